@@ -1,0 +1,71 @@
+// The fluid around a unit sphere: a half annulus in (z, rho), drawn as Gmsh's (x, y).
+// Each ring is bounded by true arcs, so every cell is a curved polar quadrilateral.
+
+DefineConstant[
+  outer_radius = {100, Name "Parameters/outer_radius"},
+  first_cell = {0.388, Name "Parameters/first_cell"},
+  radial_cells = {15, Min 2, Step 1, Name "Parameters/radial_cells"},
+  angular_cells = {15, Min 2, Step 1, Name "Parameters/angular_cells"}
+];
+
+// Ring widths grow geometrically from first_cell. Bisect for the ratio that fills the gap.
+// Where rings of that width would overfill it, the ratio ends at 1 and the rings are even.
+gap = outer_radius - 1;
+low = 1;
+high = Max(1, (gap / first_cell)^(1 / (radial_cells - 1)));
+For trial In {1:80}
+  ratio = (low + high) / 2;
+  reach[] = {0};
+  For ring In {1:radial_cells}
+    reach[ring] = reach[ring - 1] + first_cell * ratio^(ring - 1);
+  EndFor
+  If (reach[radial_cells] > gap)
+    high = ratio;
+  Else
+    low = ratio;
+  EndIf
+EndFor
+
+// An arc must be shorter than a half turn, so the rings are cut once, on a cell edge.
+cells[] = {Floor(angular_cells / 2), angular_cells - Floor(angular_cells / 2)};
+cosine[] = {1, Cos(Pi * cells[0] / angular_cells), -1};
+sine[] = {0, Sin(Pi * cells[0] / angular_cells), 0};
+
+// Entity 3 * ring + ray + 1 belongs to that ring and ray. Spokes are numbered after the arcs.
+spokes = 3 * (radial_cells + 1);
+centre = spokes + 1;
+Point(centre) = {0, 0, 0};
+axis[] = {};
+For ring In {0:radial_cells}
+  radius = 1 + gap * reach[ring] / reach[radial_cells];
+  For ray In {0:2}
+    tag = 3 * ring + ray + 1;
+    Point(tag) = {radius * cosine[ray], radius * sine[ray], 0};
+    If (ring > 0)
+      Line(spokes + tag) = {tag - 3, tag};
+      Transfinite Curve{spokes + tag} = 2;
+      If (ray != 1)
+        axis[] += spokes + tag;
+      EndIf
+    EndIf
+  EndFor
+  For sector In {0:1}
+    tag = 3 * ring + sector + 1;
+    Circle(tag) = {tag, centre, tag + 1};
+    Transfinite Curve{tag} = cells[sector] + 1;
+    If (ring > 0)
+      Curve Loop(tag) = {spokes + tag, tag, -(spokes + tag + 1), -(tag - 3)};
+      Plane Surface(tag) = {tag};
+    EndIf
+  EndFor
+EndFor
+Transfinite Surface{:};
+Recombine Surface{:};
+
+Physical Curve("particle", 1) = {1, 2};
+Physical Curve("outer", 2) = {3 * radial_cells + 1, 3 * radial_cells + 2};
+Physical Curve("axis", 3) = {axis[]};
+Physical Surface("fluid", 4) = {Surface{:}};
+
+// The highest order of quadrilateral that DOLFINx imports.
+Mesh.ElementOrder = 3;

@@ -1,0 +1,166 @@
+"""From a case file and overrides to settings: a flat table of values by dotted key."""
+
+import codecs
+import difflib
+import re
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from phoretic_fem.errors import InputError
+
+MAX_BYTES = 1_000_000
+MAX_LINE = 5000
+
+PATH_KEYS = ("initial.from",)
+_PETSC = "solver.petsc"
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+
+type Settings = dict[str, Any]
+
+
+def read_file(path: Path, keys: Sequence[str]) -> Settings:
+    """The settings in a case file. Paths in it are taken relative to it."""
+    settings: Settings = {}
+    try:
+        for key, value in _flatten("", _parse(_decode(_read(path))), keys):
+            if key in settings:
+                raise InputError(f"{key} is given twice")
+            if key in PATH_KEYS and isinstance(value, str) and value[:1] not in ("", "~"):
+                value = path.parent / value
+            settings[key] = value
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return settings
+
+
+def override(settings: Settings, key: str, value: object, keys: Sequence[str]) -> None:
+    """Set a key or a whole table. None removes the key."""
+    for name, leaf in _flatten("", {key: value}, keys):
+        if leaf is None:
+            for old in [old for old in settings if f"{old}.".startswith(f"{name}.")]:
+                del settings[old]
+        else:
+            settings[name] = leaf
+
+
+def parse_assignment(text: str) -> tuple[str, object]:
+    """Split KEY=VALUE. The value is TOML, or else plain text."""
+    key, equals, value = text.partition("=")
+    key = key.strip().lower()
+    if not equals or not key:
+        raise InputError(f"expected KEY=VALUE, as in physics.peclet=12, got {text[:80]!r}")
+    try:
+        table = _parse(f"value = {value}")
+    except InputError:
+        return key, value.strip()
+    # A folder may well be called 2024 or 1.50.
+    if len(table) > 1 or (key in PATH_KEYS and not isinstance(table["value"], str)):
+        return key, value.strip()
+    return key, table["value"]
+
+
+def nest(settings: Settings) -> dict[str, Any]:
+    """Settings as tables within tables."""
+    tables: dict[str, Any] = {}
+    for key, value in settings.items():
+        *parents, name = key.split(".", 2)
+        table = tables
+        for parent in parents:
+            table = table.setdefault(parent, {})
+        table[name] = value
+    return tables
+
+
+def _read(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the case file: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"the file is larger than the limit of {MAX_BYTES:,} bytes for a case")
+    return data
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding is not None:
+            raise InputError(f"the file starts as {encoding} but is not valid text") from None
+        # Keys and numbers are ASCII in every Windows code page. Only a path depends on the
+        # guess, and a wrong guess names a folder that is then reported as missing.
+        text = data.decode("cp1252", errors="replace")
+    return re.sub(r"\r+\n?", "\n", text)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    lines = text.split("\n")
+    for number, line in enumerate(lines, start=1):
+        if len(line) > MAX_LINE and not line.lstrip().startswith("#"):
+            raise InputError(f"line {number} is longer than the limit of {MAX_LINE} characters")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("the values are nested too deeply") from None
+    except ValueError as error:
+        where = re.search(r"at line (\d+)", str(error))
+        number = int(where[1]) if where else len(text.rstrip().split("\n"))
+        line = lines[number - 1].strip()
+        raise InputError(f"line {number}, {line[:80]!r}: {_cause(line, str(error))}") from None
+
+
+def _cause(line: str, message: str) -> str:
+    if "overwrite" in message or "twice" in message:
+        return "this is given twice"
+    if re.search(r"=\s*[+-]?[\d.]*,\d", line):
+        return "write decimals with a point, not a comma"
+    if re.search(r'=\s*"[^"]*\\', line):
+        return "a backslash needs single quotes around the text"
+    if re.search(r"=\s*[^\W\d]", line):
+        return "text and formulas need quotes, and true and false are in lower case"
+    return "not valid TOML: " + re.sub(r" \(at .*\)$", "", message)
+
+
+def _flatten(
+    prefix: str, table: Mapping[Any, Any], keys: Sequence[str]
+) -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        key = prefix + str(name).strip().lower()
+        is_table = key == _PETSC or any(known.startswith(f"{key}.") for known in keys)
+        if is_table and isinstance(value, Mapping):
+            yield from _flatten(f"{key}.", value, keys)
+        elif is_table and value is not None:
+            raise InputError(f"{key}: expected a table of keys, not a single value")
+        elif key.startswith(f"{_PETSC}."):
+            yield key.replace(".-", ".", 1), value
+        elif is_table or key in keys:
+            yield key, value
+        else:
+            while isinstance(value, Mapping) and value:
+                inner, value = next(iter(value.items()))
+                key = f"{key}.{inner}"
+            raise InputError(f"unknown key {key[:80]!r}. Did you mean {_nearest(key, keys)!r}?")
+
+
+def _nearest(key: str, keys: Sequence[str]) -> str:
+    """The closest key, by its whole name or by its last part: the table may be the mistake."""
+
+    def likeness(known: str) -> float:
+        whole = difflib.SequenceMatcher(None, key[:80], known).ratio()
+        last = difflib.SequenceMatcher(None, key.split(".")[-1][:80], known.split(".")[-1]).ratio()
+        return whole + last
+
+    return max(keys, key=likeness)

@@ -1,0 +1,166 @@
+"""Every key of a case, with its default and its range."""
+
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import tomli_w
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from phoretic_fem.case import reading, values
+from phoretic_fem.errors import InputError
+
+MAX_NODES = 10_000_000
+MAX_STEPS = 1_000_000_000
+MAX_ROWS = 100_000_000
+MAX_SWITCHES = 1_000_000
+
+Real = Annotated[float, BeforeValidator(values.real)]
+Whole = Annotated[int, BeforeValidator(values.whole)]
+Positive = Annotated[Real, Field(gt=0)]
+Amount = Annotated[Real, Field(ge=-1e6, le=1e6)]
+Flag = Annotated[bool, BeforeValidator(values.flag)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True)
+
+
+class Physics(Section):
+    peclet: Annotated[Real, Field(ge=0, le=1e9)] = 10.0
+    activity: Amount = 1.0
+    mobility: Amount = 1.0
+    force: Annotated[float | str, BeforeValidator(values.force)] = 0.0
+    force_box: Positive | None = None
+
+
+class Mesh(Section):
+    outer_radius: Annotated[Real, Field(gt=1, le=1e5)] = 100.0
+    first_cell: Annotated[Real, Field(ge=1e-5)] = 0.388
+    degree: Annotated[Whole, Field(ge=2, le=12)] = 8
+    radial_cells: Annotated[Whole, Field(ge=2, le=1000)] | None = None
+    angular_cells: Annotated[Whole, Field(ge=2, le=2000)] = 15
+
+    @property
+    def rings(self) -> int:
+        """`radial_cells`, or if that is unset, enough to keep the default mesh's grading."""
+        return self.radial_cells or max(15, math.floor(7.5 * math.log10(self.outer_radius)))
+
+    @property
+    def nodes(self) -> int:
+        return (self.degree * self.rings + 1) * (self.degree * self.angular_cells + 1)
+
+
+class Flow(Section):
+    far_field: Annotated[Literal["stokeslet", "paper"], values.choice("stokeslet", "paper")] = (
+        "stokeslet"
+    )
+
+
+class Initial(Section):
+    dipole: Amount = 0.1
+    quadrupole: Amount = 0.0
+    form: Annotated[Literal["consistent", "paper"], values.choice("consistent", "paper")] = (
+        "consistent"
+    )
+    from_: Annotated[Path | None, BeforeValidator(values.path)] = Field(None, alias="from")
+
+
+class Time(Section):
+    end: Annotated[Real, Field(ge=1e-9, le=1e9)] = 1000.0
+    step: Annotated[float | Literal["auto"], BeforeValidator(values.step)] = "auto"
+    tolerance: Annotated[Real, Field(ge=1e-12, le=0.1)] = 1e-5
+    damped_start: Flag = True
+    theta: Annotated[Real, Field(ge=0.5, le=1)] = 0.5
+    coupling: Annotated[Literal["implicit", "lagged"], values.choice("implicit", "lagged")] = (
+        "implicit"
+    )
+
+
+class Solver(Section):
+    path: Annotated[Literal["tuned", "plain"], values.choice("tuned", "plain")] = "tuned"
+    tolerance: Annotated[Real, Field(gt=0, le=0.1)] = 1e-7
+    petsc: Annotated[dict[str, Any], BeforeValidator(values.petsc_options)] = {}
+
+
+class Output(Section):
+    every: Positive = 1.0
+
+
+class Case(Section):
+    """A complete, checked and immutable description of a job. Make one with `Case.load`."""
+
+    physics: Physics = Physics()
+    mesh: Mesh = Mesh()
+    flow: Flow = Flow()
+    initial: Initial = Initial()
+    time: Time = Time()
+    solver: Solver = Solver()
+    output: Output = Output()
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str] | None = None,
+        overrides: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """Read a case file, or take the defaults, and apply overrides by dotted key.
+
+        An override of None restores a key's default. Any mistake raises `InputError`.
+        """
+        settings = reading.read_file(Path(path), KEYS) if path is not None else {}
+        for key, value in (overrides or {}).items():
+            reading.override(settings, key, value, KEYS)
+        try:
+            return cls.model_validate(reading.nest(settings))
+        except ValidationError as error:
+            raise InputError("\n".join(map(values.explain, error.errors()))) from None
+
+    def settings(self) -> dict[str, Any]:
+        """Every key that has a value, as resolved, by its dotted name."""
+        sections = self.model_dump(mode="json", by_alias=True)
+        sections["mesh"]["radial_cells"] = self.mesh.rings
+        return {
+            f"{section}.{name}": value
+            for section, table in sections.items()
+            for name, value in table.items()
+            if value is not None
+        }
+
+    def to_toml(self) -> str:
+        """A case file that gives this case again."""
+        return tomli_w.dumps(reading.nest(self.settings()))
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        mesh, end = self.mesh, self.time.end
+        if mesh.first_cell >= mesh.outer_radius - 1:
+            raise ValueError(
+                f"mesh.first_cell: {mesh.first_cell:g} does not fit in the gap of "
+                f"{mesh.outer_radius - 1:g} between the particle and mesh.outer_radius"
+            )
+        if mesh.nodes > MAX_NODES:
+            raise ValueError(
+                f"mesh.degree, mesh.radial_cells and mesh.angular_cells give {mesh.nodes:,} "
+                f"nodes; the limit is {MAX_NODES:,}"
+            )
+        for key, interval, limit, things in [
+            ("time.step", self.time.step, MAX_STEPS, "steps"),
+            ("output.every", self.output.every, MAX_ROWS, "rows"),
+            ("physics.force_box", self.physics.force_box, MAX_SWITCHES, "switches"),
+        ]:
+            if isinstance(interval, float) and end > limit * interval:
+                raise ValueError(
+                    f"{key}: {interval:g} gives more than the limit of {limit:,} {things} "
+                    f"up to time.end = {end:g}"
+                )
+        return self
+
+
+KEYS = [
+    f"{section}.{field.alias or name}"
+    for section, table in Case.model_fields.items()
+    for name, field in type(table.default).model_fields.items()
+]

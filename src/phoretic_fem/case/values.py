@@ -1,0 +1,119 @@
+"""Turn one value, as a person wrote it, into its type, or say what is wrong with it."""
+
+import difflib
+import math
+import numbers
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BeforeValidator
+
+from phoretic_fem.case.formula import Formula
+
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.I | re.A)
+_DECIMAL_COMMA = re.compile(r"[+-]?[\d.]*,\d+(e[+-]?\d+)?", re.I)
+_BOUNDS = {"gt": "more than", "ge": "at least", "le": "at most"}
+
+
+def real(value: object, expected: str = "a number") -> float:
+    """A finite number, quoted or not."""
+    if isinstance(value, str) and _DECIMAL_COMMA.fullmatch(value.strip()):
+        raise ValueError(f"{_shown(value)} has a comma; write decimals with a point")
+    if isinstance(value, str) and _NUMBER.fullmatch(value.strip()):
+        number = float(value)
+    elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+        try:
+            number = float(value)
+        except OverflowError:
+            raise ValueError("the number is too large") from None
+    else:
+        raise ValueError(f"expected {expected}, got {_shown(value)}")
+    if not math.isfinite(number):
+        raise ValueError(f"expected a finite number, got {_shown(value)}")
+    return number
+
+
+def whole(value: object) -> int:
+    number = real(value, "a whole number")
+    if not number.is_integer():
+        raise ValueError(f"expected a whole number, got {_shown(value)}")
+    return int(number)
+
+
+def flag(value: object) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "false"):
+        raise ValueError(f"expected true or false, got {_shown(value)}")
+    return word == "true"
+
+
+def choice(*options: str) -> BeforeValidator:
+    """A validator for one of these words, in any letter case."""
+
+    def choose(value: object) -> str:
+        word = str(value).strip().lower()
+        if word not in options:
+            nearest = difflib.get_close_matches(word, options, n=1)
+            hint = f". Did you mean {nearest[0]!r}?" if nearest else ""
+            raise ValueError(
+                f"expected {' or '.join(map(repr, options))}, got {_shown(value)}{hint}"
+            )
+        return word
+
+    return BeforeValidator(choose)
+
+
+def step(value: object) -> float | str:
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
+    number = real(value, "a number or 'auto'")
+    if number <= 0:
+        raise ValueError(f"must be more than 0, got {number:g}")
+    return number
+
+
+def force(value: object) -> float | str:
+    if not isinstance(value, str) or _NUMBER.fullmatch(value.strip()):
+        return real(value, "a number or a formula in t")
+    if not math.isfinite(Formula(value, ["t"])(t=0.0)):
+        raise ValueError(f"the formula {_shown(value)} is not finite at t = 0")
+    return value
+
+
+def path(value: object) -> Path:
+    """An absolute path, so that the case means the same from any working directory."""
+    if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
+        raise ValueError(f"expected a path, got {_shown(value)}")
+    return Path(os.path.expanduser(value)).absolute()  # noqa: PTH111 (Path's raises on ~unknown)
+
+
+def petsc_options(table: object) -> dict[str, Any]:
+    if not isinstance(table, Mapping):
+        raise ValueError(f"expected a table of PETSc options, got {_shown(table)}")
+    for name, value in table.items():
+        if not re.fullmatch(r"[a-z]\w{0,200}", name, re.A):
+            raise ValueError(f"{_shown(name)} is not the name of a PETSc option")
+        if not isinstance(value, str | int | float):
+            raise ValueError(f"{name} must be text, a number, true or false, got {_shown(value)}")
+        if isinstance(value, float) and not math.isfinite(value):
+            raise ValueError(f"{name} must be finite, got {value}")
+    return dict(table)
+
+
+def explain(error: Mapping[str, Any]) -> str:
+    """One of pydantic's errors as a line that names the key and the cause."""
+    key = ".".join(map(str, error["loc"][:2]))
+    context = error.get("ctx", {})
+    cause = str(context.get("error", error["msg"]))
+    for bound, words in _BOUNDS.items():
+        if bound in context:
+            cause = f"must be {words} {context[bound]:g}, got {_shown(error['input'])}"
+    return f"{key}: {cause}" if key else cause
+
+
+def _shown(value: object) -> str:
+    text = str(value).lower() if isinstance(value, bool) else repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."

@@ -1,0 +1,78 @@
+"""Stokes flow in the streamfunction ψ and the weighted vorticity Ω = ρω.
+
+The velocity is v = (ψ_ρ e_z − ψ_z e_ρ)/ρ. The terms of one problem sum to zero, with ψ = 0 on
+the particle and the axis, and Ω = 0 on the axis.
+"""
+
+from dataclasses import dataclass
+
+import ufl
+from ufl import Form, Measure, dot, grad
+from ufl.core.expr import Expr
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlowFields:
+    """What the flow's terms are made of."""
+
+    psi: Expr
+    Omega: Expr
+    chi: Expr  # test function; vanishes where ψ is set
+    phi: Expr  # test function; vanishes where Ω is set
+    z: Expr
+    rho: Expr
+    n: Expr  # unit normal, into the fluid
+    dx: Measure
+    ds: Measure  # on the particle
+    ds_outer: Measure
+
+
+def vorticity_definition(f: FlowFields) -> Form:
+    """Ω + E²ψ = 0."""
+    return (f.Omega * f.phi - dot(grad(f.psi), grad(f.phi))) / f.rho * f.dx
+
+
+def vorticity_balance(f: FlowFields) -> Form:
+    """E²Ω = 0."""
+    return -dot(grad(f.Omega), grad(f.chi)) / f.rho * f.dx
+
+
+def surface_slip(f: FlowFields, slip: Expr) -> Form:
+    """The fluid slides along the particle at the speed v_s, toward growing θ."""
+    return slip * f.phi * f.ds
+
+
+def phoretic_slip(f: FlowFields, concentration: Expr, mobility: Expr) -> Expr:
+    """v_s = M t·∇c."""
+    tangent = ufl.as_vector([-f.n[1], f.n[0]])
+    return mobility * dot(tangent, grad(concentration))
+
+
+def stokeslet_far_field(f: FlowFields, speed: Expr) -> Form:
+    """On the outer sphere, the flow is the stream −U e_z plus a Stokeslet of any strength."""
+    r = _radius(f)
+    return _outer_slopes(f, f.psi / r - speed * f.rho**2 / (2 * r), -f.Omega / r)
+
+
+def paper_far_field(f: FlowFields, speed: Expr) -> Form:
+    """On the outer sphere, ∂ψ/∂r is that of the stream −U e_z alone, and ∂ω/∂r = 0."""
+    r = _radius(f)
+    return _outer_slopes(f, -speed * f.rho**2 / r, f.Omega / r)
+
+
+def hydrodynamic_force(f: FlowFields, lifting: Expr) -> Form:
+    """F = π ∮ (ρ ∂Ω/∂n − 2 Ω n_ρ) ds, along z.
+
+    Differentiating Ω on the surface would cost two digits, so that part is the residual of the
+    vorticity balance against `lifting`: ρ² at the particle's nodes and 0 at all others.
+    """
+    residual = dot(grad(f.Omega), grad(lifting)) / f.rho * f.dx
+    return -ufl.pi * (residual + 2 * f.Omega * f.n[1] * f.ds)
+
+
+def _outer_slopes(f: FlowFields, dpsi_dr: Expr, dOmega_dr: Expr) -> Form:
+    return (dpsi_dr * f.phi + dOmega_dr * f.chi) / f.rho * f.ds_outer
+
+
+def _radius(f: FlowFields) -> Expr:
+    return ufl.sqrt(f.z**2 + f.rho**2)

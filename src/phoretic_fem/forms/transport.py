@@ -1,0 +1,48 @@
+"""Solute transport, Pe (∂c/∂t + v·∇c) = ∇²c. The terms sum to zero, with c = 0 far away."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ufl import Form, Measure, dot, grad
+from ufl.core.expr import Expr
+
+
+@dataclass(frozen=True, kw_only=True)
+class TransportFields:
+    """What the transport terms, built in or the user's own, are made of."""
+
+    c: Expr
+    q: Expr  # test function; vanishes on the outer sphere
+    psi: Expr
+    z: Expr
+    rho: Expr
+    dx: Measure
+    ds: Measure  # on the particle
+
+
+type Term = Callable[[TransportFields], Form]
+
+
+def storage(f: TransportFields, peclet: Expr) -> Form:
+    """Pe c, whose rate of change the θ-scheme takes over a step."""
+    return peclet * f.rho * f.c * f.q * f.dx
+
+
+def advection(f: TransportFields, peclet: Expr) -> Form:
+    """Pe v·∇c. The weight ρ cancels the 1/ρ of the velocity."""
+    return peclet * (f.psi.dx(1) * f.c.dx(0) - f.psi.dx(0) * f.c.dx(1)) * f.q * f.dx
+
+
+def diffusion(f: TransportFields) -> Form:
+    """−∇²c."""
+    return f.rho * dot(grad(f.c), grad(f.q)) * f.dx
+
+
+def emission(f: TransportFields, activity: Expr) -> Form:
+    """∂c/∂n = −A on the particle."""
+    return -activity * f.rho * f.q * f.ds
+
+
+def surface_moment(f: TransportFields, weight: Expr) -> Form:
+    """The integral of weight × q over the particle's surface, per radian about the axis."""
+    return weight * f.rho * f.q * f.ds

@@ -1,0 +1,1 @@
+"""From Gmsh to a tagged, distributed mesh, and fields on its cells."""

@@ -1,0 +1,1 @@
+"""Which terms make a particle, and how it starts."""

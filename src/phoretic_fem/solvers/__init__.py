@@ -1,0 +1,1 @@
+"""The flow, the force balance, the θ-scheme and the choice of steps."""

@@ -1,0 +1,81 @@
+"""Compile UFL forms into a cache that many jobs can share, and assemble them."""
+
+import fcntl
+import functools
+import hashlib
+import os
+import platform
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import ufl
+from dolfinx import fem, la
+from llvmlite import binding
+
+from phoretic_fem.errors import InputError
+from phoretic_fem.parallel import Array, together
+
+_NATIVE = "-march=native" if platform.machine() == "x86_64" else "-mcpu=native"
+
+
+def compiled(form: Any, comm: MPI.Comm) -> Any:
+    """A form, or nested lists of forms, ready to assemble."""
+    cache = cache_folder()
+    options = {
+        "cache_dir": cache,
+        "cffi_extra_compile_args": ["-O3", _NATIVE, "-g0"],
+        "timeout": 600,
+    }
+    # Each rank looks for itself, because the cache may be local to its node.
+    with together(comm), _locked(cache):
+        try:
+            return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+        except Exception as error:
+            if type(error).__name__ != "VerificationError":
+                raise
+            raise InputError(
+                f"the forms need a working C compiler and Python's headers: {error}"
+            ) from error
+
+
+def nodal_vector(form: ufl.Form, comm: MPI.Comm) -> Array:
+    """A linear form's value for each of this rank's own basis functions."""
+    vector = fem.assemble_vector(compiled(form, comm))
+    vector.scatter_reverse(la.InsertMode.add)
+    return vector.array[: vector.index_map.size_local].copy()
+
+
+@functools.cache
+def cache_folder() -> Path:
+    """One cache per kind of processor: native code from one node may not run on another."""
+    processor = binding.get_host_cpu_name() + binding.get_host_cpu_features().flatten()
+    root = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
+    with suppress(OSError, RuntimeError):
+        folder = root.expanduser() / "phoretic-fem"
+        folder /= hashlib.sha256(processor.encode()).hexdigest()[:12]
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "lock").open("a").close()
+        return folder
+    # Compute nodes often mount the home folder read-only.
+    return Path(tempfile.mkdtemp(prefix="phoretic-fem-"))
+
+
+@contextmanager
+def _locked(cache: Path) -> Iterator[None]:
+    """Hold the cache. Unlike FFCx's own marker files, this lock dies with its process."""
+    with (cache / "lock").open("a") as lock:
+        # On a file system without locks, FFCx's markers and its wait are all there is.
+        with suppress(OSError):
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            names = {path.name for path in cache.iterdir()}
+            for name in names:
+                if name.endswith(".c") and f"{name}.cached" not in names:
+                    (cache / name).unlink()
+                elif name.endswith(".c.cached") and name.removesuffix(".cached") not in names:
+                    (cache / name).unlink()
+        yield

@@ -1,0 +1,98 @@
+"""The size of the next step: fixed, or chosen to hold the local error.
+
+Errors are in units of the tolerance, so a step is accepted if its error is at most 1.
+"""
+
+import math
+
+from mpi4py import MPI
+
+from phoretic_fem.case import Case
+from phoretic_fem.case.force import Force
+from phoretic_fem.errors import SolverError
+from phoretic_fem.parallel import largest
+from phoretic_fem.solvers.history import History
+from phoretic_fem.solvers.theta import Scale
+
+START_SUBSTEPS = 8
+# Longer steps would misjudge instabilities while these are still too faint to show as error.
+_LONGEST = 8.0
+# A first-order scheme needs more steps for the same local error, and each adds to the total.
+_FIRST_ORDER_WEIGHT = 20.0
+_NOISE = 1e-11
+
+
+class FixedStep:
+    """Accepts every step."""
+
+    def __init__(self, size: float) -> None:
+        self.first = size
+
+    def force_error(self, start: float, stop: float) -> float:
+        return 0.0
+
+    def start_error(self, states: History, size: float, scale: Scale) -> float:
+        return 0.0
+
+    def step_error(self, states: History, size: float, scale: Scale) -> float:
+        return 0.0
+
+    def next(self, size: float, error: float) -> float:
+        return size
+
+    def after_switch(self, size: float) -> float:
+        return size
+
+    def shorter(self, size: float, error: float, time: float) -> float:
+        return size
+
+
+class AutomaticStep:
+    """Moves on a ladder of powers of two, so that factorisations can be used again."""
+
+    def __init__(self, case: Case, comm: MPI.Comm, force: Force) -> None:
+        self._comm, self._force = comm, force
+        self._tolerance = case.time.tolerance
+        self._solute_moves = case.physics.peclet > 0
+        lag = 0.5 if case.time.coupling == "lagged" else 0.0
+        self._first_order = _FIRST_ORDER_WEIGHT * (case.time.theta - 0.5 + lag)
+        # The start violates the flux condition, and relaxes on the diffusive time Pe h².
+        self.first = _rung(min(case.physics.peclet, 10) * 1e-4) if self._solute_moves else 1.0
+        self._shortest = 1e-9 * self.first
+
+    def force_error(self, start: float, stop: float) -> float:
+        """What a step would miss of the force's impulse. It is known before the step is tried."""
+        return self._force.bend(start, stop) * (stop - start) / self._tolerance
+
+    def start_error(self, states: History, size: float, scale: Scale) -> float:
+        """Of a step made of backward-Euler substeps."""
+        (error,) = largest(self._comm, states.derivative(2, size**2 / (2 * START_SUBSTEPS)))
+        return self._relative(error, scale) / _FIRST_ORDER_WEIGHT
+
+    def step_error(self, states: History, size: float, scale: Scale) -> float:
+        """Δt³ c‴/12, and for a first-order scheme a multiple of Δt² c″."""
+        terms = [states.derivative(3, size**3 / 12)]
+        if self._first_order:
+            terms.append(states.derivative(2, self._first_order * size**2))
+        return self._relative(sum(largest(self._comm, *terms)), scale)
+
+    def next(self, size: float, error: float) -> float:
+        order = 2 if self._first_order else 3
+        return min(2 * size, _LONGEST) if error * 2**order < 0.7 else size
+
+    def after_switch(self, size: float) -> float:
+        return max(self.first, size / 4)
+
+    def shorter(self, size: float, error: float, time: float) -> float:
+        size = _rung(size * min(0.5, max(0.125, error ** (-1 / 3))))
+        if size < max(self._shortest, 1e-10 * time):
+            raise SolverError("the solution diverges: no step is short enough for time.tolerance")
+        return size
+
+    def _relative(self, error: float, scale: Scale) -> float:
+        allowed = max(self._tolerance * scale.disturbance, _NOISE * scale.size)
+        return error / allowed if self._solute_moves else 0.0
+
+
+def _rung(size: float) -> float:
+    return 2.0 ** math.floor(math.log2(size))

@@ -1,0 +1,42 @@
+"""The last few states of a march, and the polynomial through them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from phoretic_fem.parallel import Array
+
+
+@dataclass(frozen=True)
+class History:
+    """Nodal arrays at rising times. Neither it nor its arrays are ever changed."""
+
+    times: tuple[float, ...] = ()
+    states: tuple[Array, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def then(self, time: float, state: Array, keep: int) -> "History":
+        """This history and one more state, cut to the last `keep`."""
+        return History((*self.times, time)[-keep:], (*self.states, state)[-keep:])
+
+    def at(self, time: float) -> Array:
+        """Interpolate or extrapolate."""
+        times = self.times
+        weights = [math.prod((time - b) / (a - b) for b in times if b != a) for a in times]
+        return _combination(weights, self.states)
+
+    def derivative(self, order: int, factor: float) -> Array:
+        """A multiple of the derivative, from the divided difference of the latest states."""
+        times = self.times[-order - 1 :]
+        factor *= math.factorial(order)
+        weights = [factor / math.prod(a - b for b in times if b != a) for a in times]
+        return _combination(weights, self.states[-order - 1 :])
+
+
+def _combination(weights: Sequence[float], states: Sequence[Array]) -> Array:
+    result = weights[0] * states[0]
+    for weight, state in zip(weights[1:], states[1:], strict=True):
+        result += weight * state
+    return result

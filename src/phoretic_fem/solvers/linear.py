@@ -1,0 +1,105 @@
+"""PETSc's linear solvers: named presets, the user's options on top, and failures that raise."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+from petsc4py import PETSc
+
+from phoretic_fem.errors import InputError, SolverError
+
+type Options = Mapping[str, Any]
+
+# Pivoting in the flow's saddle point overruns MUMPS's default workspace.
+MUMPS: Options = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+SERIAL_LU: Options = {"pc_type": "lu", "pc_factor_mat_ordering_type": "nd"}
+REDUNDANT_LU: Options = {"pc_type": "redundant", "redundant_pc_factor_mat_ordering_type": "nd"}
+# The tolerance is for a user who picks a Krylov method: PETSc's own would cost digits.
+_COMMON: Options = {"ksp_rtol": 1e-13, "ksp_error_if_not_converged": True}
+
+_ROLES = ("flow", "transport")
+_serial_numbers = itertools.count()
+
+
+class LinearSolvers:
+    """Makes the solvers of one simulation, and destroys its PETSc objects in the end.
+
+    A user's option applies to every solver, or with `flow_` or `transport_` before it, to one.
+    """
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._objects: list[Any] = []
+        self._entries: dict[str, str | None] = {}  # in PETSc's database, and who asked for each
+
+    def keep[T](self, petsc_object: T) -> T:
+        """Have an object destroyed by `close`."""
+        self._objects.append(petsc_object)
+        return petsc_object
+
+    def make(self, role: str, matrix: PETSc.Mat, preset: Options) -> "LinearSolver":
+        chosen: dict[str, str] = {}
+        for name in sorted(self._options, key=lambda name: name.startswith(f"{role}_")):
+            if name.startswith(f"{role}_") or name.partition("_")[0] not in _ROLES:
+                chosen[name.removeprefix(f"{role}_")] = name
+        options = {**_COMMON, **preset, **{key: self._options[name] for key, name in chosen.items()}}
+        # One application of anything but a factorisation would silently not solve the system.
+        direct = options["pc_type"] in ("lu", "redundant")
+        options.setdefault("ksp_type", "preonly" if direct else "gmres")
+        if options["ksp_type"] in ("preonly", "none") and not direct:
+            raise InputError(
+                f"solver.petsc: ksp_type {options['ksp_type']} solves nothing "
+                f"with pc_type {options['pc_type']}; use lu, or a Krylov method"
+            )
+        if "pc_type" in chosen and not direct:
+            del options["ksp_error_if_not_converged"]  # it would be passed on to inner solvers
+            if "pc_factor_mat_solver_type" not in chosen:
+                options.pop("pc_factor_mat_solver_type", None)
+
+        prefix = f"phoretic{next(_serial_numbers)}_"
+        database = PETSc.Options()
+        for key, value in options.items():
+            database[prefix + key] = value
+            self._entries[prefix + key] = chosen.get(key)
+        ksp = self.keep(PETSc.KSP().create(matrix.comm))
+        ksp.setOptionsPrefix(prefix)
+        ksp.setOperators(matrix)
+        try:
+            ksp.setFromOptions()
+        except PETSc.Error as error:
+            raise InputError(f"solver.petsc: {_cause(error)}") from None
+        return LinearSolver(role, ksp)
+
+    def unused_options(self) -> list[str]:
+        """The user's options that no solver has read, which are probably misspelt."""
+        database = PETSc.Options()
+        used = {name for entry, name in self._entries.items() if database.used(entry)}
+        return [name for name in self._options if name not in used]
+
+    def close(self) -> None:
+        while self._objects:
+            self._objects.pop().destroy()
+        database = PETSc.Options()
+        while self._entries:
+            database.delValue(self._entries.popitem()[0])
+
+
+class LinearSolver:
+    """Solves with a matrix, which PETSc factorises again whenever it has changed."""
+
+    def __init__(self, role: str, ksp: PETSc.KSP) -> None:
+        self._role = role
+        self._ksp = ksp
+
+    def solve(self, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
+        try:
+            self._ksp.solve(right_side, solution)
+        except PETSc.Error as error:
+            raise SolverError(f"the {self._role} solve failed: {_cause(error)}") from None
+        if (reason := self._ksp.getConvergedReason()) < 0:
+            raise SolverError(f"the {self._role} solve did not converge (PETSc's reason {reason})")
+
+
+def _cause(error: PETSc.Error) -> str:
+    """PETSc's explanation, without the call stack that comes before it."""
+    return str(error).splitlines()[-1].partition("] ")[2] or str(error)

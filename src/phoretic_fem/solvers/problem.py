@@ -1,0 +1,58 @@
+"""A case made discrete: its mesh, its forms, and the solvers of the chosen path."""
+
+from collections.abc import Sequence
+from types import TracebackType
+from typing import Self
+
+from mpi4py import MPI
+
+from phoretic_fem.case import Case
+from phoretic_fem.forms.transport import Term
+from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.models.rigid import RigidParticle
+from phoretic_fem.models.start import resting_state
+from phoretic_fem.parallel import Array
+from phoretic_fem.solvers.flow import Flow, StokesFlow
+from phoretic_fem.solvers.linear import LinearSolvers
+from phoretic_fem.solvers.march import March
+from phoretic_fem.solvers.surface import Surface
+from phoretic_fem.solvers.theta import ThetaScheme
+from phoretic_fem.solvers.transport import AssembledTransport, Transport
+from phoretic_fem.solvers.tuned import responses
+from phoretic_fem.solvers.tuned.transport import FrozenFlowTransport
+
+
+class Problem:
+    """Use it in a `with` block, which frees PETSc's objects in the same order on all ranks."""
+
+    def __init__(self, case: Case, comm: MPI.Comm, terms: Sequence[Term] = ()) -> None:
+        self.case = case
+        self.domain = Domain(case.mesh, comm)
+        self.model = RigidParticle(case, self.domain, terms)
+        self.surface = Surface(self.model)
+        self.solvers = LinearSolvers(case.solver.petsc)
+        self.stokes = StokesFlow(self.model, self.solvers)
+
+        tuned = case.solver.path == "tuned"
+        self.transport: Transport = (FrozenFlowTransport if tuned else AssembledTransport)(
+            self.model, self.solvers
+        )
+        self.flow: Flow = self.stokes
+        if tuned and self.surface.size <= responses.MAX_SURFACE_NODES:
+            self.flow = responses.FlowResponses(self.domain, self.surface, self.stokes)
+        self.scheme = ThetaScheme(case, self.domain, self.flow, self.transport)
+
+    def march(self, start: Array) -> March:
+        """Begin at t = 0 from a nodal array."""
+        start = start.copy()
+        start[self.model.zero_c] = 0
+        rest = resting_state(self.case, self.domain)
+        return March(self.case, self.domain.comm, self.flow, self.scheme, start, rest)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.solvers.close()

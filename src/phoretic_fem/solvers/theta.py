@@ -1,0 +1,78 @@
+"""One step of the θ-scheme, with the flow and the solute iterated to agreement."""
+
+import math
+from typing import NamedTuple
+
+from phoretic_fem.case import Case
+from phoretic_fem.errors import SolverError
+from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.parallel import Array, largest
+from phoretic_fem.solvers.anderson import Anderson
+from phoretic_fem.solvers.flow import Flow
+from phoretic_fem.solvers.transport import Transport
+
+_ITERATIONS = 16
+_ROUNDS = 6
+# Changes below this share of the concentration are lost in round-off.
+_NOISE = 2e-13
+
+
+class NotConverged(SolverError):
+    """The iteration within a step failed. A shorter step may succeed."""
+
+
+class Scale(NamedTuple):
+    """What errors in c are measured against, in the maximum norm."""
+
+    size: float  # of c itself
+    disturbance: float  # of c less the resting state, so that a small seed grows accurately
+
+
+class ThetaScheme:
+    """Solves for the θ-weighted state m = θ c_new + (1 − θ) c_old.
+
+    That is a backward-Euler problem over the span θ Δt. Implicit coupling takes the flow of m,
+    which keeps θ = 1/2 second order. Lagged coupling takes the flow of c_old.
+    """
+
+    def __init__(self, case: Case, domain: Domain, flow: Flow, transport: Transport) -> None:
+        self.iterations = 0
+        self._lagged = case.time.coupling == "lagged"
+        self._tolerance = case.solver.tolerance
+        self._comm = domain.comm
+        self._flow = flow
+        self._transport = transport
+        self._anderson = Anderson(domain.comm, domain.owned, len(domain.nodes), _ITERATIONS)
+
+    def weighted_state(
+        self, old: Array, guess: Array, span: float, force: float, scale: Scale
+    ) -> Array:
+        """Iterate from the guess until m changes by less than the tolerance."""
+        flow, transport = self._flow, self._transport
+        enough = max(self._tolerance * scale.disturbance, _NOISE * scale.size)
+        lagged_flow = flow.streamfunction(old, force) if self._lagged else None
+        transport.begin(old, span)
+        best, least = guess, math.inf
+        for _ in range(_ROUNDS):
+            self._anderson.reset()
+            state, least_before = best, least
+            for _ in range(_ITERATIONS):
+                psi = flow.streamfunction(state, force) if lagged_flow is None else lagged_flow
+                image = transport.improve(state, psi)
+                self.iterations += 1
+                residual = image - state
+                (change,) = largest(self._comm, residual)
+                if change > 1e9 * scale.size:
+                    break
+                if change <= enough or (self._lagged and transport.exact):
+                    return image
+                if change < least:
+                    best, least = state, change
+                state = self._anderson.next(image, residual)
+            # On a fine mesh or with a long step, round-off sets in earlier.
+            if least <= 1000 * _NOISE * scale.size:
+                return best
+            if least >= least_before:
+                break
+            transport.refresh()
+        raise NotConverged("the iteration between flow and solute does not converge")

@@ -1,0 +1,121 @@
+"""Static condensation: cell interiors are eliminated, and PETSc solves on the cell edges."""
+
+import numba
+import numpy as np
+from dolfinx import la
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from phoretic_fem.errors import SolverError
+from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.parallel import Array, together
+from phoretic_fem.solvers.linear import MUMPS, REDUNDANT_LU, SERIAL_LU, LinearSolvers
+from phoretic_fem.solvers.tuned.kernels import FAST_MATH, Indices
+
+# Up to this many unknowns, every rank solves the whole skeleton sooner than MUMPS shares it out.
+MAX_REDUNDANT = 100_000
+
+
+class Skeleton:
+    """The nodes on cell edges, numbered on this rank and across ranks."""
+
+    def __init__(self, domain: Domain, zero_nodes: NDArray[np.int32]) -> None:
+        self.comm = domain.comm
+        interior = domain.space.element.basix_element.entity_dofs[2][0]
+        self.width: int = domain.cell_nodes.shape[1] - len(interior)  # Basix lists interiors last
+        self.nodes, edges = np.unique(domain.cell_nodes[:, : self.width], return_inverse=True)
+        self.cell_edges = edges.reshape(-1, self.width).astype(np.uint32)
+        self.cell_interiors = domain.cell_nodes[:, self.width :].astype(np.uint32)
+        self.is_zero = np.isin(self.nodes, zero_nodes)
+
+        self.owned = int(np.searchsorted(self.nodes, domain.owned))
+        counts = self.comm.allgather(self.owned)
+        self.size: int = sum(counts)
+        numbers = la.vector(domain.space.dofmap.index_map, dtype=np.int64)
+        numbers.array[self.nodes[: self.owned]] = sum(counts[: self.comm.rank]) + np.arange(self.owned)
+        numbers.scatter_forward()
+        self.numbers = numbers.array[self.nodes].astype(PETSc.IntType)
+
+
+class CondensedSolver:
+    """Solves a system given as one matrix per cell, with zero values on the `zero_nodes`."""
+
+    def __init__(self, skeleton: Skeleton, solvers: LinearSolvers) -> None:
+        self._skeleton = skeleton
+        self._zero = np.flatnonzero(skeleton.is_zero)
+        comm, sizes = skeleton.comm, (skeleton.owned, skeleton.size)
+        numbers = skeleton.numbers[skeleton.cell_edges]
+        self._matrix = solvers.keep(PETSc.Mat().create(comm))
+        self._matrix.setSizes((sizes, sizes))
+        self._matrix.setType("aij")
+        self._matrix.setPreallocationCOO(
+            np.repeat(numbers, skeleton.width), np.tile(numbers, skeleton.width).ravel()
+        )
+        preset = REDUNDANT_LU if skeleton.size <= MAX_REDUNDANT else MUMPS
+        self._solver = solvers.make("transport", self._matrix, preset if comm.size > 1 else SERIAL_LU)
+
+        ghosts = skeleton.numbers[skeleton.owned :]
+        self._loads, self._values = np.zeros((2, len(skeleton.nodes)))
+        self._right_side, self._solution = (
+            solvers.keep(PETSc.Vec().createGhostWithArray(ghosts, array, sizes, comm=comm))
+            for array in (self._loads, self._values)
+        )
+
+    def factorise(self, matrices: Array) -> None:
+        skeleton = self._skeleton
+        edge, inner = slice(skeleton.width), slice(skeleton.width, None)
+        with together(skeleton.comm):
+            try:
+                inverse = np.linalg.inv(matrices[:, inner, inner])
+            except np.linalg.LinAlgError:
+                raise SolverError("the transport matrix is singular") from None
+        onto_edges = matrices[:, edge, inner] @ inverse
+        self._forward = np.concatenate([-onto_edges, inverse], axis=1)
+        self._backward = inverse @ matrices[:, inner, edge]
+        schur = matrices[:, edge, edge] - onto_edges @ matrices[:, inner, edge]
+
+        free = ~skeleton.is_zero[skeleton.cell_edges]
+        schur *= (free[:, :, None] & free[:, None, :]) | np.eye(skeleton.width, dtype=bool)
+        self._matrix.setValuesCOO(schur.ravel())
+
+    def solve(self, loads: Array) -> Array:
+        """Solve for a right side to which each rank has added only its own cells' integrals."""
+        skeleton = self._skeleton
+        cells = skeleton.cell_interiors, skeleton.cell_edges
+        result = np.empty(len(loads))
+        loads.take(skeleton.nodes, out=self._loads)
+        _eliminate(self._forward, *cells, loads, self._loads, result)
+        self._loads[self._zero] = 0
+        # PETSc has to be told that the array under its vector has changed.
+        self._right_side.stateIncrease()
+        self._right_side.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        self._solver.solve(self._right_side, self._solution)
+        self._solution.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+        result[skeleton.nodes] = self._values
+        _substitute(self._backward, *cells, self._values, result)
+        return result
+
+
+@numba.njit(cache=True, fastmath=FAST_MATH)
+def _eliminate(
+    forward: Array, interiors: Indices, edges: Indices, loads: Array, edge_loads: Array, out: Array
+) -> None:
+    """Solve each interior with its edges held at zero, and pass the reaction on to the edges."""
+    width = edges.shape[1]
+    for cell in range(len(forward)):
+        product = np.dot(forward[cell], loads[interiors[cell]])
+        for i in range(width):
+            edge_loads[edges[cell, i]] += product[i]
+        for i in range(interiors.shape[1]):
+            out[interiors[cell, i]] = product[width + i]
+
+
+@numba.njit(cache=True, fastmath=FAST_MATH)
+def _substitute(
+    backward: Array, interiors: Indices, edges: Indices, edge_values: Array, out: Array
+) -> None:
+    """Correct each interior for the values found on its edges."""
+    for cell in range(len(backward)):
+        product = np.dot(backward[cell], edge_values[edges[cell]])
+        for i in range(interiors.shape[1]):
+            out[interiors[cell, i]] -= product[i]
