@@ -71,7 +71,7 @@ class Initial(Section):
 class Time(Section):
     end: Annotated[Real, Field(ge=1e-9, le=1e9)] = 1000.0
     step: Annotated[float | Literal["auto"], BeforeValidator(values.step)] = "auto"
-    tolerance: Annotated[Real, Field(ge=1e-12, le=0.1)] = 1e-5
+    tolerance: Annotated[Real, Field(ge=1e-12, le=0.1)] = 3e-5
     damped_start: Flag = True
     theta: Annotated[Real, Field(ge=0.5, le=1)] = 0.5
     coupling: Annotated[Literal["implicit", "lagged"], values.choice("implicit", "lagged")] = (
@@ -81,7 +81,7 @@ class Time(Section):
 
 class Solver(Section):
     path: Annotated[Literal["tuned", "plain"], values.choice("tuned", "plain")] = "tuned"
-    tolerance: Annotated[Real, Field(gt=0, le=0.1)] = 1e-7
+    tolerance: Annotated[Real, Field(gt=0, le=0.1)] = 1e-6
     petsc: Annotated[dict[str, Any], BeforeValidator(values.petsc_options)] = {}
 
 

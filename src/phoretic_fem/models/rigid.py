@@ -21,7 +21,7 @@ class RigidParticle:
     def __init__(self, case: Case, domain: Domain, terms: Sequence[Term] = ()) -> None:
         self.domain = domain
         self.terms = tuple(terms)
-        self.peclet = domain.constant(case.physics.peclet)
+        self._peclet = domain.constant(case.physics.peclet)
         self._activity = domain.constant(case.physics.activity)
         self._mobility = domain.constant(case.physics.mobility)
         self._far_field = _FAR_FIELDS[case.flow.far_field]
@@ -57,14 +57,16 @@ class RigidParticle:
         return TransportFields(c=c, q=q, psi=psi, z=d.z, rho=d.rho, dx=d.dx, ds=d.ds("particle"))
 
     def storage(self, f: TransportFields) -> ufl.Form:
-        return transport.storage(f, self.peclet)
+        return transport.storage(f, self._peclet)
 
     def advection(self, f: TransportFields) -> ufl.Form:
-        return transport.advection(f, self.peclet)
+        return transport.advection(f, self._peclet)
 
-    def exchange(self, f: TransportFields) -> ufl.Form:
-        """The terms that are affine in c and never change."""
-        return transport.diffusion(f) + transport.emission(f, self._activity)
+    def diffusion(self, f: TransportFields) -> ufl.Form:
+        return transport.diffusion(f)
+
+    def emission(self, f: TransportFields) -> ufl.Form:
+        return transport.emission(f, self._activity)
 
     def added(self, f: TransportFields) -> ufl.Form:
         """The sum of the user's own terms, which may be nonlinear."""

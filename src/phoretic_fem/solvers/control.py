@@ -18,7 +18,7 @@ START_SUBSTEPS = 8
 # Longer steps would misjudge instabilities while these are still too faint to show as error.
 _LONGEST = 8.0
 # A first-order scheme needs more steps for the same local error, and each adds to the total.
-_FIRST_ORDER_WEIGHT = 20.0
+_FIRST_ORDER_WEIGHT = 10.0
 _NOISE = 1e-11
 
 

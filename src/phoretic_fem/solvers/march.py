@@ -16,7 +16,7 @@ from phoretic_fem.solvers.theta import NotConverged, Scale, ThetaScheme
 
 # Times within this share of a step are the same time.
 _SLACK = 1e-7
-_PREDICTOR_STATES = 3
+_PREDICTOR_STATES = 4
 _BLOW_UP = 1e6
 
 

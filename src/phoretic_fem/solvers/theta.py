@@ -58,9 +58,9 @@ class ThetaScheme:
             state, least_before = best, least
             for _ in range(_ITERATIONS):
                 psi = flow.streamfunction(state, force) if lagged_flow is None else lagged_flow
-                image = transport.improve(state, psi)
+                residual = transport.correction(state, psi)
                 self.iterations += 1
-                residual = image - state
+                image = state + residual
                 (change,) = largest(self._comm, residual)
                 if change > 1e9 * scale.size:
                     break

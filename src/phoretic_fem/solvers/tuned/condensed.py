@@ -10,7 +10,7 @@ from phoretic_fem.errors import SolverError
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.parallel import Array, together
 from phoretic_fem.solvers.linear import MUMPS, REDUNDANT_LU, SERIAL_LU, LinearSolvers
-from phoretic_fem.solvers.tuned.kernels import FAST_MATH, Indices
+from phoretic_fem.solvers.tuned.kernel import FAST_MATH, Indices
 
 # Up to this many unknowns, every rank solves the whole skeleton sooner than MUMPS shares it out.
 MAX_REDUNDANT = 100_000
@@ -38,7 +38,11 @@ class Skeleton:
 
 
 class CondensedSolver:
-    """Solves a system given as one matrix per cell, with zero values on the `zero_nodes`."""
+    """Solves a system given as one matrix per cell, with zero values on the `zero_nodes`.
+
+    The interiors' matrices are kept in single precision, which halves what a solve has to read.
+    That is ample for a correction.
+    """
 
     def __init__(self, skeleton: Skeleton, solvers: LinearSolvers) -> None:
         self._skeleton = skeleton
@@ -70,8 +74,8 @@ class CondensedSolver:
             except np.linalg.LinAlgError:
                 raise SolverError("the transport matrix is singular") from None
         onto_edges = matrices[:, edge, inner] @ inverse
-        self._forward = np.concatenate([-onto_edges, inverse], axis=1)
-        self._backward = inverse @ matrices[:, inner, edge]
+        self._forward = np.concatenate([-onto_edges, inverse], axis=1, dtype=np.float32)
+        self._backward = (inverse @ matrices[:, inner, edge]).astype(np.float32)
         schur = matrices[:, edge, edge] - onto_edges @ matrices[:, inner, edge]
 
         free = ~skeleton.is_zero[skeleton.cell_edges]
@@ -98,12 +102,14 @@ class CondensedSolver:
 
 @numba.njit(cache=True, fastmath=FAST_MATH)
 def _eliminate(
-    forward: Array, interiors: Indices, edges: Indices, loads: Array, edge_loads: Array, out: Array
-) -> None:
+    forward: NDArray[np.float32], interiors: Indices, edges: Indices,
+    loads: Array, edge_loads: Array, out: Array,
+) -> None:  # fmt: skip
     """Solve each interior with its edges held at zero, and pass the reaction on to the edges."""
     width = edges.shape[1]
+    work, product = np.empty(forward.shape[2], np.float32), np.empty(forward.shape[1])
     for cell in range(len(forward)):
-        product = np.dot(forward[cell], loads[interiors[cell]])
+        _multiply(forward[cell], loads, interiors[cell], work, product)
         for i in range(width):
             edge_loads[edges[cell, i]] += product[i]
         for i in range(interiors.shape[1]):
@@ -112,10 +118,28 @@ def _eliminate(
 
 @numba.njit(cache=True, fastmath=FAST_MATH)
 def _substitute(
-    backward: Array, interiors: Indices, edges: Indices, edge_values: Array, out: Array
+    backward: NDArray[np.float32], interiors: Indices, edges: Indices, edge_values: Array, out: Array
 ) -> None:
     """Correct each interior for the values found on its edges."""
+    work, product = np.empty(backward.shape[2], np.float32), np.empty(backward.shape[1])
     for cell in range(len(backward)):
-        product = np.dot(backward[cell], edge_values[edges[cell]])
-        for i in range(interiors.shape[1]):
+        _multiply(backward[cell], edge_values, edges[cell], work, product)
+        for i in range(len(product)):
             out[interiors[cell, i]] -= product[i]
+
+
+@numba.njit(inline="always")
+def _multiply(
+    matrix: NDArray[np.float32], vector: Array, index: Indices, work: NDArray[np.float32], out: Array
+) -> None:
+    """out = matrix @ vector[index], scaled on the way to stay in single precision's range."""
+    scale = 1e-300
+    for k in range(len(work)):
+        scale += abs(vector[index[k]])
+    for k in range(len(work)):
+        work[k] = vector[index[k]] * (1 / scale)
+    for i in range(len(out)):
+        value = np.float32(0)
+        for k in range(len(work)):
+            value += matrix[i, k] * work[k]
+        out[i] = value * scale

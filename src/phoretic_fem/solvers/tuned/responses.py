@@ -1,61 +1,107 @@
 """The flow as a table of responses, since it is linear in the surface's c and in U."""
 
+from collections.abc import Iterator
+
+import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.parallel import Array
 from phoretic_fem.solvers.balance import balanced_speed
 from phoretic_fem.solvers.flow import StokesFlow
 from phoretic_fem.solvers.surface import Surface
+from phoretic_fem.solvers.tuned.kernel import FAST_MATH, Indices
 
 # With more surface nodes than this, the table outgrows the flow's factorisation.
 MAX_SURFACE_NODES = 800
-_BAND_NODES = 1000
-_NEGLIGIBLE = 1e-12
+# The error allowed in ψ per unit of c, relative to the strongest response in a patch.
+_NEGLIGIBLE = 1e-11
+_SINGLE_PRECISION = 1e-7
 
 
 class FlowResponses:
-    """Solves once for each surface node and once for the stream. Each rank keeps its rows."""
+    """Solves once for each surface node and once for the stream. Each rank keeps its rows.
+
+    Reading the table is what a flow costs, so it is kept small. A compact patch of nodes feels
+    only the nearby slip in detail, so its part has low rank, and weak terms need few digits.
+    """
 
     def __init__(self, domain: Domain, surface: Surface, stokes: StokesFlow) -> None:
         self._surface = surface
-        radius = np.hypot(*domain.nodes.T)
-        outward = np.argsort(radius, kind="stable")
-        self._node_order = np.argsort(outward)
-
-        self._drag = stokes.solve(np.zeros(len(radius)), speed=1.0)
-        self._stream = stokes.psi[outward]
+        self._drag = stokes.solve(np.zeros(len(domain.nodes)), speed=1.0)
+        self._stream = stokes.psi
         self._thrust = np.empty(surface.size)
-        table = np.empty((surface.size, len(radius)))
+        table = np.empty((surface.size, len(domain.nodes)))
         for node, unit in enumerate(np.eye(surface.size)):
             self._thrust[node] = stokes.solve(surface.extend(unit), speed=0.0)
-            table[node] = stokes.psi[outward]
+            table[node] = stokes.psi
 
-        # Fine detail of the slip dies out with distance, so far bands of nodes have low rank.
-        size = max(_BAND_NODES, 4 * surface.size)
-        self._bands: list[tuple[slice, slice, Array]] = []
-        patterns, count = [], 0
-        for start in range(0, len(radius), size):
-            nodes = slice(start, start + size)
-            inputs, strengths, shapes = np.linalg.svd(table[:, nodes], full_matrices=False)
-            rank = max(1, np.count_nonzero(strengths > _NEGLIGIBLE * strengths[0]))
-            patterns.append((inputs[:, :rank] * strengths[:rank]).T)
-            self._bands.append((nodes, slice(count, count + rank), shapes[:rank].copy()))
-            count += rank
-        self._patterns = np.concatenate(patterns)
+        z, rho = domain.nodes.T
+        places = np.column_stack([z, rho]) / (z**2 + rho**2)[:, None]  # far away is all one place
+        patches = list(_patches(np.arange(len(z)), places, size=8 * surface.size))
+        strong, weak = [], []
+        for nodes in patches:
+            shapes, strengths, inputs = np.linalg.svd(table[:, nodes].T, full_matrices=False)
+            least = _NEGLIGIBLE * strengths[0]
+            split, rank = (np.sum(strengths > cut) for cut in (least / _SINGLE_PRECISION, least))
+            terms = np.hstack([inputs * strengths[:, None], shapes.T])
+            strong.append(terms[:split].copy())
+            weak.append(terms[split:rank].astype(np.float32))
+        self._nodes = np.concatenate(patches).astype(np.uint32)
+        self._sizes = np.array(
+            [[len(part) for part in parts] for parts in zip(patches, strong, weak, strict=True)]
+        )
+        self._strong, self._weak = (np.concatenate(terms, axis=None) for terms in (strong, weak))
 
     def speed(self, concentration: Array, force: float) -> float:
         return self._balance(self._surface.values(concentration), force)
 
     def streamfunction(self, concentration: Array, force: float) -> Array:
         values = self._surface.values(concentration)
-        amplitudes = self._patterns @ values
-        psi = np.empty(len(self._stream))
-        for nodes, terms, shapes in self._bands:
-            np.dot(amplitudes[terms], shapes, out=psi[nodes])
-        psi += self._balance(values, force) * self._stream
-        return psi.take(self._node_order)
+        psi = self._balance(values, force) * self._stream
+        # A uniform c drives no flow. Without it, the table's error scales with the disturbance.
+        _expand(self._sizes, self._nodes, self._strong, self._weak, values - values[0], psi)
+        return psi
 
     def _balance(self, values: Array, force: float) -> float:
         thrust = float(self._thrust @ values)
         return balanced_speed(lambda speed: thrust + self._drag * speed, force)
+
+
+def _patches(nodes: NDArray[np.intp], places: Array, size: int) -> Iterator[NDArray[np.intp]]:
+    """Halve the nodes across their longest extent until each part is small."""
+    if len(nodes) <= size:
+        yield np.sort(nodes)
+        return
+    along = places[nodes, np.ptp(places[nodes], axis=0).argmax()]
+    for half in np.array_split(nodes[np.argsort(along, kind="stable")], 2):
+        yield from _patches(half, places, size)
+
+
+@numba.njit(cache=True, fastmath=FAST_MATH)
+def _expand(
+    sizes: NDArray[np.intp], nodes: Indices, strong: Array, weak: NDArray[np.float32],
+    values: Array, psi: Array,
+) -> None:  # fmt: skip
+    for count, strong_terms, weak_terms in sizes:
+        patch = np.zeros(count)
+        strong = _add_terms(strong, strong_terms, values, patch)
+        weak = _add_terms(weak, weak_terms, values, patch)
+        for i in range(count):
+            psi[nodes[i]] += patch[i]
+        nodes = nodes[count:]
+
+
+@numba.njit(cache=True, fastmath=FAST_MATH)
+def _add_terms[T: np.floating](terms: NDArray[T], count: int, values: Array, out: Array) -> NDArray[T]:
+    """Each term is its weights for the values, then its shape. Returns the terms left unread."""
+    for _ in range(count):
+        shape = terms[len(values) :]
+        amplitude = 0.0
+        for i in range(len(values)):
+            amplitude += terms[i] * values[i]
+        for i in range(len(out)):
+            out[i] += amplitude * shape[i]
+        terms = shape[len(out) :]
+    return terms

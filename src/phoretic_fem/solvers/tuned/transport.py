@@ -1,18 +1,17 @@
-"""The tuned path's transport: keep a factorisation, and iterate on the change in the flow."""
+"""The tuned path's transport: correct the true residual with a factorisation that is kept."""
 
 from dataclasses import dataclass
 
-import numpy as np
 import ufl
 from dolfinx import fem
 
 from phoretic_fem.models.rigid import RigidParticle
 from phoretic_fem.parallel import Array
-from phoretic_fem.solvers.added import AddedTerms
 from phoretic_fem.solvers.assembly import compiled
+from phoretic_fem.solvers.changing import ChangingTerms
 from phoretic_fem.solvers.linear import LinearSolvers
 from phoretic_fem.solvers.tuned.condensed import CondensedSolver, Skeleton
-from phoretic_fem.solvers.tuned.operators import CellOperators
+from phoretic_fem.solvers.tuned.residual import Residual
 
 _KEPT_FACTORS = 4
 # A factorisation is renewed once it has wasted as many iterations as a new one costs.
@@ -23,85 +22,65 @@ _FAIR_ITERATIONS = 2
 
 @dataclass
 class _Factor:
-    """The matrix for one span, with the advection of a frozen flow in it."""
+    """The matrix for one span, with the advection of the flow of some earlier time in it."""
 
     solver: CondensedSolver
-    frozen: tuple[Array, Array] | None = None  # c and ψ
+    stale: bool = True
     waste: int = 0
 
 
 class FrozenFlowTransport:
-    """Advection is linear in ψ: that of ψ − ψ_frozen moves to the right side, and none is lost."""
+    """The age of a factorisation changes the number of iterations, and never their limit."""
 
     exact = False
 
     def __init__(self, model: RigidParticle, solvers: LinearSolvers) -> None:
         domain = model.domain
         self._solvers = solvers
-        self._operators = CellOperators(model)
+        self._residual = Residual(model)
         self._skeleton = Skeleton(domain, model.zero_c)
         self._factors: dict[float, _Factor] = {}  # by span, the last used last
-        self._frozen_c, self._frozen_psi = fem.Function(domain.space), fem.Function(domain.space)
-        self._added = AddedTerms(model, self._frozen_c, self._frozen_psi)
 
         # On the discontinuous twin of the space, a form's matrix is its cell matrices.
         broken = domain.lagrange_space(discontinuous=True)
-        self._cell_order = broken.dofmap.list[:, 0] // broken.dofmap.list.shape[1]
-        f = model.transport_fields(
-            ufl.TrialFunction(broken), ufl.TestFunction(broken), self._frozen_psi
-        )
-        stiffness, load = ufl.system(model.exchange(f))
-        storage, stiffness, load, self._changing = compiled(
-            [model.storage(f), stiffness, load, model.advection(f) + self._added.slope(f.c, f.q)],
-            domain.comm,
-        )
-        self._blocks = fem.create_matrix(storage)
-        self._storage, self._stiffness = map(self._cell_matrices, [storage, stiffness])
-        cell_loads = fem.assemble_vector(load).array[broken.dofmap.list]
-        self._load = np.bincount(domain.cell_nodes.ravel(), weights=cell_loads.ravel())
+        self._cell_dofs = broken.dofmap.list
+        self._changing = ChangingTerms(model, broken, correcting=True)
+        c, q = ufl.TrialFunction(broken), ufl.TestFunction(broken)
+        f = model.transport_fields(c, q, c)
+        constant = compiled([model.storage(f), model.diffusion(f)], domain.comm)
+        self._blocks = fem.create_matrix(constant[0])
+        self._storage, self._diffusion = map(self._cell_matrices, constant)
 
     def begin(self, old: Array, span: float) -> None:
-        self._span, self._iterations = span, 0
-        self._known = self._load.copy()
-        self._operators.add_storage(self._known, old / span)
-
+        self._old, self._rate, self._iterations = old, 1 / span, 0
         factor = self._factors.pop(span, None)
         if factor is None and len(self._factors) < _KEPT_FACTORS:
             factor = _Factor(CondensedSolver(self._skeleton, self._solvers))
         elif factor is None:
             factor = _Factor(self._factors.pop(next(iter(self._factors))).solver)
         self._factor = self._factors[span] = factor
-        if factor.waste >= _FACTORISATION_COST:
-            self.refresh()
+        factor.stale |= factor.waste >= _FACTORISATION_COST
 
-    def improve(self, guess: Array, psi: Array) -> Array:
+    def correction(self, guess: Array, psi: Array) -> Array:
         factor = self._factor
-        if factor.frozen is None:
-            factor.frozen, factor.waste = (guess, psi), 0
-            self._freeze(*factor.frozen)
-            matrices = self._cell_matrices(self._changing)
-            matrices += self._stiffness
-            matrices += self._storage / self._span
+        if factor.stale:
+            matrices = self._cell_matrices(self._changing.slope(guess, psi))
+            matrices += self._diffusion
+            matrices += self._rate * self._storage
             factor.solver.factorise(matrices)
+            factor.stale, factor.waste = False, 0
         self._iterations += 1
         factor.waste += self._iterations > _FAIR_ITERATIONS
 
-        loads = self._known.copy()
-        self._operators.add_advection(loads, factor.frozen[1] - psi, guess)
-        if self._added:
-            self._freeze(*factor.frozen)
-            self._added.add_remainder(loads, guess, psi)
-        return factor.solver.solve(loads)
+        residual = self._residual(guess, psi, self._old, self._rate)
+        self._changing.add_to(residual, guess, psi)
+        return factor.solver.solve(residual)
 
     def refresh(self) -> None:
-        self._factor.frozen = None
-
-    def _freeze(self, concentration: Array, psi: Array) -> None:
-        self._frozen_c.x.array[:] = concentration
-        self._frozen_psi.x.array[:] = psi
+        self._factor.stale = True
 
     def _cell_matrices(self, form: fem.Form) -> Array:
         self._blocks.data[:] = 0
         fem.assemble_matrix(self._blocks, form)
-        cells, n = len(self._cell_order), self._skeleton.width + self._skeleton.cell_interiors.shape[1]
-        return self._blocks.data.reshape(cells, n, n)[self._cell_order]
+        n = self._cell_dofs.shape[1]
+        return self._blocks.data.reshape(-1, n, n)[self._cell_dofs[:, 0] // n]
