@@ -1,1 +1,49 @@
-"""x"""
+"""Chemically active particles in Stokes flow, by high-order finite elements.
+
+The public interface is the names below and the terms in `phoretic_fem.forms`.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverError
+
+if TYPE_CHECKING:
+    from phoretic_fem.case import Case
+    from phoretic_fem.runs.observers import State
+    from phoretic_fem.runs.result import Result
+    from phoretic_fem.runs.summary import Summary, SweepSummary
+    from phoretic_fem.simulation import Simulation
+
+__all__ = [
+    "Case",
+    "InputError",
+    "Interrupted",
+    "PhoreticError",
+    "Result",
+    "Simulation",
+    "SolverError",
+    "State",
+    "Summary",
+    "SweepSummary",
+]
+
+_HOMES = {
+    "Case": "case",
+    "Result": "runs.result",
+    "Simulation": "simulation",
+    "State": "runs.observers",
+    "Summary": "runs.summary",
+    "SweepSummary": "runs.summary",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `--help` and a mistake in a case need not wait for DOLFINx."""
+    if name == "__version__":
+        return importlib.import_module("phoretic_fem.installation").version()
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name in ("Simulation", "State"):
+        importlib.import_module("phoretic_fem.installation").load_stack()
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

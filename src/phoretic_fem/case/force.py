@@ -60,11 +60,11 @@ class Force:
         return self._box is None or math.floor(time * (1 + _ROUNDING) / self._box) % 2 == 1
 
     def _find_switches(self, end: float) -> Values:
-        found = [np.empty(0)]
+        found: list[Values] = [np.empty(0)]
         if self._box is not None:
-            found.append(self._box * np.arange(1, math.floor(end / self._box) + 2))
+            found.append(self._box * np.arange(1, end // self._box + 2, dtype=np.float64))
         if self._formula is not None and self._formula.branches:
-            grid = self._spacing * np.arange(math.ceil(end / self._spacing) + 2)
+            grid = self._spacing * np.arange(end // self._spacing + 3, dtype=np.float64)
             for branch in self._formula.branches:
                 found.append(_changes(branch, grid))
                 if sum(map(len, found)) > MAX_SWITCHES + 1:

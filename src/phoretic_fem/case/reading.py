@@ -29,16 +29,23 @@ type Settings = dict[str, Any]
 
 def read_file(path: Path, keys: Sequence[str]) -> Settings:
     """The settings in a case file. Paths in it are taken relative to it."""
-    settings: Settings = {}
     try:
-        for key, value in _flatten("", _parse(_decode(_read(path))), keys):
-            if key in settings:
-                raise InputError(f"{key} is given twice")
-            if key in PATH_KEYS and isinstance(value, str) and value[:1] not in ("", "~"):
-                value = path.parent / value
-            settings[key] = value
+        settings = flatten(_parse(_decode(_read(path))), keys)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    for key in PATH_KEYS:
+        if isinstance(value := settings.get(key), str) and value[:1] not in ("", "~"):
+            settings[key] = path.parent / value
+    return settings
+
+
+def flatten(tables: Mapping[str, Any], keys: Sequence[str]) -> Settings:
+    """Tables within tables as settings, with keys in any letter case."""
+    settings: Settings = {}
+    for key, value in _flatten("", tables, keys):
+        if key in settings:
+            raise InputError(f"{key} is given twice")
+        settings[key] = value
     return settings
 
 

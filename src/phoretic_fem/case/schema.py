@@ -16,6 +16,7 @@ MAX_NODES = 10_000_000
 MAX_STEPS = 1_000_000_000
 MAX_ROWS = 100_000_000
 MAX_SWITCHES = 1_000_000
+MAX_SNAPSHOTS = 100_000
 
 Real = Annotated[float, BeforeValidator(values.real)]
 Whole = Annotated[int, BeforeValidator(values.whole)]
@@ -65,7 +66,8 @@ class Initial(Section):
     form: Annotated[Literal["consistent", "paper"], values.choice("consistent", "paper")] = (
         "consistent"
     )
-    from_: Annotated[Path | None, BeforeValidator(values.path)] = Field(None, alias="from")
+    from_: Annotated[Path | None, BeforeValidator(values.path)] = Field(default=None, alias="from")
+    add_dipole: Flag = False
 
 
 class Time(Section):
@@ -87,6 +89,15 @@ class Solver(Section):
 
 class Output(Section):
     every: Positive = 1.0
+    fields_every: Positive | None = None
+    average: Annotated[tuple[float, float] | None, BeforeValidator(values.window)] = None
+    checkpoint_seconds: Annotated[Real, Field(ge=0)] = 300.0
+
+
+class Python(Section):
+    """The record of what a script added. The command line cannot repeat such a run."""
+
+    terms: tuple[str, ...] = ()
 
 
 class Case(Section):
@@ -99,6 +110,7 @@ class Case(Section):
     time: Time = Time()
     solver: Solver = Solver()
     output: Output = Output()
+    python: Python = Python()
 
     @classmethod
     def load(
@@ -111,7 +123,15 @@ class Case(Section):
         An override of None restores a key's default. Any mistake raises `InputError`.
         """
         settings = reading.read_file(Path(path), KEYS) if path is not None else {}
-        for key, value in (overrides or {}).items():
+        return cls._from_settings(settings, overrides or {})
+
+    def replace(self, overrides: Mapping[str, Any]) -> Self:
+        """A copy with other values for some dotted keys."""
+        return self._from_settings(reading.flatten(self._tables(), KEYS), overrides)
+
+    @classmethod
+    def _from_settings(cls, settings: reading.Settings, overrides: Mapping[str, Any]) -> Self:
+        for key, value in overrides.items():
             reading.override(settings, key, value, KEYS)
         try:
             return cls.model_validate(reading.nest(settings))
@@ -120,18 +140,17 @@ class Case(Section):
 
     def settings(self) -> dict[str, Any]:
         """Every key that has a value, as resolved, by its dotted name."""
-        sections = self.model_dump(mode="json", by_alias=True)
-        sections["mesh"]["radial_cells"] = self.mesh.rings
-        return {
-            f"{section}.{name}": value
-            for section, table in sections.items()
-            for name, value in table.items()
-            if value is not None
-        }
+        tables = self._tables()
+        tables["mesh"]["radial_cells"] = self.mesh.rings
+        return reading.flatten(tables, KEYS)
 
     def to_toml(self) -> str:
         """A case file that gives this case again."""
         return tomli_w.dumps(reading.nest(self.settings()))
+
+    def _tables(self) -> dict[str, Any]:
+        unused = set() if self.python.terms else {"python"}
+        return self.model_dump(mode="json", by_alias=True, exclude_none=True, exclude=unused)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -146,9 +165,12 @@ class Case(Section):
                 f"mesh.degree, mesh.radial_cells and mesh.angular_cells give {mesh.nodes:,} "
                 f"nodes; the limit is {MAX_NODES:,}"
             )
+        if self.output.average and self.output.average[1] > end:
+            raise ValueError(f"output.average: the window ends after time.end = {end:g}")
         for key, interval, limit, things in [
             ("time.step", self.time.step, MAX_STEPS, "steps"),
             ("output.every", self.output.every, MAX_ROWS, "rows"),
+            ("output.fields_every", self.output.fields_every, MAX_SNAPSHOTS, "snapshots"),
             ("physics.force_box", self.physics.force_box, MAX_SWITCHES, "switches"),
         ]:
             if isinstance(interval, float) and end > limit * interval:

@@ -87,7 +87,19 @@ def path(value: object) -> Path:
     """An absolute path, so that the case means the same from any working directory."""
     if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
         raise ValueError(f"expected a path, got {_shown(value)}")
-    return Path(os.path.expanduser(value)).absolute()  # noqa: PTH111 (Path's raises on ~unknown)
+    try:
+        return Path(value).expanduser().resolve()
+    except (OSError, RuntimeError) as error:
+        raise ValueError(f"cannot follow the path {_shown(value)}: {error}") from None
+
+
+def window(value: object) -> tuple[float, float]:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError(f"expected [start, end], got {_shown(value)}")
+    start, end = map(real, value)
+    if not 0 <= start < end:
+        raise ValueError(f"expected 0 ≤ start < end, got {_shown(value)}")
+    return start, end
 
 
 def petsc_options(table: object) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Fields as one polynomial per curved cell: free of any partition, and of DOLFINx."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -9,6 +10,9 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 type Array = NDArray[np.float64]
+
+# Two meshes of one body differ at a curved boundary by up to this share of its radius.
+_SLIVER = 5e-3
 
 
 @dataclass(frozen=True)
@@ -20,10 +24,14 @@ class CellFields:
     field_nodes: Array  # (n, 2): places in the unit square
     values: dict[str, Array]  # (cells, n): each field there
 
+    @property
+    def degree(self) -> int:
+        return math.isqrt(len(self.field_nodes)) - 1
+
     def spectrum(self, name: str) -> Array:
         """A field's Legendre coefficients, by cell and by degree in each direction."""
-        side = math.isqrt(len(self.field_nodes))
-        return _coefficients(self.field_nodes, self.values[name]).reshape(-1, side, side)
+        coefficients = self.values[name] @ _to_legendre(self.field_nodes).T
+        return coefficients.reshape(-1, self.degree + 1, self.degree + 1)
 
     def positions(self, places: Array) -> Array:
         """(z, ρ) at the same places in every cell."""
@@ -32,6 +40,16 @@ class CellFields:
     def sample(self, name: str, places: Array) -> Array:
         """A field at the same places in every cell."""
         return self.values[name] @ _cardinal(self.field_nodes, places).T
+
+    def gradient(self, name: str, places: Array) -> Array:
+        """A field's (∂/∂z, ∂/∂ρ) at the same places in every cell."""
+        jacobian = np.einsum("dpm,cmx->cpdx", _slopes(self.shape_nodes, places), self.points)
+        slopes = np.einsum("dpn,cn->cpd", _slopes(self.field_nodes, places), self.values[name])
+        return np.linalg.solve(jacobian, slopes[..., None])[..., 0]
+
+    def fit(self, places: Array, samples: Array) -> Array:
+        """The values of the field that has these samples, at as many places as there are nodes."""
+        return samples @ _cardinal(places, self.field_nodes).T
 
     def evaluate(self, name: str, points: Array) -> Array:
         """A field at points (z, ρ), and NaN outside the mesh."""
@@ -76,15 +94,16 @@ class CellFields:
 
         places = np.full((len(cells), 2), 0.5)
         for _ in range(10):
-            here = image(places)
-            slopes = [(image(places + 1e-6 * step) - here) / 1e-6 for step in np.eye(2)]
-            change = np.linalg.solve(np.stack(slopes, axis=-1), (points - here)[..., None])
+            jacobian = np.einsum("dpm,pmx->pxd", _slopes(self.shape_nodes, places), shape)
+            change = np.linalg.solve(jacobian, (points - image(places))[..., None])
             places = np.clip(places + change[..., 0], 0, 1)
         here = image(places)
         return places, np.hypot(*(here - points).T) / np.hypot(*here.T)
 
 
-_SLIVER = 5e-3
+def grid(side: Array) -> Array:
+    """The places with both coordinates from `side`, the second running fastest."""
+    return np.stack(np.meshgrid(side, side, indexing="ij"), axis=-1).reshape(-1, 2)
 
 
 def _log_polar(points: Array) -> Array:
@@ -92,15 +111,30 @@ def _log_polar(points: Array) -> Array:
     return np.column_stack([np.log(np.hypot(z, rho) + 1e-300), np.arctan2(np.abs(rho), z)])
 
 
-def _vandermonde(count: int, places: Array) -> Array:
+def _vandermonde(count: int, places: Array) -> NDArray:
     degree = math.isqrt(count) - 1
     return legendre.legvander2d(2 * places[:, 0] - 1, 2 * places[:, 1] - 1, [degree, degree])
 
 
-def _coefficients(nodes: Array, values: Array) -> Array:
-    return values @ np.linalg.inv(_vandermonde(len(nodes), nodes)).T
+def _to_legendre(nodes: Array) -> Array:
+    """The matrix that takes values at these nodes to Legendre coefficients."""
+    return _inverse_vandermonde(nodes.tobytes())
+
+
+@functools.lru_cache(maxsize=32)
+def _inverse_vandermonde(packed_nodes: bytes) -> Array:
+    nodes = np.frombuffer(packed_nodes).reshape(-1, 2)
+    return np.linalg.inv(_vandermonde(len(nodes), nodes))
 
 
 def _cardinal(nodes: Array, places: Array) -> Array:
     """The Lagrange polynomials of these nodes, at each place."""
-    return _vandermonde(len(nodes), places) @ np.linalg.inv(_vandermonde(len(nodes), nodes))
+    return _vandermonde(len(nodes), places) @ _to_legendre(nodes)
+
+
+def _slopes(nodes: Array, places: Array) -> Array:
+    """The derivatives of those polynomials in both directions."""
+    identity = np.eye(math.isqrt(len(nodes)))
+    derivative = np.pad(legendre.legder(identity, scl=2), [(0, 1), (0, 0)])
+    both = np.stack([np.kron(derivative, identity), np.kron(identity, derivative)])
+    return _vandermonde(len(nodes), places) @ (both @ _to_legendre(nodes))

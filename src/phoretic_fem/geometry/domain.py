@@ -84,6 +84,24 @@ class Domain:
             values={name: values[self.cell_nodes] for name, values in fields.items()},
         )
 
+    def take_over(self, fields: CellFields, name: str) -> Array:
+        """A gathered field as a nodal array: bit for bit from this very mesh, else interpolated.
+
+        Beyond the other mesh's outer sphere it is 0.
+        """
+        values = np.zeros(len(self.nodes))
+        cells, mine = self.mesh.topology.original_cell_index, self.cell_fields({})
+        if (
+            cells.max() < len(fields.points)
+            and _same(fields.field_nodes, mine.field_nodes)
+            and _same(fields.points[cells], mine.points)
+        ):
+            values[self.cell_nodes] = fields.values[name][cells]
+        else:
+            inside = np.hypot(*self.nodes.T) < np.linalg.norm(fields.points, axis=-1).max()
+            values[inside] = fields.evaluate(name, self.nodes[inside])
+        return values
+
     def gather(self, fields: Mapping[str, Array]) -> CellFields | None:
         """Nodal arrays on rank 0, with the cells in Gmsh's order whatever the partition."""
         mine = self.cell_fields(fields)
@@ -96,3 +114,7 @@ class Domain:
             name: np.concatenate([part.values[name] for _, part in parts])[order] for name in fields
         }
         return CellFields(mine.shape_nodes, points, mine.field_nodes, values)
+
+
+def _same(these: Array, those: Array) -> bool:
+    return these.shape == those.shape and np.allclose(these, those, rtol=1e-12, atol=1e-12)

@@ -13,23 +13,16 @@ def resting_state(case: Case, domain: Domain) -> Array:
     return case.physics.activity * (1 / np.hypot(*domain.nodes.T) - 1 / domain.outer_radius)
 
 
-def perturbed_start(case: Case, domain: Domain) -> Array:
-    """The resting state with a dipole δ and a quadrupole δ₂."""
+def starting_state(case: Case, domain: Domain, source: CellFields | None = None) -> Array:
+    """Another run's fields, or else the resting state with a dipole δ and a quadrupole δ₂."""
+    initial = case.initial
     r = np.hypot(*domain.nodes.T)
     cosine = domain.nodes[:, 0] / r
-    if case.initial.form == "paper":
+    if initial.form == "paper":
         base, edge = 1 / r, 0.0
     else:
         base, edge = resting_state(case, domain), 1 / domain.outer_radius
-    dipole = -case.initial.dipole * cosine * (r**-2 - edge**2)
-    quadrupole = case.initial.quadrupole * (3 * cosine**2 - 1) / 2 * (r**-3 - edge**3)
-    return base + dipole + quadrupole
-
-
-def carried_over(fields: CellFields, domain: Domain) -> Array:
-    """Another run's concentration on this mesh, and 0 beyond that run's outer sphere."""
-    reach = np.hypot(fields.points[..., 0], fields.points[..., 1]).max()
-    inside = np.hypot(*domain.nodes.T) < reach
-    values = np.zeros(len(domain.nodes))
-    values[inside] = fields.evaluate("concentration", domain.nodes[inside])
-    return values
+    dipole = -initial.dipole * cosine * (r**-2 - edge**2)
+    if source is not None:
+        return domain.take_over(source, "concentration") + initial.add_dipole * dipole
+    return base + dipole + initial.quadrupole * (3 * cosine**2 - 1) / 2 * (r**-3 - edge**3)

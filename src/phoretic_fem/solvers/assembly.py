@@ -72,10 +72,8 @@ def _locked(cache: Path) -> Iterator[None]:
         # On a file system without locks, FFCx's markers and its wait are all there is.
         with suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_EX)
-            names = {path.name for path in cache.iterdir()}
-            for name in names:
-                if name.endswith(".c") and f"{name}.cached" not in names:
-                    (cache / name).unlink()
-                elif name.endswith(".c.cached") and name.removesuffix(".cached") not in names:
-                    (cache / name).unlink()
+            begun = {path.name for path in cache.glob("*.c")}
+            finished = {path.stem for path in cache.glob("*.c.cached")}
+            for name in begun ^ finished:
+                (cache / (name if name in begun else f"{name}.cached")).unlink()
         yield

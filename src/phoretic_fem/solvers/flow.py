@@ -41,8 +41,9 @@ class StokesFlow:
             fem.dirichletbc(0.0, nodes, space)
             for nodes, space in zip([model.zero_psi, model.zero_Omega], spaces, strict=True)
         ]
-        # No term joins ψ to χ, but that block needs a diagonal to hold the boundary condition.
-        left += domain.constant(0.0) * fields.psi * fields.chi * (fields.ds + domain.ds("axis"))
+        # No term joins ψ to χ. With that block stored all the same, a node's two unknowns share a
+        # front in MUMPS, which can then pivot past the zero diagonal without extra fill.
+        left += domain.constant(0.0) * fields.psi * fields.chi * fields.dx
         blocks = compiled(ufl.extract_blocks(left), domain.comm)
         matrix = solvers.keep(petsc.assemble_matrix(blocks, bcs=conditions, kind="mpi"))
         matrix.assemble()

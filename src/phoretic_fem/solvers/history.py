@@ -17,9 +17,12 @@ class History:
     def __len__(self) -> int:
         return len(self.times)
 
+    def __getitem__(self, part: slice) -> "History":
+        return History(self.times[part], self.states[part])
+
     def then(self, time: float, state: Array, keep: int) -> "History":
         """This history and one more state, cut to the last `keep`."""
-        return History((*self.times, time)[-keep:], (*self.states, state)[-keep:])
+        return History((*self.times, time), (*self.states, state))[-keep:]
 
     def at(self, time: float) -> Array:
         """Interpolate or extrapolate."""

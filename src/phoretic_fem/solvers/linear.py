@@ -1,6 +1,7 @@
 """PETSc's linear solvers: named presets, the user's options on top, and failures that raise."""
 
 import itertools
+import weakref
 from collections.abc import Mapping
 from typing import Any
 
@@ -31,6 +32,8 @@ class LinearSolvers:
         self._options = options
         self._objects: list[Any] = []
         self._entries: dict[str, str | None] = {}  # in PETSc's database, and who asked for each
+        # Also if set-up fails before `close` is due, or PETSc would list them as unused at exit.
+        self._withdraw = weakref.finalize(self, _withdraw, self._entries)
 
     def keep[T](self, petsc_object: T) -> T:
         """Have an object destroyed by `close`."""
@@ -42,7 +45,11 @@ class LinearSolvers:
         for name in sorted(self._options, key=lambda name: name.startswith(f"{role}_")):
             if name.startswith(f"{role}_") or name.partition("_")[0] not in _ROLES:
                 chosen[name.removeprefix(f"{role}_")] = name
-        options = {**_COMMON, **preset, **{key: self._options[name] for key, name in chosen.items()}}
+        options = {
+            **_COMMON,
+            **preset,
+            **{key: self._options[name] for key, name in chosen.items()},
+        }
         # One application of anything but a factorisation would silently not solve the system.
         direct = options["pc_type"] in ("lu", "redundant")
         options.setdefault("ksp_type", "preonly" if direct else "gmres")
@@ -79,9 +86,7 @@ class LinearSolvers:
     def close(self) -> None:
         while self._objects:
             self._objects.pop().destroy()
-        database = PETSc.Options()
-        while self._entries:
-            database.delValue(self._entries.popitem()[0])
+        self._withdraw()
 
 
 class LinearSolver:
@@ -98,6 +103,11 @@ class LinearSolver:
             raise SolverError(f"the {self._role} solve failed: {_cause(error)}") from None
         if (reason := self._ksp.getConvergedReason()) < 0:
             raise SolverError(f"the {self._role} solve did not converge (PETSc's reason {reason})")
+
+
+def _withdraw(entries: Mapping[str, object]) -> None:
+    for entry in entries:
+        PETSc.Options().delValue(entry)
 
 
 def _cause(error: PETSc.Error) -> str:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
+import numpy as np
+
 from phoretic_fem.case import Case
 from phoretic_fem.case.force import Force
 from phoretic_fem.errors import SolverError
@@ -17,7 +19,9 @@ from phoretic_fem.solvers.theta import NotConverged, Scale, ThetaScheme
 # Times within this share of a step are the same time.
 _SLACK = 1e-7
 _PREDICTOR_STATES = 4
-_BLOW_UP = 1e6
+_BLOW_UP = 1e7
+# Fainter disturbances than this share of c are followed to an absolute accuracy.
+_FAINTEST = 1e-5
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,13 @@ class March:
     """Advances a concentration from t = 0 to `time.end`, one accepted step at a time."""
 
     def __init__(
-        self, case: Case, comm: MPI.Comm, flow: Flow, scheme: ThetaScheme, start: Array, rest: Array
+        self,
+        case: Case,
+        comm: MPI.Comm,
+        flow: Flow,
+        scheme: ThetaScheme,
+        rest: Array,
+        origin: Array | Stride,
     ) -> None:
         self._comm, self._flow, self._scheme, self._rest = comm, flow, scheme, rest
         self.force = Force(case)
@@ -58,11 +68,14 @@ class March:
         self._theta = case.time.theta if case.physics.peclet > 0 else 1.0
         step = case.time.step
         self._control = AutomaticStep(case, comm, self.force) if step == "auto" else FixedStep(step)
-        self._unit = max(abs(case.physics.activity), *largest(comm, start)) or 1.0
-        if case.physics.peclet == 0:
-            start = scheme.weighted_state(start, start, math.inf, self.force(0), self._scale(start))
-        first = Moment(0.0, start, flow.speed(start, self.force(0)), 0.0)
-        self.stride = Stride(first, first, History(), History(), self._control.first, 0.0, 0)
+        self._unit = abs(case.physics.activity) or 1.0
+        if not isinstance(origin, Stride):
+            force = self.force(0)
+            if case.physics.peclet == 0:
+                origin = scheme.weighted_state(origin, origin, math.inf, force, self._scale(origin))
+            first = Moment(0.0, origin, flow.speed(origin, force), 0.0)
+            origin = Stride(first, first, History(), History(), self._control.first, 0.0, 0)
+        self.stride = origin
 
     @property
     def time(self) -> float:
@@ -82,7 +95,9 @@ class March:
             concentration, position = after.concentration, after.position
         else:
             concentration = self.stride.states.at(time)
-            speed = self._flow.speed(concentration, self.force.during(before.time, after.time, time))
+            speed = self._flow.speed(
+                concentration, self.force.during(before.time, after.time, time)
+            )
             position = before.position + (time - before.time) * (before.speed + speed) / 2
         return Moment(
             time, concentration, self._flow.speed(concentration, self.force(time)), position
@@ -90,93 +105,109 @@ class March:
 
     def advance(self) -> None:
         """Take one step. If that fails, the state stays as it was."""
-        stride = self.stride
+        stride, control = self.stride, self._control
         scale = self._scale(stride.after.concentration)
         switch = self.force.next_switch(self.time)
         while True:
-            size, time = self._fit(stride, min(switch, self._end))
-            error = self._control.force_error(self.time, time)
+            size, stop = _fitted(stride, min(switch, self._end))
+            error = control.force_error(self.time, stop)
             if error <= 1:
                 try:
-                    states, weighted, error = self._attempt(stride, size, time, scale, error)
+                    attempt = self._step if stride.weighted else self._first_step
+                    taken, step_error = attempt(stride, size, stop, scale)
+                    error = max(error, step_error)
                 except NotConverged as failure:
-                    if isinstance(self._control, FixedStep):
+                    if isinstance(control, FixedStep):
                         raise SolverError(f"{failure}; lower time.step") from None
                     error = math.inf
             if error <= 1:
                 break
-            stride = self._resized(stride, self._control.shorter(size, error, self.time))
+            stride = _resized(stride, control.shorter(size, error, self.time))
 
-        before, after = self._moments(stride, time, states.states[-1])
-        stride = Stride(before, after, states, weighted, stride.size, stride.origin, stride.count + 1)
-        next_size = self._control.next(stride.size, error) if size == stride.size else stride.size
-        if time >= switch - _SLACK * size:
-            stride = replace(stride, weighted=History())
-            next_size = self._control.after_switch(next_size)
-        if next_size != size:
-            stride = self._resized(stride, next_size)
-        self.stride = stride
-
-    @staticmethod
-    def _resized(stride: Stride, size: float) -> Stride:
-        return replace(stride, size=size, origin=stride.after.time, count=0)
-
-    def _fit(self, stride: Stride, stop: float) -> tuple[float, float]:
-        """The next step's size and final time, shortened so as to end exactly on `stop`."""
-        time = stride.origin + (stride.count + 1) * stride.size
-        if time < stop - _SLACK * stride.size:
-            return stride.size, time
-        if time <= stop + _SLACK * stride.size:
-            return stride.size, stop
-        # Rounded, so that equal remainders share a factorisation.
-        return float(f"{stop - self.time:.10g}"), stop
-
-    def _attempt(
-        self, stride: Stride, size: float, stop: float, scale: Scale, force_error: float
-    ) -> tuple[History, History, float]:
-        """Try a step: the histories after it, and its error over the tolerance."""
-        start, old = stride.after.time, stride.after.concentration
-        states, weighted, theta, parts = stride.states, stride.weighted, self._theta, 1
-        if not weighted:
-            # Backward Euler kills the stiff modes that a jump excites and θ = 1/2 would keep.
-            states, theta = History((start,), (old,)), 1.0 if self._damped else theta
-            if self._damped or isinstance(self._control, AutomaticStep):
-                parts = START_SUBSTEPS
-        part = size / parts
-        for index in range(parts):
-            begin = start + index * part
-            middle = begin + theta * part
-            force = self.force.during(start, stop, begin if self._lagged else middle)
-            guess = weighted.at(middle) if weighted else old
-            state = self._scheme.weighted_state(old, guess, theta * part, force, scale)
-            old = state if theta == 1 else (state - (1 - theta) * old) / theta
-            weighted = weighted.then(middle, state, keep=_PREDICTOR_STATES)
-            states = states.then(stop if index == parts - 1 else begin + part, old, parts + 3)
-
-        if parts == 1:
-            error = self._control.step_error(states, size, scale)
-            kept = slice(-3, None)
-        else:
-            error = self._control.start_error(states, size, scale)
-            kept = slice(None, None, parts // 2)
-        states = History(states.times[kept], states.states[kept])
-        if parts > 1:
-            weighted = History(states.times[1:], states.states[1:])
-        return states, weighted, max(error, force_error)
-
-    def _moments(self, stride: Stride, time: float, concentration: Array) -> tuple[Moment, Moment]:
-        """Both ends of a step, with the speeds that hold inside it."""
-        before = stride.after
-        if not stride.weighted:
-            force = self.force.during(before.time, time, before.time)
-            before = replace(before, speed=self._flow.speed(before.concentration, force))
-        speed = self._flow.speed(concentration, self.force.during(before.time, time, time))
-        if largest(self._comm, concentration)[0] > _BLOW_UP * self._unit:
+        if largest(self._comm, taken.after.concentration)[0] > _BLOW_UP * max(self._unit, 1):
             raise SolverError("the concentration has diverged")
-        position = before.position + (time - before.time) * (before.speed + speed) / 2
-        return before, Moment(time, concentration, speed, position)
+        next_size = control.next(size, error) if size == stride.size else stride.size
+        if stop >= switch - _SLACK * size:
+            taken, next_size = replace(taken, weighted=History()), control.after_switch(next_size)
+        self.stride = (
+            replace(taken, count=taken.count + 1)
+            if next_size == size
+            else _resized(taken, next_size)
+        )
+
+    def _step(self, stride: Stride, size: float, stop: float, scale: Scale) -> tuple[Stride, float]:
+        """Try a step of the θ-scheme. Returns its outcome, and its error over the tolerance."""
+        before, start = stride.after, stride.after.time
+        new, weighted = self._solve(
+            before, stride.weighted, size, self._theta, (start, stop), scale
+        )
+        states = stride.states.then(stop, new, keep=4)
+        error = self._control.step_error(states, size, scale)
+        speed = self._flow.speed(new, self.force.during(start, stop, stop))
+        after = Moment(stop, new, speed, before.position + size * (before.speed + speed) / 2)
+        return replace(
+            stride, before=before, after=after, states=states[-3:], weighted=weighted
+        ), error
+
+    def _first_step(
+        self, stride: Stride, size: float, stop: float, scale: Scale
+    ) -> tuple[Stride, float]:
+        """The same at the start or after a jump, where there is no history to draw on.
+
+        Substeps of backward Euler kill the stiff modes that a jump excites and θ = 1/2 would keep.
+        """
+        old, start = stride.after.concentration, stride.after.time
+        span = start, stop
+        before = replace(stride.after, speed=self._flow.speed(old, self.force.during(*span, start)))
+        stride = replace(stride, after=before, states=History((start,), (old,)))
+        if not self._damped and isinstance(self._control, FixedStep):
+            return self._step(stride, size, stop, scale)
+
+        theta, part = 1.0 if self._damped else self._theta, size / START_SUBSTEPS
+        moment, states, weighted = before, stride.states, History()
+        for time in np.linspace(start, stop, START_SUBSTEPS + 1)[1:].tolist():
+            new, weighted = self._solve(moment, weighted, part, theta, span, scale)
+            # The scheme's own quadrature, which is exact for the relaxation of a stiff mode.
+            force = self.force.during(*span, time - part / 2)
+            speed = self._flow.speed(weighted.states[-1], force)
+            moment = Moment(time, new, speed, moment.position + part * speed)
+            states = states.then(time, new, keep=START_SUBSTEPS + 1)
+        error = self._control.start_error(states, size, scale)
+        speed = self._flow.speed(moment.concentration, self.force.during(*span, stop))
+        states = states[:: START_SUBSTEPS // 2]
+        after = replace(moment, speed=speed)
+        return replace(
+            stride, before=before, after=after, states=states, weighted=states[1:]
+        ), error
+
+    def _solve(
+        self, old: Moment, weighted: History, size: float, theta: float,
+        span: tuple[float, float], scale: Scale,
+    ) -> tuple[Array, History]:  # fmt: skip
+        """c after `size`, and the θ-weighted states with the new one. ε is smooth over `span`."""
+        middle = old.time + theta * size
+        force = self.force.during(*span, old.time if self._lagged else middle)
+        guess = weighted.at(middle) if weighted else old.concentration
+        state = self._scheme.weighted_state(old.concentration, guess, theta * size, force, scale)
+        new = state if theta == 1 else (state - (1 - theta) * old.concentration) / theta
+        return new, weighted.then(middle, state, keep=_PREDICTOR_STATES)
 
     def _scale(self, concentration: Array) -> Scale:
         size, disturbance = largest(self._comm, concentration, concentration - self._rest)
         size = max(size, self._unit)
-        return Scale(size, max(disturbance, 1e-5 * size))
+        return Scale(size, max(disturbance, _FAINTEST * size))
+
+
+def _resized(stride: Stride, size: float) -> Stride:
+    return replace(stride, size=size, origin=stride.after.time, count=0)
+
+
+def _fitted(stride: Stride, stop: float) -> tuple[float, float]:
+    """The next step's size and final time, shortened so as to end exactly on `stop`."""
+    time = stride.origin + (stride.count + 1) * stride.size
+    if time < stop - _SLACK * stride.size:
+        return stride.size, time
+    if time <= stop + _SLACK * stride.size:
+        return stride.size, stop
+    # Rounded, so that equal remainders share a factorisation.
+    return float(f"{stop - stride.after.time:.10g}"), stop

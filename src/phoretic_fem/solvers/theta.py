@@ -58,9 +58,9 @@ class ThetaScheme:
             state, least_before = best, least
             for _ in range(_ITERATIONS):
                 psi = flow.streamfunction(state, force) if lagged_flow is None else lagged_flow
-                residual = transport.correction(state, psi)
+                image = transport.improve(state, psi)
                 self.iterations += 1
-                image = state + residual
+                residual = image - state
                 (change,) = largest(self._comm, residual)
                 if change > 1e9 * scale.size:
                     break

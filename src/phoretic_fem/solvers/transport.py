@@ -18,13 +18,13 @@ class Transport(Protocol):
     """The implicit problem Pe (c − old)/span + Pe v·∇c = ∇²c, in a given flow."""
 
     exact: bool
-    """Whether one correction solves it, whatever the guess."""
+    """Whether one improvement solves it, whatever the guess."""
 
     def begin(self, old: Array, span: float) -> None:
         """Pose the problem. An infinite span gives the steady one."""
 
-    def correction(self, guess: Array, psi: Array) -> Array:
-        """What to add to a guess to improve it. It vanishes at the solution."""
+    def improve(self, guess: Array, psi: Array) -> Array:
+        """A better c. The solution is the fixed point."""
 
     def refresh(self) -> None:
         """Forget whatever is held over from earlier flows, because convergence is slow."""
@@ -65,7 +65,7 @@ class AssembledTransport:
         self._storage.mult(self._solution, self._right_side)
         self._stored = self._rate * self._right_side.array_r
 
-    def correction(self, guess: Array, psi: Array) -> Array:
+    def improve(self, guess: Array, psi: Array) -> Array:
         matrix, same = self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN
         matrix.zeroEntries()
         petsc.assemble_matrix(matrix, self._changing.slope(guess, psi), bcs=self._conditions)
@@ -83,7 +83,7 @@ class AssembledTransport:
         self._solver.solve(self._right_side, self._solution)
         work.array[:owned] = self._solution.array_r
         work.scatter_forward()
-        return work.array - guess
+        return work.array.copy()
 
     def refresh(self) -> None:
         """Nothing is held over."""

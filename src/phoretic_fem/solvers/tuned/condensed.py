@@ -10,7 +10,7 @@ from phoretic_fem.errors import SolverError
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.parallel import Array, together
 from phoretic_fem.solvers.linear import MUMPS, REDUNDANT_LU, SERIAL_LU, LinearSolvers
-from phoretic_fem.solvers.tuned.kernel import FAST_MATH, Indices
+from phoretic_fem.solvers.tuned.jit import Indices, Singles, compile_kernel
 
 # Up to this many unknowns, every rank solves the whole skeleton sooner than MUMPS shares it out.
 MAX_REDUNDANT = 100_000
@@ -32,7 +32,9 @@ class Skeleton:
         counts = self.comm.allgather(self.owned)
         self.size: int = sum(counts)
         numbers = la.vector(domain.space.dofmap.index_map, dtype=np.int64)
-        numbers.array[self.nodes[: self.owned]] = sum(counts[: self.comm.rank]) + np.arange(self.owned)
+        numbers.array[self.nodes[: self.owned]] = sum(counts[: self.comm.rank]) + np.arange(
+            self.owned
+        )
         numbers.scatter_forward()
         self.numbers = numbers.array[self.nodes].astype(PETSc.IntType)
 
@@ -56,7 +58,9 @@ class CondensedSolver:
             np.repeat(numbers, skeleton.width), np.tile(numbers, skeleton.width).ravel()
         )
         preset = REDUNDANT_LU if skeleton.size <= MAX_REDUNDANT else MUMPS
-        self._solver = solvers.make("transport", self._matrix, preset if comm.size > 1 else SERIAL_LU)
+        self._solver = solvers.make(
+            "transport", self._matrix, preset if comm.size > 1 else SERIAL_LU
+        )
 
         ghosts = skeleton.numbers[skeleton.owned :]
         self._loads, self._values = np.zeros((2, len(skeleton.nodes)))
@@ -82,11 +86,11 @@ class CondensedSolver:
         schur *= (free[:, :, None] & free[:, None, :]) | np.eye(skeleton.width, dtype=bool)
         self._matrix.setValuesCOO(schur.ravel())
 
-    def solve(self, loads: Array) -> Array:
-        """Solve for a right side to which each rank has added only its own cells' integrals."""
+    def correct(self, guess: Array, loads: Array) -> Array:
+        """The guess plus the solution for `loads`, which hold this rank's cells' integrals only."""
         skeleton = self._skeleton
         cells = skeleton.cell_interiors, skeleton.cell_edges
-        result = np.empty(len(loads))
+        result = guess.copy()
         loads.take(skeleton.nodes, out=self._loads)
         _eliminate(self._forward, *cells, loads, self._loads, result)
         self._loads[self._zero] = 0
@@ -94,44 +98,18 @@ class CondensedSolver:
         self._right_side.stateIncrease()
         self._right_side.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         self._solver.solve(self._right_side, self._solution)
+        # Owners send the sum. Sending the correction would let the copies of a shared node drift
+        # apart by round-off, which the predictor's extrapolation then amplifies.
+        on_edges = guess.take(skeleton.nodes)
+        self._values += on_edges
         self._solution.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
         result[skeleton.nodes] = self._values
-        _substitute(self._backward, *cells, self._values, result)
+        _substitute(self._backward, *cells, self._values - on_edges, result)
         return result
 
 
-@numba.njit(cache=True, fastmath=FAST_MATH)
-def _eliminate(
-    forward: NDArray[np.float32], interiors: Indices, edges: Indices,
-    loads: Array, edge_loads: Array, out: Array,
-) -> None:  # fmt: skip
-    """Solve each interior with its edges held at zero, and pass the reaction on to the edges."""
-    width = edges.shape[1]
-    work, product = np.empty(forward.shape[2], np.float32), np.empty(forward.shape[1])
-    for cell in range(len(forward)):
-        _multiply(forward[cell], loads, interiors[cell], work, product)
-        for i in range(width):
-            edge_loads[edges[cell, i]] += product[i]
-        for i in range(interiors.shape[1]):
-            out[interiors[cell, i]] = product[width + i]
-
-
-@numba.njit(cache=True, fastmath=FAST_MATH)
-def _substitute(
-    backward: NDArray[np.float32], interiors: Indices, edges: Indices, edge_values: Array, out: Array
-) -> None:
-    """Correct each interior for the values found on its edges."""
-    work, product = np.empty(backward.shape[2], np.float32), np.empty(backward.shape[1])
-    for cell in range(len(backward)):
-        _multiply(backward[cell], edge_values, edges[cell], work, product)
-        for i in range(len(product)):
-            out[interiors[cell, i]] -= product[i]
-
-
 @numba.njit(inline="always")
-def _multiply(
-    matrix: NDArray[np.float32], vector: Array, index: Indices, work: NDArray[np.float32], out: Array
-) -> None:
+def _multiply(matrix: Singles, vector: Array, index: Indices, work: Singles, out: Array) -> None:
     """out = matrix @ vector[index], scaled on the way to stay in single precision's range."""
     scale = 1e-300
     for k in range(len(work)):
@@ -143,3 +121,31 @@ def _multiply(
         for k in range(len(work)):
             value += matrix[i, k] * work[k]
         out[i] = value * scale
+
+
+@compile_kernel("f4[:, :, ::1], u4[:, ::1], u4[:, ::1], f8[::1], f8[::1], f8[::1]")
+def _eliminate(
+    forward: Singles, interiors: Indices, edges: Indices,
+    loads: Array, edge_loads: Array, out: Array,
+) -> None:  # fmt: skip
+    """Correct each interior with its edges held at zero, and pass the reaction on to the edges."""
+    width = edges.shape[1]
+    work, product = np.empty(forward.shape[2], np.float32), np.empty(forward.shape[1])
+    for cell in range(len(forward)):
+        _multiply(forward[cell], loads, interiors[cell], work, product)
+        for i in range(width):
+            edge_loads[edges[cell, i]] += product[i]
+        for i in range(interiors.shape[1]):
+            out[interiors[cell, i]] += product[width + i]
+
+
+@compile_kernel("f4[:, :, ::1], u4[:, ::1], u4[:, ::1], f8[::1], f8[::1]")
+def _substitute(
+    backward: Singles, interiors: Indices, edges: Indices, edge_values: Array, out: Array
+) -> None:
+    """Correct each interior for the values found on its edges."""
+    work, product = np.empty(backward.shape[2], np.float32), np.empty(backward.shape[1])
+    for cell in range(len(backward)):
+        _multiply(backward[cell], edge_values, edges[cell], work, product)
+        for i in range(len(product)):
+            out[interiors[cell, i]] -= product[i]

@@ -7,17 +7,12 @@ Cells are handled in batches and lie innermost in every array, so that each loop
 import functools
 from collections.abc import Callable
 
-import numba
 import numpy as np
-from numpy.typing import NDArray
 
 from phoretic_fem.parallel import Array
+from phoretic_fem.solvers.tuned.jit import Indices, compile_kernel
 
 LANES = 16
-FAST_MATH = {"contract", "reassoc", "nsz"}  # but not the flags that let NaN pass unseen
-
-# Unsigned, so that Numba does not test each index for being negative.
-type Indices = NDArray[np.uint32]
 
 
 @functools.cache
@@ -30,7 +25,6 @@ def residual_kernel(n: int, m: int) -> Callable[..., None]:
     """
     row = n * LANES
 
-    @numba.njit(cache=True, fastmath=FAST_MATH)
     def kernel(
         basis: Array, slope: Array, nodes: Indices, weights: Array,
         psi: Array, c: Array, old: Array, rate: float, out: Array,
@@ -57,7 +51,13 @@ def residual_kernel(n: int, m: int) -> Callable[..., None]:
                         s_xi += slope[a, k] * cell_s[k * row + x]
                         d += basis[a, k] * cell_d[k * row + x]
                     j = a * row + x
-                    half_p[j], half_p_xi[j], half_s[j], half_s_xi[j], half_d[j] = p, p_xi, s, s_xi, d
+                    half_p[j], half_p_xi[j], half_s[j], half_s_xi[j], half_d[j] = (
+                        p,
+                        p_xi,
+                        s,
+                        s_xi,
+                        d,
+                    )
 
             w = weights[batch]
             for a in range(m):
@@ -95,4 +95,6 @@ def residual_kernel(n: int, m: int) -> Callable[..., None]:
             for x in range(n * row):
                 out[index[x]] -= cell_s[x]
 
-    return kernel
+    kernel.__qualname__ = f"residual_{n}_{m}"
+    tables = "f8[:, ::1], f8[:, ::1], u4[:, ::1], f8[:, :, ::1]"
+    return compile_kernel(f"{tables}, f8[::1], f8[::1], f8[::1], f8, f8[::1]")(kernel)

@@ -49,7 +49,9 @@ def _weights(model: RigidParticle) -> list[Array]:
     With c, q and ψ each set to 1, ξ or η in every cell, a form's integrand is one such weight.
     """
     domain = model.domain
-    element = basix.ufl.quadrature_element(domain.mesh.basix_cell(), degree=domain.quadrature_degree)
+    element = basix.ufl.quadrature_element(
+        domain.mesh.basix_cell(), degree=domain.quadrature_degree
+    )
     pointwise = fem.functionspace(domain.mesh, element)
     order = pointwise.dofmap.list[:, _row_by_row(element.custom_quadrature()[0])]
     linear = fem.functionspace(domain.mesh, ("DG", 1))

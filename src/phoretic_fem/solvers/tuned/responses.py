@@ -11,7 +11,7 @@ from phoretic_fem.parallel import Array
 from phoretic_fem.solvers.balance import balanced_speed
 from phoretic_fem.solvers.flow import StokesFlow
 from phoretic_fem.solvers.surface import Surface
-from phoretic_fem.solvers.tuned.kernel import FAST_MATH, Indices
+from phoretic_fem.solvers.tuned.jit import FAST_MATH, Indices, Singles, compile_kernel
 
 # With more surface nodes than this, the table outgrows the flow's factorisation.
 MAX_SURFACE_NODES = 800
@@ -79,22 +79,8 @@ def _patches(nodes: NDArray[np.intp], places: Array, size: int) -> Iterator[NDAr
         yield from _patches(half, places, size)
 
 
-@numba.njit(cache=True, fastmath=FAST_MATH)
-def _expand(
-    sizes: NDArray[np.intp], nodes: Indices, strong: Array, weak: NDArray[np.float32],
-    values: Array, psi: Array,
-) -> None:  # fmt: skip
-    for count, strong_terms, weak_terms in sizes:
-        patch = np.zeros(count)
-        strong = _add_terms(strong, strong_terms, values, patch)
-        weak = _add_terms(weak, weak_terms, values, patch)
-        for i in range(count):
-            psi[nodes[i]] += patch[i]
-        nodes = nodes[count:]
-
-
-@numba.njit(cache=True, fastmath=FAST_MATH)
-def _add_terms[T: np.floating](terms: NDArray[T], count: int, values: Array, out: Array) -> NDArray[T]:
+@numba.njit(fastmath=FAST_MATH)
+def _add_terms(terms: NDArray, count: int, values: Array, out: Array) -> NDArray:
     """Each term is its weights for the values, then its shape. Returns the terms left unread."""
     for _ in range(count):
         shape = terms[len(values) :]
@@ -105,3 +91,17 @@ def _add_terms[T: np.floating](terms: NDArray[T], count: int, values: Array, out
             out[i] += amplitude * shape[i]
         terms = shape[len(out) :]
     return terms
+
+
+@compile_kernel("i8[:, ::1], u4[::1], f8[::1], f4[::1], f8[::1], f8[::1]")
+def _expand(
+    sizes: NDArray[np.intp], nodes: Indices, strong: Array, weak: Singles,
+    values: Array, psi: Array,
+) -> None:  # fmt: skip
+    for count, strong_terms, weak_terms in sizes:
+        patch = np.zeros(count)
+        strong = _add_terms(strong, strong_terms, values, patch)
+        weak = _add_terms(weak, weak_terms, values, patch)
+        for i in range(count):
+            psi[nodes[i]] += patch[i]
+        nodes = nodes[count:]

@@ -61,7 +61,7 @@ class FrozenFlowTransport:
         self._factor = self._factors[span] = factor
         factor.stale |= factor.waste >= _FACTORISATION_COST
 
-    def correction(self, guess: Array, psi: Array) -> Array:
+    def improve(self, guess: Array, psi: Array) -> Array:
         factor = self._factor
         if factor.stale:
             matrices = self._cell_matrices(self._changing.slope(guess, psi))
@@ -74,7 +74,7 @@ class FrozenFlowTransport:
 
         residual = self._residual(guess, psi, self._old, self._rate)
         self._changing.add_to(residual, guess, psi)
-        return factor.solver.solve(residual)
+        return factor.solver.correct(guess, residual)
 
     def refresh(self) -> None:
         self._factor.stale = True

@@ -1,0 +1,5 @@
+import sys
+
+from phoretic_fem.cli import main
+
+sys.exit(main())

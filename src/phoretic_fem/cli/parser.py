@@ -1,0 +1,110 @@
+"""The commands and their options."""
+
+import argparse
+import difflib
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+
+from phoretic_fem.errors import InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    """Raises, so that under mpirun one rank can report a mistake for all."""
+
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}\nSee {self.prog} --help")
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="phoretic-fem",
+        description="Simulate a chemically active particle in Stokes flow.",
+        epilog="Exit status: 0 done, 2 bad input, 3 the solver failed, 75 stopped and resumable.",
+    )
+    parser.add_argument("--version", action="store_true", help="print the version")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        made = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        made.add_argument("--json", action="store_true", help="print the summary as JSON on stdout")
+        return made
+
+    _job_options(_case_options(command("run", "march a case in time")))
+    sweep = _job_options(_case_options(command("sweep", "run many cases side by side")))
+    sweep.add_argument(
+        "--vary", action="append", required=True, metavar="KEY=VALUES",
+        help="V1,V2,… or START:STOP:STEP with STOP included; repeat it for a grid",
+    )  # fmt: skip
+    sweep.add_argument(
+        "--chain", action="store_true", help="start each value of the last key from the one before"
+    )
+    sweep.add_argument(
+        "--ranks-per-case", type=int, metavar="N", help="how many ranks share a case"
+    )
+    mesh = _case_options(command("mesh", "write a case's mesh"))
+    mesh.add_argument("--out", type=_path, required=True, metavar="FILE.msh", help="a new file")
+    command("doctor", "check the installation")
+
+    options, unknown = parser.parse_known_args(arguments)
+    if unknown:
+        chosen = commands.choices.get(options.command, parser)
+        known = re.findall(r"--[a-z-]+", chosen.format_usage())
+        nearest = difflib.get_close_matches(unknown[0].partition("=")[0], known, n=1)
+        hint = f". Did you mean {nearest[0]}?" if nearest else ""
+        chosen.error(f"unrecognised argument {unknown[0]!r}{hint}")
+    if options.command is None and not options.version:
+        parser.error(f"choose a command: {', '.join(commands.choices)}")
+    return options
+
+
+def _case_options(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    parser.add_argument("case", nargs="?", type=_path, metavar="CASE", help="a TOML case file")
+    # All three fill one list, in which the last assignment wins.
+    for option, metavar, template, text in [
+        ("--set", "KEY=VALUE", "{}", "override a key; the value is TOML, or else plain text"),
+        ("--pe", "X", "physics.peclet={}", "short for --set physics.peclet=X"),
+        ("--from", "DIR", "initial.from={}", "start from another run's final field"),
+    ]:
+        parser.add_argument(
+            option, dest="assignments", action="append", default=[], type=template.format,
+            metavar=metavar, help=text,
+        )  # fmt: skip
+    return parser
+
+
+def _job_options(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    parser.add_argument(
+        "--out", type=_path, metavar="DIR", help="a new or empty folder (default: one under runs/)"
+    )
+    parser.add_argument(
+        "--resume", action="store_true", help="go on with the work in --out, or start it"
+    )
+    parser.add_argument(
+        "--wall-time", type=_seconds, metavar="S",
+        help="checkpoint and stop within this time: seconds, HH:MM:SS or D-HH:MM:SS",
+    )  # fmt: skip
+    parser.add_argument("--quiet", action="store_true", help="show only warnings and errors")
+    return parser
+
+
+def _path(text: str) -> Path:
+    if not text:
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(text)
+
+
+def _seconds(text: str) -> float:
+    seconds = 0.0
+    if re.fullmatch(r"\d+\.?\d*|\.\d+", text):
+        seconds = float(text)
+    elif clock := re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]?\d):([0-5]?\d)", text):
+        units = zip(clock.groups("0"), (86400, 3600, 60, 1), strict=True)
+        seconds = sum(float(count) * unit for count, unit in units)
+    if seconds <= 0:
+        raise argparse.ArgumentTypeError(f"expected seconds above 0 or HH:MM:SS, got {text!r}")
+    return seconds

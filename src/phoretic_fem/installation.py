@@ -1,0 +1,77 @@
+"""Load MPI, DOLFINx and Gmsh, or say what to type to get them."""
+
+import importlib
+import importlib.metadata
+import importlib.util
+import os
+
+from phoretic_fem.errors import InputError
+
+_GMSH_PACKAGES = (
+    "libglu1-mesa libgl1 libxrender1 libxcursor1 libxfixes3 libxext6 libxft2 libfontconfig1 "
+    "libxinerama1 libgomp1"
+)
+_STACK = ("mpi4py", "petsc4py", "dolfinx", "gmsh")
+_LAUNCHER_SIGNS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "PMIX_RANK")
+_CLUSTER_SIGNS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "OMPI_COMM_WORLD_SIZE", "PMIX_RANK")
+_INSTALL = (
+    'On Linux x86-64, type this in the project\'s folder: pip install ".[wheels]"\n'
+    "For conda and Spack, see docs/install.md."
+)
+
+
+def version() -> str:
+    return importlib.metadata.version("phoretic-fem")
+
+
+def prepare_environment() -> None:
+    """Defaults that have to be in place before NumPy and MPI are loaded."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    # On one machine UCX may trip over network devices that it does not need. On a cluster this
+    # would switch the interconnect off.
+    one_machine = os.environ.get("PMI_SIZE") == os.environ.get("MPI_LOCALNRANKS")
+    if one_machine and not any(name in os.environ for name in _CLUSTER_SIGNS):
+        os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+
+
+def is_first_rank() -> bool:
+    """Whether this process speaks for the job. It starts MPI only under an MPI launcher."""
+    if not any(name in os.environ for name in _LAUNCHER_SIGNS):
+        return True
+    if importlib.util.find_spec("mpi4py") is None:
+        return True
+    return bool(importlib.import_module("mpi4py.MPI").COMM_WORLD.rank == 0)
+
+
+def load_stack() -> None:
+    """Import the compiled libraries, MPI first."""
+    missing = [name for name in _STACK if importlib.util.find_spec(name) is None]
+    if missing:
+        raise InputError(f"not installed: {', '.join(missing)}.\n{_INSTALL}")
+    try:
+        importlib.import_module("mpi4py.MPI")
+        found = importlib.import_module("dolfinx").__version__
+    except (ImportError, OSError, RuntimeError) as error:
+        raise InputError(f"DOLFINx does not load: {error}\n{_INSTALL}") from None
+    if not found.startswith("0.11."):
+        raise InputError(f"DOLFINx 0.11 is needed, and this is {found}.\n{_INSTALL}")
+    if importlib.import_module("dolfinx").default_scalar_type.__name__ != "float64":
+        raise InputError("DOLFINx and PETSc must be built for real numbers in double precision")
+    try:
+        importlib.import_module("gmsh")
+    except OSError as error:
+        raise InputError(
+            f"Gmsh lacks a system library: {error}\n"
+            f"On Debian or Ubuntu, type: sudo apt-get install {_GMSH_PACKAGES}"
+        ) from None
+
+
+def versions() -> dict[str, str]:
+    """Of the package and of the libraries that its numbers depend on."""
+    petsc = importlib.import_module("petsc4py.PETSc").Sys.getVersion()
+    return {
+        "phoretic_fem": version(),
+        "dolfinx": importlib.import_module("dolfinx").__version__,
+        "petsc": ".".join(map(str, petsc)),
+    }

@@ -1,0 +1,1 @@
+"""Pictures of what a folder holds. They need no display."""

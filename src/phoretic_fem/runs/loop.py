@@ -1,0 +1,140 @@
+"""The time loop of one job, from its first state or a checkpoint to its summary."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from phoretic_fem.errors import SolverError
+from phoretic_fem.geometry.cellwise import CellFields
+from phoretic_fem.models.start import starting_state
+from phoretic_fem.parallel import on_root
+from phoretic_fem.runs import checkpoint, fieldfile
+from phoretic_fem.runs.checkpoint import Checkpoint
+from phoretic_fem.runs.clock import Clock
+from phoretic_fem.runs.folder import AVERAGE, FINAL, SUMMARY
+from phoretic_fem.runs.observers import Average, Callback, Rows, Snapshots
+from phoretic_fem.runs.progress import Reporter
+from phoretic_fem.runs.storage import write_whole
+from phoretic_fem.runs.summary import Status, Summary
+from phoretic_fem.solvers.march import Moment
+from phoretic_fem.solvers.problem import Problem
+from phoretic_fem.solvers.resolution import Resolution
+
+
+class Loop:
+    """A march and its observers. `origin` is a checkpoint, another run's fields, or None."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        folder: Path,
+        reporter: Reporter,
+        callbacks: Sequence[Callback],
+        origin: Checkpoint | CellFields | None,
+    ) -> None:
+        self._problem, self._folder, self._reporter = problem, folder, reporter
+        domain = problem.domain
+        if isinstance(origin, Checkpoint):
+            record = origin.record
+            self._march = problem.march(origin.stride(domain))
+            integral = domain.take_over(origin.fields, "integral")
+        else:
+            record = {}
+            self._march = problem.march(starting_state(problem.case, domain, origin))
+            integral = np.zeros(len(domain.nodes))
+        self._rows = Rows(problem, folder, callbacks, record.get("rows", 0))
+        self._snapshots = Snapshots(problem, folder, record.get("snapshots", 0))
+        self._average = Average(problem, integral, record.get("impulse", 0.0))
+        self._resolution = Resolution(problem, record.get("resolution", {}))
+        self._steps, self._seconds = 0, 0.0
+
+    def run(self, clock: Clock) -> Status:
+        march, began = self._march, time.perf_counter()
+        try:
+            with self._reporter.tracking(march.time, self._problem.case.time.end):
+                self._observe()
+                # Every job takes a step, so that one which is requeued again and again still ends.
+                while not (march.finished or self._rows.stop_requested or clock.stop_reason):
+                    if clock.checkpoint_due:
+                        self._save_checkpoint()
+                        clock.checkpoint_written()
+                    march.advance()
+                    self._steps += 1
+                    self._average.add_step(march)
+                    self._reporter.warn(*self._resolution.after_step(march))
+                    self._observe()
+                    clock.read()
+        finally:
+            self._seconds = time.perf_counter() - began
+        if march.finished:
+            return "done"
+        return "stopped" if self._rows.stop_requested else "interrupted"
+
+    @property
+    def time(self) -> float:
+        return self._march.time
+
+    def finish(self, status: Status, message: str) -> Summary:
+        """Write all that the run has, however it ended. The summary comes last."""
+        problem, march = self._problem, self._march
+        self._save_checkpoint()
+        if status == "failed":
+            moment = march.stride.after
+            # What broke the last step may break the flow solve for these fields as well.
+            with suppress(SolverError):
+                self._save_fields(moment, march.force.during(0, moment.time, moment.time))
+        else:
+            moment = march.at(march.time)
+            self._save_fields(moment, march.force(moment.time))
+        self._reporter.warn(*self._resolution.at_end(march))
+        for option in problem.solvers.unused_options() if self._steps else []:
+            self._reporter.warn(f"solver.petsc: PETSc did not use the option {option}")
+
+        domain = problem.domain
+        summary = Summary(
+            status=status,
+            message=message,
+            time=moment.time,
+            speed=moment.speed,
+            position=moment.position,
+            surface_modes=problem.surface.modes(moment.concentration).tolist(),
+            warnings=self._reporter.warnings,
+            steps=self._steps,
+            iterations=problem.scheme.iterations,
+            stepping_seconds=self._seconds,
+            dofs=domain.total_nodes,
+            ranks=domain.comm.size,
+            cells_per_rank=domain.comm.allgather(len(domain.cell_nodes)),
+            folder=str(self._folder),
+        )
+        on_root(domain.comm, lambda: write_whole(self._folder / SUMMARY, summary.to_json()))
+        return domain.comm.bcast(summary)
+
+    def _observe(self) -> None:
+        march = self._march
+        self._rows.observe(march)
+        self._snapshots.observe(march)
+        self._reporter.advance(
+            march.time, f"t = {march.time:<9.6g} U = {march.stride.after.speed:.6f}"
+        )
+
+    def _save_checkpoint(self) -> None:
+        self._rows.sync()
+        record = {
+            "rows": self._rows.schedule.count,
+            "snapshots": self._snapshots.schedule.count,
+            "impulse": self._average.force,
+            "resolution": self._resolution.memory,
+        }
+        arrays = {"integral": self._average.concentration}
+        checkpoint.save(self._folder, self._problem.domain, self._march.stride, arrays, record)
+
+    def _save_fields(self, moment: Moment, force: float) -> None:
+        fields = self._problem.fields(moment.concentration, force)
+        record = {"time": moment.time, "speed": moment.speed, "force": force}
+        fieldfile.write(self._problem.comm, self._folder / FINAL, fields, record)
+        self._snapshots.finish(moment, force)
+        self._average.write(self._march, self._folder / AVERAGE)

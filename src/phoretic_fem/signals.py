@@ -1,0 +1,45 @@
+"""Signals that ask a job to stop. They only raise a flag, which the time loop reads."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+
+_received: list[int] = []
+
+
+def received() -> int:
+    """The first stop signal that this process has caught, or 0."""
+    return _received[0] if _received else 0
+
+
+@contextmanager
+def held() -> Iterator[None]:
+    """Let stop signals wait, as they must while PETSc and MPI set up handlers of their own."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def caught() -> Iterator[None]:
+    """Catch stop signals within the block. Python allows that in the main thread alone."""
+    outermost = signal.getsignal(signal.SIGTERM) is not _note
+    if not outermost or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = [signal.signal(number, _note) for number in STOP_SIGNALS]
+    try:
+        yield
+    finally:
+        for number, handler in zip(STOP_SIGNALS, before, strict=True):
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        _received.clear()
+
+
+def _note(number: int, _frame: object) -> None:
+    _received.append(number)

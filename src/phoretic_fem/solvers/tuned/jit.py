@@ -1,0 +1,31 @@
+"""How the kernels are compiled."""
+
+from collections.abc import Callable
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from phoretic_fem.solvers.assembly import cache_folder
+
+FAST_MATH = {"contract", "reassoc", "nsz"}  # but not the flags that let NaN pass unseen
+
+# Unsigned, so that Numba does not test each index for being negative.
+type Indices = NDArray[np.uint32]
+type Singles = NDArray[np.float32]
+
+
+def compile_kernel(signature: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Compile at once, and cache beside the forms: the package's own folder may be read-only.
+
+    One signature per name also keeps concurrent jobs from mixing up Numba's cache files.
+    """
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+        try:
+            return numba.njit(f"void({signature})", cache=True, fastmath=FAST_MATH)(function)
+        finally:
+            numba.config.CACHE_DIR = usual
+
+    return decorate
