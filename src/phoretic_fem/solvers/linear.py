@@ -11,15 +11,20 @@ from phoretic_fem.errors import InputError, SolverError
 
 type Options = Mapping[str, Any]
 
-# Pivoting in the flow's saddle point overruns MUMPS's default workspace.
+# MUMPS gets twice its estimated workspace, for pivoting in the flow's saddle point.
 MUMPS: Options = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 SERIAL_LU: Options = {"pc_type": "lu", "pc_factor_mat_ordering_type": "nd"}
-REDUNDANT_LU: Options = {"pc_type": "redundant", "redundant_pc_factor_mat_ordering_type": "nd"}
+SERIAL_ILU: Options = {"pc_type": "ilu", "pc_factor_mat_ordering_type": "rcm"}
 # The tolerance is for a user who picks a Krylov method: PETSc's own would cost digits.
-_COMMON: Options = {"ksp_rtol": 1e-13, "ksp_error_if_not_converged": True}
+_COMMON: Options = {"ksp_type": "preonly", "ksp_rtol": 1e-13, "ksp_error_if_not_converged": True}
 
 _ROLES = ("flow", "transport")
 _serial_numbers = itertools.count()
+
+
+def redundant(preset: Options) -> Options:
+    """Every rank applies a serial preset to its own copy of the whole system."""
+    return {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in preset.items()}
 
 
 class LinearSolvers:
@@ -40,28 +45,24 @@ class LinearSolvers:
         self._objects.append(petsc_object)
         return petsc_object
 
-    def make(self, role: str, matrix: PETSc.Mat, preset: Options) -> "LinearSolver":
-        chosen: dict[str, str] = {}
-        for name in sorted(self._options, key=lambda name: name.startswith(f"{role}_")):
-            if name.startswith(f"{role}_") or name.partition("_")[0] not in _ROLES:
-                chosen[name.removeprefix(f"{role}_")] = name
-        options = {
-            **_COMMON,
-            **preset,
-            **{key: self._options[name] for key, name in chosen.items()},
+    def chosen(self, role: str) -> dict[str, str]:
+        """The user's options for one role: each of PETSc's names, and the user's name for it."""
+        names = sorted(self._options, key=lambda name: name.startswith(f"{role}_"))
+        return {
+            name.removeprefix(f"{role}_"): name
+            for name in names
+            if name.startswith(f"{role}_") or name.partition("_")[0] not in _ROLES
         }
-        # One application of anything but a factorisation would silently not solve the system.
-        direct = options["pc_type"] in ("lu", "redundant")
-        options.setdefault("ksp_type", "preonly" if direct else "gmres")
-        if options["ksp_type"] in ("preonly", "none") and not direct:
-            raise InputError(
-                f"solver.petsc: ksp_type {options['ksp_type']} solves nothing "
-                f"with pc_type {options['pc_type']}; use lu, or a Krylov method"
-            )
-        if "pc_type" in chosen and not direct:
-            del options["ksp_error_if_not_converged"]  # it would be passed on to inner solvers
-            if "pc_factor_mat_solver_type" not in chosen:
-                options.pop("pc_factor_mat_solver_type", None)
+
+    def make(self, role: str, matrix: PETSc.Mat, preset: Options) -> "LinearSolver":
+        chosen = self.chosen(role)
+        options = {**_COMMON, **preset}
+        if "pc_type" in chosen and self._options[chosen["pc_type"]] != "lu":
+            # One application of anything but a factorisation would silently not solve the system.
+            options = {**_COMMON, "ksp_type": "gmres"}
+            if self._options.get(chosen.get("ksp_type", "")) in ("preonly", "none"):
+                raise InputError("solver.petsc: this ksp_type solves nothing unless pc_type is lu")
+        options |= {key: self._options[name] for key, name in chosen.items()}
 
         prefix = f"phoretic{next(_serial_numbers)}_"
         database = PETSc.Options()

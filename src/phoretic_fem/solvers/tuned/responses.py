@@ -16,7 +16,7 @@ from phoretic_fem.solvers.tuned.jit import FAST_MATH, Indices, Singles, compile_
 # With more surface nodes than this, the table outgrows the flow's factorisation.
 MAX_SURFACE_NODES = 800
 # The error allowed in ψ per unit of c, relative to the strongest response in a patch.
-_NEGLIGIBLE = 1e-11
+_NEGLIGIBLE = 1e-10
 _SINGLE_PRECISION = 1e-7
 
 
@@ -39,7 +39,7 @@ class FlowResponses:
 
         z, rho = domain.nodes.T
         places = np.column_stack([z, rho]) / (z**2 + rho**2)[:, None]  # far away is all one place
-        patches = list(_patches(np.arange(len(z)), places, size=8 * surface.size))
+        patches = list(_patches(np.arange(len(z)), places, size=4 * surface.size))
         strong, weak = [], []
         for nodes in patches:
             shapes, strengths, inputs = np.linalg.svd(table[:, nodes].T, full_matrices=False)

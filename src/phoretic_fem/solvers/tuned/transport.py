@@ -10,8 +10,9 @@ from phoretic_fem.parallel import Array
 from phoretic_fem.solvers.assembly import compiled
 from phoretic_fem.solvers.changing import ChangingTerms
 from phoretic_fem.solvers.linear import LinearSolvers
-from phoretic_fem.solvers.tuned.condensed import CondensedSolver, Skeleton
+from phoretic_fem.solvers.tuned.condensed import CondensedSolver
 from phoretic_fem.solvers.tuned.residual import Residual
+from phoretic_fem.solvers.tuned.skeleton import Skeleton
 
 _KEPT_FACTORS = 4
 # A factorisation is renewed once it has wasted as many iterations as a new one costs.
