@@ -67,5 +67,5 @@ Physical Curve("outer", 2) = {3 * radial_cells + 1, 3 * radial_cells + 2};
 Physical Curve("axis", 3) = {axis[]};
 Physical Surface("fluid", 4) = {Surface{:}};
 
-// The highest order of quadrilateral that DOLFINx imports.
+// The highest order that DOLFINx's reader takes. The solver raises it for its own use.
 Mesh.ElementOrder = 3;

@@ -4,7 +4,10 @@ import importlib
 import importlib.metadata
 import importlib.util
 import os
+import sys
+from types import ModuleType
 
+from phoretic_fem import signals
 from phoretic_fem.errors import InputError
 
 _GMSH_PACKAGES = (
@@ -50,8 +53,9 @@ def load_stack() -> None:
     if missing:
         raise InputError(f"not installed: {', '.join(missing)}.\n{_INSTALL}")
     try:
-        importlib.import_module("mpi4py.MPI")
-        found = importlib.import_module("dolfinx").__version__
+        with signals.shielded():
+            importlib.import_module("mpi4py.MPI")
+            found = importlib.import_module("dolfinx").__version__
     except (ImportError, OSError, RuntimeError) as error:
         raise InputError(f"DOLFINx does not load: {error}\n{_INSTALL}") from None
     if not found.startswith("0.11."):
@@ -65,6 +69,19 @@ def load_stack() -> None:
             f"Gmsh lacks a system library: {error}\n"
             f"On Debian or Ubuntu, type: sudo apt-get install {_GMSH_PACKAGES}"
         ) from None
+
+
+def load_h5py() -> ModuleType:
+    """Import h5py bound to its own HDF5.
+
+    `dolfinx.fem.petsc` makes the HDF5 of DOLFINx's wheel global, which is of another version.
+    """
+    flags = sys.getdlopenflags()
+    sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+    try:
+        return importlib.import_module("h5py")
+    finally:
+        sys.setdlopenflags(flags)
 
 
 def versions() -> dict[str, str]:

@@ -17,7 +17,7 @@ def received() -> int:
 
 @contextmanager
 def held() -> Iterator[None]:
-    """Let stop signals wait, as they must while PETSc and MPI set up handlers of their own."""
+    """Let stop signals wait until the block has ended."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
     try:
         yield
@@ -26,10 +26,24 @@ def held() -> Iterator[None]:
 
 
 @contextmanager
+def shielded() -> Iterator[None]:
+    """Undo what a library does to signals: PETSc, the one inside Gmsh too, takes them all over."""
+    numbers = (*STOP_SIGNALS, signal.SIGHUP, signal.SIGPIPE)
+    before = [signal.getsignal(number) for number in numbers]
+    with held():
+        try:
+            yield
+        finally:
+            for number, handler in zip(numbers, before, strict=True):
+                if handler is not None and _in_main_thread():
+                    signal.signal(number, handler)
+
+
+@contextmanager
 def caught() -> Iterator[None]:
     """Catch stop signals within the block. Python allows that in the main thread alone."""
     outermost = signal.getsignal(signal.SIGTERM) is not _note
-    if not outermost or threading.current_thread() is not threading.main_thread():
+    if not outermost or not _in_main_thread():
         yield
         return
     before = [signal.signal(number, _note) for number in STOP_SIGNALS]
@@ -39,6 +53,10 @@ def caught() -> Iterator[None]:
         for number, handler in zip(STOP_SIGNALS, before, strict=True):
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
         _received.clear()
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
 
 
 def _note(number: int, _frame: object) -> None:

@@ -19,6 +19,7 @@ class Force:
 
     def __init__(self, case: Case) -> None:
         force, end = case.physics.force, case.time.end
+        self._end = end
         self._box = case.physics.force_box
         self._steady = 0.0 if isinstance(force, str) else force
         self._formula = Formula(force, ["t"]) if isinstance(force, str) else None
@@ -27,8 +28,8 @@ class Force:
         self._switches = self._find_switches(end)
 
     def __call__(self, time: float) -> float:
-        """ε at one time. At a switch of the box it already has its new value."""
-        if not self._is_on(time):
+        """ε at one time. At a switch of the box it has its new value, unless the run ends there."""
+        if not self._is_on(min(time, _before(self._end))):
             return 0.0
         if self._formula is None:
             return self._steady

@@ -76,7 +76,9 @@ def step(value: object) -> float | str:
 
 
 def force(value: object) -> float | str:
-    if not isinstance(value, str) or _NUMBER.fullmatch(value.strip()):
+    if not isinstance(value, str) or any(
+        pattern.fullmatch(value.strip()) for pattern in (_NUMBER, _DECIMAL_COMMA)
+    ):
         return real(value, "a number or a formula in t")
     if not math.isfinite(Formula(value, ["t"])(t=0.0)):
         raise ValueError(f"the formula {_shown(value)} is not finite at t = 0")

@@ -28,6 +28,10 @@ class CellFields:
     def degree(self) -> int:
         return math.isqrt(len(self.field_nodes)) - 1
 
+    @property
+    def shape_degree(self) -> int:
+        return math.isqrt(len(self.shape_nodes)) - 1
+
     def spectrum(self, name: str) -> Array:
         """A field's Legendre coefficients, by cell and by degree in each direction."""
         coefficients = self.values[name] @ _to_legendre(self.field_nodes).T

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from phoretic_fem.case.schema import Mesh
 from phoretic_fem.geometry.cellwise import CellFields
-from phoretic_fem.geometry.meshing import distributed_mesh
+from phoretic_fem.geometry.meshing import BOUNDARY_TAGS, distributed_mesh
 from phoretic_fem.parallel import Array
 
 
@@ -26,9 +26,8 @@ class Domain:
     """
 
     def __init__(self, settings: Mesh, comm: MPI.Comm) -> None:
-        self._data = distributed_mesh(settings, comm)
+        self.mesh, self._facets = distributed_mesh(settings, comm)
         self.comm = comm
-        self.mesh = self._data.mesh
         self.degree = settings.degree
         self.outer_radius = settings.outer_radius
         self.space = self.lagrange_space()
@@ -41,7 +40,7 @@ class Domain:
         self.quadrature_degree = 2 * self.degree + 2
         rule = {"quadrature_degree": self.quadrature_degree, "quadrature_rule": "default"}
         self.dx = ufl.Measure("dx", self.mesh, metadata=rule)
-        self._ds = ufl.Measure("ds", self.mesh, subdomain_data=self._data.facet_tags, metadata=rule)
+        self._ds = ufl.Measure("ds", self.mesh, subdomain_data=self._facets, metadata=rule)
         self.z, self.rho = ufl.SpatialCoordinate(self.mesh)
         self.normal = -ufl.FacetNormal(self.mesh)  # into the fluid
 
@@ -57,12 +56,11 @@ class Domain:
 
     def ds(self, boundary: str) -> ufl.Measure:
         """The line element on `particle`, `outer` or `axis`."""
-        return self._ds(self._data.physical_groups[boundary].tag)
+        return self._ds(BOUNDARY_TAGS[boundary])
 
     def nodes_on(self, *boundaries: str) -> NDArray[np.int32]:
         """This rank's nodes on the named boundaries, shared ones included."""
-        tags = [self._data.physical_groups[name].tag for name in boundaries]
-        facets = np.concatenate([self._data.facet_tags.find(tag) for tag in tags])
+        facets = np.concatenate([self._facets.find(BOUNDARY_TAGS[name]) for name in boundaries])
         return np.unique(fem.locate_dofs_topological(self.space, 1, facets))
 
     def constant(self, value: Any) -> fem.Constant:

@@ -4,18 +4,27 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
+import basix
+import basix.ufl
 import gmsh
 import numpy as np
-from dolfinx import graph
-from dolfinx.io import gmsh as gmshio
+import ufl
+from dolfinx import graph, mesh
+from dolfinx.io.utils import distribute_entity_data
+from numpy.typing import NDArray
 
+from phoretic_fem import signals
 from phoretic_fem.case.schema import Mesh
 from phoretic_fem.errors import InputError
 from phoretic_fem.parallel import together
+
+BOUNDARY_TAGS = {"particle": 1, "outer": 2, "axis": 3}
+# Cubic cells leave ripples of 1e-6 on the sphere. At Pe = 80 the flow amplifies those enough to
+# hold still a particle that should be chaotic.
+_SHAPE_DEGREE = 6
 
 
 @contextmanager
@@ -25,6 +34,7 @@ def _annulus(settings: Mesh) -> Iterator[None]:
         if gmsh.isInitialized():
             cleanup.callback(gmsh.model.setCurrent, gmsh.model.getCurrent())
         else:
+            cleanup.enter_context(signals.shielded())
             gmsh.initialize(readConfigFiles=False, interruptible=False)
             cleanup.callback(gmsh.finalize)
         for option in ("General.Terminal", "Mesh.ElementOrder"):
@@ -55,27 +65,59 @@ def write_mesh(settings: Mesh, path: Path) -> None:
         gmsh.write(str(path))
 
 
-def distributed_mesh(settings: Mesh, comm: MPI.Comm) -> gmshio.MeshData:
-    """Mesh on rank 0, and give each rank its share of the cells."""
-    cells = settings.rings * settings.angular_cells
-    if comm.size > cells:
+def distributed_mesh(settings: Mesh, comm: MPI.Comm) -> tuple[mesh.Mesh, mesh.MeshTags]:
+    """Mesh on rank 0, and give each rank its share of the cells and the tagged facets."""
+    count = settings.rings * settings.angular_cells
+    if comm.size > count:
         raise InputError(
-            f"{comm.size} ranks cannot share {cells} cells: use fewer ranks, "
+            f"{comm.size} ranks cannot share {count} cells: use fewer ranks, "
             "or raise mesh.radial_cells or mesh.angular_cells"
         )
-    with ExitStack() as model:
-        points = np.empty((0, 3))
-        with together(comm):
-            if comm.rank == 0:
-                model.enter_context(_annulus(settings))
-                points = gmshio.extract_geometry(gmsh.model)
+    element = basix.ufl.element(
+        "Lagrange", "quadrilateral", _SHAPE_DEGREE, basix.LagrangeVariant.equispaced, shape=(2,)
+    )
+    places = element.basix_element.points
+    points, cells = np.empty((0, 2)), np.empty((0, len(places)), dtype=np.int64)
+    facets, tags = np.empty((0, _SHAPE_DEGREE + 1), dtype=np.int64), np.empty(0, dtype=np.int32)
+    with together(comm):
+        if comm.rank == 0:
+            with _annulus(settings):
+                gmsh.model.mesh.setOrder(_SHAPE_DEGREE)
+                points, cells, facets, tags = _arrays(places)
 
-        def wedges(_comm: MPI.Comm, ranks: int, _types: Any, topology: Any) -> Any:
-            # Equal wedges, so that no rank is empty and all share the costly cells at the surface.
-            z, rho, _ = points[np.reshape(topology[0], (-1, 4))].mean(axis=1).T
-            order = np.lexsort((np.hypot(z, rho), np.arctan2(rho, z).round(6)))
-            owners = np.empty((len(order), 1), dtype=np.int32)
-            owners[order, 0] = np.arange(len(order)) * ranks // cells
-            return graph.adjacencylist(owners)._cpp_object
+    # Equal wedges, so that no rank is empty and all share the costly cells at the surface.
+    z, rho = points[cells].mean(axis=1).T
+    order = np.lexsort((np.hypot(z, rho), np.arctan2(rho, z).round(6)))
+    owners = np.empty((len(cells), 1), dtype=np.int32)
+    owners[order, 0] = np.arange(len(cells)) * comm.size // count
+    shared = mesh.create_mesh(
+        comm, cells, ufl.Mesh(element), points, lambda *_: graph.adjacencylist(owners)._cpp_object
+    )
+    facets, tags = distribute_entity_data(shared, 1, facets, tags)
+    shared.topology.create_connectivity(1, 2)
+    return shared, mesh.meshtags_from_entities(shared, 1, graph.adjacencylist(facets), tags)
 
-        return gmshio.model_to_mesh(gmsh.model, comm, 0, gdim=2, partitioner=wedges)
+
+def _arrays(places: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """The current model's points, its cells with a node at each of `places`, and tagged facets.
+
+    DOLFINx's own reader stops at cubic cells.
+    """
+    (kind,), (names,), (nodes,) = gmsh.model.mesh.getElements(2)
+    theirs = (gmsh.model.mesh.getElementProperties(kind)[4].reshape(-1, 2) + 1) / 2
+    order = np.linalg.norm(places[:, None] - theirs, axis=-1).argmin(axis=1)
+    cells = nodes.reshape(len(names), -1)[:, order]
+
+    facets, tags = [], []
+    for group in gmsh.model.getPhysicalGroups(1):
+        for curve in gmsh.model.getEntitiesForPhysicalGroup(*group):
+            _, (names,), (nodes,) = gmsh.model.mesh.getElements(1, curve)
+            facets.append(nodes.reshape(len(names), -1))
+            tags += [BOUNDARY_TAGS[gmsh.model.getPhysicalName(*group)]] * len(names)
+
+    # DOLFINx needs the points numbered without gaps, and none that no cell uses.
+    numbers, coordinates, _ = gmsh.model.mesh.getNodes()
+    used, rows, _ = np.intersect1d(numbers, cells, return_indices=True)
+    points = coordinates.reshape(-1, 3)[rows, :2]
+    cells, edges = (np.searchsorted(used, nodes) for nodes in (cells, np.vstack(facets)))
+    return points, cells, edges, np.array(tags, dtype=np.int32)

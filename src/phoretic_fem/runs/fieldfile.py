@@ -7,13 +7,15 @@ from typing import Any
 
 from mpi4py import MPI
 
-import h5py
 import numpy as np
 
 from phoretic_fem.errors import InputError
 from phoretic_fem.geometry.cellwise import CellFields
+from phoretic_fem.installation import load_h5py
 from phoretic_fem.parallel import deliver
 from phoretic_fem.runs.storage import write_whole
+
+h5py = load_h5py()
 
 FORMAT_VERSION = 1
 _GEOMETRY = ("shape_nodes", "points", "field_nodes")

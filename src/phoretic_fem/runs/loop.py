@@ -124,8 +124,8 @@ class Loop:
     def _save_checkpoint(self) -> None:
         self._rows.sync()
         record = {
-            "rows": self._rows.schedule.count,
-            "snapshots": self._snapshots.schedule.count,
+            "rows": self._rows.schedule.settled(self._march),
+            "snapshots": self._snapshots.schedule.settled(self._march),
             "impulse": self._average.force,
             "resolution": self._resolution.memory,
         }

@@ -1,5 +1,6 @@
 """What follows the march and records it: rows, snapshots and the time average."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -48,6 +49,11 @@ class Schedule:
 
     def time(self, index: int) -> float:
         return float(index * self._interval)
+
+    def settled(self, march: March) -> int:
+        """How many stay as they are if the run goes on: not one at a switch where it now ends."""
+        at_switch = march.finished and not march.stride.weighted
+        return self.count - (at_switch and math.isclose(self.time(self.count - 1), march.time))
 
     def due(self, march: March) -> Iterator[Moment]:
         while march.has_reached(time := self.time(self.count)):

@@ -23,7 +23,7 @@ _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 def write_grid(path: Path, solved: CellFields) -> None:
     """A `.vtu` file, with (z, ρ) as its (x, y)."""
     fields = physical_fields(solved)
-    places = _vtk_places(max(fields.degree, 3))  # the cells' shape is cubic
+    places = _vtk_places(max(fields.degree, fields.shape_degree))
     data = {name: fields.sample(name, places) for name in fields.values}
     zero = np.zeros_like(data["concentration"])
     data["velocity"] = np.dstack([data.pop("velocity_z"), data.pop("velocity_rho"), zero])

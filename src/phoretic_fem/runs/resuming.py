@@ -45,12 +45,16 @@ def _find_checkpoint(folder: Path, case: Case) -> Checkpoint | None:
         if (folder / SUMMARY).exists():
             raise InputError(f"{folder} holds results but no checkpoint: start from it with --from")
         return None
-    if case.time.end < found.time:
-        raise InputError(f"time.end: the run in {folder} has already reached t = {found.time:g}")
+    check_end(folder, found.time, case)
     if _averaged(stored, found.time) != _averaged(case, found.time):
         raise InputError(f"output.average: the window cannot change before t = {found.time:g}")
     timeseries.length_of(folder / TIMESERIES, found.record["rows"])
     return found
+
+
+def check_end(folder: Path, reached: float, case: Case) -> None:
+    if case.time.end < reached:
+        raise InputError(f"time.end: the run in {folder} has already reached t = {reached:g}")
 
 
 def check_same(folder: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:

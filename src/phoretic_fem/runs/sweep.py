@@ -87,6 +87,9 @@ class Sweep:
                     f"cannot resume {self._folder}: it was started with another --vary or --chain"
                 )
             resuming.check_same(self._folder, stored["case"], plan.shared_settings())
+            for point in plan.points:
+                if (summary := self._folder / point.name / SUMMARY).exists():
+                    resuming.check_end(summary.parent, Summary.read(summary).time, point.case)
         write_whole(path, json.dumps(wanted, indent=2) + "\n")
         with writing(self._folder):
             shutil.rmtree(self._folder / _CLAIMS, ignore_errors=True)

@@ -19,6 +19,8 @@ START_SUBSTEPS = 8
 _LONGEST = 8.0
 # A first-order scheme needs more steps for the same local error, and each adds to the total.
 _FIRST_ORDER_WEIGHT = 10.0
+# Errors in the position never decay, as those in the solute do.
+_FORCE_WEIGHT = 8.0
 _NOISE = 1e-11
 
 
@@ -62,7 +64,7 @@ class AutomaticStep:
 
     def force_error(self, start: float, stop: float) -> float:
         """What a step would miss of the force's impulse. It is known before the step is tried."""
-        return self._force.bend(start, stop) * (stop - start) / self._tolerance
+        return _FORCE_WEIGHT * self._force.bend(start, stop) * (stop - start) / self._tolerance
 
     def start_error(self, states: History, size: float, scale: Scale) -> float:
         """Of a step made of backward-Euler substeps."""

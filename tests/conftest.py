@@ -1,0 +1,25 @@
+import itertools
+
+import pytest
+from hypothesis import settings
+
+from phoretic_fem import Case, Result, Simulation
+from support import QUICK
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Run a case, by default on the quick mesh, and read it back. It draws no picture."""
+    monkeypatch.setattr("phoretic_fem.simulation._draw", lambda comm, summary: None)
+    numbers = itertools.count()
+
+    def run(settings=None, mesh=QUICK, out=None, terms=(), **options):
+        out = out or tmp_path / f"run{next(numbers)}"
+        case = Case.load(None, mesh | (settings or {}))
+        Simulation(case, terms=terms).run(out, quiet=True, **options)
+        return Result(out)
+
+    return run

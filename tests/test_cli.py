@@ -1,0 +1,171 @@
+"""The command line, as a user meets it."""
+
+import json
+import os
+import pty
+import subprocess
+import sys
+import tomllib
+
+import matplotlib.image
+import pytest
+
+from phoretic_fem.cli import main
+from support import QUICK, ROOT, cli, cli_json, command, environment, execute, flags, python, table
+
+SHORT = flags(QUICK | {"time.end": 5})
+
+
+def test_the_example_swims_and_fills_its_folder(tmp_path):
+    done = cli("run", ROOT / "examples/swimmer.toml", "--json", cwd=tmp_path)
+    summary = json.loads(done.stdout)
+    (folder,) = (tmp_path / "runs").iterdir()
+    assert summary == json.loads((folder / "summary.json").read_text())
+    assert summary["speed"] == pytest.approx(0.0862668, abs=1e-5)
+    assert summary["speed"] == pytest.approx(-2 / 3 * summary["surface_modes"][1], abs=1e-6)
+    assert (summary["dofs"], summary["warnings"], summary["format_version"]) == (14641, [], 1)
+    assert set(summary["versions"]) == {"phoretic_fem", "dolfinx", "petsc"}
+    header = (folder / "timeseries.csv").read_text().partition("\n")[0]
+    assert header == "time,speed,position,force,c0,c1,c2"
+    assert table(folder)[-1, :3].tolist() == [summary[key] for key in ("time", "speed", "position")]
+    (picture,) = folder.glob("*.png")
+    assert matplotlib.image.imread(picture).std() > 0.1
+    assert "done at t = 2000" in (folder / "run.log").read_text()
+
+
+def test_the_driver_script_settles(tmp_path):
+    lines = execute(python(ROOT / "examples/driver.py", ranks=2), cwd=tmp_path).stdout.splitlines()
+    assert float(lines[-1].split()[4].rstrip(";")) == pytest.approx(0.0782564, abs=1e-5)
+    assert len(set(lines)) == len(lines)
+
+
+@pytest.mark.parametrize(
+    "example", sorted((ROOT / "examples").glob("*.toml")), ids=lambda p: p.name
+)
+def test_each_example_case_runs(run, example):
+    settings = tomllib.loads(example.read_text()) | QUICK | {"time.end": 1}
+    assert run(settings).summary.status == "done"
+
+
+def test_the_stored_case_repeats_the_run_and_the_last_assignment_wins(tmp_path):
+    first, second = tmp_path / "première fois", tmp_path / "second"
+    cli("run", "--pe", 3, *SHORT, "--set", "Physics.Peclet=4", "--pe", 6, "--out", first)
+    assert tomllib.loads((first / "case.toml").read_text())["physics"]["peclet"] == 6
+    cli("run", first / "case.toml", "--out", second)
+    assert (first / "timeseries.csv").read_text() == (second / "timeseries.csv").read_text()
+
+
+def test_from_starts_where_another_run_ended(run, tmp_path):
+    before = run({"time.end": 20})
+    cli(
+        "run",
+        *SHORT,
+        "--pe",
+        5,
+        "--from",
+        before.folder.name,
+        "--out",
+        "next",
+        ranks=2,
+        cwd=tmp_path,
+    )
+    assert table(tmp_path / "next")[0, 4:] == pytest.approx(table(before.folder)[-1, 4:], abs=1e-13)
+
+
+def test_json_is_alone_on_stdout_and_one_rank_speaks(tmp_path):
+    noisy = ["--set", "solver.petsc.flow_ksp_converged_reason=''"]
+    done = cli("run", *SHORT, *noisy, "--out", tmp_path, "--json", ranks=2)
+    assert json.loads(done.stdout)["ranks"] == 2
+    assert "Linear" in done.stderr
+    assert done.stderr.count("done at t = 5") == 1
+    assert "\x1b" not in done.stderr
+
+
+def test_a_terminal_gets_a_bar(tmp_path):
+    ours, theirs = pty.openpty()
+    arguments = command("run", *SHORT, "--out", tmp_path / "[bold]x")
+    shown = b""
+    with subprocess.Popen(arguments, stderr=theirs, env=environment(TERM="xterm")) as process:
+        os.close(theirs)
+        with open(ours, "rb", buffering=0) as screen, pytest.raises(OSError, match="Input/output"):  # noqa: PT012
+            while True:
+                shown += screen.read(4096)
+    assert process.returncode == 0
+    assert b"\x1b[" in shown
+    assert b"left" in shown
+    assert b"[bold]x" in shown
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "choose a command"),
+        (["walk"], "invalid choice"),
+        (["run", "--ot", "x"], "Did you mean --out"),
+        (["run", "--set", "physics.peclet"], "KEY=VALUE"),
+        (["run", "--set", "time.stpe=1"], "Did you mean 'time.step'"),
+        (["run", "--pe", "-1"], "physics.peclet: must be at least 0"),
+        (["run", "--pe", "7,5"], "point"),
+        (["run", "--set", "physics.force=__import__('os')"], "physics.force"),
+        (["run", "--wall-time", "10:30"], "HH:MM:SS"),
+        (["run", "--resume"], "needs --out"),
+        (["run", "--from", "nowhere"], "initial.from"),
+        (["run", "nothing.toml"], "nothing.toml"),
+        (["sweep", "--vary", "physics.peclet=1,-1"], "physics.peclet"),
+        (["mesh", "--out", "mesh.txt"], r".msh"),
+    ],
+)
+def test_mistakes_are_refused_and_leave_nothing(tmp_path, monkeypatch, capsys, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    assert main(arguments) == 2
+    out, err = capsys.readouterr()
+    assert message in err
+    assert (out, list(tmp_path.iterdir())) == ("", [])
+
+
+def test_a_mistake_is_reported_once_under_mpirun():
+    assert cli("run", "--pe", "-1", ranks=2, status=2).stderr.count("physics.peclet") == 1
+
+
+def test_more_ranks_than_cells_are_refused(tmp_path):
+    tiny = flags({"mesh.radial_cells": 2, "mesh.angular_cells": 2})
+    done = cli("run", *tiny, "--out", tmp_path, ranks=5, status=2)
+    assert done.stderr.count("5 ranks cannot share 4 cells") == 1
+    assert [path.name for path in tmp_path.iterdir()] == [".lock"]
+
+
+def test_results_are_never_overwritten(tmp_path, capsys):
+    (tmp_path / "thesis.tex").write_text("precious")
+    for extra in [], ["--resume"]:
+        assert main(["run", *SHORT, "--out", str(tmp_path), *extra]) == 2
+        assert "not empty" in capsys.readouterr().err
+    assert main(["run", *SHORT, "--out", str(tmp_path / "thesis.tex")]) == 2
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [(["--help"], 0, "usage"), (["run", "--pe", "-1"], 2, "at least 0"), (["run"], 2, "[wheels]")],
+)
+def test_without_dolfinx(arguments, status, message):
+    script = (
+        "import sys; sys.modules.update(dolfinx=None, mpi4py=None, gmsh=None, petsc4py=None)\n"
+        "from phoretic_fem.cli import main; sys.exit(main())"
+    )
+    done = execute([sys.executable, "-c", script, *arguments], status=status)
+    assert message in done.stdout + done.stderr
+
+
+def test_a_script_may_import_dolfinx_first(tmp_path):
+    script = (
+        "import sys; from mpi4py import MPI; import dolfinx.fem.petsc\n"
+        "from phoretic_fem.cli import main; sys.exit(main())"
+    )
+    execute(python("-c", script, "run", *SHORT, "--out", tmp_path))
+    assert (tmp_path / "final.h5").exists()
+
+
+def test_doctor():
+    findings = cli_json("doctor", ranks=2)
+    assert findings["ranks"] == 2
+    assert findings["test_error"] < 1e-5

@@ -1,0 +1,76 @@
+"""The Stokes problem against closed forms."""
+
+import numpy as np
+import pytest
+
+from phoretic_fem.solvers.balance import balanced_speed
+from support import problem
+
+PAPERS_MESH = {"mesh": None, "solver.path": "plain"}
+
+
+def polar(domain):
+    r = np.hypot(*domain.nodes.T)
+    return r, domain.nodes[:, 0] / r, domain.nodes[:, 1] / r
+
+
+def squirmer_errors(settings):
+    """For the slip sin θ + 2 sin θ cos θ: the errors in U, and near the particle in ψ and Ω."""
+    with problem(settings) as p:
+        r, cos, sin = polar(p.domain)
+        speed = p.stokes.speed(-cos - cos**2, force=0)
+        psi = sin**2 * ((1 / r - r**2) / 3 + cos * (r**-2 - 1))
+        Omega = 6 * sin**2 * cos * -(r**-2)
+        near = r < 5
+        return (
+            abs(speed - 2 / 3),
+            abs(p.stokes.psi - psi)[near].max(),
+            abs(p.stokes.Omega - Omega)[near].max(),
+        )
+
+
+@pytest.mark.parametrize(
+    ("far_field", "drag", "tolerance"), [("stokeslet", 1, 2e-6), ("paper", 0.9955, 5e-5)]
+)
+def test_the_drag_of_a_towed_sphere(far_field, drag, tolerance):
+    with problem(PAPERS_MESH | {"flow.far_field": far_field}) as p:
+        force = p.stokes.solve(np.zeros(len(p.domain.nodes)), speed=1)
+    assert -force / (6 * np.pi) == pytest.approx(drag, abs=tolerance)
+
+
+def test_an_imposed_slip_gives_the_squirmer():
+    # In a far outer sphere, whose conditions are exact only for the stream and the Stokeslet.
+    speed, psi, Omega = squirmer_errors(PAPERS_MESH | {"mesh.outer_radius": 1000})
+    assert speed < 2e-6
+    assert psi < 2e-5
+    assert Omega < 1e-3
+
+
+def test_the_flow_converges_exponentially_in_the_degree():
+    mesh = {"outer_radius": 1000, "radial_cells": 7, "first_cell": 1, "angular_cells": 8}
+    errors = [squirmer_errors({"mesh": mesh | {"degree": degree}})[1] for degree in (2, 4, 6, 8)]
+    assert (np.divide(errors[:-1], errors[1:]) > 12).all(), errors
+    assert errors[-1] < 1e-6
+
+
+def test_the_table_of_responses_gives_the_solved_flow():
+    with problem({"mesh": None, "physics.mobility": -1.5}) as p:
+        c = np.random.default_rng(0).uniform(size=len(p.domain.nodes))
+        assert p.flow is not p.stokes
+        assert p.flow.speed(c, 0.3) == pytest.approx(p.stokes.speed(c, 0.3), abs=1e-9)
+        np.testing.assert_allclose(
+            p.flow.streamfunction(c, 0.3), p.stokes.streamfunction(c, 0.3), rtol=1e-9, atol=1e-8
+        )
+
+
+def test_the_secant_lands_in_one_update_on_stokes_drag():
+    trials = []
+    speed = balanced_speed(lambda speed: trials.append(speed) or 3 - 6 * np.pi * speed, force=0.5)
+    assert speed == pytest.approx(0.5 + 3 / (6 * np.pi), abs=1e-14)
+    assert len(trials) == 3
+    assert trials[-1] == speed
+
+
+def test_the_secant_iterates_on_a_nonlinear_drag():
+    speed = balanced_speed(lambda speed: -6 * np.pi * (speed + speed**3), force=0.625)
+    assert speed == pytest.approx(0.5, abs=1e-8)

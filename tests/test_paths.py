@@ -1,0 +1,119 @@
+"""The tuned and the plain path, and any number of ranks, solve the same discrete equations."""
+
+import pytest
+import ufl
+
+from phoretic_fem import InputError, SolverError
+from support import QUICK, assert_same_rows, cli_json, execute, flags, python
+
+CASE = {"physics.peclet": 15, "physics.force": "0.02*sin(t/4)", "time.end": 15, "time.step": 0.5}
+TIGHT = CASE | {"solver.tolerance": 1e-10}
+PLAIN = {"solver.path": "plain"}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"time.coupling": "lagged", "initial.form": "paper", "time.damped_start": "false"},
+        {"time.theta": 0.7, "flow.far_field": "paper", "physics.force_box": 3.3},
+        {"time.step": "auto", "time.tolerance": 1e-3},
+        {"physics.peclet": 0},
+    ],
+)
+def test_the_paths_agree(run, settings):
+    assert_same_rows(run(TIGHT | settings).folder, run(TIGHT | settings | PLAIN).folder, 1e-7)
+
+
+def test_the_paths_agree_at_the_default_tolerance(run):
+    case = CASE | {"time.end": 60, "time.step": 1}
+    tuned, plain = run(case).timeseries, run(case | PLAIN).timeseries
+    assert tuned["speed"] == pytest.approx(plain["speed"], abs=1e-6)
+
+
+@pytest.mark.slow
+def test_the_paths_agree_on_the_papers_mesh(run):
+    case = TIGHT | {"physics.peclet": 80, "time.step": 0.1, "time.end": 5}
+    assert_same_rows(run(case, mesh={}).folder, run(case | PLAIN, mesh={}).folder, 1e-7)
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize(
+    "settings", [{"time.step": "auto", "time.end": 100}, PLAIN], ids=["tuned", "plain"]
+)
+def test_the_ranks_share_the_mesh_and_agree(run, tmp_path, ranks, settings):
+    out = tmp_path / "parallel"
+    summary = cli_json("run", *flags(QUICK | TIGHT | settings), "--out", out, ranks=ranks)
+    assert summary["ranks"] == len(summary["cells_per_rank"]) == ranks
+    assert sum(summary["cells_per_rank"]) == 80
+    assert min(summary["cells_per_rank"]) == 80 // ranks
+    assert_same_rows(out, run(TIGHT | settings).folder, 1e-7)
+
+
+def test_a_rank_needs_no_facet_on_the_particle(run, tmp_path):
+    four_cells = QUICK | {"mesh.radial_cells": 2, "mesh.angular_cells": 2, "mesh.outer_radius": 3}
+    cli_json("run", *flags(four_cells | TIGHT), "--out", tmp_path / "four", ranks=4)
+    assert_same_rows(tmp_path / "four", run(TIGHT, four_cells).folder, 1e-7)
+
+
+def test_the_methods_for_large_meshes_agree(run, tmp_path):
+    """A solved flow in place of the table, and a distributed skeleton in place of a redundant one."""
+    script = (
+        "import sys; from phoretic_fem.cli import main\n"
+        "from phoretic_fem.solvers.tuned import responses, skeleton\n"
+        "responses.MAX_SURFACE_NODES = skeleton.MAX_REDUNDANT = 0\n"
+        "sys.exit(main())"
+    )
+    execute(
+        python("-c", script, "run", *flags(QUICK | TIGHT), "--out", tmp_path / "large", ranks=2)
+    )
+    assert_same_rows(tmp_path / "large", run(TIGHT).folder, 1e-7)
+
+
+def sink(f):
+    return 0.04 * f.rho * f.c * f.q * f.dx
+
+
+def kinetics(f):
+    return 0.25 * f.rho * f.c * f.q * f.ds
+
+
+def reaction(f):
+    return f.rho * (5 * f.c**2 - ufl.exp(-(f.z**2) - f.rho**2) * ufl.cos(f.psi)) * f.q * f.dx
+
+
+@pytest.mark.parametrize(("term", "speed"), [(sink, 0.0789300), (kinetics, 0.0613665)])
+def test_a_term_from_a_script_gives_the_reference_speed(run, term, speed):
+    summary = run({"time.end": 5000, "output.every": 100}, terms=[term]).summary
+    assert summary.speed == pytest.approx(speed, abs=1e-5)
+
+
+@pytest.mark.parametrize("coupling", ["implicit", "lagged"])
+def test_the_paths_agree_on_a_nonlinear_term(run, coupling):
+    case = TIGHT | {"time.coupling": coupling, "time.end": 5}
+    tuned, plain = (run(case | path, terms=[reaction]) for path in ({}, PLAIN))
+    assert_same_rows(tuned.folder, plain.folder, 1e-7)
+    assert tuned.summary.surface_modes[0] < 0.7
+
+
+def test_a_term_without_the_test_function_is_refused(run):
+    with pytest.raises(InputError, match=r"linear in f\.q"):
+        run(terms=[lambda f: f.c * f.dx])
+
+
+@pytest.mark.parametrize("path", ["tuned", "plain"])
+def test_petsc_options_choose_the_solver(run, path):
+    krylov = {"transport_ksp_type": "gmres", "transport_pc_type": "ilu"}
+    result = run(TIGHT | {"solver.path": path, "solver.petsc": krylov})
+    assert result.summary.warnings == []
+    assert_same_rows(result.folder, run(TIGHT).folder, 1e-7)
+    with pytest.raises(SolverError, match="transport solve"):
+        run(CASE | {"solver.path": path, "solver.petsc": krylov | {"ksp_max_it": 1}})
+
+
+def test_wrong_petsc_options_are_reported(run):
+    assert "kps_type" in run(CASE | {"solver.petsc.kps_type": "cg"}).summary.warnings[0]
+    with pytest.raises(InputError, match=r"solver\.petsc.*nonsense"):
+        run(CASE | {"solver.petsc.ksp_type": "nonsense"})
+    with pytest.raises(InputError, match="solves nothing"):
+        run(CASE | {"solver.petsc": {"ksp_type": "preonly", "pc_type": "jacobi"}})
