@@ -11,14 +11,13 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
-    """Run a case, by default on the quick mesh, and read it back. It draws no picture."""
-    monkeypatch.setattr("phoretic_fem.simulation._draw", lambda comm, summary: None)
+def run(tmp_path):
+    """Run a case, by default on the quick mesh, and read it back."""
     numbers = itertools.count()
 
     def run(settings=None, mesh=QUICK, out=None, terms=(), **options):
         out = out or tmp_path / f"run{next(numbers)}"
-        case = Case.load(None, mesh | (settings or {}))
+        case = Case.load(None, {"output.picture": False} | mesh | (settings or {}))
         Simulation(case, terms=terms).run(out, quiet=True, **options)
         return Result(out)
 

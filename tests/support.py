@@ -18,12 +18,13 @@ from phoretic_fem.solvers.problem import Problem
 
 ROOT = Path(__file__).parents[1]
 
-# Good to 5e-6 in U at Pe = 10.
+# Good to 1e-6 in U at Pe = 10.
 QUICK = {
     "mesh.degree": 4,
     "mesh.radial_cells": 10,
     "mesh.angular_cells": 8,
     "mesh.first_cell": 0.3,
+    "output.picture": False,
 }
 
 

@@ -11,7 +11,7 @@ SHORT = QUICK | {"time.end": 5, "time.step": 0.5}
 
 
 @pytest.fixture
-def sweep(tmp_path, run):
+def sweep(tmp_path):
     def sweep(settings, vary, **options):
         Simulation(Case.load(None, settings)).sweep(vary, tmp_path / "sweep", quiet=True, **options)
         return rows(tmp_path / "sweep")

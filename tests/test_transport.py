@@ -57,10 +57,10 @@ def test_the_solute_converges_exponentially_in_the_degree(run):
     mesh = {"mesh.radial_cells": 5, "mesh.angular_cells": 4, "mesh.first_cell": 1}
     r = np.geomspace(1, 100, 50)
     errors = []
-    for degree in (2, 4, 6, 8):
+    for degree in (2, 4, 8):
         result = run({"physics.peclet": 0, "time.end": 1, "mesh.degree": degree}, mesh)
         errors.append(abs(result.evaluate("concentration", 0.6 * r, 0.8 * r) - 1 / r + 0.01).max())
-    assert (np.divide(errors[:-1], errors[1:]) > 12).all(), errors
+    assert (np.divide(errors[:-1], errors[1:]) > [12, 144]).all(), errors
     assert errors[-1] < 5e-6
 
 

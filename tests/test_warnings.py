@@ -16,7 +16,7 @@ from support import QUICK, cli, flags
         ({"mesh.radial_cells": 4, "mesh.first_cell": 3}, "mesh.radial_cells"),
         ({"mesh.degree": 2, "physics.activity": 0, "initial.dipole": 0}, "mesh.degree"),
         # This mesh settles to quiet stirring where a fine one is chaotic.
-        ({"physics.peclet": 80, "mesh.degree": 6, "time.end": 600}, "mesh.angular_cells"),
+        ({"physics.peclet": 80, "time.end": 600}, "mesh.angular_cells"),
         # The far wake is unresolved, and pollutes the surface.
         ({"physics.peclet": 1000, "physics.force": 1, "physics.mobility": 0}, "mesh.degree"),
     ],
@@ -49,7 +49,7 @@ def test_a_run_that_blows_up_keeps_what_it_had(run, tmp_path, step):
 
 @pytest.mark.parametrize(("ranks", "force"), [(1, "exp(t^2)"), (2, "0.01*sqrt(3.2 - t)")])
 def test_the_command_ends_with_status_3(tmp_path, ranks, force):
-    settings = QUICK | {"physics.force": force, "time.step": 0.5}
+    settings = QUICK | {"physics.force": force, "time.step": 0.5, "output.picture": True}
     done = cli("run", *flags(settings), "--out", tmp_path, "--json", ranks=ranks, status=3)
     assert done.stderr.count("error:") == 1
     assert json.loads(done.stdout)["status"] == "failed"

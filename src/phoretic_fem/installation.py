@@ -31,6 +31,10 @@ def prepare_environment() -> None:
     """Defaults that have to be in place before NumPy and MPI are loaded."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1):
+        # MPICH's waiting ranks would spin on the cores that the others need.
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "100")
     # On one machine UCX may trip over network devices that it does not need. On a cluster this
     # would switch the interconnect off.
     one_machine = os.environ.get("PMI_SIZE") == os.environ.get("MPI_LOCALNRANKS")

@@ -111,17 +111,17 @@ class Simulation:
             summary = job.run(out)
         except SolverError as error:
             if error.summary is not None:
-                _draw(comm, error.summary)
+                _draw(case, comm, error.summary)
             raise
         finally:
             gc.collect()  # DOLFINx's objects lie in cycles, and each holds MPI communicators
-        _draw(comm, summary)
+        _draw(case, comm, summary)
         return summary
 
 
-def _draw(comm: MPI.Comm, summary: Summary) -> None:
+def _draw(case: Case, comm: MPI.Comm, summary: Summary) -> None:
     with together(comm):
-        if comm.rank == 0:
+        if comm.rank == 0 and case.output.picture:
             from phoretic_fem.plots.overview import draw_overview  # Matplotlib is slow to load
 
             draw_overview(Path(summary.folder))

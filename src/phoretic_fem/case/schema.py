@@ -91,6 +91,7 @@ class Output(Section):
     every: Positive = 1.0
     fields_every: Positive | None = None
     average: Annotated[tuple[float, float] | None, BeforeValidator(values.window)] = None
+    picture: Flag = True
     checkpoint_seconds: Annotated[Real, Field(ge=0)] = 300.0
 
 

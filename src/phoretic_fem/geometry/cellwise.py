@@ -100,7 +100,9 @@ class CellFields:
         for _ in range(10):
             jacobian = np.einsum("dpm,pmx->pxd", _slopes(self.shape_nodes, places), shape)
             change = np.linalg.solve(jacobian, (points - image(places))[..., None])
-            places = np.clip(places + change[..., 0], 0, 1)
+            before, places = places, np.clip(places + change[..., 0], 0, 1)
+            if np.abs(places - before).max(initial=0) < 1e-7:
+                break
         here = image(places)
         return places, np.hypot(*(here - points).T) / np.hypot(*here.T)
 

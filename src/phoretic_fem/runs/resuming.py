@@ -12,7 +12,13 @@ from phoretic_fem.runs.checkpoint import Checkpoint
 from phoretic_fem.runs.folder import CASE, FINAL, SUMMARY, TIMESERIES
 
 # These leave the rows already written as they would have been.
-_FREE_KEYS = ("time.end", "solver.", "output.checkpoint_seconds", "output.average")
+_FREE_KEYS = (
+    "time.end",
+    "solver.",
+    "output.checkpoint_seconds",
+    "output.average",
+    "output.picture",
+)
 
 
 def find_origin(folder: Path, case: Case) -> Checkpoint | CellFields | None:
