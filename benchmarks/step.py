@@ -14,7 +14,7 @@ from pathlib import Path
 
 from phoretic_fem import Case, Simulation
 
-CHAOS = {"physics.peclet": 80, "time.step": 0.1}
+CHAOS = {"physics.peclet": 80, "time.step": 0.1, "output.picture": False}
 PAPER = {"solver.path": "plain", "time.coupling": "lagged"}
 
 

@@ -87,7 +87,10 @@ def test_a_terminal_gets_a_bar(tmp_path):
     shown = b""
     with subprocess.Popen(arguments, stderr=theirs, env=environment(TERM="xterm")) as process:
         os.close(theirs)
-        with open(ours, "rb", buffering=0) as screen, pytest.raises(OSError, match="Input/output"):  # noqa: PT012
+        with (
+            os.fdopen(ours, "rb", buffering=0) as screen,
+            pytest.raises(OSError, match="Input/output"),
+        ):  # noqa: PT012
             while True:
                 shown += screen.read(4096)
     assert process.returncode == 0

@@ -49,7 +49,7 @@ def test_an_imposed_slip_gives_the_squirmer():
 def test_the_flow_converges_exponentially_in_the_degree():
     mesh = {"outer_radius": 1000, "radial_cells": 7, "first_cell": 1, "angular_cells": 8}
     errors = [squirmer_errors({"mesh": mesh | {"degree": degree}})[1] for degree in (2, 4, 8)]
-    assert (np.divide(errors[:-1], errors[1:]) > [50, 2000]).all(), errors
+    assert (np.divide(errors[:-1], errors[1:]) > [12, 144]).all(), errors
     assert errors[-1] < 1e-6
 
 

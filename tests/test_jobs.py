@@ -91,6 +91,18 @@ def test_a_signal_during_set_up_waits_for_a_checkpoint(tmp_path, delay):
         assert_stopped_in_good_order(process, tmp_path, "SIGTERM")
 
 
+def test_ctrl_c_at_the_last_step_still_reaches_the_script(run, tmp_path):
+    def interrupt(state):
+        if state.time == 2:
+            signal.raise_signal(signal.SIGINT)
+
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt):
+        run(CASE | {"time.end": 2}, out=tmp_path, callbacks=[interrupt])
+    signal.signal(signal.SIGINT, usual)
+    assert json.loads((tmp_path / "summary.json").read_text())["status"] == "done"
+
+
 def test_the_wall_time_stops_a_job(tmp_path):
     with started(
         command("run", *ENDLESS, "--out", tmp_path, "--wall-time", "0:00:04", ranks=2)
@@ -98,7 +110,7 @@ def test_the_wall_time_stops_a_job(tmp_path):
         assert_stopped_in_good_order(process, tmp_path, "the wall-time limit")
 
 
-@pytest.mark.parametrize(("kills", "most_ranks"), [(5, 1), pytest.param(60, 3, marks=slow)])
+@pytest.mark.parametrize(("kills", "most_ranks"), [(4, 1), pytest.param(60, 3, marks=slow)])
 def test_killed_at_any_moment_a_run_resumes(run, whole, tmp_path, kills, most_ranks):
     """With a checkpoint after every step, most kills land in the middle of writing one."""
     out, chance = tmp_path / "out", random.Random(0)

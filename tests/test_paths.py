@@ -57,7 +57,7 @@ def test_a_rank_needs_no_facet_on_the_particle(run, tmp_path):
 
 
 def test_the_methods_for_large_meshes_agree(run, tmp_path):
-    """A solved flow in place of the table, and a distributed skeleton in place of a redundant one."""
+    """The flow solved and not tabulated, and the skeleton distributed and not redundant."""
     script = (
         "import sys; from phoretic_fem.cli import main\n"
         "from phoretic_fem.solvers.tuned import responses, skeleton\n"

@@ -40,8 +40,11 @@ def shielded() -> Iterator[None]:
 
 
 @contextmanager
-def caught() -> Iterator[None]:
-    """Catch stop signals within the block. Python allows that in the main thread alone."""
+def caught(pass_on: bool = False) -> Iterator[None]:
+    """Catch stop signals within the block. Python allows that in the main thread alone.
+
+    With `pass_on`, one that came too late to interrupt the block goes to its usual handler.
+    """
     outermost = signal.getsignal(signal.SIGTERM) is not _note
     if not outermost or not _in_main_thread():
         yield
@@ -52,7 +55,10 @@ def caught() -> Iterator[None]:
     finally:
         for number, handler in zip(STOP_SIGNALS, before, strict=True):
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        late = received()
         _received.clear()
+    if pass_on and late:
+        signal.raise_signal(late)
 
 
 def _in_main_thread() -> bool:

@@ -136,7 +136,7 @@ def _job(comm: MPI.Comm) -> Iterator[MPI.Comm]:
     """Signals caught, one thread a rank, and a communicator apart from the caller's."""
     private = comm.Dup()
     try:
-        with signals.caught(), threadpool_limits(1):
+        with signals.caught(pass_on=True), threadpool_limits(1):
             yield private
     finally:
         private.Free()

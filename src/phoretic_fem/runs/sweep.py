@@ -16,7 +16,7 @@ from mpi4py import MPI
 from phoretic_fem import signals
 from phoretic_fem.case import Case
 from phoretic_fem.case.plan import Plan, Point
-from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverError, describe
+from phoretic_fem.errors import InputError, Interrupted, SolverError, describe
 from phoretic_fem.parallel import idle_barrier, largest, on_root, together
 from phoretic_fem.runs import resuming
 from phoretic_fem.runs.clock import Deadline
@@ -58,7 +58,7 @@ class Sweep:
             error = None
             try:
                 self._work(group, reporter)
-            except PhoreticError as failure:
+            except Exception as failure:
                 error = failure
             idle_barrier(comm)
             group.Free()
