@@ -89,6 +89,7 @@ def test_a_faulty_file_is_refused_with_its_cause(tmp_path, content, message):
     ("key", "value", "cause"),
     [
         ("physics.peclet", -1, "at least 0"),
+        ("physics.peclet", 1e-300, "0 or at least"),
         ("physics.peclet", True, "expected a number, got true"),
         ("physics.peclet", "ten", "expected a number"),
         ("physics.peclet", 10**400, "too large"),

@@ -128,6 +128,13 @@ def test_the_automatic_step_does_not_miss_a_brief_pulse(run):
     assert summary.position == pytest.approx(0.1 * 0.2 * np.sqrt(np.pi), abs=2e-5)
 
 
+@pytest.mark.parametrize("peclet", [1e-6, 0.01, 1])
+def test_the_automatic_step_grows_as_the_particle_comes_to_rest(run, peclet):
+    summary = run({"physics.peclet": peclet, "time.end": 4000, "output.every": 100}).summary
+    assert abs(summary.speed) < 1e-8
+    assert summary.steps < 1200
+
+
 def test_rows_are_evenly_spaced_whatever_the_step(run):
     coarse = run({"time.end": 3.05, "time.step": 0.07, "output.every": 0.1})
     fine = run({"time.end": 3.05, "time.step": 0.01, "output.every": 0.1})

@@ -33,6 +33,17 @@ def test_ringing_is_named_and_the_damped_start_prevents_it(run):
     assert run(settings).summary.warnings == []
 
 
+def test_a_force_too_fast_for_the_step_is_named(run):
+    settings = {"physics.force": "0.1*sin(2*pi*t)", "time.end": 5}
+    assert "time.step" in run(settings | {"time.step": 1}).summary.warnings[0]
+    assert run(settings | {"time.step": 0.1}).summary.warnings == []
+
+
+def test_a_runaway_force_ends_the_automatic_steps(run):
+    with pytest.raises(SolverError, match="speed has diverged"):
+        run({"physics.force": "exp(t)", "physics.peclet": 0})
+
+
 @pytest.mark.parametrize("step", ["auto", 0.25])
 def test_a_run_that_blows_up_keeps_what_it_had(run, tmp_path, step):
     def runaway(f):

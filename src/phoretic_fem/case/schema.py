@@ -156,6 +156,10 @@ class Case(Section):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         mesh, end = self.mesh, self.time.end
+        if 0 < self.physics.peclet < 1e-12:
+            raise ValueError(
+                f"physics.peclet: must be 0 or at least 1e-12, got {self.physics.peclet}"
+            )
         if mesh.first_cell >= mesh.outer_radius - 1:
             raise ValueError(
                 f"mesh.first_cell: {mesh.first_cell:g} does not fit in the gap of "

@@ -52,7 +52,7 @@ class Schedule:
 
     def settled(self, march: March) -> int:
         """How many stay as they are if the run goes on: not one at a switch where it now ends."""
-        at_switch = march.finished and not march.stride.weighted
+        at_switch = march.finished and march.is_at_switch
         return self.count - (at_switch and math.isclose(self.time(self.count - 1), march.time))
 
     def due(self, march: March) -> Iterator[Moment]:

@@ -42,6 +42,9 @@ class FixedStep:
     def next(self, size: float, error: float) -> float:
         return size
 
+    def is_ringing(self, weighted: History, size: float, error: float, scale: Scale) -> bool:
+        return False
+
     def after_switch(self, size: float) -> float:
         return size
 
@@ -64,7 +67,8 @@ class AutomaticStep:
 
     def force_error(self, start: float, stop: float) -> float:
         """What a step would miss of the force's impulse. It is known before the step is tried."""
-        return _FORCE_WEIGHT * self._force.bend(start, stop) * (stop - start) / self._tolerance
+        allowed = self._tolerance * max(1, abs(self._force(start)))
+        return _FORCE_WEIGHT * self._force.bend(start, stop) * (stop - start) / allowed
 
     def start_error(self, states: History, size: float, scale: Scale) -> float:
         """Of a step made of backward-Euler substeps."""
@@ -81,6 +85,14 @@ class AutomaticStep:
     def next(self, size: float, error: float) -> float:
         order = 2 if self._first_order else 3
         return min(2 * size, _LONGEST) if error * 2**order < 0.7 else size
+
+    def is_ringing(self, weighted: History, size: float, error: float, scale: Scale) -> bool:
+        """Whether the step is held back only by stiff modes that flip their sign at each step.
+
+        θ = 1/2 never damps those, but they cancel in the θ-weighted states.
+        """
+        held_back = size < _LONGEST and self.next(size, error) == size
+        return held_back and self.step_error(weighted, size, scale) < error / 10
 
     def after_switch(self, size: float) -> float:
         return max(self.first, size / 4)

@@ -41,7 +41,7 @@ class Stride:
     before: Moment
     after: Moment
     states: History  # the last three since the force jumped
-    weighted: History  # θ-weighted states, for the next guess; empty where the force has jumped
+    weighted: History  # θ-weighted states, for the next guess; empty if the next step is damped
     size: float  # of the next step
     origin: float  # the time since which all steps were of that size, so that no rounding adds up
     count: int  # and how many there were
@@ -69,6 +69,7 @@ class March:
         step = case.time.step
         self._control = AutomaticStep(case, comm, self.force) if step == "auto" else FixedStep(step)
         self._unit = abs(case.physics.activity) or 1.0
+        self._wild_speed = _BLOW_UP * max(self._unit * abs(case.physics.mobility), 1)
         if not isinstance(origin, Stride):
             force = self.force(0)
             if case.physics.peclet == 0:
@@ -84,6 +85,10 @@ class March:
     @property
     def finished(self) -> bool:
         return self.has_reached(self._end)
+
+    @property
+    def is_at_switch(self) -> bool:
+        return self.has_reached(self.force.next_switch(self.stride.before.time))
 
     def has_reached(self, time: float) -> bool:
         return time <= self.time + _SLACK * (self.time - self.stride.before.time)
@@ -126,9 +131,13 @@ class March:
 
         if largest(self._comm, taken.after.concentration)[0] > _BLOW_UP * max(self._unit, 1):
             raise SolverError("the concentration has diverged")
+        if abs(taken.after.speed) > self._wild_speed:
+            raise SolverError("the speed has diverged")
         next_size = control.next(size, error) if size == stride.size else stride.size
         if stop >= switch - _SLACK * size:
             taken, next_size = replace(taken, weighted=History()), control.after_switch(next_size)
+        elif stride.count % 16 == 15 and control.is_ringing(taken.weighted, size, error, scale):
+            taken = replace(taken, weighted=History())
         self.stride = (
             replace(taken, count=taken.count + 1)
             if next_size == size

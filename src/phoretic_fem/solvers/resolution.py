@@ -30,7 +30,9 @@ class Resolution:
         self._domain = problem.domain
         self._end = problem.case.time.end
         self._fixed_step = problem.case.time.step != "auto"
-        self.memory = dict.fromkeys([*_LIMITS, "sampled", "steps", "change", "turns"], 0.0) | memory
+        self.memory = (
+            dict.fromkeys([*_LIMITS, "sampled", "steps", "change", "turns", "missed"], 0.0) | memory
+        )
         self._given: set[str] = set()
 
         corners = self._domain.cell_fields({}).positions(grid(np.array([0.0, 1.0])))
@@ -41,7 +43,10 @@ class Resolution:
     def after_step(self, march: March) -> list[str]:
         memory = self.memory
         memory["steps"] += 1
-        warnings = self._zigzag(march) if self._fixed_step else []
+        if self._fixed_step:
+            self._count_turns(march)
+            self._count_missed_force(march)
+        warnings = self._long_step()
         if memory["steps"] % _SAMPLE_STEPS == 0:
             for direction in self._unresolved(march.stride.after.concentration):
                 memory[direction] += march.time - memory["sampled"]
@@ -54,7 +59,7 @@ class Resolution:
         directions = self._unresolved(march.stride.after.concentration)
         directions += [key for key in _LIMITS if self.memory[key] > _TOLERATED_SHARE * march.time]
         warnings = [warning for direction in directions for warning in self._coarse(direction)]
-        return warnings + self._ringing()
+        return warnings + self._long_step()
 
     def tails(self, concentration: Array) -> dict[str, float]:
         """The measure that the limits apply to, in each direction."""
@@ -72,16 +77,24 @@ class Resolution:
     def _unresolved(self, concentration: Array) -> list[str]:
         return [key for key, tail in self.tails(concentration).items() if tail > _LIMITS[key]]
 
-    def _zigzag(self, march: March) -> list[str]:
+    def _count_turns(self, march: March) -> None:
         """Count the steps in a row at which U turns round by a visible amount."""
         memory, speed = self.memory, march.stride.after.speed
         if memory["turns"] < _ZIGZAG_STEPS:
             change = speed - march.stride.before.speed
             turned = change * memory["change"] < 0 and abs(change) > 1e-3 + 0.01 * abs(speed)
             memory["turns"], memory["change"] = memory["turns"] + 1 if turned else 0, change
-        return self._ringing()
 
-    def _ringing(self) -> list[str]:
+    def _count_missed_force(self, march: March) -> None:
+        """Count the steps within which the force is far from straight."""
+        start, stop = march.stride.before.time, march.time
+        if (bend := march.force.bend(start, stop)) * (stop - start) > 1e-3:
+            ends = (abs(march.force.during(start, stop, time)) for time in (start, stop))
+            self.memory["missed"] += bend > 0.5 * max(ends) + 0.01
+
+    def _long_step(self) -> list[str]:
+        if self.memory["missed"]:
+            return self._once("physics.force varies too fast for the step: lower time.step")
         if self.memory["turns"] < _ZIGZAG_STEPS:
             return []
         return self._once(
