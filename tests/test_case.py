@@ -49,6 +49,7 @@ def load(folder, content):
         CLEAN.replace("Péclet", "Пекле").encode("cp1251"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
+        CLEAN.replace(" ", "\xa0"),
         CLEAN.replace("[physics]", "[Physics]").replace("peclet", "PECLET").replace("lag", "Lag"),
         CLEAN.replace("12.5", '"12.5"').replace("6", "' 6'").replace("false", '"False"'),
     ],

@@ -1,5 +1,6 @@
 """The command line, as a user meets it."""
 
+import contextlib
 import json
 import os
 import pty
@@ -87,12 +88,10 @@ def test_a_terminal_gets_a_bar(tmp_path):
     shown = b""
     with subprocess.Popen(arguments, stderr=theirs, env=environment(TERM="xterm")) as process:
         os.close(theirs)
-        with (
-            os.fdopen(ours, "rb", buffering=0) as screen,
-            pytest.raises(OSError, match="Input/output"),
-        ):  # noqa: PT012
-            while True:
-                shown += screen.read(4096)
+        with contextlib.suppress(OSError):  # which is how a closed terminal ends
+            while text := os.read(ours, 4096):
+                shown += text
+    os.close(ours)
     assert process.returncode == 0
     assert b"\x1b[" in shown
     assert b"left" in shown

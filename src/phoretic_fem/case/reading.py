@@ -123,6 +123,8 @@ def _parse(text: str) -> dict[str, Any]:
     except RecursionError:
         raise InputError("the values are nested too deeply") from None
     except ValueError as error:
+        if "\xa0" in text:  # no-break spaces come with text that is pasted from a page
+            return _parse(text.replace("\xa0", " "))
         where = re.search(r"at line (\d+)", str(error))
         number = int(where[1]) if where else len(text.rstrip().split("\n"))
         line = lines[number - 1].strip()
