@@ -20,11 +20,13 @@ job=$!
 
 # Slurm warns this script before the time limit. Pass that on, and wait for the checkpoint.
 trap 'kill -USR1 $job' USR1
+# If the job is cancelled or pre-empted, wait likewise, but leave any requeueing to Slurm.
+trap 'kill -TERM $job; ended=yes' TERM
 while kill -0 $job 2>/dev/null; do wait $job; done
 wait $job
 status=$?
 
-if [ $status = 75 ]; then
+if [ $status = 75 ] && [ -z "${ended:-}" ]; then
     scontrol requeue "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
 else
     exit $status
