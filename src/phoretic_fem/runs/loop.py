@@ -1,6 +1,7 @@
 """The time loop of one job, from its first state or a checkpoint to its summary."""
 
 import time
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -21,7 +22,7 @@ from phoretic_fem.runs.storage import write_whole
 from phoretic_fem.runs.summary import Status, Summary
 from phoretic_fem.solvers.march import Moment
 from phoretic_fem.solvers.problem import Problem
-from phoretic_fem.solvers.resolution import Resolution
+from phoretic_fem.solvers.resolution import FixedStepCheck, MeshCheck
 
 
 class Loop:
@@ -48,7 +49,12 @@ class Loop:
         self._rows = Rows(problem, folder, callbacks, record.get("rows", 0))
         self._snapshots = Snapshots(problem, folder, record.get("snapshots", 0))
         self._average = Average(problem, integral, record.get("impulse", 0.0))
-        self._resolution = Resolution(problem, record.get("resolution", {}))
+        self._counts = defaultdict(float, record.get("resolution", {}))
+        self._checks: list[MeshCheck | FixedStepCheck] = [
+            MeshCheck(domain, problem.case.time.end, self._counts)
+        ]
+        if problem.case.time.step != "auto":
+            self._checks.append(FixedStepCheck(self._counts))
         self._steps, self._seconds = 0, 0.0
 
     def run(self, clock: Clock) -> Status:
@@ -64,7 +70,8 @@ class Loop:
                     march.advance()
                     self._steps += 1
                     self._average.add_step(march)
-                    self._reporter.warn(*self._resolution.after_step(march))
+                    for check in self._checks:
+                        self._reporter.warn(*check.after_step(march))
                     self._observe()
                     clock.read()
         finally:
@@ -89,7 +96,8 @@ class Loop:
         else:
             moment = march.at(march.time)
             self._save_fields(moment, march.force(moment.time))
-        self._reporter.warn(*self._resolution.at_end(march))
+        for check in self._checks:
+            self._reporter.warn(*check.at_end(march))
         for option in problem.solvers.unused_options() if self._steps else []:
             self._reporter.warn(f"solver.petsc: PETSc did not use the option {option}")
 
@@ -127,7 +135,7 @@ class Loop:
             "rows": self._rows.schedule.settled(self._march),
             "snapshots": self._snapshots.schedule.settled(self._march),
             "impulse": self._average.force,
-            "resolution": self._resolution.memory,
+            "resolution": self._counts,
         }
         arrays = {"integral": self._average.concentration}
         checkpoint.save(self._folder, self._problem.domain, self._march.stride, arrays, record)

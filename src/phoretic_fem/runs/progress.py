@@ -33,8 +33,10 @@ class Reporter:
             self._show(text)
 
     def warn(self, *warnings: str) -> None:
-        """Warnings go into the summary, and reach stderr even when quiet."""
+        """Each warning goes into the summary once, and reaches stderr even when quiet."""
         for text in warnings:
+            if text in self.warnings:
+                continue
             self.warnings.append(text)
             self.say(f"warning: {text}", shown=False)
             if self._speaks:

@@ -20,6 +20,8 @@ from phoretic_fem.solvers.theta import NotConverged, Scale, ThetaScheme
 _SLACK = 1e-7
 _PREDICTOR_STATES = 4
 _BLOW_UP = 1e7
+# Steps of one size after which to ask whether ringing holds it there.
+_PATIENCE = 16
 # Fainter disturbances than this share of c are followed to an absolute accuracy.
 _FAINTEST = 1e-5
 
@@ -45,6 +47,9 @@ class Stride:
     size: float  # of the next step
     origin: float  # the time since which all steps were of that size, so that no rounding adds up
     count: int  # and how many there were
+
+    def then(self, after: Moment, states: History, weighted: History) -> "Stride":
+        return Stride(self.after, after, states, weighted, self.size, self.origin, self.count + 1)
 
 
 class March:
@@ -100,13 +105,11 @@ class March:
             concentration, position = after.concentration, after.position
         else:
             concentration = self.stride.states.at(time)
-            speed = self._flow.speed(
-                concentration, self.force.during(before.time, after.time, time)
-            )
+            force = self.force.during(before.time, after.time, time)
+            speed = self._flow.speed(concentration, force)
             position = before.position + (time - before.time) * (before.speed + speed) / 2
-        return Moment(
-            time, concentration, self._flow.speed(concentration, self.force(time)), position
-        )
+        speed = self._flow.speed(concentration, self.force(time))
+        return Moment(time, concentration, speed, position)
 
     def advance(self) -> None:
         """Take one step. If that fails, the state stays as it was."""
@@ -129,34 +132,31 @@ class March:
                 break
             stride = _resized(stride, control.shorter(size, error, self.time))
 
-        if largest(self._comm, taken.after.concentration)[0] > _BLOW_UP * max(self._unit, 1):
-            raise SolverError("the concentration has diverged")
-        if abs(taken.after.speed) > self._wild_speed:
-            raise SolverError("the speed has diverged")
+        self._check_bounded(taken.after)
         next_size = control.next(size, error) if size == stride.size else stride.size
         if stop >= switch - _SLACK * size:
             taken, next_size = replace(taken, weighted=History()), control.after_switch(next_size)
-        elif stride.count % 16 == 15 and control.is_ringing(taken.weighted, size, error, scale):
+        elif taken.count % _PATIENCE == 0 and control.is_ringing(
+            taken.weighted, size, error, scale
+        ):
             taken = replace(taken, weighted=History())
-        self.stride = (
-            replace(taken, count=taken.count + 1)
-            if next_size == size
-            else _resized(taken, next_size)
-        )
+        self.stride = taken if next_size == size else _resized(taken, next_size)
+
+    def _check_bounded(self, moment: Moment) -> None:
+        if largest(self._comm, moment.concentration)[0] > _BLOW_UP * max(self._unit, 1):
+            raise SolverError("the concentration has diverged")
+        if abs(moment.speed) > self._wild_speed:
+            raise SolverError("the speed has diverged")
 
     def _step(self, stride: Stride, size: float, stop: float, scale: Scale) -> tuple[Stride, float]:
         """Try a step of the θ-scheme. Returns its outcome, and its error over the tolerance."""
-        before, start = stride.after, stride.after.time
-        new, weighted = self._solve(
-            before, stride.weighted, size, self._theta, (start, stop), scale
-        )
+        before, span = stride.after, (stride.after.time, stop)
+        new, weighted = self._solve(before, stride.weighted, size, self._theta, span, scale)
         states = stride.states.then(stop, new, keep=4)
         error = self._control.step_error(states, size, scale)
-        speed = self._flow.speed(new, self.force.during(start, stop, stop))
+        speed = self._flow.speed(new, self.force.during(*span, stop))
         after = Moment(stop, new, speed, before.position + size * (before.speed + speed) / 2)
-        return replace(
-            stride, before=before, after=after, states=states[-3:], weighted=weighted
-        ), error
+        return stride.then(after, states[-3:], weighted), error
 
     def _first_step(
         self, stride: Stride, size: float, stop: float, scale: Scale
@@ -184,10 +184,7 @@ class March:
         error = self._control.start_error(states, size, scale)
         speed = self._flow.speed(moment.concentration, self.force.during(*span, stop))
         states = states[:: START_SUBSTEPS // 2]
-        after = replace(moment, speed=speed)
-        return replace(
-            stride, before=before, after=after, states=states, weighted=states[1:]
-        ), error
+        return stride.then(replace(moment, speed=speed), states, states[1:]), error
 
     def _solve(
         self, old: Moment, weighted: History, size: float, theta: float,
