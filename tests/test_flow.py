@@ -41,9 +41,9 @@ def test_the_drag_of_a_towed_sphere(far_field, drag, tolerance):
 def test_an_imposed_slip_gives_the_squirmer():
     # In a far outer sphere, whose conditions are exact only for the stream and the Stokeslet.
     speed, psi, Omega = squirmer_errors(PAPERS_MESH | {"mesh.outer_radius": 1000})
-    assert speed < 2e-6
-    assert psi < 2e-5
-    assert Omega < 1e-3
+    assert speed < 1e-8
+    assert psi < 1e-7
+    assert Omega < 1e-6
 
 
 def test_the_flow_converges_exponentially_in_the_degree():

@@ -5,6 +5,7 @@ import shutil
 import signal
 import sys
 from contextlib import ExitStack
+from urllib.parse import quote
 
 import pytest
 
@@ -99,7 +100,7 @@ def test_installed_with_pip_it_runs_outside_the_checkout(tmp_path, source):
         execute([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT])
         requirement = f"{next(tmp_path.glob('*.whl'))}[wheels]"
     else:
-        requirement = f"phoretic-fem[wheels] @ git+{ROOT.as_uri()}"
+        requirement = f"phoretic-fem[wheels] @ git+file://localhost{quote(str(ROOT))}"
     programs = tmp_path / "venv/bin"
     execute([programs / "pip", "install", requirement], timeout=900)
     job = [programs / "phoretic-fem", "run", *flags(QUICK | {"time.end": 3000})]
