@@ -37,6 +37,7 @@ class ThetaScheme:
 
     def __init__(self, case: Case, domain: Domain, flow: Flow, transport: Transport) -> None:
         self.iterations = 0
+        self._hard_span: float | None = None
         self._lagged = case.time.coupling == "lagged"
         self._tolerance = case.solver.tolerance
         self._comm = domain.comm
@@ -53,10 +54,12 @@ class ThetaScheme:
         lagged_flow = flow.streamfunction(old, force) if self._lagged else None
         transport.begin(old, span)
         best, least = guess, math.inf
+        # A hard step is much like the hard step before it.
+        related, self._hard_span = span == self._hard_span, None
         for _ in range(_ROUNDS):
-            self._anderson.reset()
+            self._anderson.restart(related)
             state, least_before = best, least
-            for _ in range(_ITERATIONS):
+            for iteration in range(_ITERATIONS):
                 psi = flow.streamfunction(state, force) if lagged_flow is None else lagged_flow
                 image = transport.improve(state, psi)
                 self.iterations += 1
@@ -65,6 +68,7 @@ class ThetaScheme:
                 if change > 1e9 * scale.size:
                     break
                 if change <= enough or (self._lagged and transport.exact):
+                    self._hard_span = span if iteration >= 2 else None
                     return image
                 if change < least:
                     best, least = state, change
@@ -75,4 +79,5 @@ class ThetaScheme:
             if least >= least_before:
                 break
             transport.refresh()
+            related = False
         raise NotConverged("the iteration between flow and solute does not converge")
