@@ -47,6 +47,14 @@ def test_a_run_in_pieces_is_the_whole_run(run, tmp_path, settings, tolerance):
     assert_same_rows(out, whole.folder, tolerance)
 
 
+@pytest.mark.parametrize(("peclet", "step"), [(20, 1), (10, 2), (20, 0.1)])
+def test_pieces_agree_at_the_default_tolerance_whatever_the_step(run, tmp_path, peclet, step):
+    case = {"physics.peclet": peclet, "time.step": step, "time.end": 300}
+    for time in (7, 41, 300):
+        run(case, out=tmp_path / "pieces", resume=True, **stop_at(time))
+    assert_same_rows(tmp_path / "pieces", run(case).folder, 1e-7)
+
+
 def test_each_job_may_have_other_ranks(run, tmp_path):
     out = tmp_path / "moved"
     run(CASE, out=out, **stop_at(7))

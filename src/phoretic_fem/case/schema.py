@@ -83,7 +83,7 @@ class Time(Section):
 
 class Solver(Section):
     path: Annotated[Literal["tuned", "plain"], values.choice("tuned", "plain")] = "tuned"
-    tolerance: Annotated[Real, Field(gt=0, le=0.1)] = 1e-6
+    tolerance: Annotated[Real, Field(gt=0, le=0.1)] | None = None
     petsc: Annotated[dict[str, Any], BeforeValidator(values.petsc_options)] = {}
 
 
@@ -139,10 +139,20 @@ class Case(Section):
         except ValidationError as error:
             raise InputError("\n".join(map(values.explain, error.errors()))) from None
 
+    @property
+    def iteration_tolerance(self) -> float:
+        """`solver.tolerance`, or if that is unset, one that keeps a resumed run within 1e-7.
+
+        The longer a fixed step, the more of an iteration's last change is left as error.
+        """
+        step = 0.1 if self.time.step == "auto" else min(max(self.time.step, 0.1), 2.0)
+        return self.solver.tolerance or float(f"{1e-9 / step**3:.0e}")
+
     def settings(self) -> dict[str, Any]:
         """Every key that has a value, as resolved, by its dotted name."""
         tables = self._tables()
         tables["mesh"]["radial_cells"] = self.mesh.rings
+        tables["solver"]["tolerance"] = self.iteration_tolerance
         return reading.flatten(tables, KEYS)
 
     def to_toml(self) -> str:

@@ -39,7 +39,7 @@ class ThetaScheme:
         self.iterations = 0
         self._hard_span: float | None = None
         self._lagged = case.time.coupling == "lagged"
-        self._tolerance = case.solver.tolerance
+        self._tolerance = case.iteration_tolerance
         self._comm = domain.comm
         self._flow = flow
         self._transport = transport
