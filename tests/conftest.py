@@ -1,3 +1,4 @@
+import gc
 import itertools
 
 import pytest
@@ -8,6 +9,12 @@ from support import QUICK
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _frozen_imports():
+    """Each run ends with a garbage collection, which need not go through the libraries again."""
+    gc.freeze()
 
 
 @pytest.fixture

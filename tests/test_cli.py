@@ -50,7 +50,8 @@ def test_each_example_case_runs(run, example):
 
 def test_the_stored_case_repeats_the_run_and_the_last_assignment_wins(tmp_path):
     first, second = tmp_path / "première fois", tmp_path / "second"
-    cli("run", "--pe", 3, *SHORT, "--set", "Physics.Peclet=4", "--pe", 6, "--out", first)
+    peclets = ["--pe", "3", "--set", "Physics.Peclet=4", "--pe", "6"]
+    assert main(["run", *peclets, *SHORT, "--out", str(first)]) == 0
     assert tomllib.loads((first / "case.toml").read_text())["physics"]["peclet"] == 6
     cli("run", first / "case.toml", "--out", second)
     assert (first / "timeseries.csv").read_text() == (second / "timeseries.csv").read_text()
@@ -129,6 +130,7 @@ def test_a_mistake_is_reported_once_under_mpirun():
     assert cli("run", "--pe", "-1", ranks=2, status=2).stderr.count("physics.peclet") == 1
 
 
+@pytest.mark.slow
 def test_more_ranks_than_cells_are_refused(tmp_path):
     tiny = flags({"mesh.radial_cells": 2, "mesh.angular_cells": 2})
     done = cli("run", *tiny, "--out", tmp_path, ranks=5, status=2)
@@ -158,6 +160,7 @@ def test_without_dolfinx(arguments, status, message):
     assert message in done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_a_script_may_import_dolfinx_first(tmp_path):
     script = (
         "import sys; from mpi4py import MPI; import dolfinx.fem.petsc\n"

@@ -11,12 +11,11 @@ from contextlib import ExitStack
 
 import pytest
 
-from phoretic_fem import Case, Simulation
+from phoretic_fem import Case, InputError, Simulation
 from support import (
     QUICK,
     ROOT,
     assert_same_rows,
-    cli,
     command,
     environment,
     execute,
@@ -138,10 +137,11 @@ def test_killed_at_any_moment_a_run_resumes(run, whole, tmp_path, kills, most_ra
     assert not list(out.glob(".*.partial"))
 
 
-def test_a_folder_in_use_is_refused(tmp_path):
+def test_a_folder_in_use_is_refused(run, tmp_path):
     with started(command("run", *ENDLESS, "--out", tmp_path)) as process:
         wait_for(lambda: rows_written(tmp_path) > 0, process)
-        assert "in use" in cli("run", "--resume", "--out", tmp_path, status=2).stderr
+        with pytest.raises(InputError, match="in use"):
+            run(CASE, out=tmp_path, resume=True)
         assert process.poll() is None
 
 
@@ -172,7 +172,9 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize(
+    "fault", ["in a callback", "in the solver", pytest.param("while the others sum", marks=slow)]
+)
 def test_a_failure_on_one_rank_ends_all_with_one_message(tmp_path, fault):
     script = (
         "import sys; from mpi4py import MPI; import phoretic_fem as pf; comm = MPI.COMM_WORLD\n"
@@ -220,9 +222,7 @@ def test_memory_stays_flat(run, steps):
     assert max(resident[-10:]) - max(resident[: len(resident) // 4]) < 4e6
 
 
-@pytest.mark.parametrize(
-    "script", sorted((ROOT / "examples/slurm").glob("*.sh")), ids=lambda p: p.name
-)
+@pytest.mark.parametrize("script", ["requeue.sh", pytest.param("array.sh", marks=slow)])
 def test_the_slurm_scripts_run_their_case(tmp_path, script):
     """With a stand-in for `scontrol`. The first job is sent Slurm's warning signal."""
     (tmp_path / "case.toml").write_text(Case.load(None, CASE | {"time.end": 2000}).to_toml())
@@ -232,7 +232,7 @@ def test_the_slurm_scripts_run_their_case(tmp_path, script):
     env = environment(PATH=os.pathsep.join(map(str, folders)), SLURM_JOB_ID="7")
     env |= {"SLURM_ARRAY_JOB_ID": "7", "SLURM_ARRAY_TASK_ID": "1", "SLURM_NTASKS": "1"}
     env |= {"HYDRA_BOOTSTRAP": "fork", "HYDRA_RMK": "user"}
-    job = ["bash", script, "case.toml", "out"]
+    job = ["bash", ROOT / "examples/slurm" / script, "case.toml", "out"]
     with started(job, env=env, cwd=tmp_path) as process:
         wait_for(lambda: any(rows_written(p.parent) > 2 for p in tmp_path.rglob("*.csv")), process)
         process.send_signal(signal.SIGUSR1)

@@ -47,7 +47,9 @@ def test_a_run_in_pieces_is_the_whole_run(run, tmp_path, settings, tolerance):
     assert_same_rows(out, whole.folder, tolerance)
 
 
-@pytest.mark.parametrize(("peclet", "step"), [(20, 1), (10, 2), (20, 0.1)])
+@pytest.mark.parametrize(
+    ("peclet", "step"), [(20, 1), (10, 2), pytest.param(20, 0.1, marks=pytest.mark.slow)]
+)
 def test_pieces_agree_at_the_default_tolerance_whatever_the_step(run, tmp_path, peclet, step):
     case = {"physics.peclet": peclet, "time.step": step, "time.end": 300}
     for time in (7, 41, 300):
