@@ -93,5 +93,5 @@ def test_intermittent_chaos_at_pe_80(run, step):
 def test_a_strong_force_quenches_the_chaos(run):
     settings = {"physics.peclet": 80, "physics.force": 0.1, "time.end": 4000}
     speed = run(settings, mesh={}).timeseries["speed"][3000:]
-    assert speed.mean() == pytest.approx(0.0579, abs=2e-4)
-    assert speed.std() < 1e-4
+    assert speed.mean() == pytest.approx(0.0579, abs=5e-5)
+    assert speed.std() < 1e-5

@@ -39,6 +39,7 @@ class ThetaScheme:
         self.iterations = 0
         self._hard_span: float | None = None
         self._lagged = case.time.coupling == "lagged"
+        self._automatic = case.time.step == "auto"
         self._tolerance = case.iteration_tolerance
         self._comm = domain.comm
         self._flow = flow
@@ -50,7 +51,10 @@ class ThetaScheme:
     ) -> Array:
         """Iterate from the guess until m changes by less than the tolerance."""
         flow, transport = self._flow, self._transport
-        enough = max(self._tolerance * scale.disturbance, _NOISE * scale.size)
+        # At high Pe the flow amplifies what a long step leaves a thousandfold, into lasting noise.
+        # A fixed step's tolerance allows for its length already.
+        tightening = min(max(span / 0.1, 1), 20) ** 3 if self._automatic else 1
+        enough = max(self._tolerance / tightening * scale.disturbance, _NOISE * scale.size)
         lagged_flow = flow.streamfunction(old, force) if self._lagged else None
         transport.begin(old, span)
         best, least = guess, math.inf
