@@ -10,6 +10,9 @@ from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverEr
 
 if TYPE_CHECKING:
     from phoretic_fem.case import Case
+    from phoretic_fem.paper.reproduce import reproduce
+    from phoretic_fem.plots.pictures import plot
+    from phoretic_fem.runs.analyze import analyze
     from phoretic_fem.runs.observers import State
     from phoretic_fem.runs.result import Result
     from phoretic_fem.runs.summary import Summary, SweepSummary
@@ -26,6 +29,9 @@ __all__ = [
     "State",
     "Summary",
     "SweepSummary",
+    "analyze",
+    "plot",
+    "reproduce",
 ]
 
 _HOMES = {
@@ -35,6 +41,9 @@ _HOMES = {
     "State": "runs.observers",
     "Summary": "runs.summary",
     "SweepSummary": "runs.summary",
+    "analyze": "runs.analyze",
+    "plot": "plots.pictures",
+    "reproduce": "paper.reproduce",
 }
 
 
@@ -44,6 +53,6 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("phoretic_fem.installation").version()
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name in ("Simulation", "State"):
+    if name in ("Simulation", "State", "reproduce"):
         importlib.import_module("phoretic_fem.installation").load_stack()
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -94,10 +94,10 @@ class Simulation:
             sweep = Sweep(Plan(self.case, vary, chain), comm, solve, deadline)
             return sweep.run(_path(out), resume, ranks_per_case, quiet)
 
-    def write_mesh(self, path: PathLike) -> None:
-        """Write the case's mesh to a new `.msh` file."""
+    def write_mesh(self, path: PathLike) -> dict[str, int]:
+        """Write the case's mesh to a new `.msh` file. Returns its `cells` and `dofs`."""
         with _job(self.comm) as comm:
-            on_root(comm, lambda: write_mesh(self.case.mesh, Path(path)))
+            return on_root(comm, lambda: write_mesh(self.case, Path(path)))
 
     def _solve(
         self, case: Case, comm: MPI.Comm, out: Path | None, callbacks: Sequence[Callback],

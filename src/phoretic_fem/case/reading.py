@@ -13,7 +13,7 @@ from phoretic_fem.errors import InputError
 MAX_BYTES = 1_000_000
 MAX_LINE = 5000
 
-PATH_KEYS = ("initial.from",)
+PATH_KEYS = ("initial.from", "mesh.file")
 _PETSC = "solver.petsc"
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = [

@@ -21,8 +21,10 @@ MAX_SNAPSHOTS = 100_000
 Real = Annotated[float, BeforeValidator(values.real)]
 Whole = Annotated[int, BeforeValidator(values.whole)]
 Positive = Annotated[Real, Field(gt=0)]
-Amount = Annotated[Real, Field(ge=-1e6, le=1e6)]
+Amount = Annotated[Real, Field(ge=-values.MAX_AMOUNT, le=values.MAX_AMOUNT)]
+Rate = Annotated[Real, Field(ge=0, le=1e9)]
 Flag = Annotated[bool, BeforeValidator(values.flag)]
+Patterned = Annotated[float | str, BeforeValidator(values.pattern)]
 
 
 class Section(BaseModel):
@@ -30,11 +32,21 @@ class Section(BaseModel):
 
 
 class Physics(Section):
-    peclet: Annotated[Real, Field(ge=0, le=1e9)] = 10.0
-    activity: Amount = 1.0
-    mobility: Amount = 1.0
+    peclet: Rate = 10.0
+    activity: Patterned = 1.0
+    mobility: Patterned = 1.0
     force: Annotated[float | str, BeforeValidator(values.force)] = 0.0
     force_box: Positive | None = None
+    sink: Rate = 0.0
+    damkohler: Rate = 0.0
+    surface_concentration: Amount | None = None
+
+
+class Particle(Section):
+    kind: Annotated[Literal["rigid", "drop"], values.choice("rigid", "drop")] = "rigid"
+    viscosity_ratio: Annotated[Real, Field(ge=0, le=1e12)] = 1.0
+    slip_ratio: Annotated[Real, Field(ge=0, le=1e12)] = 0.0
+    aspect_ratio: Annotated[Real, Field(ge=0.1, le=10)] = 1.0
 
 
 class Mesh(Section):
@@ -43,6 +55,7 @@ class Mesh(Section):
     degree: Annotated[Whole, Field(ge=2, le=12)] = 8
     radial_cells: Annotated[Whole, Field(ge=2, le=1000)] | None = None
     angular_cells: Annotated[Whole, Field(ge=2, le=2000)] = 15
+    file: Annotated[Path | None, BeforeValidator(values.path)] = None
 
     @property
     def rings(self) -> int:
@@ -99,12 +112,14 @@ class Python(Section):
     """The record of what a script added. The command line cannot repeat such a run."""
 
     terms: tuple[str, ...] = ()
+    slip: str | None = None
 
 
 class Case(Section):
     """A complete, checked and immutable description of a job. Make one with `Case.load`."""
 
     physics: Physics = Physics()
+    particle: Particle = Particle()
     mesh: Mesh = Mesh()
     flow: Flow = Flow()
     initial: Initial = Initial()
@@ -160,8 +175,22 @@ class Case(Section):
         return tomli_w.dumps(reading.nest(self.settings()))
 
     def _tables(self) -> dict[str, Any]:
-        unused = set() if self.python.terms else {"python"}
+        unused = {"python"} if self.python == Python() else set()
         return self.model_dump(mode="json", by_alias=True, exclude_none=True, exclude=unused)
+
+    @model_validator(mode="after")
+    def _check_particle(self) -> Self:
+        particle = self.particle
+        if particle.aspect_ratio != 1 and particle.kind == "drop":
+            raise ValueError("particle.aspect_ratio: a drop must be a sphere")
+        if particle.aspect_ratio != 1 and self.mesh.file:
+            raise ValueError("particle.aspect_ratio: the shape is already given by mesh.file")
+        if particle.kind == "drop" and particle.viscosity_ratio == 0 and particle.slip_ratio > 0:
+            raise ValueError(
+                "particle.slip_ratio: must be 0 when particle.viscosity_ratio is, "
+                "or the slip would be infinite"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

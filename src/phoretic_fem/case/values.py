@@ -13,6 +13,9 @@ from pydantic import BeforeValidator
 
 from phoretic_fem.case.formula import Formula
 
+MAX_AMOUNT = 1e6
+SURFACE_VARIABLES = ("theta", "z", "rho", "nz", "nrho")
+
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.I | re.A)
 _DECIMAL_COMMA = re.compile(r"[+-]?[\d.]*,\d+(e[+-]?\d+)?", re.I)
 _BOUNDS = {"gt": "more than", "ge": "at least", "le": "at most"}
@@ -76,13 +79,22 @@ def step(value: object) -> float | str:
 
 
 def force(value: object) -> float | str:
-    if not isinstance(value, str) or any(
-        pattern.fullmatch(value.strip()) for pattern in (_NUMBER, _DECIMAL_COMMA)
-    ):
+    if not isinstance(value, str) or _looks_numeric(value):
         return real(value, "a number or a formula in t")
     if not math.isfinite(Formula(value, ["t"])(t=0.0)):
         raise ValueError(f"the formula {_shown(value)} is not finite at t = 0")
     return value
+
+
+def pattern(value: object) -> float | str:
+    """An activity or a mobility."""
+    if isinstance(value, str) and not _looks_numeric(value):
+        Formula(value, SURFACE_VARIABLES)
+        return value
+    number = real(value, f"a number or a formula in {', '.join(SURFACE_VARIABLES)}")
+    if abs(number) > MAX_AMOUNT:
+        raise ValueError(f"must be at most {MAX_AMOUNT:g} in size, got {_shown(value)}")
+    return number
 
 
 def path(value: object) -> Path:
@@ -126,6 +138,10 @@ def explain(error: Mapping[str, Any]) -> str:
         if bound in context:
             cause = f"must be {words} {context[bound]:g}, got {_shown(error['input'])}"
     return f"{key}: {cause}" if key else cause
+
+
+def _looks_numeric(text: str) -> bool:
+    return any(number.fullmatch(text.strip()) for number in (_NUMBER, _DECIMAL_COMMA))
 
 
 def _shown(value: object) -> str:

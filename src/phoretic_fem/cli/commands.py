@@ -1,23 +1,18 @@
 """From parsed options to calls, and from their outcome to output and an exit status."""
 
-import argparse
 import ctypes
 import io
-import json
 import os
 import sys
 import time
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout
-from typing import TYPE_CHECKING, Any
 
 from phoretic_fem import installation, signals
+from phoretic_fem.cli import actions
 from phoretic_fem.cli.parser import parse
-from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverError, describe
-
-if TYPE_CHECKING:
-    from phoretic_fem.case import Case
+from phoretic_fem.errors import Interrupted, PhoreticError, SolverError, describe
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -35,69 +30,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if options.version:
                 print(f"phoretic-fem {installation.version()}")
                 return 0
-            request = _request(options)
+            action = actions.prepare(options)
             with _stdout_to_stderr(options.json):
-                if options.command != "doctor":
+                if options.command not in actions.WITHOUT_STACK:
                     installation.load_stack()
-                stack.enter_context(signals.caught())
+                if options.command not in actions.READERS:
+                    stack.enter_context(signals.caught())
                 holding.close()
-                report, text = _perform(options, started, **request)
+                report, text = action(started)
+        except KeyboardInterrupt:
+            return _fail(Interrupted("stopped by SIGINT"), speaks, as_json=False)
         except Exception as error:
             return _fail(error, speaks, options is not None and getattr(options, "json", False))
         print(report if options.json else text, end="", flush=True)
         return 0
-
-
-def _request(options: argparse.Namespace) -> dict[str, Any]:
-    """All that can be read and refused before DOLFINx is loaded."""
-    if options.command == "doctor":
-        return {}
-    from phoretic_fem.case import Case, plan, reading
-    from phoretic_fem.case.schema import KEYS
-
-    path = options.case
-    if path is None and options.command == "run" and options.resume and options.out:
-        stored = options.out / "case.toml"
-        path = stored if os.path.exists(stored) else None  # noqa: PTH110 (never raises)
-    overrides: dict[str, Any] = {}
-    for key, value in map(reading.parse_assignment, options.assignments):
-        # Spread tables into their keys, so that a later one does not hide all of an earlier one.
-        overrides |= reading.flatten({key: value}, KEYS)
-    case = Case.load(path, overrides)
-    if options.command != "sweep":
-        return {"case": case}
-    vary = dict(map(plan.parse_variation, options.vary))
-    if len(vary) < len(options.vary):
-        raise InputError("--vary names a key twice")
-    plan.Plan(case, vary, options.chain)
-    return {"case": case, "vary": vary}
-
-
-def _perform(
-    options: argparse.Namespace, started: float, case: "Case | None" = None, vary: Any = None
-) -> tuple[str, str]:
-    """Do the command. Returns its report as JSON, and as text."""
-    if case is None:
-        from phoretic_fem.cli.doctor import examine
-
-        return examine()
-    from phoretic_fem.simulation import Simulation
-
-    if options.command == "mesh":
-        Simulation(case.replace({"python": None})).write_mesh(options.out)
-        cells = case.mesh.rings * case.mesh.angular_cells
-        report = {"file": str(options.out), "cells": cells, "dofs": case.mesh.nodes}
-        return json.dumps(report) + "\n", f"{cells} cells written to {options.out}\n"
-
-    left = options.wall_time and options.wall_time - (time.monotonic() - started)
-    job = {"resume": options.resume, "wall_time": left, "quiet": options.quiet}
-    if options.command == "sweep":
-        sweep = Simulation(case).sweep(
-            vary, options.out, chain=options.chain, ranks_per_case=options.ranks_per_case, **job
-        )
-        return sweep.to_json(), f"{len(sweep.cases)} cases in {sweep.folder}\n"
-    run = Simulation(case).run(options.out, **job)
-    return run.to_json(), f"U = {run.speed:.7f} at t = {run.time:g}. Results in {run.folder}\n"
 
 
 def _fail(error: Exception, speaks: bool, as_json: bool) -> int:

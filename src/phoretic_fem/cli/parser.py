@@ -34,8 +34,18 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         made.add_argument("--json", action="store_true", help="print the summary as JSON on stdout")
         return made
 
-    _job_options(_case_options(command("run", "march a case in time")))
+    _error_bar(_job_options(_case_options(command("run", "march a case in time"))))
+    _error_bar(_steady_options(command("steady", "find a steady state")))
+    stability = command("stability", "find a steady state and its rightmost eigenvalues")
+    _count(_error_bar(_steady_options(stability)))
+    branch = _steady_options(command("continue", "follow a steady state's branch"))
+    branch.add_argument("--vary", required=True, metavar="KEY", help="of physics or particle")
+    branch.add_argument("--to", required=True, metavar="VALUE", help="where the branch is to end")
+    branch.add_argument(
+        "--switch", action="store_true", help="take the crossing branch at the first branch point"
+    )
     sweep = _job_options(_case_options(command("sweep", "run many cases side by side")))
+    sweep.add_argument("--steady", action="store_true", help="find steady states, and do not march")
     sweep.add_argument(
         "--vary", action="append", required=True, metavar="KEY=VALUES",
         help="V1,V2,… or START:STOP:STEP with STOP included; repeat it for a grid",
@@ -46,6 +56,13 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     sweep.add_argument(
         "--ranks-per-case", type=int, metavar="N", help="how many ranks share a case"
     )
+    _analyze_options(command("analyze", "give the statistics of a run or of your own table"))
+    _plot_options(command("plot", "draw what a folder holds"))
+    reproduce = _job_options(command("reproduce", "compute the paper's figures and its claims"))
+    reproduce.add_argument(
+        "figures", nargs="*", metavar="FIGURE", help="fig01 to fig13 (default: all)"
+    )
+    reproduce.add_argument("--quick", action="store_true", help="a coarse and short version")
     mesh = _case_options(command("mesh", "write a case's mesh"))
     mesh.add_argument("--out", type=_path, required=True, metavar="FILE.msh", help="a new file")
     command("doctor", "check the installation")
@@ -90,6 +107,50 @@ def _job_options(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
     )  # fmt: skip
     parser.add_argument("--quiet", action="store_true", help="show only warnings and errors")
     return parser
+
+
+def _steady_options(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    _job_options(_case_options(parser)).add_argument(
+        "--method", type=str.lower, choices=["newton", "picard"], default="newton",
+        help="how the steady state is found (default: newton)",
+    )  # fmt: skip
+    return parser
+
+
+def _error_bar(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    parser.add_argument(
+        "--error-bar", action="store_true", help="repeat the job finer, and report speed_error"
+    )
+    return parser
+
+
+def _count(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--count", type=int, default=6, metavar="N", help="how many eigenvalues (default: 6)"
+    )
+
+
+def _analyze_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "source", type=_path, metavar="DIR_OR_CSV", help="a run, or a table of t and U or z"
+    )
+    parser.add_argument("--discard", type=float, metavar="TIME", help="leave out this much time")
+    parser.add_argument("--out", type=_path, metavar="DIR", help="write msd.csv, vac.csv and more")
+
+
+def _plot_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=_path, metavar="DIR", help="of a run, a sweep or a branch")
+    parser.add_argument(
+        "--what", action="append", default=[], metavar="NAME",
+        help="a picture to draw, any number of times (default: all that the folder allows)",
+    )  # fmt: skip
+    parser.add_argument("--out", type=_path, metavar="DIR", help="default: plots/ in the folder")
+    parser.add_argument("--format", type=str.lower, choices=["png", "pdf", "svg"], default="png")
+    parser.add_argument(
+        "--frame", type=str.lower, choices=["particle", "laboratory", "lab"], default="particle",
+        help="in which the streamlines are drawn",
+    )  # fmt: skip
+    parser.add_argument("--discard", type=float, metavar="TIME", help="as for analyze")
 
 
 def _path(text: str) -> Path:

@@ -12,7 +12,7 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from phoretic_fem.case.schema import Mesh
+from phoretic_fem.case.schema import Case, Mesh
 from phoretic_fem.geometry.cellwise import CellFields
 from phoretic_fem.geometry.meshing import BOUNDARY_TAGS, distributed_mesh
 from phoretic_fem.parallel import Array
@@ -43,6 +43,11 @@ class Domain:
         self._ds = ufl.Measure("ds", self.mesh, subdomain_data=self._facets, metadata=rule)
         self.z, self.rho = ufl.SpatialCoordinate(self.mesh)
         self.normal = -ufl.FacetNormal(self.mesh)  # into the fluid
+
+    @classmethod
+    def around(cls, case: Case, comm: MPI.Comm) -> "Domain":
+        """The fluid around the case's particle."""
+        return cls(case.mesh, comm)
 
     def lagrange_space(self, discontinuous: bool = False) -> fem.FunctionSpace:
         element = basix.ufl.element(

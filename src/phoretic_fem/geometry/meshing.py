@@ -17,7 +17,7 @@ from dolfinx.io.utils import distribute_entity_data
 from numpy.typing import NDArray
 
 from phoretic_fem import signals
-from phoretic_fem.case.schema import Mesh
+from phoretic_fem.case.schema import Case, Mesh
 from phoretic_fem.errors import InputError
 from phoretic_fem.parallel import together
 
@@ -52,8 +52,9 @@ def _annulus(settings: Mesh) -> Iterator[None]:
         yield
 
 
-def write_mesh(settings: Mesh, path: Path) -> None:
-    """Write the mesh to a new `.msh` file."""
+def write_mesh(case: Case, path: Path) -> dict[str, int]:
+    """Write the mesh to a new `.msh` file. Returns the numbers of `cells` and of `dofs`."""
+    settings = case.mesh
     if path.suffix != ".msh":
         raise InputError(f"{path}: the name of a mesh file must end in .msh")
     with _annulus(settings):
@@ -63,6 +64,7 @@ def write_mesh(settings: Mesh, path: Path) -> None:
         except OSError as error:
             raise InputError(f"cannot write a new file {path}: {error.strerror}") from None
         gmsh.write(str(path))
+    return {"cells": settings.rings * settings.angular_cells, "dofs": settings.nodes}
 
 
 def distributed_mesh(settings: Mesh, comm: MPI.Comm) -> tuple[mesh.Mesh, mesh.MeshTags]:

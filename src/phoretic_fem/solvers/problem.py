@@ -28,7 +28,7 @@ class Problem:
 
     def __init__(self, case: Case, comm: MPI.Comm, terms: Sequence[Term] = ()) -> None:
         self.case, self.comm = case, comm
-        self.domain = Domain(case.mesh, comm)
+        self.domain = Domain.around(case, comm)
         self.model = RigidParticle(case, self.domain, terms)
         self.surface = Surface(self.model)
         self.solvers = LinearSolvers(case.solver.petsc)
