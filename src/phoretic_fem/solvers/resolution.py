@@ -57,6 +57,11 @@ class MeshCheck:
             or self._memory[f"{way}_lately"] > _TOLERATED_AT_END * march.time
         ]
 
+    def at_rest(self, concentration: Array) -> list[str]:
+        """The warnings for one steady field. All ranks call it."""
+        tails = zip(_LIMITS, self._tails(concentration), strict=True)
+        return [_coarse(way) for way, tail in tails if tail > _LIMITS[way]]
+
     def _sample(self, march: March) -> None:
         memory = self._memory
         elapsed, memory["sampled"] = march.time - memory["sampled"], march.time
