@@ -1,0 +1,92 @@
+"""Which regime a series has reached, by the criteria that docs/analysis.md states."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from phoretic_fem.analysis import behaviour
+from phoretic_fem.analysis.series import ROUND_OFF, Array, Series
+
+type Name = Literal["quiescent", "steady", "stirring", "periodic", "chaotic", "transient"]
+
+# Below this, U has all but stopped and c₂ stirs nothing.
+STILL = 1e-3
+_FEWEST_ROWS = 20
+# Even a seed that goes on to grow first decays for a while.
+_SHORTEST_REST = 25.0
+
+
+@dataclass(frozen=True)
+class Regime:
+    """`period` is that of a periodic motion, and None for a quasi-periodic one."""
+
+    name: Name
+    reason: str
+    period: float | None = None
+
+
+def regime(series: Series, discard: float | None = None) -> Regime:
+    """Judged on the later half of the series, or on less if `discard` leaves less."""
+    kept = series.after(discard)
+    if len(kept) < _FEWEST_ROWS:
+        return Regime("transient", f"{len(kept)} rows are too few to tell: it takes {_FEWEST_ROWS}")
+    late, most = (series.after(max(discard or 0, series.duration / n)) for n in (2, 4))
+    # A force that is still changing may only be pausing, so the end alone proves nothing.
+    driven = _varies(late.force)
+    if not _is_still(late.speed, throughout=driven):
+        if not driven and behaviour.is_settled(late.speed):
+            return Regime("steady", "U has settled to within 1%")
+        return _unsteady("speed", late, most, kept)
+
+    if behaviour.is_growing(late.speed):
+        return Regime("transient", f"|U| is below {STILL:g} but growing")
+    if series.duration < _SHORTEST_REST and np.abs(late.speed).max() > ROUND_OFF:
+        return Regime("transient", f"|U| is below {STILL:g}, but it is too soon to call it rest")
+    stopped = f"|U| is below {STILL:g} and not growing"
+    if late.c2 is None:
+        return Regime("quiescent", f"{stopped}; without c2, stirring cannot be ruled out")
+    if _is_still(late.c2, throughout=driven):
+        if behaviour.is_growing(late.c2):
+            return Regime("transient", f"{stopped}, but c2 is growing")
+        return Regime("quiescent", f"{stopped}, and so is |c2|")
+    if behaviour.is_settled(late.c2):
+        return Regime("stirring", f"{stopped}, and c2 has settled at {late.c2[-1]:.3g}")
+    found = _unsteady("c2", late, most, kept)
+    return Regime(found.name, f"{stopped}, but {found.reason}", found.period)
+
+
+def _unsteady(column: str, late: Series, most: Series, kept: Series) -> Regime:
+    """Repeats are looked for late, and chaos, whose bursts may be rare, in most of the series."""
+    symbol = "U" if column == "speed" else column
+    for part in (late, kept):
+        if (rows := behaviour.period(getattr(part, column))) is not None:
+            period = rows * part.interval
+            return Regime("periodic", f"{symbol} repeats every {period:.6g}, within 2%", period)
+    values = getattr(most, column)
+    if len(values) < 2 * _FEWEST_ROWS:
+        return Regime("transient", f"{symbol} has not settled")
+    if behaviour.has_trend(values):
+        return Regime("transient", f"{symbol} is still drifting, or its swings grow or shrink")
+    if behaviour.is_quasi_periodic(getattr(late, column)):
+        return Regime("periodic", f"{symbol} is quasi-periodic: a sum of a few lasting sines")
+    if behaviour.is_faint(end := getattr(late, column)):
+        if behaviour.only_jitters(end) and not _varies(late.force):
+            name: Name = "steady" if column == "speed" else "stirring"
+            return Regime(name, f"{symbol} only scatters, by less than 1%")
+        return Regime("transient", f"{symbol} varies little, but has not settled")
+    if not behaviour.keeps_changing(values):
+        return Regime("transient", f"{symbol} has not settled, repeated or stayed irregular")
+    if behaviour.nearly_repeats(getattr(late, column)):
+        return Regime("transient", f"{symbol} nearly repeats, but not within 2%")
+    if kept.force is not None and _varies(most.force) and behaviour.period(kept.force) is None:
+        return Regime("transient", f"{symbol} is irregular, but the force has not repeated either")
+    return Regime("chaotic", f"{symbol} stays irregular, with no trend, and never repeats")
+
+
+def _is_still(values: Array, throughout: bool) -> bool:
+    return bool(np.abs(values[0 if throughout else len(values) // 2 :]).max() < STILL)
+
+
+def _varies(force: Array | None) -> bool:
+    return force is not None and bool(np.ptp(force) > 1e-3 * np.abs(force).max() + ROUND_OFF)

@@ -1,0 +1,196 @@
+"""A user's own table of time and speed or position, as a spreadsheet or another code saves it."""
+
+import codecs
+import csv
+import os
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from phoretic_fem.analysis.series import FEWEST_ROWS, Array, Series
+from phoretic_fem.errors import InputError
+
+_HEADINGS = {
+    "t": "time", "time": "time",
+    "u": "speed", "speed": "speed", "velocity": "speed",
+    "z": "position", "position": "position",
+    "force": "force", "c2": "c2",
+}  # fmt: skip
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+_COMMENTS = ("#", "%", "//", "!")
+_UNITS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+# Decimal commas, Fortran's exponents and the typographer's minus.
+_PLAIN = str.maketrans(",dD−", ".ee-")
+# UTF-32 comes first, since its mark begins with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class _Header:
+    index: int
+    separator: str
+    names: list[str | None]  # of each column, if it is one of ours
+
+
+def read_table(path: str | os.PathLike[str]) -> Series:
+    """Rows are counted in messages as an editor counts lines: from 1, blank ones included."""
+    try:
+        data = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    try:
+        lines = _decode(data).replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        numbers, cells = _columns(lines, _find_header(lines))
+
+        def locate(row: int) -> str:
+            return f"row {numbers[row]}"
+
+        _check_decimal_mark(cells, locate)
+        values = {name: _parse(name, column, locate) for name, column in cells.items()}
+        return Series.of(**values, locate=locate)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError("this is a workbook or an archive: save the sheet as CSV")
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+    even, odd = data[:200:2].count(0), data[1:200:2].count(0)
+    if encoding == "utf-8" and max(even, odd) > len(data[:200]) / 4:
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    # Headings and numbers are the same in every code page, so nothing that counts is guessed.
+    text = data.decode(encoding, errors="replace").replace("\ufeff", "").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError("this is not a text file")
+    return text
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split(None if separator == " " else separator)
+    if separator == " ":
+        line = " ".join(line.split())
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def _is_empty(line: str) -> bool:
+    bare = line.lstrip(' \t\xa0,;|"')
+    return not bare or line.lstrip(' \t"').startswith(_COMMENTS)
+
+
+def _readings(index: int, line: str) -> Iterator[_Header]:
+    """The ways to take a line, which may be a comment, as a header."""
+    line = _UNITS.sub("", unicodedata.normalize("NFKC", line)).lstrip(" ").lstrip("#%/!")
+    for separator in _SEPARATORS:
+        cells = [cell.partition("/")[0].strip(" \t'*$").lower() for cell in _split(line, separator)]
+        while cells and not cells[-1]:
+            cells.pop()
+        names = [_HEADINGS.get(cell) for cell in cells]
+        if "time" in names and ("speed" in names or "position" in names):
+            yield _Header(index, separator, names)
+
+
+def _find_header(lines: list[str]) -> _Header:
+    """Of the lines above the numbers that read as a header, the one that fits them best."""
+    found: list[_Header] = []
+    for index, line in enumerate(lines[:10_000]):
+        if readings := list(_readings(index, line)):
+            found += readings
+        elif found and not _is_empty(line) and _has_numbers(line):
+            return max(found, key=lambda header: _fit(header, lines[header.index], line))
+    if found:
+        return found[-1]
+    raise InputError(
+        "no row has the headings that are needed: t or time, and one of U, speed, z and position"
+    )
+
+
+def _has_numbers(line: str) -> bool:
+    cells = re.split(r'[\s;,|"]+', line)
+    return sum(bool(_NUMBER.fullmatch(cell.translate(_PLAIN))) for cell in cells) >= 2
+
+
+def _fit(header: _Header, heading: str, row: str) -> tuple[bool, bool, int]:
+    width = len(_split(row.rstrip(f"{header.separator} "), header.separator))
+    return width == len(header.names), not _is_empty(heading), header.index
+
+
+def _columns(lines: list[str], header: _Header) -> tuple[list[int], dict[str, list[str]]]:
+    """The number of each row of data, and the cells of the columns that are ours."""
+    places = {name: place for place, name in enumerate(header.names) if name}
+    for name in places:
+        if header.names.count(name) > 1:
+            raise InputError(f"row {header.index + 1}: more than one column holds the {name}")
+    numbers: list[int] = []
+    columns: dict[str, list[str]] = {name: [] for name in places}
+    width = len(header.names)
+    # Between spaces an empty cell leaves no trace, so any of the cells may be the missing one.
+    fewest = width if header.separator == " " else max(places.values()) + 1
+    for number, line in enumerate(lines[header.index + 1 :], header.index + 2):
+        if _is_empty(line):
+            continue
+        cells = _split(line, header.separator)
+        if len(cells) != width and (len(cells) < fewest or "".join(cells[width:]).strip()):
+            hint = ""
+            if header.separator == "," and len(cells) > width:
+                hint = ". Decimal commas need quotes, or semicolons between the cells"
+            raise InputError(
+                f"row {number}: expected {width} cells separated by "
+                f"{_SEPARATORS[header.separator]}, as in the header in row {header.index + 1}, "
+                f"but found {len(cells)}: {line[:60]!r}{hint}"
+            )
+        numbers.append(number)
+        for name, place in places.items():
+            columns[name].append(cells[place].strip())
+    if len(numbers) < FEWEST_ROWS:
+        raise InputError(
+            f"{len(numbers)} rows follow the header in row {header.index + 1}, "
+            f"and {FEWEST_ROWS} are needed"
+        )
+    return numbers, columns
+
+
+def _check_decimal_mark(columns: dict[str, list[str]], locate: Callable[[int], str]) -> None:
+    """Refuse a table in which a comma or a point may be grouping thousands."""
+
+    def first(mark: str) -> tuple[int, str] | None:
+        marked = [column for column in columns.values() if mark in "".join(column)]
+        found = [next((k, x) for k, x in enumerate(column) if mark in x) for column in marked]
+        return min(found, default=None)
+
+    if (comma := first(",")) is None:
+        return
+    advice = "Save the table with one decimal mark, and no marks between thousands"
+    if (point := first(".")) is not None:
+        (early, one), (late, other) = sorted([comma, point])
+        raise InputError(
+            f"{locate(late)}: commas and points are mixed: {other!r} here, "
+            f"and {one!r} in {locate(early)}. {advice}"
+        )
+    if all(_GROUPED.fullmatch(x) for column in columns.values() for x in column if "," in x):
+        raise InputError(
+            f"{locate(comma[0])}: the comma in {comma[1]!r} is ambiguous: it may mark decimals or "
+            "thousands. Save the table with decimal points, and no marks between thousands"
+        )
+
+
+def _parse(name: str, cells: list[str], locate: Callable[[int], str]) -> Array:
+    plain = "\n".join(cells).translate(_PLAIN).split("\n")
+    for row, cell in enumerate(plain):
+        if not _NUMBER.fullmatch(cell):
+            fault = f"{cells[row][:40]!r} is not a number" if cell else "is missing"
+            raise InputError(f"{locate(row)}: the {name} {fault}")
+    return np.array(plain, dtype=float)
