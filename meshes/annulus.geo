@@ -5,7 +5,9 @@ DefineConstant[
   outer_radius = {100, Name "Parameters/outer_radius"},
   first_cell = {0.388, Name "Parameters/first_cell"},
   radial_cells = {15, Min 2, Step 1, Name "Parameters/radial_cells"},
-  angular_cells = {15, Min 2, Step 1, Name "Parameters/angular_cells"}
+  angular_cells = {15, Min 2, Step 1, Name "Parameters/angular_cells"},
+  splits = {0, Min 0, Step 1, Name "Parameters/splits"},
+  shrink = {0.2, Name "Parameters/shrink"}
 ];
 
 // Ring widths grow geometrically from first_cell. Bisect for the ratio that fills the gap.
@@ -26,35 +28,45 @@ For trial In {1:80}
   EndIf
 EndFor
 
-// An arc must be shorter than a half turn, so the rings are cut once, on a cell edge.
-cells[] = {Floor(angular_cells / 2), angular_cells - Floor(angular_cells / 2)};
-cosine[] = {1, Cos(Pi * cells[0] / angular_cells), -1};
-sine[] = {0, Sin(Pi * cells[0] / angular_cells), 0};
+// For a jump on the surface, the first ring is split into ever thinner ones.
+For split In {1:splits}
+  reach[] = {0, shrink * reach[1], reach[{1:#reach[] - 1}]};
+EndFor
+rings = radial_cells + splits;
 
-// Entity 3 * ring + ray + 1 belongs to that ring and ray. Spokes are numbered after the arcs.
-spokes = 3 * (radial_cells + 1);
+// Rays at the angles[] cut the rings into sectors, each with its count of even cells[].
+// An arc must be shorter than a half turn, so there are at least two sectors.
+If (!Exists(angles))
+  cells[] = {Floor(angular_cells / 2), angular_cells - Floor(angular_cells / 2)};
+  angles[] = {0, Pi * cells[0] / angular_cells, Pi};
+EndIf
+rays = #angles[];
+
+// Entity rays * ring + ray + 1 belongs to that ring and ray. Spokes are numbered after the arcs.
+spokes = rays * (rings + 1);
 centre = spokes + 1;
 Point(centre) = {0, 0, 0};
 axis[] = {};
-For ring In {0:radial_cells}
-  radius = 1 + gap * reach[ring] / reach[radial_cells];
-  For ray In {0:2}
-    tag = 3 * ring + ray + 1;
-    Point(tag) = {radius * cosine[ray], radius * sine[ray], 0};
+For ring In {0:rings}
+  radius = 1 + gap * reach[ring] / reach[rings];
+  For ray In {0:rays - 1}
+    tag = rays * ring + ray + 1;
+    on_axis = ray == 0 || ray == rays - 1;
+    Point(tag) = {radius * Cos(angles[ray]), on_axis ? 0 : radius * Sin(angles[ray]), 0};
     If (ring > 0)
-      Line(spokes + tag) = {tag - 3, tag};
+      Line(spokes + tag) = {tag - rays, tag};
       Transfinite Curve{spokes + tag} = 2;
-      If (ray != 1)
+      If (on_axis)
         axis[] += spokes + tag;
       EndIf
     EndIf
   EndFor
-  For sector In {0:1}
-    tag = 3 * ring + sector + 1;
+  For sector In {0:rays - 2}
+    tag = rays * ring + sector + 1;
     Circle(tag) = {tag, centre, tag + 1};
     Transfinite Curve{tag} = cells[sector] + 1;
     If (ring > 0)
-      Curve Loop(tag) = {spokes + tag, tag, -(spokes + tag + 1), -(tag - 3)};
+      Curve Loop(tag) = {spokes + tag, tag, -(spokes + tag + 1), -(tag - rays)};
       Plane Surface(tag) = {tag};
     EndIf
   EndFor
@@ -62,8 +74,8 @@ EndFor
 Transfinite Surface{:};
 Recombine Surface{:};
 
-Physical Curve("particle", 1) = {1, 2};
-Physical Curve("outer", 2) = {3 * radial_cells + 1, 3 * radial_cells + 2};
+Physical Curve("particle", 1) = {1:rays - 1};
+Physical Curve("outer", 2) = {rays * rings + 1:rays * rings + rays - 1};
 Physical Curve("axis", 3) = {axis[]};
 Physical Surface("fluid", 4) = {Surface{:}};
 

@@ -1,6 +1,7 @@
 """The fluid domain: its mesh, its Lagrange space, its boundaries and its quadrature."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
@@ -12,24 +13,38 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from phoretic_fem.case.schema import Case, Mesh
+from phoretic_fem.case.pattern import patterns
+from phoretic_fem.case.schema import Case
+from phoretic_fem.errors import InputError
+from phoretic_fem.geometry.body import Body
+from phoretic_fem.geometry.cells import BOUNDARY_TAGS, Cells
 from phoretic_fem.geometry.cellwise import CellFields
-from phoretic_fem.geometry.meshing import BOUNDARY_TAGS, distributed_mesh
-from phoretic_fem.parallel import Array
+from phoretic_fem.geometry.disc import disc_cells
+from phoretic_fem.geometry.meshing import case_cells, distributed_mesh
+from phoretic_fem.geometry.outline import turned
+from phoretic_fem.geometry.reference import gauss
+from phoretic_fem.parallel import Array, on_root, together
+
+type SurfaceFunction = Callable[[Array, Array], Array]
 
 
 class Domain:
-    """The half plane (z, ρ) outside the particle, divided among the ranks of `comm`.
+    """A fluid in the half plane (z, ρ), divided among the ranks of `comm`.
 
     A nodal array holds a field at this rank's nodes: the `owned` ones, then up-to-date copies
     of those that it shares with their owners.
     """
 
-    def __init__(self, settings: Mesh, comm: MPI.Comm) -> None:
-        self.mesh, self._facets = distributed_mesh(settings, comm)
+    def __init__(self, cells: Cells | None, body: Body, degree: int, comm: MPI.Comm) -> None:
+        """Rank 0 alone has the cells."""
+        self.mesh, self._facets = distributed_mesh(cells, comm)
         self.comm = comm
-        self.degree = settings.degree
-        self.outer_radius = settings.outer_radius
+        self.degree = degree
+        self.body = body
+        self.outer_radius = body.outer_radius
+        self.is_unit_sphere = body.is_unit_sphere
+        self.is_quadrilateral: bool = self.mesh.basix_cell() == basix.CellType.quadrilateral
+        self.warnings = list(body.warnings)
         self.space = self.lagrange_space()
         self.nodes: Array = self.space.tabulate_dof_coordinates()[:, :2]
         self.cell_nodes: NDArray[np.int32] = self.space.dofmap.list
@@ -47,7 +62,22 @@ class Domain:
     @classmethod
     def around(cls, case: Case, comm: MPI.Comm) -> "Domain":
         """The fluid around the case's particle."""
-        return cls(case.mesh, comm)
+        with together(comm):
+            cells = case_cells(case) if comm.rank == 0 else None
+            body = None if cells is None else Body.of(cells, patterns(case).values())
+        return cls(cells, comm.bcast(body), case.mesh.degree, comm)
+
+    def inside(self) -> "Domain":
+        """The fluid within a drop, whole on every rank, with the same facets on the surface."""
+        z, rho = self.body.outline.vertices.T
+        if not self.is_unit_sphere:
+            radii = np.hypot(*self.body.outline.polyline().T)
+            raise InputError(
+                "a drop must be the unit sphere, but the surface of the particle in this mesh "
+                f"lies between {radii.min():.6g} and {radii.max():.6g} from the origin"
+            )
+        cells = on_root(self.comm, lambda: disc_cells(np.arctan2(np.abs(rho), z)))
+        return Domain(cells, Body.of(cells), self.degree, MPI.COMM_SELF)
 
     def lagrange_space(self, discontinuous: bool = False) -> fem.FunctionSpace:
         element = basix.ufl.element(
@@ -77,6 +107,34 @@ class Domain:
         function.x.array[:] = values
         return function
 
+    def surface_field(self, function: SurfaceFunction) -> fem.Function:
+        """A coefficient for integrals over the particle, from `function(points, normals)`.
+
+        It is fitted to each facet by itself, so that a jump between two of them is exact.
+        """
+        field = fem.Function(self.lagrange_space(discontinuous=True))
+        shapes, nodes = self.cell_fields({}), field.function_space.dofmap.list
+        cell, (shares, weights) = shapes.cell, gauss(2 * self.degree + 2)
+        basis = cell.basis(field.function_space.element.basix_element.points)
+        facets = self.mesh.topology.connectivity(2, 1).array.reshape(len(nodes), -1)
+        on_particle = np.isin(facets, self._facets.find(BOUNDARY_TAGS["particle"]))
+        with together(self.comm):
+            # A cell in a hollow of the surface may have two sides on it.
+            for which in np.unique(on_particle[on_particle.any(axis=1)], axis=0):
+                chosen, sides = (on_particle == which).all(axis=1), np.flatnonzero(which).tolist()
+                some = replace(shapes, points=shapes.points[chosen])
+                places = np.vstack([cell.along(side, shares) for side in sides])
+                ways = [cell.along(side, np.array([(-1.0) ** side, 0])) for side in sides]
+                anticlockwise = np.repeat([a - b for a, b in ways], len(shares), axis=0)
+                jacobians = some.jacobians(places)
+                tangents = np.einsum("pd,cpdx->cpx", anticlockwise, jacobians)
+                normals = -np.sign(np.linalg.det(jacobians))[..., None] * turned(tangents)
+                points, scale = some.positions(places), np.tile(np.sqrt(weights), len(sides))
+                samples = np.broadcast_to(function(points, normals), points.shape[:-1])
+                fit = np.linalg.pinv(scale[:, None] * basis(places), rcond=1e-8) * scale
+                field.x.array[nodes[chosen]] = samples @ fit.T
+        return field
+
     def cell_fields(self, fields: Mapping[str, Array]) -> CellFields:
         """Nodal arrays on this rank's cells."""
         geometry = self.mesh.geometry
@@ -87,22 +145,29 @@ class Domain:
             values={name: values[self.cell_nodes] for name, values in fields.items()},
         )
 
+    def is_mesh_of(self, fields: CellFields) -> bool:
+        """Whether gathered fields lie on this very mesh, at this degree. All ranks call it."""
+        return self.comm.allreduce(self._shares_cells_with(fields), op=MPI.LAND)
+
+    def _shares_cells_with(self, fields: CellFields) -> bool:
+        topology, mine = self.mesh.topology, self.cell_fields({})
+        return (
+            len(fields.points) == topology.index_map(2).size_global
+            and _same(fields.field_nodes, mine.field_nodes)
+            and _same(fields.points[topology.original_cell_index], mine.points)
+        )
+
     def take_over(self, fields: CellFields, name: str) -> Array:
         """A gathered field as a nodal array: bit for bit from this very mesh, else interpolated.
 
-        Beyond the other mesh's outer sphere it is 0.
+        Beyond the other mesh's outer sphere it is 0, and within its particle the nearest value.
         """
         values = np.zeros(len(self.nodes))
-        cells, mine = self.mesh.topology.original_cell_index, self.cell_fields({})
-        if (
-            cells.max() < len(fields.points)
-            and _same(fields.field_nodes, mine.field_nodes)
-            and _same(fields.points[cells], mine.points)
-        ):
-            values[self.cell_nodes] = fields.values[name][cells]
+        if self._shares_cells_with(fields):
+            values[self.cell_nodes] = fields.values[name][self.mesh.topology.original_cell_index]
         else:
-            inside = np.hypot(*self.nodes.T) < np.linalg.norm(fields.points, axis=-1).max()
-            values[inside] = fields.evaluate(name, self.nodes[inside])
+            within = np.hypot(*self.nodes.T) < fields.outer_radius * (1 + 1e-6)
+            values[within] = fields.evaluate(name, self.nodes[within], extend=True)
         return values
 
     def gather(self, fields: Mapping[str, Array]) -> CellFields | None:

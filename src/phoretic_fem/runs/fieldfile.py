@@ -35,8 +35,7 @@ def write(
 
 def _encode(fields: CellFields, record: dict[str, Any]) -> bytes:
     """The file's bytes. It is built in memory, where HDF5 cannot meet a full disk."""
-    arrays = {f"mesh/{name}": getattr(fields, name) for name in _GEOMETRY}
-    arrays |= {f"fields/{name}": values for name, values in fields.values.items()}
+    arrays = _arrays(fields)
     arrays["record"] = np.frombuffer(json.dumps(record).encode(), dtype=np.uint8)
     buffer = io.BytesIO()
     # From 1.10 on, HDF5 checksums its own structures too.
@@ -45,6 +44,22 @@ def _encode(fields: CellFields, record: dict[str, Any]) -> bytes:
         for name, array in arrays.items():
             file.create_dataset(name, data=array, fletcher32=True)
     return buffer.getvalue()
+
+
+def _arrays(fields: CellFields) -> dict[str, np.ndarray]:
+    arrays = {f"mesh/{name}": getattr(fields, name) for name in _GEOMETRY}
+    arrays |= {f"fields/{name}": values for name, values in fields.values.items()}
+    if fields.inside is not None:
+        arrays |= {f"inside/{name}": array for name, array in _arrays(fields.inside).items()}
+    return arrays
+
+
+def _fields(group: Any) -> CellFields:
+    return CellFields(
+        **{name: group["mesh"][name][()] for name in _GEOMETRY},
+        values={name: group["fields"][name][()] for name in group["fields"]},
+        inside=_fields(group["inside"]) if "inside" in group else None,
+    )
 
 
 def read(path: Path) -> tuple[CellFields, dict[str, Any]]:
@@ -57,11 +72,7 @@ def read(path: Path) -> tuple[CellFields, dict[str, Any]]:
         with h5py.File(io.BytesIO(data), "r") as file:
             version = int(file.attrs["format_version"])
             if version <= FORMAT_VERSION:
-                geometry = {name: file["mesh"][name][()] for name in _GEOMETRY}
-                values = {name: file["fields"][name][()] for name in file["fields"]}
-                return CellFields(**geometry, values=values), json.loads(
-                    file["record"][()].tobytes()
-                )
+                return _fields(file), json.loads(file["record"][()].tobytes())
     except (OSError, KeyError, ValueError, RuntimeError, TypeError):
         raise DamagedFile(f"{path} is damaged") from None
     raise InputError(f"{path} has format version {version}: a later phoretic-fem wrote it")

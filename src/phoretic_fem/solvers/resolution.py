@@ -7,9 +7,12 @@ Both checks keep their counts in `memory`, which is all that a checkpoint has to
 from collections import defaultdict
 
 import numpy as np
+from numpy.polynomial import legendre
+from scipy.spatial import KDTree
 
-from phoretic_fem.geometry.cellwise import grid
+from phoretic_fem.geometry.cellwise import CellFields
 from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.geometry.reference import SQUARE, gauss
 from phoretic_fem.parallel import Array, largest
 from phoretic_fem.solvers.march import March
 
@@ -34,10 +37,19 @@ class MeshCheck:
 
     def __init__(self, domain: Domain, end: float, memory: Memory) -> None:
         self._domain, self._end, self._memory = domain, end, memory
-        corners = domain.cell_fields({}).positions(grid(np.array([0.0, 1.0])))
-        radius = np.linalg.norm(corners, axis=-1)
-        self._weight = radius.min(axis=1) ** -2
-        self._first_is_radial = abs(radius[:, 2] - radius[:, 0]) > abs(radius[:, 1] - radius[:, 0])
+        shapes, outline = domain.cell_fields({}), domain.body.outline
+        corners = shapes.positions(shapes.cell.corners)
+        # On any particle, r is 1 at the surface and grows with the distance from it.
+        distance = KDTree(outline.polyline()).query(corners)[0]
+        self._weight = (1 + distance.min(axis=1) / outline.radius) ** -2
+        start, end = shapes.cell.sides.T
+        lengths = np.linalg.norm(corners[:, end] - corners[:, start], axis=-1)
+        steepness = np.abs(distance[:, end] - distance[:, start]) / lengths
+        if domain.is_quadrilateral:
+            first = steepness[:, [0, 3]].sum(axis=1) > steepness[:, [1, 2]].sum(axis=1)
+            self._is_radial = np.array([first, ~first])
+        else:
+            self._is_radial = steepness.T > 0.5
 
     def after_step(self, march: March) -> list[str]:
         self._memory["steps"] += 1
@@ -78,11 +90,24 @@ class MeshCheck:
         if largest(domain.comm, concentration)[0] == 0:
             # With no solute there is still a flow to resolve, which varies as 1/r does.
             concentration = 1 / np.hypot(*domain.nodes.T)
-        spectrum = np.abs(domain.cell_fields({"c": concentration}).spectrum("c"))
-        tails = self._weight * [spectrum[:, -1].max(axis=1), spectrum[:, :, -1].max(axis=1)]
-        radial, angular = np.where(self._first_is_radial, tails, tails[::-1])
+        tails = self._weight * _highest_modes(domain.cell_fields({"c": concentration}))
+        radial, angular = tails[self._is_radial], tails[~self._is_radial]
         size, *worst = largest(domain.comm, concentration, radial, angular)
         return [tail / size for tail in worst]
+
+
+def _highest_modes(fields: CellFields) -> Array:
+    """By direction and cell: a quadrilateral has two directions, a triangle its three sides."""
+    if fields.cell == SQUARE:
+        spectrum = np.abs(fields.spectrum("c"))
+        return np.array([spectrum[:, -1].max(axis=1), spectrum[:, :, -1].max(axis=1)])
+    shares, weights = gauss(fields.degree + 1)
+    highest = (
+        (2 * fields.degree + 1) * weights * legendre.Legendre.basis(fields.degree)(2 * shares - 1)
+    )
+    return np.abs(
+        [fields.sample("c", fields.cell.along(side, shares)) @ highest for side in range(3)]
+    )
 
 
 def _coarse(way: str) -> str:

@@ -1,0 +1,1 @@
+../../../meshes/disc.geo

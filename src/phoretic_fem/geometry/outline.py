@@ -1,0 +1,78 @@
+"""The particle's surface, as the chain of curved cell edges from θ = 0 to π."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from phoretic_fem.geometry.reference import Array, Indices
+
+
+class Outline:
+    """`edges` is (k, nodes, 2), evenly spaced along each edge. Edge i spans i ≤ s ≤ i + 1."""
+
+    def __init__(self, edges: Array) -> None:
+        self.edges = edges
+        nodes = np.linspace(-1, 1, edges.shape[1])
+        self._series = np.linalg.solve(chebyshev.chebvander(nodes, len(nodes) - 1), edges)
+
+    def __call__(self, s: Array) -> tuple[Array, Array]:
+        """The points at these s, and the normals out of the particle."""
+        edge = np.clip(s.astype(int), 0, len(self.edges) - 1)
+        series, within = self._series[edge].T, 2 * (s - edge) - 1
+        series = series.swapaxes(0, 1)
+        points = chebyshev.chebval(within, series, tensor=False).T
+        tangents = chebyshev.chebval(within, chebyshev.chebder(series), tensor=False).T
+        return points, turned(tangents)
+
+    @property
+    def vertices(self) -> Array:
+        return np.vstack([self.edges[:, 0], self.edges[-1:, -1]])
+
+    @property
+    def radius(self) -> float:
+        """That of the sphere with the particle's volume."""
+        z, rho = self.polyline().T
+        return float(np.cbrt(-0.75 * np.trapezoid(rho**2, z)))
+
+    def polyline(self) -> Array:
+        """Points close enough to draw, the vertices among them."""
+        count = len(self.edges)
+        return self(np.linspace(0, count, count * max(4, 1000 // count) + 1))[0]
+
+    def turns(self) -> Array:
+        """The angle by which the surface turns at each vertex, as seen beside its mirror image."""
+        starts = np.arange(len(self.edges))
+        after, before = (self(starts + share)[1] @ [1, 1j] for share in (0.0, 1 - 1e-9))
+        return np.angle(np.r_[after, before[-1].conj()] / np.r_[after[0].conj(), before])
+
+
+def turned(tangents: Array) -> Array:
+    """The unit normals on the right of these tangents."""
+    return tangents[..., ::-1] * [1, -1] / np.linalg.norm(tangents, axis=-1, keepdims=True)
+
+
+def walk(ends: Indices, start: int) -> tuple[list[int], list[bool]]:
+    """The edges that lead on from a vertex, one after another, and which of them run backward."""
+    touching: dict[int, list[int]] = {}
+    for edge, pair in enumerate(ends.tolist()):
+        for vertex in pair:
+            touching.setdefault(vertex, []).append(edge)
+    chain, backward = [], []
+    while touching[start]:
+        edge = touching[start].pop()
+        chain.append(edge)
+        backward.append(ends[edge, 1] == start)
+        start = int(ends[edge].sum() - start)
+        touching[start].remove(edge)
+    return chain, backward
+
+
+def innermost(edges: Array) -> Outline:
+    """The outline among all the edges (k, nodes, 2) on the boundary of a mesh."""
+    on_axis = edges[..., 1] <= 1e-9 * np.linalg.norm(edges, axis=-1).max(axis=1, keepdims=True)
+    curved = ~on_axis.all(axis=1)
+    edges, on_axis = edges[curved], on_axis[curved][:, [0, -1]]
+    tips = edges[:, [0, -1]]
+    ends = np.unique(tips.reshape(-1, 2), axis=0, return_inverse=True)[1].reshape(-1, 2)
+    front = np.where(on_axis & (tips[..., 0] > 0), tips[..., 0], np.inf).argmin()
+    chain, backward = walk(ends, int(ends.flat[front]))
+    return Outline(np.where(np.reshape(backward, (-1, 1, 1)), edges[chain, ::-1], edges[chain]))
