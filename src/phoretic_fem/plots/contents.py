@@ -1,0 +1,99 @@
+"""What a folder holds that can be drawn. Its job may have ended, or be running, or have died."""
+
+import json
+import tomllib
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phoretic_fem.analysis import Series
+from phoretic_fem.analysis.series import FEWEST_ROWS
+from phoretic_fem.plots import snapshots
+from phoretic_fem.plots.branch import BRANCH
+from phoretic_fem.plots.sweep import SWEEP
+from phoretic_fem.runs import timeseries
+from phoretic_fem.runs.analyze import read_series
+from phoretic_fem.runs.folder import AVERAGE, CASE, FINAL, SUMMARY, TIMESERIES
+from phoretic_fem.runs.result import Result
+
+_STATISTICS = ("phase", "msd", "vac", "spectrum")
+# Each picture, and what a folder needs for it.
+NEEDS = {
+    **dict.fromkeys(("speed", "position"), f"a run's {TIMESERIES}"),
+    **dict.fromkeys(_STATISTICS, f"{FEWEST_ROWS} rows in a run's {TIMESERIES}"),
+    "field": f"the {FINAL} of a job that has ended",
+    "average": "a run that has ended, with output.average",
+    "animation": "two snapshots: see output.fields_every",
+    **dict.fromkeys(("eigenvalues", "modes"), "the results of `stability`"),
+    "sweep": f"the {SWEEP} of `sweep`",
+    "branch": f"the {BRANCH} of `continue`",
+}
+
+
+@dataclass(frozen=True)
+class Contents:
+    folder: Path
+    frame: str = "particle"
+    discard: float | None = None
+
+    def has(self, picture: str) -> bool:
+        if picture in ("speed", "position", *_STATISTICS):
+            fewest = FEWEST_ROWS if picture in _STATISTICS else 1
+            return (self.folder / TIMESERIES).is_file() and len(self.rows) >= fewest
+        if picture == "animation":
+            return len(snapshots.index(self.folder)) > 1
+        if picture == "eigenvalues":
+            return bool(self.summary.get("eigenvalues"))
+        if picture == "modes":
+            return bool(self.modes)
+        files = {
+            "field": (FINAL, SUMMARY), "average": (AVERAGE, SUMMARY), "sweep": (SWEEP,),
+            "branch": (BRANCH,),
+        }  # fmt: skip
+        return all((self.folder / name).is_file() for name in files[picture])
+
+    @cached_property
+    def rows(self) -> NDArray[np.void]:
+        return timeseries.read(self.folder / TIMESERIES)
+
+    @cached_property
+    def series(self) -> Series:
+        """Less what is discarded. Rows too few for statistics can still be drawn as they are."""
+        if len(self.rows) < FEWEST_ROWS:
+            return Series(self.rows["time"], self.rows["speed"], self.rows["position"])
+        return read_series(self.folder).after(self.discard)
+
+    @cached_property
+    def result(self) -> Result:
+        return Result(self.folder)
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """Empty until a job has ended."""
+        with suppress(OSError, ValueError, TypeError):
+            return dict(json.loads((self.folder / SUMMARY).read_bytes()))
+        return {}
+
+    @cached_property
+    def modes(self) -> list[int]:
+        count = len(self.summary.get("eigenvalues") or ())
+        return [k for k in range(count) if (self.folder / f"mode-{k}.h5").is_file()]
+
+    @cached_property
+    def caption(self) -> str:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            case = tomllib.loads((self.folder / CASE).read_text(encoding="utf-8"))
+            return f"Pe = {case['physics']['peclet']:g}"
+        return ""
+
+    @property
+    def remark(self) -> str:
+        """Why a picture of this job may mislead."""
+        if (status := self.summary.get("status", "not ended")) not in ("done", "stopped"):
+            return f" ({status})"
+        return " (see warnings)" * bool(self.summary.get("warnings"))

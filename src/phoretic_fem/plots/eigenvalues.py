@@ -1,0 +1,37 @@
+"""A steady state's eigenvalues in the complex plane."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from phoretic_fem.plots.style import COLOURS, GUIDE
+
+
+def draw_eigenvalues(axes: Axes, eigenvalues: Sequence[Sequence[float]]) -> None:
+    """From [re, im] pairs, numbered as their modes are."""
+    values = np.reshape(eigenvalues, (-1, 2))
+    axes.axvline(0, **GUIDE)
+    axes.axhline(0, **GUIDE)
+    grows = values[:, 0] > 0
+    if (~grows).any():
+        axes.plot(*values[~grows].T, "o", color=COLOURS[0], mfc="w", markersize=6, label="decays")
+    if grows.any():
+        axes.plot(*values[grows].T, "^", color=COLOURS[1], markersize=7, label="grows")
+    # Neighbours share a label, which they would otherwise print over each other.
+    size = np.ptp(np.vstack([values, [0, 0]]), axis=0) + 1e-300
+    clusters: dict[int, list[int]] = defaultdict(list)
+    for mode, value in enumerate(values):
+        near = (first for first in clusters if (np.abs(values[first] - value) < size / 15).all())
+        clusters[next(near, mode)].append(mode)
+    for first, modes in clusters.items():
+        run = len(modes) > 2 and modes[-1] - first == len(modes) - 1
+        text = f"{first}–{modes[-1]}" if run else ", ".join(map(str, modes))
+        middle = tuple(values[modes].mean(axis=0))
+        axes.annotate(text, middle, (0, 7), textcoords="offset points", ha="center", fontsize=8)
+    axes.margins(0.12)
+    axes.locator_params(axis="x", nbins=6)
+    axes.set(xlabel=r"growth rate Re $\lambda$", ylabel=r"angular frequency Im $\lambda$")
+    if len(values):
+        axes.legend()

@@ -1,0 +1,139 @@
+"""The solute with streamlines, mirrored about the axis."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.patches import Polygon
+from matplotlib.tri import Triangulation
+
+from phoretic_fem.analysis.series import Array
+from phoretic_fem.plots.scene import Region, Scene, View, is_laboratory, scene_of
+from phoretic_fem.plots.style import COLOUR_MAP
+from phoretic_fem.runs.result import Result
+
+_MIRROR = np.array([1, -1])
+
+
+def draw_field(
+    axes: Axes, result: Result, *, frame: str = "particle", averaged: bool = False,
+    mode: int | None = None, reach: float | None = None,
+    limits: tuple[float, float] | None = None, colorbar: bool = True,
+) -> ScalarMappable:  # fmt: skip
+    """The final fields, their time average, or a mode.
+
+    `reach` is how far the picture goes beyond the poles, and `limits` are the colour scale's.
+    """
+    scene = scene_of(result, averaged=averaged, mode=mode, reach=reach)
+    if limits is None and mode is not None:
+        largest = max(map(abs, concentration_range(scene)))
+        limits = (-largest, largest)
+    shading = draw_scene(axes, scene, frame=frame, limits=limits)
+    if colorbar:
+        name = "perturbation of" if mode is not None else "mean" if averaged else ""
+        add_colorbar(axes, shading, f"{name} concentration $c$".strip())
+    return shading
+
+
+def draw_scene(
+    axes: Axes, scene: Scene, *, frame: str = "particle", limits: tuple[float, float] | None = None
+) -> ScalarMappable:
+    if laboratory := is_laboratory(frame):
+        scene = scene.in_laboratory()
+    view, mesh = scene.view, scene.fluid.mesh
+    low, high = limits or concentration_range(scene)
+    both = Triangulation(
+        np.tile(mesh.x, 2), np.append(mesh.y, -mesh.y),
+        np.vstack([mesh.triangles, mesh.triangles[:, ::-1] + len(mesh.x)]),
+    )  # fmt: skip
+    shading = axes.tripcolor(
+        both, np.tile(_solute(scene), 2), shading="gouraud", cmap=COLOUR_MAP, vmin=low, vmax=high,
+        rasterized=True,
+    )  # fmt: skip
+    body = np.vstack([scene.outline, scene.outline[::-1] * _MIRROR])
+    axes.add_patch(Polygon(body, facecolor="0.9", edgecolor="0.15", linewidth=1, zorder=3))
+
+    # Anything weaker is the mesh's, not the flow's.
+    faintest = 1e-6 * max(abs(low), abs(high))
+    levels = _levels(scene.fluid, view, faintest, count=10)
+    _streamlines(axes, scene.fluid, levels, view, "white", zorder=2)
+    if scene.inside is not None:
+        # In the laboratory the lines cross the surface. In the drop's frame they close inside it.
+        levels = levels if laboratory else _levels(scene.inside, view, faintest, count=4)
+        _streamlines(axes, scene.inside, levels, view, "0.2", zorder=4)
+    elif abs(scene.speed) > 1e-4:
+        length = np.sign(scene.speed) * np.ptp(scene.outline[:, 0]) / 2
+        axes.arrow(
+            view.centre - length / 2, 0, length, 0, width=0.05 * abs(length),
+            head_width=0.25 * abs(length), length_includes_head=True, color="0.2", zorder=4,
+        )  # fmt: skip
+    axes.set(
+        xlim=(view.centre - view.width, view.centre + view.width),
+        ylim=(-view.height, view.height), aspect="equal", xlabel="$z$", ylabel=r"$\rho$",
+    )  # fmt: skip
+    return shading
+
+
+def add_colorbar(axes: Axes, shading: ScalarMappable, label: str) -> None:
+    axes.figure.colorbar(shading, cax=axes.inset_axes((1.03, 0, 0.035, 1)), label=label)
+
+
+def concentration_range(scene: Scene) -> tuple[float, float]:
+    mesh = scene.fluid.mesh
+    seen = _solute(scene)[scene.view.holds(mesh.x, mesh.y)]
+    return float(seen.min()), float(seen.max())
+
+
+def frame_name(frame: str) -> str:
+    return "the laboratory's frame" if is_laboratory(frame) else "the particle's frame"
+
+
+def _solute(scene: Scene) -> Array:
+    assert scene.fluid.concentration is not None
+    return scene.fluid.concentration
+
+
+def _levels(region: Region, view: View, faintest: float, count: int) -> Array:
+    """Spaced as squares, streamlines lie evenly in a stream.
+
+    Each sense of rotation has its own scale, so that a weak eddy shows beside a strong stream.
+    """
+    seen = region.streamfunction[view.holds(region.mesh.x, region.mesh.y)]
+    strongest = np.abs(seen).max()
+    peaks = [min(seen.min(), 0), max(seen.max(), 0)]
+    # Lines crowd about a dividing streamline, where ψ is linear, so thin them out there.
+    divided = min(map(abs, peaks)) > 0.1 * strongest
+    levels = [np.empty(0)]
+    for peak in peaks:
+        if abs(peak) > max(faintest, 1e-3 * strongest):
+            lines = min(count, 4 if abs(peak) < 0.3 * strongest else 7 if divided else count)
+            levels.append(peak * ((np.arange(lines) + 0.7) / lines) ** (1.4 if divided else 2))
+    return np.sort(np.concatenate(levels))
+
+
+def _streamlines(
+    axes: Axes, region: Region, levels: Array, view: View, colour: str, zorder: int
+) -> None:
+    if not len(levels):
+        return
+    contours = axes.tricontour(region.mesh, region.streamfunction, levels)
+    # A contour has the higher values on its left, and so has the flow.
+    lines = [line for level in contours.allsegs for line in level if len(line) > 1]
+    contours.remove()
+    heads = [head for line in lines if (head := _arrowhead(line, view)) is not None]
+    lines, heads = ([*shapes, *(shape * _MIRROR for shape in shapes)] for shapes in (lines, heads))
+    axes.add_collection(LineCollection(lines, colors=colour, linewidths=0.65, zorder=zorder))
+    axes.add_collection(PolyCollection(heads, facecolors=colour, linewidths=0, zorder=zorder))
+
+
+def _arrowhead(line: Array, view: View) -> Array | None:
+    """Halfway along the part of a streamline that is seen, if it is long enough to bear one."""
+    size = view.width / 55
+    steps = np.diff(line, axis=0)
+    arc = np.cumsum(np.hypot(*steps.T) * view.holds(*line[1:].T))
+    if arc[-1] < 10 * size:
+        return None
+    middle = np.searchsorted(arc, arc[-1] / 2)
+    ahead = size * steps[middle] / np.hypot(*steps[middle])
+    across = 0.6 * ahead[::-1] * _MIRROR
+    return line[middle] + np.array([ahead, across - ahead, -across - ahead])

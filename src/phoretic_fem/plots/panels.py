@@ -1,0 +1,119 @@
+"""The pictures of a folder, with their titles."""
+
+from collections.abc import Callable
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from phoretic_fem import analysis
+from phoretic_fem.analysis import Series
+from phoretic_fem.plots import curves
+from phoretic_fem.plots.branch import draw_branch
+from phoretic_fem.plots.contents import Contents
+from phoretic_fem.plots.eigenvalues import draw_eigenvalues
+from phoretic_fem.plots.field import draw_field, frame_name
+from phoretic_fem.plots.style import COLOURS, GUIDE
+from phoretic_fem.plots.sweep import draw_sweep
+
+type Panel = Callable[[Axes, Contents], None]
+
+# In inches.
+DIAGRAM = (7.2, 6.0)
+
+
+def diagram(figure: Figure, contents: Contents, name: str) -> None:
+    """U above c₂, along a branch or a sweep."""
+    draw = draw_branch if name == "branch" else draw_sweep
+    upper, lower = figure.subplots(2, 1, sharex=True)
+    draw(upper, contents.folder, "speed")
+    draw(lower, contents.folder, "c2", legend=False)
+    upper.set_xlabel("")
+    lower.set_title("", loc="right")
+    for axes in (upper, lower):
+        # Show rounding errors as the zero that they are.
+        low, high = axes.get_ylim()
+        if max(-low, high) < 1e-5:
+            axes.set_ylim(-1e-3, 1e-3)
+    what = "Steady states" if name == "branch" else "Final states"
+    upper.set_title(f"{what}{contents.remark}", loc="left")
+
+
+def mode(axes: Axes, contents: Contents, number: int) -> None:
+    """The modes of a pair are the real and the imaginary part of one eigenvector."""
+    values = contents.summary["eigenvalues"]
+    real, imaginary = values[number]
+    text = f"{real:.4g}"
+    if imaginary:
+        second = sum(bool(value[1]) for value in values[:number]) % 2
+        text += f" ± {abs(imaginary):.4g}i, {'imaginary' if second else 'real'} part"
+    draw_field(axes, contents.result, frame=contents.frame, mode=number)
+    _title_field(axes, contents, rf"mode {number}, $\lambda$ = {text}")
+
+
+def _speed(axes: Axes, contents: Contents) -> None:
+    series, summary = contents.series, contents.summary
+    curves.draw_speed(axes, series)
+    curves.draw_blocks(axes, series)
+    if contents.discard is None:
+        axes.axhline(0, **GUIDE)
+    time, speed = summary.get("time", series.time[-1]), summary.get("speed", series.speed[-1])
+    axes.plot(time, speed, "o", color=COLOURS[0])
+    _title(axes, contents, f"final $U$ = {speed:.5g}")
+
+
+def _curve(draw: Callable[[Axes, Series], None]) -> Panel:
+    def panel(axes: Axes, contents: Contents) -> None:
+        draw(axes, contents.series)
+        _title(axes, contents, _span(*contents.series.time[[0, -1]]))
+
+    return panel
+
+
+def _vac(axes: Axes, contents: Contents) -> None:
+    _curve(curves.draw_vac)(axes, contents)
+    if (crossing := analysis.zero_crossing(analysis.vac(contents.series))) is not None:
+        text = rf"first zero at $\tau$ = {crossing:.3g}"
+        axes.annotate(text, (0.98, 0.95), xycoords="axes fraction", ha="right")
+
+
+def _field(axes: Axes, contents: Contents) -> None:
+    draw_field(axes, contents.result, frame=contents.frame)
+    time = contents.summary.get("time")
+    when = "steady" if time is None else f"$t$ = {time:g}"
+    _title_field(axes, contents, f"{when}, $U$ = {contents.result.summary.speed:.5g}")
+
+
+def _average(axes: Axes, contents: Contents) -> None:
+    draw_field(axes, contents.result, frame=contents.frame, averaged=True)
+    _title_field(axes, contents, f"mean over {_span(*contents.result.case.output.average or ())}")
+
+
+def _eigenvalues(axes: Axes, contents: Contents) -> None:
+    draw_eigenvalues(axes, contents.summary["eigenvalues"])
+    _title(axes, contents, "stable" if contents.summary.get("stable") else "unstable")
+
+
+def _span(start: float, end: float) -> str:
+    return f"$t$ = {start:g} to {end:g}"
+
+
+def _title(axes: Axes, contents: Contents, text: str) -> None:
+    axes.set_title(", ".join(filter(None, [contents.caption, text])) + contents.remark)
+
+
+def _title_field(axes: Axes, contents: Contents, text: str) -> None:
+    _title(axes, contents, text)
+    axes.set_title(f"{axes.get_title()}\nstreamlines in {frame_name(contents.frame)}")
+
+
+PANELS: dict[str, Panel] = {
+    "speed": _speed,
+    "position": _curve(curves.draw_position),
+    "phase": _curve(curves.draw_phase_plane),
+    "msd": _curve(curves.draw_msd),
+    "vac": _vac,
+    "spectrum": _curve(curves.draw_spectrum),
+    "field": _field,
+    "average": _average,
+    "eigenvalues": _eigenvalues,
+}

@@ -1,0 +1,128 @@
+"""The solute and the flow at scattered points about the particle, ready to be drawn."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from matplotlib.tri import Triangulation
+from scipy.spatial import KDTree
+
+from phoretic_fem.analysis.series import Array
+from phoretic_fem.errors import InputError
+from phoretic_fem.runs.result import Result
+
+# Points across the picture, and the layers that line the surface, in units of their spacing.
+_ACROSS = 140
+_LAYERS = np.array([0.01, 0.25, 0.6, 1.1])
+
+
+@dataclass(frozen=True)
+class View:
+    """The part of the plane that is shown: z within `centre` ± `width`, and ρ within ± `height`."""
+
+    centre: float
+    width: float
+    height: float
+
+    @classmethod
+    def about(cls, outline: Array, outer_radius: float, reach: float | None = None) -> Self:
+        """`reach` is how far the picture goes beyond the particle's poles."""
+        (rear, _), (front, waist) = outline.min(axis=0), outline.max(axis=0)
+        half = (front - rear) / 2
+        reach = 3 * (half * waist**2) ** (1 / 3) if reach is None else reach
+        width = max(half + reach, (waist + 0.6 * reach) / 0.7)
+        limit = 1.02 * outer_radius + abs(front + rear) / 2
+        return cls((front + rear) / 2, min(width, limit), min(0.7 * width, limit))
+
+    def holds(self, z: Array, rho: Array, margin: float = 1.0) -> Any:
+        return (np.abs(z - self.centre) <= margin * self.width) & (rho <= margin * self.height)
+
+
+@dataclass(frozen=True)
+class Region:
+    """Fields on triangles in the half plane. A drop's inside has no solute."""
+
+    mesh: Triangulation
+    streamfunction: Array
+    concentration: Array | None = None
+
+
+@dataclass(frozen=True)
+class Scene:
+    fluid: Region
+    inside: Region | None
+    outline: Array
+    view: View
+    speed: float
+
+    def in_laboratory(self) -> Self:
+        """Seen by the fluid at rest far away."""
+
+        def moved(region: Region) -> Region:
+            stream = self.speed * region.mesh.y**2 / 2
+            return replace(region, streamfunction=region.streamfunction + stream)
+
+        return replace(self, fluid=moved(self.fluid), inside=self.inside and moved(self.inside))
+
+
+def is_laboratory(frame: str) -> bool:
+    if frame not in ("particle", "laboratory", "lab"):
+        raise InputError(f"unknown frame {frame!r}. Known: particle, laboratory, lab")
+    return frame != "particle"
+
+
+def scene_of(
+    result: Result, *, averaged: bool = False, mode: int | None = None, reach: float | None = None
+) -> Scene:
+    """The final fields, their time average, or a mode of a stability analysis."""
+    which: dict[str, Any] = {"averaged": averaged} if mode is None else {"mode": mode}
+    angle = np.linspace(0, np.pi, 181)
+    outline, radius = np.column_stack([np.cos(angle), np.sin(angle)]), result.case.mesh.outer_radius
+    view = View.about(outline, radius, reach)
+    z, rho = _points(outline, radius, view).T
+    c, psi = (
+        result.evaluate(name, z, rho, **which) for name in ("concentration", "streamfunction")
+    )
+
+    wet = np.isfinite(c) & np.isfinite(psi)
+    fluid = Region(Triangulation(z[wet], rho[wet]), psi[wet], c[wet])
+    inside = None
+    if (within := np.isnan(c) & np.isfinite(psi)).sum() > 3:
+        inside = Region(Triangulation(z[within], rho[within]), psi[within])
+    if mode is not None:
+        far = 0.999 * radius
+        speed = -2 * float(result.evaluate("streamfunction", 0.0, far, **which)) / far**2
+    else:
+        speed = _mean_speed(result) if averaged else result.summary.speed
+    return Scene(fluid, inside, outline, view, speed)
+
+
+def _mean_speed(result: Result) -> float:
+    start, end = result.case.output.average or (0.0, 1.0)
+    rows, last = result.timeseries, result.summary
+    time, position = np.append(rows["time"], last.time), np.append(rows["position"], last.position)
+    return float(np.diff(np.interp([start, end], time, position))[0] / (end - start))
+
+
+def _points(outline: Array, outer_radius: float, view: View) -> Array:
+    """A square grid, and finer layers on both sides of the surface, whatever its shape."""
+    spacing = 2 * view.width / _ACROSS
+    z = view.centre + spacing * np.arange(-_ACROSS // 2, _ACROSS // 2 + 1)
+    rho = spacing * np.arange(np.ceil(view.height / spacing) + 1)
+    grid = np.stack(np.meshgrid(z, rho), axis=-1).reshape(-1, 2)
+
+    arc = np.append(0, np.cumsum(np.hypot(*np.diff(outline, axis=0).T)))
+    even = np.linspace(0, arc[-1], max(60, int(2 * arc[-1] / spacing)))
+    surface = np.column_stack([np.interp(even, arc, x) for x in outline.T])
+    normal = np.gradient(surface, axis=0)[:, ::-1] * [1, -1]
+    normal[[0, -1], 1] = 0  # along the axis at the poles
+    normal /= np.hypot(*normal.T)[:, None] + 1e-300
+    layers = surface + spacing * np.append(_LAYERS, -_LAYERS)[:, None, None] * normal
+    grid = grid[KDTree(surface).query(grid)[0] > 1.5 * spacing]
+
+    angle = np.linspace(0, np.pi, 2 * _ACROSS)
+    rim = (1 - 1e-4) * outer_radius * np.column_stack([np.cos(angle), np.sin(angle)])
+    points = np.vstack(
+        [grid, layers.reshape(-1, 2), rim[view.holds(rim[:, 0], rim[:, 1], margin=1.05)]]
+    )
+    return points[points[:, 1] >= 0]

@@ -1,0 +1,53 @@
+"""A result against the varied key, from `sweep.csv`."""
+
+import os
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from phoretic_fem.plots.style import axis_label, literal, pen
+from phoretic_fem.plots.tables import Table
+
+SWEEP = "sweep.csv"
+
+
+def draw_sweep(
+    axes: Axes, folder: str | os.PathLike[str], column: str = "speed", *, legend: bool = True,
+    **line: Any,
+) -> None:  # fmt: skip
+    """Along the numeric key with the most values, with a line for each choice of the others.
+
+    Cases that failed or are pending leave gaps, and are counted in a corner.
+    """
+    table = Table(Path(folder, SWEEP))
+    values = {key: table.text(key) for key in table.keys}
+    counts = {key: len(set(cells)) for key, cells in values.items()}
+    along = max(reversed(values), key=lambda k: (counts[k] > 1, table.is_numeric(k), counts[k]))
+    if numeric := table.is_numeric(along):
+        x = table.numbers(along)
+    else:
+        places = {text: place for place, text in enumerate(dict.fromkeys(values[along]))}
+        x = np.array([places[text] for text in values[along]], dtype=float)
+        axes.set_xticks(range(len(places)), [literal(text, 24) for text in places])
+        axes.set_xlim(-0.5, len(places) - 0.5)
+        if sum(map(len, places)) > 40:
+            axes.tick_params(axis="x", labelrotation=30)
+    y = table.numbers(column)
+
+    others = [key for key in values if key != along]
+    groups = defaultdict(list)
+    for row in np.argsort(x, kind="stable"):
+        groups[tuple(values[key][row] for key in others)].append(row)
+    for number, (choice, rows) in enumerate(groups.items()):
+        names = (literal(f"{key} = {text}") for key, text in zip(others, choice, strict=True))
+        look: dict[str, Any] = pen(number, marked=True) | {"label": ", ".join(names) or None}
+        axes.plot(x[rows], y[rows], **look | ({} if numeric else {"linestyle": ""}) | line)
+
+    axes.set(xlabel=axis_label(along), ylabel=axis_label(column))
+    if missing := np.isnan(y).sum():
+        axes.set_title(f"no value for {missing} of {len(y)} cases", loc="right", fontsize=9)
+    if legend and axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(groups) // 25)
