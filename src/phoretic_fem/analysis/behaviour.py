@@ -34,7 +34,9 @@ def is_faint(values: Array) -> bool:
 
 def only_jitters(values: Array) -> bool:
     """Whether all that is left is a faint irregular scatter, as a solver's tolerance leaves."""
-    return is_faint(values) and not has_trend(values) and keeps_changing(values)
+    if not is_faint(values) or has_trend(values):
+        return False
+    return keeps_changing(values) and not is_predictable(values)
 
 
 def is_growing(values: Array, floor: float = ROUND_OFF) -> bool:
@@ -79,6 +81,20 @@ def nearly_repeats(values: Array) -> bool:
     return bool((mismatches[lags >= len(values) / 4] < 0.1**2 * values.var()).any())
 
 
+def is_predictable(values: Array) -> bool:
+    """Whether a linear rule foretells the signal within 10%, an eighth of the window ahead.
+
+    It does so for any few sines, be they lasting, growing or dying, and never for chaos.
+    """
+    ahead = len(values) // 8
+    # At uneven distances, so that no frequency escapes them.
+    delays = ahead + (ahead * np.linspace(0, 1, 24) ** 1.5).astype(int)
+    rows = np.arange(delays[-1], len(values), 1 + len(values) // 5000)
+    past = np.column_stack([values[rows[:, None] - delays], np.ones(len(rows))])
+    miss = past @ np.linalg.lstsq(past, values[rows], rcond=1e-8)[0] - values[rows]
+    return bool(miss.std() < 0.1 * values[rows].std())
+
+
 def is_quasi_periodic(values: Array) -> bool:
     """Whether a few well separated sines of constant amplitude make up the signal."""
     count = len(values)
@@ -109,17 +125,12 @@ def is_quasi_periodic(values: Array) -> bool:
 
 
 def has_trend(values: Array) -> bool:
-    """Whether the swings grow or shrink all along the window, or the mean drifts as much."""
+    """Whether the swings grow or shrink all along the window, or a drift outweighs them."""
     pieces = np.array_split(values, 8)
+    if np.std([piece.mean() for piece in pieces]) > 0.8 * values.std():
+        return True
     sizes = np.log([piece.std() + 1e-300 for piece in pieces])
-    means = np.array([piece.mean() for piece in pieces])
-
-    def is_steady_change(x: Array) -> bool:
-        return bool(np.ptp(x) > 0 and abs(np.corrcoef(np.arange(8), x - x[0])[0, 1]) > 0.95)
-
-    return (np.ptp(sizes) > SETTLED and is_steady_change(sizes)) or bool(
-        np.ptp(means) > 2 * values.std() and is_steady_change(means / np.ptp(means))
-    )
+    return bool(np.ptp(sizes) > SETTLED and abs(np.corrcoef(np.arange(8), sizes)[0, 1]) > 0.95)
 
 
 def keeps_changing(values: Array) -> bool:

@@ -49,7 +49,7 @@ def regime(series: Series, discard: float | None = None) -> Regime:
     if _is_still(late.c2, throughout=driven):
         if behaviour.is_growing(late.c2):
             return Regime("transient", f"{stopped}, but c2 is growing")
-        return Regime("quiescent", f"{stopped}, and so is |c2|")
+        return Regime("quiescent", f"{stopped}, and the same holds for c2")
     if behaviour.is_settled(late.c2):
         return Regime("stirring", f"{stopped}, and c2 has settled at {late.c2[-1]:.3g}")
     found = _unsteady("c2", late, most, kept)
@@ -63,22 +63,20 @@ def _unsteady(column: str, late: Series, most: Series, kept: Series) -> Regime:
         if (rows := behaviour.period(getattr(part, column))) is not None:
             period = rows * part.interval
             return Regime("periodic", f"{symbol} repeats every {period:.6g}, within 2%", period)
-    values = getattr(most, column)
+    values, end = getattr(most, column), getattr(late, column)
     if len(values) < 2 * _FEWEST_ROWS:
         return Regime("transient", f"{symbol} has not settled")
+    if behaviour.only_jitters(end) and not _varies(late.force):
+        name: Name = "steady" if column == "speed" else "stirring"
+        return Regime(name, f"{symbol} only scatters, by less than 1%")
     if behaviour.has_trend(values):
         return Regime("transient", f"{symbol} is still drifting, or its swings grow or shrink")
-    if behaviour.is_quasi_periodic(getattr(late, column)):
+    if behaviour.is_quasi_periodic(end):
         return Regime("periodic", f"{symbol} is quasi-periodic: a sum of a few lasting sines")
-    if behaviour.is_faint(end := getattr(late, column)):
-        if behaviour.only_jitters(end) and not _varies(late.force):
-            name: Name = "steady" if column == "speed" else "stirring"
-            return Regime(name, f"{symbol} only scatters, by less than 1%")
-        return Regime("transient", f"{symbol} varies little, but has not settled")
-    if not behaviour.keeps_changing(values):
+    if behaviour.is_faint(end) or not behaviour.keeps_changing(values):
         return Regime("transient", f"{symbol} has not settled, repeated or stayed irregular")
-    if behaviour.nearly_repeats(getattr(late, column)):
-        return Regime("transient", f"{symbol} nearly repeats, but not within 2%")
+    if behaviour.nearly_repeats(end) or behaviour.is_predictable(values):
+        return Regime("transient", f"{symbol} is too regular for chaos, but does not yet repeat")
     if kept.force is not None and _varies(most.force) and behaviour.period(kept.force) is None:
         return Regime("transient", f"{symbol} is irregular, but the force has not repeated either")
     return Regime("chaotic", f"{symbol} stays irregular, with no trend, and never repeats")

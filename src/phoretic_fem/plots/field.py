@@ -7,6 +7,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patches import Polygon
 from matplotlib.tri import Triangulation
 
+from phoretic_fem.analysis.regimes import STILL
 from phoretic_fem.analysis.series import Array
 from phoretic_fem.plots.scene import Region, Scene, View, is_laboratory, scene_of
 from phoretic_fem.plots.style import COLOUR_MAP
@@ -61,7 +62,7 @@ def draw_scene(
         # In the laboratory the lines cross the surface. In the drop's frame they close inside it.
         levels = levels if laboratory else _levels(scene.inside, view, faintest, count=4)
         _streamlines(axes, scene.inside, levels, view, "0.2", zorder=4)
-    elif abs(scene.speed) > 1e-4:
+    elif abs(scene.speed) >= STILL:
         length = np.sign(scene.speed) * np.ptp(scene.outline[:, 0]) / 2
         axes.arrow(
             view.centre - length / 2, 0, length, 0, width=0.05 * abs(length),

@@ -100,7 +100,7 @@ class Grid:
             legvander2d(2 * x[:, 0] - 1, 2 * x[:, 1] - 1, [self.degree] * 2)[:, used]
             for x in (_places(self.corners, self.degree), places)
         )
-        return np.linalg.solve(nodes.T, wanted.T).T
+        return np.asarray(np.linalg.solve(nodes.T, wanted.T).T, dtype=float)
 
     def _outline(self, wet: NDArray[np.bool_]) -> Array:
         """The fluid's free edges, less those on the axis and the outer circle, end to end."""

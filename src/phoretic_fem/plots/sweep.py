@@ -44,7 +44,9 @@ def draw_sweep(
     for number, (choice, rows) in enumerate(groups.items()):
         names = (literal(f"{key} = {text}") for key, text in zip(others, choice, strict=True))
         look: dict[str, Any] = pen(number, marked=True) | {"label": ", ".join(names) or None}
-        axes.plot(x[rows], y[rows], **look | ({} if numeric else {"linestyle": ""}) | line)
+        if not numeric:
+            look["linestyle"] = ""
+        axes.plot(x[rows], y[rows], **look | line)
 
     axes.set(xlabel=axis_label(along), ylabel=axis_label(column))
     if missing := np.isnan(y).sum():
