@@ -22,9 +22,13 @@ _HEADINGS = {
 }  # fmt: skip
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _COMMENTS = ("#", "%", "//", "!")
+# A spreadsheet's errors begin as comments do.
+_SHEET_ERROR = re.compile(r"#(?:N/A|NV|NAME\?|[A-ZÄÖÜ/0]{3,}[!?]|#+(?=[,;\t]))")
 _UNITS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_UNIT = re.compile(r"\s*(-|[(\[].*[)\]]|(?!nan|inf|n/?a)[^\W\d][^\d]*)\s*", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_HUNDREDS = re.compile(r"[+-]?[1-9]\d\d")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
 # Decimal commas, Fortran's exponents and the typographer's minus.
 _PLAIN = str.maketrans(",dD−", ".ee-")
 # UTF-32 comes first, since its mark begins with UTF-16's.
@@ -87,8 +91,10 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _is_empty(line: str) -> bool:
-    bare = line.lstrip(' \t\xa0,;|"')
-    return not bare or line.lstrip(' \t"').startswith(_COMMENTS)
+    start = line.lstrip(' \t"')
+    if start.startswith(_COMMENTS):
+        return not _SHEET_ERROR.match(start)
+    return not start.lstrip(' \t\xa0,;|"')
 
 
 def _readings(index: int, line: str) -> Iterator[_Header]:
@@ -152,6 +158,8 @@ def _columns(lines: list[str], header: _Header) -> tuple[list[int], dict[str, li
                 f"{_SEPARATORS[header.separator]}, as in the header in row {header.index + 1}, "
                 f"but found {len(cells)}: {line[:60]!r}{hint}"
             )
+        if number == header.index + 2 and all(_UNIT.fullmatch(cells[k]) for k in places.values()):
+            continue
         numbers.append(number)
         for name, place in places.items():
             columns[name].append(cells[place].strip())
@@ -171,9 +179,16 @@ def _check_decimal_mark(columns: dict[str, list[str]], locate: Callable[[int], s
         found = [next((k, x) for k, x in enumerate(column) if mark in x) for column in marked]
         return min(found, default=None)
 
-    if (comma := first(",")) is None:
-        return
     advice = "Save the table with one decimal mark, and no marks between thousands"
+    if (comma := first(",")) is None:
+        for column in columns.values():
+            # As in 980, 990, 1.000, 1.010.
+            if any(map(_HUNDREDS.fullmatch, column)):
+                rows = [row for row, x in enumerate(column) if "." in x]
+                if rows and all(_GROUPED.fullmatch(column[row]) for row in rows):
+                    text = f"the point in {column[rows[0]]!r} may mark decimals or thousands"
+                    raise InputError(f"{locate(rows[0])}: {text}. {advice}")
+        return
     if (point := first(".")) is not None:
         (early, one), (late, other) = sorted([comma, point])
         raise InputError(

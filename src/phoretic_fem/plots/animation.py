@@ -59,12 +59,14 @@ def animate(contents: Contents) -> bytes:
 
 
 def _scene(contents: Contents, time: float, path: Path) -> Scene:
-    grid, rows = snapshots.Grid.read(path), contents.rows
+    fields = snapshots.read(path, drop=contents.setting("particle", "kind") == "drop")
+    rows = contents.rows
     same = np.flatnonzero(np.isclose(rows["time"], time, rtol=1e-12, atol=0))
     if len(same):
-        return grid.scene(float(rows["speed"][same[0]]))
+        return snapshots.scene(fields, float(rows["speed"][same[0]]))
     # Between rows, U may have done anything, but the flow far away tells it.
-    return grid.scene(grid.far_speed(float(np.interp(time, rows["time"], rows["force"]))))
+    force = float(np.interp(time, rows["time"], rows["force"]))
+    return snapshots.scene(fields, snapshots.far_speed(fields, force))
 
 
 def _palette() -> Image.Image:

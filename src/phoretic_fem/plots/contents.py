@@ -46,7 +46,7 @@ class Contents:
             fewest = FEWEST_ROWS if picture in _STATISTICS else 1
             return (self.folder / TIMESERIES).is_file() and len(self.rows) >= fewest
         if picture == "animation":
-            return len(snapshots.index(self.folder)) > 1
+            return len(snapshots.index(self.folder)) > 1 and self.has("speed")
         if picture == "eigenvalues":
             return bool(self.summary.get("eigenvalues"))
         if picture == "modes":
@@ -84,12 +84,16 @@ class Contents:
         count = len(self.summary.get("eigenvalues") or ())
         return [k for k in range(count) if (self.folder / f"mode-{k}.h5").is_file()]
 
+    def setting(self, table: str, key: str) -> Any:
+        """From `case.toml` as it stands: the files that it names may be gone."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            return tomllib.loads((self.folder / CASE).read_text(encoding="utf-8"))[table][key]
+        return None
+
     @cached_property
     def caption(self) -> str:
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            case = tomllib.loads((self.folder / CASE).read_text(encoding="utf-8"))
-            return f"Pe = {case['physics']['peclet']:g}"
-        return ""
+        peclet = self.setting("physics", "peclet")
+        return f"Pe = {peclet:g}" if isinstance(peclet, int | float) else ""
 
     @property
     def remark(self) -> str:

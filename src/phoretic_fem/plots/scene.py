@@ -9,6 +9,8 @@ from scipy.spatial import KDTree
 
 from phoretic_fem.analysis.series import Array
 from phoretic_fem.errors import InputError
+from phoretic_fem.runs import fieldfile
+from phoretic_fem.runs.folder import FINAL
 from phoretic_fem.runs.result import Result
 
 # Points across the picture, and the layers that line the surface, in units of their spacing.
@@ -76,8 +78,8 @@ def scene_of(
 ) -> Scene:
     """The final fields, their time average, or a mode of a stability analysis."""
     which: dict[str, Any] = {"averaged": averaged} if mode is None else {"mode": mode}
-    angle = np.linspace(0, np.pi, 181)
-    outline, radius = np.column_stack([np.cos(angle), np.sin(angle)]), result.case.mesh.outer_radius
+    stored = fieldfile.read(result.folder / FINAL)[0]
+    outline, radius = stored.outline(), stored.outer_radius
     view = View.about(outline, radius, reach)
     z, rho = _points(outline, radius, view).T
     c, psi = (
