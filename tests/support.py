@@ -14,6 +14,7 @@ from mpi4py import MPI
 import numpy as np
 
 from phoretic_fem import Case
+from phoretic_fem.models.particle import Script
 from phoretic_fem.solvers.problem import Problem
 
 ROOT = Path(__file__).parents[1]
@@ -29,7 +30,7 @@ QUICK = {
 
 
 def problem(settings=None, terms=()):
-    return Problem(Case.load(None, QUICK | (settings or {})), MPI.COMM_SELF, terms)
+    return Problem(Case.load(None, QUICK | (settings or {})), MPI.COMM_SELF, Script(terms))
 
 
 def flags(settings):

@@ -34,7 +34,7 @@ def squirmer_errors(settings):
 )
 def test_the_drag_of_a_towed_sphere(far_field, drag, tolerance):
     with problem(PAPERS_MESH | {"flow.far_field": far_field}) as p:
-        force = p.stokes.solve(np.zeros(len(p.domain.nodes)), speed=1)
+        force = p.stokes.solve(np.zeros(p.surface.size), speed=1)
     assert -force / (6 * np.pi) == pytest.approx(drag, abs=tolerance)
 
 

@@ -16,13 +16,14 @@ TIGHT = {"solver.tolerance": 1e-11}
     "degree", [2, 4, 8, *(pytest.param(p, marks=pytest.mark.slow) for p in (3, 5, 7, 11, 12))]
 )
 def test_the_kernel_is_the_assembled_form(degree):
-    with problem({"mesh.degree": degree, "physics.peclet": 7, "physics.activity": -2}) as p:
+    physics = {"peclet": 7, "activity": -2, "sink": 0.3, "damkohler": 0.7}
+    with problem({"mesh.degree": degree, "physics": physics}) as p:
         model, domain = p.model, p.domain
         c, psi, old = np.random.default_rng(0).normal(size=(3, len(domain.nodes)))
         q = ufl.TestFunction(domain.space)
         f = model.transport_fields(domain.function(c), q, domain.function(psi))
         rate = model.transport_fields(domain.function(0.01 * (c - old)), q, f.psi)
-        form = model.storage(rate) + model.advection(f) + model.diffusion(f) + model.emission(f)
+        form = model.storage(rate) + model.steady(f)
         assembled = fem.assemble_vector(compiled(form, domain.comm)).array
         np.testing.assert_allclose(
             -Residual(model)(c, psi, old, 0.01), assembled, atol=1e-9, rtol=1e-11

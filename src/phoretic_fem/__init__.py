@@ -15,10 +15,11 @@ if TYPE_CHECKING:
     from phoretic_fem.runs.analyze import analyze
     from phoretic_fem.runs.observers import State
     from phoretic_fem.runs.result import Result
-    from phoretic_fem.runs.summary import Summary, SweepSummary
+    from phoretic_fem.runs.summary import BranchSummary, SteadySummary, Summary, SweepSummary
     from phoretic_fem.simulation import Simulation
 
 __all__ = [
+    "BranchSummary",
     "Case",
     "InputError",
     "Interrupted",
@@ -27,6 +28,7 @@ __all__ = [
     "Simulation",
     "SolverError",
     "State",
+    "SteadySummary",
     "Summary",
     "SweepSummary",
     "analyze",
@@ -35,10 +37,12 @@ __all__ = [
 ]
 
 _HOMES = {
+    "BranchSummary": "runs.summary",
     "Case": "case",
     "Result": "runs.result",
     "Simulation": "simulation",
     "State": "runs.observers",
+    "SteadySummary": "runs.summary",
     "Summary": "runs.summary",
     "SweepSummary": "runs.summary",
     "analyze": "runs.analyze",

@@ -1,9 +1,11 @@
-"""The Python interface: a case on a communicator, to run or to sweep."""
+"""The Python interface: a case on a communicator, and the jobs that can be done on it."""
 
 import gc
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +16,18 @@ from threadpoolctl import threadpool_limits
 from phoretic_fem import signals
 from phoretic_fem.case import Case
 from phoretic_fem.case.plan import Plan
+from phoretic_fem.case.steadiness import Range, check_count
 from phoretic_fem.errors import InputError, SolverError
+from phoretic_fem.forms.stokes import SlipLaw
 from phoretic_fem.forms.transport import Term
 from phoretic_fem.geometry.meshing import write_mesh
-from phoretic_fem.models.rigid import term_name
+from phoretic_fem.models.particle import Script
 from phoretic_fem.parallel import on_root, together
+from phoretic_fem.runs import branch, errorbar, marching, steady
 from phoretic_fem.runs.clock import Deadline
 from phoretic_fem.runs.job import Job
 from phoretic_fem.runs.observers import Callback
-from phoretic_fem.runs.summary import Summary, SweepSummary
+from phoretic_fem.runs.summary import BranchSummary, Solved, SteadySummary, Summary, SweepSummary
 from phoretic_fem.runs.sweep import Sweep
 
 type PathLike = str | os.PathLike[str]
@@ -31,97 +36,147 @@ type PathLike = str | os.PathLike[str]
 class Simulation:
     """Every rank of `comm` makes the same calls, and gets the same results or errors.
 
-    Each of the `terms` joins the left side of the transport form.
+    Each of the `terms` joins the left side of the transport form, and `slip` replaces the slip law.
+
+    A job writes into `out`, a new or empty folder: by default a fresh one under `runs/`. It raises
+    `SolverError` if it fails, and `Interrupted` on a signal or near `wall_time` seconds. Either
+    way the folder and the error's `summary` hold what was reached.
     """
 
     def __init__(
-        self, case: Case, comm: MPI.Comm | None = None, terms: Iterable[Term] = ()
+        self,
+        case: Case,
+        comm: MPI.Comm | None = None,
+        terms: Iterable[Term] = (),
+        slip: SlipLaw | None = None,
     ) -> None:
         if not isinstance(case, Case):
             raise InputError("a Simulation needs a Case: make one with Case.load(path)")
-        self._terms = tuple(terms)
-        names = tuple(map(term_name, self._terms))
-        if case.python.terms and case.python.terms != names:
+        self._script = Script(tuple(terms), slip)
+        wanted, given = case.python, self._script.record
+        if wanted.names and wanted != given:
             raise InputError(
-                f"python.terms: this case was run with terms from a script "
-                f"({', '.join(case.python.terms)}), and only a script that adds them can repeat it"
+                f"python.{'terms' if wanted.terms != given.terms else 'slip'}: this case was run "
+                f"with terms from a script ({', '.join(wanted.names)}), "
+                "and only a script that adds them can repeat it"
             )
-        self.case = case.replace({"python.terms": names})
+        self.case = case.replace({"python": dict(given)})
         self.comm = MPI.COMM_WORLD if comm is None else comm
 
     def run(
-        self,
-        out: PathLike | None = None,
-        *,
-        callbacks: Iterable[Callback] = (),
-        resume: bool = False,
-        wall_time: float | None = None,
-        quiet: bool = False,
-    ) -> Summary:
-        """March to `time.end`, into a new or empty folder: by default a fresh one under `runs/`.
+        self, out: PathLike | None = None, *, callbacks: Iterable[Callback] = (),
+        error_bar: bool = False,
+        resume: bool = False, wall_time: float | None = None, quiet: bool = False,
+    ) -> Summary:  # fmt: skip
+        """March to `time.end`."""
+        if error_bar:
+            errorbar.finer_case(self.case, marching=True)
+        with self._job(resume, wall_time, quiet) as job:
+            summary = _pictured(job, lambda: marching.run(job, _path(out), tuple(callbacks)))
+            return errorbar.with_error_bar(job, summary, marching.run) if error_bar else summary
 
-        Raises `SolverError` if the run fails, and `Interrupted` on a signal or near `wall_time`
-        seconds. Either way the folder and the error's `summary` hold what was reached.
+    def steady(
+        self, out: PathLike | None = None, *, method: str = "newton", error_bar: bool = False,
+        resume: bool = False, wall_time: float | None = None, quiet: bool = False,
+    ) -> SteadySummary:  # fmt: skip
+        """Find the steady state that the start leads to, or the one nearest to `initial.from`."""
+        with self._job(resume, wall_time, quiet) as job:
+            return _steady(job, _path(out), method, 0, error_bar)
+
+    def stability(
+        self, out: PathLike | None = None, *, count: int = 6, method: str = "newton",
+        error_bar: bool = False,
+        resume: bool = False, wall_time: float | None = None, quiet: bool = False,
+    ) -> SteadySummary:  # fmt: skip
+        """Find that steady state, its `count` rightmost eigenvalues, and their modes."""
+        check_count(count)
+        with self._job(resume, wall_time, quiet) as job:
+            return _steady(job, _path(out), method, count, error_bar)
+
+    def continuation(
+        self, key: str, to: float, out: PathLike | None = None, *, switch: bool = False,
+        method: str = "newton",
+        resume: bool = False, wall_time: float | None = None, quiet: bool = False,
+    ) -> BranchSummary:  # fmt: skip
+        """Follow that steady state's branch, until the dotted key reaches `to` or its start again.
+
+        With `switch`, take the crossing branch at the first branch point.
         """
-        deadline = Deadline.after(wall_time)
-        with _job(self.comm) as comm:
-            return self._solve(
-                self.case, comm, _path(out), tuple(callbacks), resume, deadline, quiet
-            )
+        extent = Range.of(self.case, key, to)
+        with self._job(resume, wall_time, quiet) as job:
+            return _pictured(job, lambda: branch.follow(job, _path(out), method, extent, switch))
 
     def sweep(
-        self,
-        vary: Mapping[str, Iterable[Any]],
-        out: PathLike | None = None,
-        *,
-        chain: bool = False,
-        ranks_per_case: int | None = None,
-        resume: bool = False,
-        wall_time: float | None = None,
-        quiet: bool = False,
-    ) -> SweepSummary:
+        self, vary: Mapping[str, Iterable[Any]], out: PathLike | None = None, *,
+        chain: bool = False, steady: bool = False, ranks_per_case: int | None = None,
+        resume: bool = False, wall_time: float | None = None, quiet: bool = False,
+    ) -> SweepSummary:  # fmt: skip
         """Run every combination of the values in `vary`, by dotted key, in a folder each.
 
-        With `chain`, each value of the last key starts from the one before. If a case fails, the
-        others still run, and `SolverError` is raised in the end.
+        With `chain`, each value of the last key starts from the one before. With `steady`, each
+        case is solved for its steady state. If a case fails, the others still run, and
+        `SolverError` is raised in the end.
         """
-        deadline = Deadline.after(wall_time)
+        plan = Plan(self.case, vary, chain, steady)
+        with self._job(True, wall_time, quiet=True) as job:
 
-        def solve(case: Case, group: MPI.Comm, folder: Path) -> Summary:
-            return self._solve(case, group, folder, (), True, deadline, quiet=True)
+            def solve(case: Case, group: MPI.Comm, folder: Path) -> Solved:
+                part = replace(job, case=case, comm=group)
+                if steady:
+                    return _steady(part, folder, "newton", 0, False, chained=chain)
+                return _pictured(part, lambda: marching.run(part, folder))
 
-        with _job(self.comm) as comm:
-            sweep = Sweep(Plan(self.case, vary, chain), comm, solve, deadline)
+            sweep = Sweep(plan, job.comm, solve, job.deadline)
             return sweep.run(_path(out), resume, ranks_per_case, quiet)
 
     def write_mesh(self, path: PathLike) -> dict[str, int]:
         """Write the case's mesh to a new `.msh` file. Returns its `cells` and `dofs`."""
-        with _job(self.comm) as comm:
-            return on_root(comm, lambda: write_mesh(self.case, Path(path)))
+        with self._job(False, None, quiet=True) as job:
+            return on_root(job.comm, lambda: write_mesh(self.case, Path(path)))
 
-    def _solve(
-        self, case: Case, comm: MPI.Comm, out: Path | None, callbacks: Sequence[Callback],
-        resume: bool, deadline: Deadline, quiet: bool,
-    ) -> Summary:  # fmt: skip
-        job = Job(
-            case=case, comm=comm, terms=self._terms, callbacks=callbacks, resume=resume,
-            deadline=deadline, quiet=quiet,
-        )  # fmt: skip
+    @contextmanager
+    def _job(self, resume: bool, wall_time: float | None, quiet: bool) -> Iterator[Job]:
+        """Signals caught, one thread a rank, and a communicator apart from the caller's."""
+        deadline = Deadline.after(wall_time)
+        private = self.comm.Dup()
         try:
-            summary = job.run(out)
-        except SolverError as error:
-            if error.summary is not None:
-                _draw(case, comm, error.summary)
-            raise
+            with signals.caught(pass_on=True), threadpool_limits(1):
+                yield Job(
+                    case=self.case, comm=private, script=self._script, resume=resume,
+                    deadline=deadline, quiet=quiet,
+                )  # fmt: skip
         finally:
-            gc.collect()  # DOLFINx's objects lie in cycles, and each holds MPI communicators
-        _draw(case, comm, summary)
+            private.Free()
+
+
+def _steady(
+    job: Job, out: Path | None, method: str, count: int, error_bar: bool, chained: bool = False
+) -> SteadySummary:
+    if error_bar:
+        errorbar.finer_case(job.case, marching=False)
+    summary = _pictured(job, lambda: steady.steady(job, out, method, count, chained))
+    if not error_bar:
         return summary
+    return errorbar.with_error_bar(job, summary, partial(steady.steady, method="newton"))
 
 
-def _draw(case: Case, comm: MPI.Comm, summary: Summary) -> None:
-    with together(comm):
-        if comm.rank == 0 and case.output.picture:
+def _pictured[T: Solved](job: Job, solve: Callable[[], T]) -> T:
+    """Do a job, and draw what it reached, even if it then failed."""
+    try:
+        summary = solve()
+    except SolverError as error:
+        if isinstance(error.summary, Solved):
+            _draw(job, error.summary)
+        raise
+    finally:
+        gc.collect()  # DOLFINx's objects lie in cycles, and each holds MPI communicators
+    _draw(job, summary)
+    return summary
+
+
+def _draw(job: Job, summary: Solved) -> None:
+    with together(job.comm):
+        if job.comm.rank == 0 and job.case.output.picture:
             from phoretic_fem.plots.overview import draw_overview  # Matplotlib is slow to load
 
             draw_overview(Path(summary.folder))
@@ -129,14 +184,3 @@ def _draw(case: Case, comm: MPI.Comm, summary: Summary) -> None:
 
 def _path(path: PathLike | None) -> Path | None:
     return None if path is None else Path(path)
-
-
-@contextmanager
-def _job(comm: MPI.Comm) -> Iterator[MPI.Comm]:
-    """Signals caught, one thread a rank, and a communicator apart from the caller's."""
-    private = comm.Dup()
-    try:
-        with signals.caught(pass_on=True), threadpool_limits(1):
-            yield private
-    finally:
-        private.Free()

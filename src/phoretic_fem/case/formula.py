@@ -60,6 +60,7 @@ class Formula:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"the formula is longer than {MAX_LENGTH} characters")
         self._variables = variables
+        self.varies = False
         self.branches: list[Callable[..., Values]] = []
         # Python's ^ binds more loosely than +, so it has to be replaced before parsing.
         source = " ".join(text.lower().replace("^", "**").replace("−", "-").split())
@@ -91,6 +92,7 @@ class Formula:
             case ast.Name(id=name) if name in _CONSTANTS:
                 return _number(_CONSTANTS[name])
             case ast.Name(id=name) if name in self._variables:
+                self.varies = True
                 return lambda variables: variables[name]
             case ast.Name(id=name):
                 raise ValueError(_unknown("name", name, [*self._variables, *_CONSTANTS]))

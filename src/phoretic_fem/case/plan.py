@@ -11,6 +11,7 @@ from typing import Any
 
 from phoretic_fem.case import reading, values
 from phoretic_fem.case.schema import Case
+from phoretic_fem.case.steadiness import check_steady
 from phoretic_fem.errors import InputError
 
 MAX_CASES = 10_000
@@ -32,13 +33,15 @@ class Plan:
     `chains` are the units of work: single points, or if `chained`, runs along the last key.
     """
 
-    def __init__(self, case: Case, vary: Mapping[str, Iterable[Any]], chained: bool) -> None:
+    def __init__(
+        self, case: Case, vary: Mapping[str, Iterable[Any]], chained: bool, steady: bool = False
+    ) -> None:
         lists = {key.strip().lower(): _listed(key, given) for key, given in vary.items()}
         if not lists or len(lists) < len(vary):
             raise InputError("a sweep needs at least one key to vary, and each key only once")
         if math.prod(map(len, lists.values())) > MAX_CASES:
             raise InputError(f"the sweep has more than the limit of {MAX_CASES:,} cases")
-        self.chained = chained
+        self.chained, self.steady = chained, steady
         self._case, self._keys = case, list(lists)
         names = [key.rpartition(".")[2] for key in lists]
         self._columns = [
@@ -56,6 +59,8 @@ class Plan:
 
     def _point(self, number: int, combination: tuple[Any, ...]) -> Point:
         case = self._case.replace(dict(zip(self._keys, combination, strict=True)))
+        if self.steady:
+            check_steady(case)
         settings = case.settings()
         resolved = [settings.get(*given) for given in zip(self._keys, combination, strict=True)]
         row = dict(zip(self._columns, resolved, strict=True))

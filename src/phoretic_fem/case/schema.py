@@ -12,6 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from phoretic_fem.case import reading, values
 from phoretic_fem.errors import InputError
 
+MAX_DEGREE = 12
 MAX_NODES = 10_000_000
 MAX_STEPS = 1_000_000_000
 MAX_ROWS = 100_000_000
@@ -52,7 +53,7 @@ class Particle(Section):
 class Mesh(Section):
     outer_radius: Annotated[Real, Field(gt=1, le=1e5)] = 100.0
     first_cell: Annotated[Real, Field(ge=1e-5)] = 0.388
-    degree: Annotated[Whole, Field(ge=2, le=12)] = 8
+    degree: Annotated[Whole, Field(ge=2, le=MAX_DEGREE)] = 8
     radial_cells: Annotated[Whole, Field(ge=2, le=1000)] | None = None
     angular_cells: Annotated[Whole, Field(ge=2, le=2000)] = 15
     file: Annotated[Path | None, BeforeValidator(values.path)] = None
@@ -114,6 +115,10 @@ class Python(Section):
     terms: tuple[str, ...] = ()
     slip: str | None = None
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.terms if self.slip is None else (*self.terms, self.slip)
+
 
 class Case(Section):
     """A complete, checked and immutable description of a job. Make one with `Case.load`."""
@@ -162,6 +167,32 @@ class Case(Section):
         """
         step = 0.1 if self.time.step == "auto" else min(max(self.time.step, 0.1), 2.0)
         return self.solver.tolerance or float(f"{1e-9 / step**3:.0e}")
+
+    def idle_keys(self) -> list[str]:
+        """A warning for each key that has been given a value to no effect."""
+        sizes = ("outer_radius", "first_cell", "radial_cells", "angular_cells")
+        causes = [
+            (
+                self.particle.kind == "rigid",
+                "particle",
+                ("viscosity_ratio", "slip_ratio"),
+                "on a rigid particle",
+            ),
+            (
+                self.physics.surface_concentration is not None,
+                "physics",
+                ("activity", "damkohler"),
+                "with physics.surface_concentration",
+            ),
+            (self.mesh.file, "mesh", sizes, "with mesh.file"),
+        ]
+        mine, defaults = self.settings(), Case().settings()
+        return [
+            f"{table}.{name} has no effect {why}"
+            for holds, table, names, why in causes
+            for name in names
+            if holds and mine[f"{table}.{name}"] != defaults[f"{table}.{name}"]
+        ]
 
     def settings(self) -> dict[str, Any]:
         """Every key that has a value, as resolved, by its dotted name."""

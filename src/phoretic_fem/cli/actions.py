@@ -12,6 +12,7 @@ from phoretic_fem.errors import InputError
 
 if TYPE_CHECKING:
     from phoretic_fem.case import Case
+    from phoretic_fem.runs.summary import Solved
 
 # These only read results, so a signal may simply end them.
 READERS = ("analyze", "plot")
@@ -30,8 +31,56 @@ def _run(options: Namespace) -> Action:
 
     def act(began: float) -> tuple[str, str]:
         simulation = phoretic_fem.Simulation(case)
-        run = simulation.run(options.out, **_job(options, began))
-        return run.to_json(), f"U = {run.speed:.7f} at t = {run.time:g}. Results in {run.folder}\n"
+        run = simulation.run(options.out, error_bar=options.error_bar, **_job(options, began))
+        return run.to_json(), f"{_speed(run)} at t = {run.time:g}. Results in {run.folder}\n"
+
+    return act
+
+
+def _steady(options: Namespace) -> Action:
+    from phoretic_fem.case.steadiness import check_count, check_steady
+
+    check_steady(case := _case(options))
+    choices = {"method": options.method, "error_bar": options.error_bar}
+    if options.command == "stability":
+        check_count(options.count)
+        choices["count"] = options.count
+
+    def act(began: float) -> tuple[str, str]:
+        solve = getattr(phoretic_fem.Simulation(case), options.command)
+        found = solve(options.out, **choices, **_job(options, began))
+        verdict = {None: "", True: ", stable", False: ", unstable"}[found.stable]
+        lines = [f"{_speed(found)}{verdict}. Results in {found.folder}"]
+        lines += [
+            f"λ = {real:+.7f}" + f" {imaginary:+.7f} i" * bool(imaginary)
+            for real, imaginary in found.eigenvalues or []
+        ]
+        return found.to_json(), "\n".join(lines) + "\n"
+
+    return act
+
+
+def _continue(options: Namespace) -> Action:
+    from phoretic_fem.case.steadiness import Range, check_steady
+
+    check_steady(case := _case(options))
+    extent = Range.of(case, options.vary, options.to)
+
+    def act(began: float) -> tuple[str, str]:
+        branch = phoretic_fem.Simulation(case).continuation(
+            extent.key, extent.end, options.out, switch=options.switch, method=options.method,
+            **_job(options, began),
+        )  # fmt: skip
+        lines = [
+            f"{event['kind']} at {extent.name} = {event['value']:.7g}, U = {event['speed']:.7f}"
+            + (f", frequency {event['frequency']:.5g}" if "frequency" in event else "")
+            for event in branch.events
+        ]
+        lines.append(
+            f"{branch.points} points, ending at {extent.name} = {branch.value:.7g} with "
+            f"{_speed(branch)}. Results in {branch.folder}"
+        )
+        return branch.to_json(), "\n".join(lines) + "\n"
 
     return act
 
@@ -43,12 +92,12 @@ def _sweep(options: Namespace) -> Action:
     vary = dict(map(plan.parse_variation, options.vary))
     if len(vary) < len(options.vary):
         raise InputError("--vary names a key twice")
-    plan.Plan(case, vary, options.chain)
+    plan.Plan(case, vary, options.chain, options.steady)
 
     def act(began: float) -> tuple[str, str]:
         sweep = phoretic_fem.Simulation(case).sweep(
-            vary, options.out, chain=options.chain, ranks_per_case=options.ranks_per_case,
-            **_job(options, began),
+            vary, options.out, chain=options.chain, steady=options.steady,
+            ranks_per_case=options.ranks_per_case, **_job(options, began),
         )  # fmt: skip
         return sweep.to_json(), f"{len(sweep.cases)} cases in {sweep.folder}\n"
 
@@ -122,8 +171,18 @@ def _job(options: Namespace, began: float) -> dict[str, Any]:
     return {"resume": options.resume, "wall_time": left, "quiet": options.quiet}
 
 
+def _speed(summary: "Solved") -> str:
+    text = f"U = {summary.speed:.7f}"
+    if summary.speed_error is not None:
+        text += f" ± {summary.speed_error:.1e}"
+    return text if summary.sherwood is None else f"{text}, Sh = {summary.sherwood:.6f}"
+
+
 _COMMANDS: dict[str, Callable[[Namespace], Action]] = {
     "run": _run,
+    "steady": _steady,
+    "stability": _steady,
+    "continue": _continue,
     "sweep": _sweep,
     "analyze": _analyze,
     "plot": _plot,

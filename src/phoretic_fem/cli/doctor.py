@@ -50,12 +50,13 @@ def _towing_error() -> float:
     from mpi4py import MPI
 
     from phoretic_fem.case import Case
-    from phoretic_fem.models.start import starting_state
+    from phoretic_fem.models.particle import Script
     from phoretic_fem.parallel import all_or_abort
     from phoretic_fem.solvers.problem import Problem
 
     case = Case.load(None, {"physics.peclet": 0, "physics.force": 1})
-    with all_or_abort(MPI.COMM_WORLD), Problem(case, MPI.COMM_WORLD) as problem:
-        march = problem.march(starting_state(case, problem.domain))
+    with all_or_abort(MPI.COMM_WORLD), Problem(case, MPI.COMM_WORLD, Script()) as problem:
+        problem.prepare_march()
+        march = problem.march(problem.start())
         march.advance()
         return abs(march.stride.after.speed - 1)

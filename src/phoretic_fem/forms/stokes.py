@@ -4,6 +4,7 @@ The velocity is v = (ψ_ρ e_z − ψ_z e_ρ)/ρ. The terms of one problem sum t
 the particle and the axis, and Ω = 0 on the axis.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import ufl
@@ -27,6 +28,25 @@ class FlowFields:
     ds_outer: Measure
 
 
+@dataclass(frozen=True, kw_only=True)
+class SlipFields:
+    """What a slip law, built in or the user's own, is made of."""
+
+    c: Expr
+    mobility: Expr
+    z: Expr
+    rho: Expr
+    n: Expr  # unit normal, into the fluid
+
+    @property
+    def t(self) -> Expr:
+        """The unit tangent, toward growing θ."""
+        return ufl.as_vector([-self.n[1], self.n[0]])
+
+
+type SlipLaw = Callable[[SlipFields], Expr]
+
+
 def vorticity_definition(f: FlowFields) -> Form:
     """Ω + E²ψ = 0."""
     return (f.Omega * f.phi - dot(grad(f.psi), grad(f.phi))) / f.rho * f.dx
@@ -42,10 +62,9 @@ def surface_slip(f: FlowFields, slip: Expr) -> Form:
     return slip * f.phi * f.ds
 
 
-def phoretic_slip(f: FlowFields, concentration: Expr, mobility: Expr) -> Expr:
+def phoretic_slip(f: SlipFields) -> Expr:
     """v_s = M t·∇c."""
-    tangent = ufl.as_vector([-f.n[1], f.n[0]])
-    return mobility * dot(tangent, grad(concentration))
+    return f.mobility * dot(f.t, grad(f.c))
 
 
 def stokeslet_far_field(f: FlowFields, speed: Expr) -> Form:

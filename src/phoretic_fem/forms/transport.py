@@ -1,4 +1,4 @@
-"""Solute transport, Pe (∂c/∂t + v·∇c) = ∇²c. The terms sum to zero, with c = 0 far away."""
+"""Solute transport, Pe (∂c/∂t + v·∇c) = ∇²c − k c. The terms sum to zero; c = 0 far away."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -36,6 +36,16 @@ def advection(f: TransportFields, peclet: Expr) -> Form:
 def diffusion(f: TransportFields) -> Form:
     """−∇²c."""
     return f.rho * dot(grad(f.c), grad(f.q)) * f.dx
+
+
+def sink(f: TransportFields, rate: Expr) -> Form:
+    """k c, a first-order reaction in the fluid."""
+    return rate * f.rho * f.c * f.q * f.dx
+
+
+def kinetics(f: TransportFields, damkohler: Expr) -> Form:
+    """Da c in ∂c/∂n − Da c = −A, a first-order reaction on the particle."""
+    return damkohler * f.rho * f.c * f.q * f.ds
 
 
 def emission(f: TransportFields, activity: Expr) -> Form:

@@ -15,6 +15,7 @@ from phoretic_fem.parallel import on_root
 from phoretic_fem.runs.storage import PARTIAL, writing
 
 CASE = "case.toml"
+JOB = "job.json"
 TIMESERIES = "timeseries.csv"
 SUMMARY = "summary.json"
 FINAL = "final.h5"
@@ -27,6 +28,10 @@ ENDINGS = (SUMMARY, PICTURE, FINAL, AVERAGE, "average.vtu")
 _LOCK = ".lock"
 # A job that has just been killed may take a moment to let go.
 _LOCK_SECONDS = 2.0
+
+
+def mode_file(index: int) -> str:
+    return f"mode-{index}.h5"
 
 
 @contextmanager

@@ -6,16 +6,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-
 from phoretic_fem.errors import SolverError
 from phoretic_fem.geometry.cellwise import CellFields
-from phoretic_fem.models.start import starting_state
 from phoretic_fem.parallel import on_root
 from phoretic_fem.runs import checkpoint, fieldfile
 from phoretic_fem.runs.checkpoint import Checkpoint
 from phoretic_fem.runs.clock import Clock
 from phoretic_fem.runs.folder import AVERAGE, FINAL, SUMMARY
+from phoretic_fem.runs.job import common_entries, warn_of_unused_options
 from phoretic_fem.runs.observers import Average, Callback, Rows, Snapshots
 from phoretic_fem.runs.progress import Reporter
 from phoretic_fem.runs.storage import write_whole
@@ -41,14 +39,15 @@ class Loop:
         if isinstance(origin, Checkpoint):
             record = origin.record
             self._march = problem.march(origin.stride(domain))
-            integral = domain.take_over(origin.fields, "integral")
+            names = [name for name in origin.fields.values if name.endswith("integral")]
+            integrals = {name: domain.take_over(origin.fields, name) for name in names}
         else:
             record = {}
-            self._march = problem.march(starting_state(problem.case, domain, origin))
-            integral = np.zeros(len(domain.nodes))
+            self._march = problem.march(problem.start(origin))
+            integrals = {}
         self._rows = Rows(problem, folder, callbacks, record.get("rows", 0))
         self._snapshots = Snapshots(problem, folder, record.get("snapshots", 0))
-        self._average = Average(problem, integral, record.get("impulse", 0.0))
+        self._average = Average(problem, integrals, record.get("impulse", 0.0))
         self._counts = defaultdict(float, record.get("resolution", {}))
         self._checks: list[MeshCheck | FixedStepCheck] = [
             MeshCheck(domain, problem.case.time.end, self._counts)
@@ -98,28 +97,28 @@ class Loop:
             self._save_fields(moment, march.force(moment.time))
         for check in self._checks:
             self._reporter.warn(*check.at_end(march))
-        for option in problem.solvers.unused_options() if self._steps else []:
-            self._reporter.warn(f"solver.petsc: PETSc did not use the option {option}")
+        if self._steps:
+            warn_of_unused_options(problem, self._reporter)
 
-        domain = problem.domain
         summary = Summary(
             status=status,
             message=message,
             time=moment.time,
             speed=moment.speed,
             position=moment.position,
-            surface_modes=problem.surface.modes(moment.concentration).tolist(),
-            warnings=self._reporter.warnings,
+            sherwood=None if status == "failed" else self._sherwood(moment),
             steps=self._steps,
             iterations=problem.scheme.iterations,
             stepping_seconds=self._seconds,
-            dofs=domain.total_nodes,
-            ranks=domain.comm.size,
-            cells_per_rank=domain.comm.allgather(len(domain.cell_nodes)),
-            folder=str(self._folder),
+            **common_entries(problem, self._folder, self._reporter, moment.concentration),
         )
-        on_root(domain.comm, lambda: write_whole(self._folder / SUMMARY, summary.to_json()))
-        return domain.comm.bcast(summary)
+        on_root(problem.comm, lambda: write_whole(self._folder / SUMMARY, summary.to_json()))
+        return problem.comm.bcast(summary)
+
+    def _sherwood(self, moment: Moment) -> float | None:
+        before, force = self._march.stride.before, self._march.force(moment.time)
+        rate = (moment.concentration - before.concentration) / (moment.time - before.time or 1)
+        return self._problem.sherwood(moment.concentration, force, rate)
 
     def _observe(self) -> None:
         march = self._march
@@ -137,7 +136,7 @@ class Loop:
             "impulse": self._average.force,
             "resolution": self._counts,
         }
-        arrays = {"integral": self._average.concentration}
+        arrays = self._average.integrals
         checkpoint.save(self._folder, self._problem.domain, self._march.stride, arrays, record)
 
     def _save_fields(self, moment: Moment, force: float) -> None:

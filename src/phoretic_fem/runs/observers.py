@@ -155,12 +155,16 @@ def _grid_name(index: int) -> str:
 
 
 class Average:
-    """Integrates c and ε over the window. The flow is linear in them, so its mean follows."""
+    """Integrates c, the slip and ε over the window. The mean flow is that of the last two."""
 
-    def __init__(self, problem: Problem, concentration: Array, force: float) -> None:
+    def __init__(self, problem: Problem, integrals: dict[str, Array], force: float) -> None:
         self._problem = problem
         self._window = problem.case.output.average or (0.0, 0.0)
-        self.concentration, self.force = concentration, force
+        # The built-in slip is linear in c, and needs no integral of its own.
+        names = ["integral", "slip_integral"] if problem.model.script.slip else ["integral"]
+        size = len(problem.domain.nodes)
+        self.integrals = {name: integrals.get(name, np.zeros(size)) for name in names}
+        self.force = force
 
     def add_step(self, march: March) -> None:
         before, after = march.stride.before.time, march.time
@@ -168,16 +172,21 @@ class Average:
         if start < stop:
             # Two Gauss points are exact for the parabola that c follows within a step.
             for offset in (-(3**-0.5), 3**-0.5):
-                time = (start + stop + offset * (stop - start)) / 2
-                self.concentration += (stop - start) / 2 * march.stride.states.at(time)
-                self.force += (stop - start) / 2 * march.force.during(before, after, time)
+                time, weight = (start + stop + offset * (stop - start)) / 2, (stop - start) / 2
+                state = march.stride.states.at(time)
+                self.integrals["integral"] += weight * state
+                self.force += weight * march.force.during(before, after, time)
+                if "slip_integral" in self.integrals:
+                    loads = self._problem.stokes.slip(state)
+                    self.integrals["slip_integral"] += weight * self._problem.surface.extend(loads)
 
     def write(self, march: March, path: Path) -> None:
         """Store the mean, if the window has passed."""
         start, stop = self._window
         if start < stop and march.has_reached(stop):
-            length = stop - start
-            fields = self._problem.fields(self.concentration / length, self.force / length)
-            comm = self._problem.comm
-            fieldfile.write(comm, path, fields, {"window": self._window})
-            deliver(comm, fields, partial(paraview.write_grid, path.with_suffix(".vtu")))
+            problem, length = self._problem, stop - start
+            mean, *slip = (integral / length for integral in self.integrals.values())
+            loads = problem.surface.values(*slip) if slip else problem.stokes.slip(mean)
+            fields = problem.stokes.fields(mean, loads, self.force / length)
+            fieldfile.write(problem.comm, path, fields, {"window": self._window})
+            deliver(problem.comm, fields, partial(paraview.write_grid, path.with_suffix(".vtu")))

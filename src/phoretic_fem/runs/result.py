@@ -1,4 +1,4 @@
-"""A run that has ended, read back from its folder."""
+"""A job that has ended, read back from its folder."""
 
 import os
 from functools import cached_property
@@ -11,9 +11,9 @@ from phoretic_fem.case import Case
 from phoretic_fem.errors import InputError
 from phoretic_fem.geometry.cellwise import CellFields
 from phoretic_fem.runs import fieldfile, timeseries
-from phoretic_fem.runs.folder import AVERAGE, CASE, FINAL, SUMMARY, TIMESERIES
+from phoretic_fem.runs.folder import AVERAGE, CASE, FINAL, SUMMARY, TIMESERIES, mode_file
 from phoretic_fem.runs.physical import physical_fields
-from phoretic_fem.runs.summary import Summary
+from phoretic_fem.runs.summary import read_solved
 
 
 class Result:
@@ -23,7 +23,7 @@ class Result:
         self.folder = Path(folder)
         if not (self.folder / SUMMARY).is_file():
             raise InputError(f"{self.folder} has no {SUMMARY}, so no run has ended there")
-        self.summary = Summary.read(self.folder / SUMMARY)
+        self.summary = read_solved(self.folder / SUMMARY)
         self.case = Case.load(self.folder / CASE)
         self._fields: dict[str, CellFields] = {}
 
@@ -33,23 +33,32 @@ class Result:
         return timeseries.read(self.folder / TIMESERIES)
 
     def evaluate(
-        self, name: str, z: ArrayLike, rho: ArrayLike, *, averaged: bool = False
+        self,
+        name: str,
+        z: ArrayLike,
+        rho: ArrayLike,
+        *,
+        averaged: bool = False,
+        mode: int | None = None,
     ) -> NDArray[np.float64]:
-        """A final or time-averaged field at points, and NaN at those outside the fluid.
+        """The final or time-averaged field, or a mode's, at points. It is NaN outside the fluid.
 
         The names are `concentration`, `streamfunction`, `vorticity`, `velocity_z` and
         `velocity_rho`. `z` and `rho` broadcast against each other.
         """
-        fields = self._load(AVERAGE if averaged else FINAL)
+        fields = self._load((AVERAGE if averaged else FINAL) if mode is None else mode_file(mode))
         if name not in fields.values:
             raise InputError(f"unknown field {name!r}. Known: {', '.join(fields.values)}")
         points = np.stack(np.broadcast_arrays(z, rho), axis=-1).astype(float)
-        radius = np.linalg.norm(points, axis=-1)
-        fluid = (radius >= 1 - 1e-9) & (radius <= self.case.mesh.outer_radius * (1 + 1e-9))
-        fluid &= points[..., 1] >= -1e-9
-        values = np.full(radius.shape, np.nan)
-        values[fluid] = fields.evaluate(name, points[fluid])
-        return values
+        return fields.evaluate(name, points.reshape(-1, 2)).reshape(points.shape[:-1])
+
+    def outline(self) -> NDArray[np.float64]:
+        """Points (z, ρ) along the particle's surface, from θ = 0 to π."""
+        return self._load(FINAL).outline()
+
+    @property
+    def outer_radius(self) -> float:
+        return self._load(FINAL).outer_radius
 
     def _load(self, file: str) -> CellFields:
         if file not in self._fields:

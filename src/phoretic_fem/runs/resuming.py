@@ -9,7 +9,7 @@ from phoretic_fem.errors import InputError
 from phoretic_fem.geometry.cellwise import CellFields
 from phoretic_fem.runs import checkpoint, fieldfile, timeseries
 from phoretic_fem.runs.checkpoint import Checkpoint
-from phoretic_fem.runs.folder import CASE, FINAL, SUMMARY, TIMESERIES
+from phoretic_fem.runs.folder import CASE, FINAL, JOB, SUMMARY, TIMESERIES
 
 # These leave the rows already written as they would have been.
 _FREE_KEYS = (
@@ -25,6 +25,10 @@ def find_origin(folder: Path, case: Case) -> Checkpoint | CellFields | None:
     """The folder's checkpoint, or else the fields of `initial.from`. It changes nothing."""
     if found := _find_checkpoint(folder, case):
         return found
+    return source_fields(case)
+
+
+def source_fields(case: Case) -> CellFields | None:
     source = source_file(case)
     return fieldfile.read(source)[0] if source else None
 
@@ -44,6 +48,8 @@ def source_file(case: Case) -> Path | None:
 def _find_checkpoint(folder: Path, case: Case) -> Checkpoint | None:
     if not (folder / CASE).exists():
         return None
+    if (folder / JOB).exists():
+        raise InputError(f"{folder} holds steady states, not a run: start from it with --from")
     stored = Case.load(folder / CASE)
     check_same(folder, stored.settings(), case.settings())
     found = checkpoint.load(folder)
@@ -61,6 +67,11 @@ def _find_checkpoint(folder: Path, case: Case) -> Checkpoint | None:
 def check_end(folder: Path, reached: float, case: Case) -> None:
     if case.time.end < reached:
         raise InputError(f"time.end: the run in {folder} has already reached t = {reached:g}")
+
+
+def check_mesh(folder: Path, case: Case, is_the_same: bool) -> None:
+    if case.mesh.file and not is_the_same:
+        raise InputError(f"cannot resume {folder}: {case.mesh.file} has changed since it began")
 
 
 def check_same(folder: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:

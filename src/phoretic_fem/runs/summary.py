@@ -1,8 +1,8 @@
-"""What a run or a sweep reports when it ends. docs/files.md explains each entry."""
+"""What a job reports when it ends. docs/files.md explains each entry."""
 
 import json
 from collections import Counter
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import MISSING, asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -15,7 +15,10 @@ type Status = Literal["done", "stopped", "interrupted", "failed"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Report:
+class Report:
+    """The contents of `summary.json`. An entry that is None is left out of the file."""
+
+    command: str = "run"
     status: Status
     message: str
     warnings: list[str]
@@ -25,40 +28,69 @@ class _Report:
     versions: dict[str, str] = field(default_factory=installation.versions)
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self), indent=2) + "\n"
+        entries = {name: value for name, value in asdict(self).items() if value is not None}
+        return json.dumps(entries, indent=2) + "\n"
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        try:
-            stored = json.loads(path.read_bytes())
-            if stored["format_version"] <= FORMAT_VERSION:
-                return cls(**{entry.name: stored[entry.name] for entry in fields(cls)})
-        except KeyError as error:
-            raise InputError(f"{path} is not of the expected kind: it has no {error}") from None
-        except (OSError, ValueError, TypeError) as error:
-            raise InputError(f"cannot read {path}: {error}") from None
-        raise InputError(f"{path} was written by a later phoretic-fem")
+        stored = _load(path)
+        for entry in fields(cls):
+            if entry.name not in stored and entry.default is entry.default_factory is MISSING:
+                cause = stored.get("message") or f"it has no {entry.name!r}"
+                raise InputError(f"{path} is not of the expected kind: {cause}")
+        return cls(
+            **{entry.name: stored[entry.name] for entry in fields(cls) if entry.name in stored}
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
-class Summary(_Report):
-    """The contents of a run's `summary.json`."""
+class Solved(Report):
+    """Of any job that ends on one state."""
 
-    time: float
     speed: float
-    position: float
     surface_modes: list[float]
-    steps: int
-    iterations: int
-    stepping_seconds: float
+    sherwood: float | None = None
+    speed_error: float | None = None
     dofs: int
     cells_per_rank: list[int]
 
 
 @dataclass(frozen=True, kw_only=True)
-class SweepSummary(_Report):
+class Summary(Solved):
+    """Of a run."""
+
+    time: float
+    position: float
+    steps: int
+    iterations: int
+    stepping_seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class SteadySummary(Solved):
+    """Of a steady state, with its stability if that was asked for."""
+
+    method: str
+    iterations: int
+    eigenvalues: list[list[float]] | None = None
+    stable: bool | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class BranchSummary(Solved):
+    """Of a continuation. The state is its last point, where `key` is `value`."""
+
+    key: str
+    value: float
+    points: int
+    events: list[dict[str, Any]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepSummary(Report):
     """The contents of a sweep's `summary.json`. `cases` holds the rows of `sweep.csv`."""
 
+    command: str = "sweep"
     cases: list[dict[str, Any]]
 
     @classmethod
@@ -79,3 +111,25 @@ class SweepSummary(_Report):
             status=status, message=message, warnings=warnings, ranks=ranks, folder=str(folder),
             cases=rows,
         )  # fmt: skip
+
+
+def read_solved(path: Path) -> Solved:
+    """The summary of whichever command wrote it."""
+    kinds: dict[str, type[Solved]] = {
+        "steady": SteadySummary,
+        "stability": SteadySummary,
+        "continue": BranchSummary,
+    }
+    return kinds.get(str(_load(path).get("command")), Summary).read(path)
+
+
+def _load(path: Path) -> dict[str, Any]:
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["format_version"] <= FORMAT_VERSION:
+            return stored
+    except KeyError as error:
+        raise InputError(f"{path} is not of the expected kind: it has no {error}") from None
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+    raise InputError(f"{path} was written by a later phoretic-fem")

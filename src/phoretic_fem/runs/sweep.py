@@ -23,7 +23,7 @@ from phoretic_fem.runs.clock import Deadline
 from phoretic_fem.runs.folder import CASE, SUMMARY, claim
 from phoretic_fem.runs.progress import Reporter
 from phoretic_fem.runs.storage import write_whole, writing
-from phoretic_fem.runs.summary import FORMAT_VERSION, Summary, SweepSummary
+from phoretic_fem.runs.summary import FORMAT_VERSION, Solved, Summary, SweepSummary, read_solved
 
 PLAN = "sweep.json"
 TABLE = "sweep.csv"
@@ -32,7 +32,7 @@ _FAILURE = "failure.txt"
 _CLAIMS = ".claims"
 _RESULTS = ("speed", "position", "time", "c0", "c1", "c2")
 
-type Solve = Callable[[Case, MPI.Comm, Path], Summary]
+type Solve = Callable[[Case, MPI.Comm, Path], Solved]
 
 
 class Sweep:
@@ -42,6 +42,8 @@ class Sweep:
         self._plan, self._comm, self._solve, self._deadline = plan, comm, solve, deadline
         self._done: dict[str, dict[str, Any]] = {}  # rows that will not change again
         self._next_table = 0.0
+        held = any(point.case.physics.surface_concentration for point in plan.points)
+        self._results = (*_RESULTS, "sherwood") if held else _RESULTS
 
     def run(
         self, out: Path | None, resume: bool, group_size: int | None, quiet: bool
@@ -73,6 +75,7 @@ class Sweep:
         wanted = {
             "format_version": FORMAT_VERSION,
             "chain": plan.chained,
+            "steady": plan.steady,
             "case": plan.shared_settings(),
             "folders": folders,
         }
@@ -82,12 +85,14 @@ class Sweep:
             except ValueError:
                 raise InputError(f"{path} is damaged") from None
             earlier = stored["folders"]
-            if stored["chain"] != plan.chained or earlier != folders[: len(earlier)]:
+            options = stored["chain"], stored.get("steady", False)
+            if options != (plan.chained, plan.steady) or earlier != folders[: len(earlier)]:
                 raise InputError(
-                    f"cannot resume {self._folder}: it was started with another --vary or --chain"
+                    f"cannot resume {self._folder}: "
+                    "it was started with another --vary or --chain, or --steady differs"
                 )
             resuming.check_same(self._folder, stored["case"], plan.shared_settings())
-            for point in plan.points:
+            for point in [] if plan.steady else plan.points:
                 if (summary := self._folder / point.name / SUMMARY).exists():
                     resuming.check_end(summary.parent, Summary.read(summary).time, point.case)
         write_whole(path, json.dumps(wanted, indent=2) + "\n")
@@ -155,14 +160,15 @@ class Sweep:
         if point.name in self._done:
             return self._done[point.name]
         folder, note = self._folder / point.name, self._folder / f"{point.name}.{_FAILURE}"
-        row: dict[str, Any] = {**point.values, **dict.fromkeys(_RESULTS)}
+        row: dict[str, Any] = {**point.values, **dict.fromkeys(self._results)}
         row |= {"status": "pending", "folder": point.name, "message": ""}
         # Another group may be taking the summary away just now, to resume that case.
         with suppress(InputError):
-            summary = Summary.read(folder / SUMMARY)
-            if summary.status in ("done", "stopped") and summary.time == point.case.time.end:
-                results = [summary.speed, summary.position, summary.time, *summary.surface_modes]
-                row |= dict(zip(_RESULTS, results, strict=False))
+            summary = read_solved(folder / SUMMARY)
+            ended = not isinstance(summary, Summary) or summary.time == point.case.time.end
+            if summary.status in ("done", "stopped") and ended:
+                found = vars(summary) | {f"c{n}": c for n, c in enumerate(summary.surface_modes)}
+                row |= {name: found.get(name) for name in self._results}
                 row |= {"status": "done", "message": "; ".join(summary.warnings)}
                 return self._done.setdefault(point.name, row)
         with suppress(FileNotFoundError):
@@ -204,7 +210,7 @@ def _chained(case: Case, folder: Path, previous: Path | None) -> Case:
     # A free particle only nears a symmetric state. What is left of its dipole by the end is too
     # faint a seed for the next case, which would stay at rest past the onset.
     faint = 0.1 * abs(case.initial.dipole) if case.physics.force == 0 else 1e-6
-    odd_modes = Summary.read(previous / SUMMARY).surface_modes[1::2]
+    odd_modes = read_solved(previous / SUMMARY).surface_modes[1::2]
     return case.replace(
         {"initial.from": previous, "initial.add_dipole": max(map(abs, odd_modes)) < faint}
     )

@@ -50,6 +50,20 @@ def nodal_vector(form: ufl.Form, comm: MPI.Comm) -> Array:
     return vector.array[: vector.index_map.size_local].copy()
 
 
+def with_ghosts(work: la.Vector, owned: Array) -> Array:
+    """The nodal array that has these values at the owned nodes."""
+    work.array[: len(owned)] = owned
+    work.scatter_forward()
+    return work.array.copy()
+
+
+def with_ghost_rows(space: fem.FunctionSpace, table: Array) -> None:
+    """Make each column a nodal array, given its values at the owned nodes."""
+    work = la.vector(space.dofmap.index_map)
+    for column in table.T if space.mesh.comm.size > 1 else ():
+        column[:] = with_ghosts(work, column)
+
+
 @functools.cache
 def cache_folder() -> Path:
     """One cache per kind of processor: native code from one node may not run on another."""

@@ -5,7 +5,7 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
-from phoretic_fem.models.rigid import RigidParticle
+from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import Array
 from phoretic_fem.solvers.assembly import compiled
 
@@ -16,7 +16,7 @@ class ChangingTerms:
     That share is −T in a solve for a correction to c, and T′c − T in a solve for c itself.
     """
 
-    def __init__(self, model: RigidParticle, space: fem.FunctionSpace, correcting: bool) -> None:
+    def __init__(self, model: Particle, space: fem.FunctionSpace, correcting: bool) -> None:
         domain = model.domain
         c, psi = self._c, self._psi = fem.Function(domain.space), fem.Function(domain.space)
 

@@ -16,7 +16,7 @@ from phoretic_fem.solvers.theta import Scale
 
 START_SUBSTEPS = 8
 # Longer steps would misjudge instabilities while these are still too faint to show as error.
-_LONGEST = 8.0
+LONGEST_STEP = 8.0
 # A first-order scheme needs more steps for the same local error, and each adds to the total.
 _FIRST_ORDER_WEIGHT = 10.0
 # Errors in the position never decay, as those in the solute do.
@@ -55,8 +55,8 @@ class FixedStep:
 class AutomaticStep:
     """Moves on a ladder of powers of two, so that factorisations can be used again."""
 
-    def __init__(self, case: Case, comm: MPI.Comm, force: Force) -> None:
-        self._comm, self._force = comm, force
+    def __init__(self, case: Case, comm: MPI.Comm, force: Force, longest: float) -> None:
+        self._comm, self._force, self._longest = comm, force, longest
         self._tolerance = case.time.tolerance
         self._solute_moves = case.physics.peclet > 0
         lag = 0.5 if case.time.coupling == "lagged" else 0.0
@@ -84,14 +84,14 @@ class AutomaticStep:
 
     def next(self, size: float, error: float) -> float:
         order = 2 if self._first_order else 3
-        return min(2 * size, _LONGEST) if error * 2**order < 0.7 else size
+        return min(2 * size, self._longest) if error * 2**order < 0.7 else size
 
     def is_ringing(self, weighted: History, size: float, error: float, scale: Scale) -> bool:
         """Whether the step is held back only by stiff modes that flip their sign at each step.
 
         θ = 1/2 never damps those, but they cancel in the θ-weighted states.
         """
-        held_back = size < _LONGEST and self.next(size, error) == size
+        held_back = size < self._longest and self.next(size, error) == size
         return held_back and self.step_error(weighted, size, scale) < error / 10
 
     def after_switch(self, size: float) -> float:

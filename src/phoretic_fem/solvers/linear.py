@@ -2,12 +2,15 @@
 
 import itertools
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from phoretic_fem.errors import InputError, SolverError
+from phoretic_fem.parallel import Array
 
 type Options = Mapping[str, Any]
 
@@ -18,7 +21,7 @@ SERIAL_ILU: Options = {"pc_type": "ilu", "pc_factor_mat_ordering_type": "rcm"}
 # The tolerance is for a user who picks a Krylov method: PETSc's own would cost digits.
 _COMMON: Options = {"ksp_type": "preonly", "ksp_rtol": 1e-13, "ksp_error_if_not_converged": True}
 
-_ROLES = ("flow", "transport")
+_ROLES = ("flow", "transport", "newton")
 _serial_numbers = itertools.count()
 
 
@@ -30,7 +33,7 @@ def redundant(preset: Options) -> Options:
 class LinearSolvers:
     """Makes the solvers of one simulation, and destroys its PETSc objects in the end.
 
-    A user's option applies to every solver, or with `flow_` or `transport_` before it, to one.
+    A user's option applies to every solver, or with its role before it, as in `flow_`, to one.
     """
 
     def __init__(self, options: Options) -> None:
@@ -62,21 +65,27 @@ class LinearSolvers:
             options = {**_COMMON, "ksp_type": "gmres"}
             if self._options.get(chosen.get("ksp_type", "")) in ("preonly", "none"):
                 raise InputError("solver.petsc: this ksp_type solves nothing unless pc_type is lu")
-        options |= {key: self._options[name] for key, name in chosen.items()}
+        ksp = self.keep(PETSc.KSP().create(matrix.comm))
+        ksp.setOperators(matrix)
+        self._apply(ksp, options, chosen)
+        return LinearSolver(role, ksp)
 
+    def configure(self, snes: PETSc.SNES, preset: Options) -> None:
+        """Set a nonlinear solver's options, but not those of the linear solver within it."""
+        chosen = self.chosen("newton")
+        self._apply(snes, preset, {key: chosen[key] for key in chosen if key.startswith("snes_")})
+
+    def _apply(self, solver: Any, preset: Options, chosen: Mapping[str, str]) -> None:
         prefix = f"phoretic{next(_serial_numbers)}_"
         database = PETSc.Options()
-        for key, value in options.items():
+        for key, value in {**preset, **{key: self._options[chosen[key]] for key in chosen}}.items():
             database[prefix + key] = value
             self._entries[prefix + key] = chosen.get(key)
-        ksp = self.keep(PETSc.KSP().create(matrix.comm))
-        ksp.setOptionsPrefix(prefix)
-        ksp.setOperators(matrix)
+        solver.setOptionsPrefix(prefix)
         try:
-            ksp.setFromOptions()
+            solver.setFromOptions()
         except PETSc.Error as error:
             raise InputError(f"solver.petsc: {_cause(error)}") from None
-        return LinearSolver(role, ksp)
 
     def unused_options(self) -> list[str]:
         """The user's options that no solver has read, which are probably misspelt."""
@@ -98,12 +107,35 @@ class LinearSolver:
         self._ksp = ksp
 
     def solve(self, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
-        try:
+        with self._checked():
             self._ksp.solve(right_side, solution)
+
+    def solve_many(self, right_sides: Array) -> Array:
+        """For this rank's rows of several right sides, side by side."""
+        comm, solutions = self._ksp.comm, np.zeros(right_sides.shape, order="F")
+        with dense(comm, right_sides) as given, dense(comm, solutions) as found, self._checked():
+            self._ksp.matSolve(given, found)
+        return solutions
+
+    @contextmanager
+    def _checked(self) -> Iterator[None]:
+        try:
+            yield
         except PETSc.Error as error:
             raise SolverError(f"the {self._role} solve failed: {_cause(error)}") from None
         if (reason := self._ksp.getConvergedReason()) < 0:
             raise SolverError(f"the {self._role} solve did not converge (PETSc's reason {reason})")
+
+
+@contextmanager
+def dense(comm: PETSc.Comm, rows: Array) -> Iterator[PETSc.Mat]:
+    """This rank's rows of a table, stored by columns, as a PETSc matrix on the same memory."""
+    sizes = (len(rows), PETSc.DECIDE), (PETSc.DECIDE, rows.shape[1])
+    matrix = PETSc.Mat().createDense(sizes, array=rows.ravel("F"), comm=comm)
+    try:
+        yield matrix
+    finally:
+        matrix.destroy()
 
 
 def _withdraw(entries: Mapping[str, object]) -> None:

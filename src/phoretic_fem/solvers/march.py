@@ -3,15 +3,14 @@
 import math
 from dataclasses import dataclass, replace
 
-from mpi4py import MPI
-
 import numpy as np
 
 from phoretic_fem.case import Case
 from phoretic_fem.case.force import Force
 from phoretic_fem.errors import SolverError
+from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import Array, largest
-from phoretic_fem.solvers.control import START_SUBSTEPS, AutomaticStep, FixedStep
+from phoretic_fem.solvers.control import LONGEST_STEP, START_SUBSTEPS, AutomaticStep, FixedStep
 from phoretic_fem.solvers.flow import Flow
 from phoretic_fem.solvers.history import History
 from phoretic_fem.solvers.theta import NotConverged, Scale, ThetaScheme
@@ -58,13 +57,15 @@ class March:
     def __init__(
         self,
         case: Case,
-        comm: MPI.Comm,
+        model: Particle,
         flow: Flow,
         scheme: ThetaScheme,
         rest: Array,
         origin: Array | Stride,
+        longest: float = LONGEST_STEP,
     ) -> None:
-        self._comm, self._flow, self._scheme, self._rest = comm, flow, scheme, rest
+        comm = self._comm = model.domain.comm
+        self._flow, self._scheme, self._rest = flow, scheme, rest
         self.force = Force(case)
         self._end = case.time.end
         self._lagged = case.time.coupling == "lagged"
@@ -72,9 +73,11 @@ class March:
         # At Pe = 0 nothing is stored, and only θ = 1 keeps the solute in equilibrium.
         self._theta = case.time.theta if case.physics.peclet > 0 else 1.0
         step = case.time.step
-        self._control = AutomaticStep(case, comm, self.force) if step == "auto" else FixedStep(step)
-        self._unit = abs(case.physics.activity) or 1.0
-        self._wild_speed = _BLOW_UP * max(self._unit * abs(case.physics.mobility), 1)
+        self._control = (
+            AutomaticStep(case, comm, self.force, longest) if step == "auto" else FixedStep(step)
+        )
+        self._unit = model.unit
+        self._wild_speed = _BLOW_UP * max(model.speed_unit, 1)
         if not isinstance(origin, Stride):
             force = self.force(0)
             if case.physics.peclet == 0:

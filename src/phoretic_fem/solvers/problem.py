@@ -1,21 +1,25 @@
 """A case made discrete: its mesh, its forms, and the solvers of the chosen path."""
 
-from collections.abc import Sequence
+import functools
 from types import TracebackType
 from typing import Self
 
 from mpi4py import MPI
 
+import numpy as np
+import ufl
+
 from phoretic_fem.case import Case
-from phoretic_fem.forms.transport import Term
 from phoretic_fem.geometry.cellwise import CellFields
 from phoretic_fem.geometry.domain import Domain
-from phoretic_fem.models.rigid import RigidParticle
-from phoretic_fem.models.start import resting_state
+from phoretic_fem.models.particle import Particle, Script
+from phoretic_fem.models.start import resting_state, starting_state
 from phoretic_fem.parallel import Array
+from phoretic_fem.solvers.assembly import compiled
 from phoretic_fem.solvers.flow import Flow, StokesFlow
 from phoretic_fem.solvers.linear import LinearSolvers
 from phoretic_fem.solvers.march import March, Stride
+from phoretic_fem.solvers.slip import LinearSlip
 from phoretic_fem.solvers.surface import Surface
 from phoretic_fem.solvers.theta import ThetaScheme
 from phoretic_fem.solvers.transport import AssembledTransport, Transport
@@ -24,43 +28,88 @@ from phoretic_fem.solvers.tuned.transport import FrozenFlowTransport
 
 
 class Problem:
-    """Use it in a `with` block, which frees PETSc's objects in the same order on all ranks."""
+    """Use it in a `with` block, which frees PETSc's objects in the same order on all ranks.
 
-    def __init__(self, case: Case, comm: MPI.Comm, terms: Sequence[Term] = ()) -> None:
+    What only a march needs is made on first use.
+    """
+
+    def __init__(self, case: Case, comm: MPI.Comm, script: Script) -> None:
         self.case, self.comm = case, comm
         self.domain = Domain.around(case, comm)
-        self.model = RigidParticle(case, self.domain, terms)
-        self.surface = Surface(self.model)
+        self.model = Particle(case, self.domain, script)
+        self.surface = Surface(self.domain)
         self.solvers = LinearSolvers(case.solver.petsc)
-        self.stokes = StokesFlow(self.model, self.solvers)
+        self.stokes = StokesFlow(
+            self.model, self.surface, self.solvers, case.particle.kind == "drop"
+        )
+        self._tuned = case.solver.path == "tuned"
 
-        tuned = case.solver.path == "tuned"
-        self.transport: Transport = (FrozenFlowTransport if tuned else AssembledTransport)(
+        q = ufl.TestFunction(self.domain.space)
+        f = self.model.transport_fields(q, q, q)
+        emission = self.surface.vector(compiled(self.model.emission(f), comm))
+        self._mean_activity = self.model.numbers.get(
+            "activity", -emission.sum() / self.surface.area
+        )
+
+    @functools.cached_property
+    def transport(self) -> Transport:
+        return (FrozenFlowTransport if self._tuned else AssembledTransport)(
             self.model, self.solvers
         )
-        self.flow: Flow = self.stokes
-        if tuned and self.surface.size <= responses.MAX_SURFACE_NODES:
-            self.flow = responses.FlowResponses(self.domain, self.surface, self.stokes)
-        self.scheme = ThetaScheme(case, self.domain, self.flow, self.transport)
+
+    @functools.cached_property
+    def flow(self) -> Flow:
+        if not self._tuned or self.surface.size > responses.MAX_SURFACE_NODES:
+            return self.stokes
+        slip = self.stokes.slip if self.model.script.slip else LinearSlip(self.model, self.surface)
+        return responses.FlowResponses(self.domain, self.stokes, slip)
+
+    def prepare_march(self) -> list[str]:
+        """Make what a march needs. Returns where and why it leaves the tuned path."""
+        self.scheme = ThetaScheme(self.case, self.domain, self.flow, self.transport)
+        script, crowded = self.model.script, self.surface.size > responses.MAX_SURFACE_NODES
+        reasons = {
+            "the kernel takes only quadrilaterals, so FFCx assembles on these triangles": (
+                not self.domain.is_quadrilateral
+            ),
+            "FFCx assembles the script's terms in each iteration": script.terms,
+            "FFCx assembles the script's slip law in each iteration": script.slip,
+            f"the surface has over {responses.MAX_SURFACE_NODES} nodes, so each flow is solved "
+            "for, and not read from a table": crowded,
+        }
+        return [reason for reason, holds in reasons.items() if holds and self._tuned]
+
+    def start(self, source: CellFields | None = None) -> Array:
+        """c at t = 0, given the fields of `initial.from` if there are any."""
+        return starting_state(self.case.initial, self.model, self._mean_activity, source)
+
+    def rest(self) -> Array:
+        return resting_state(self.model, self._mean_activity)
 
     def march(self, origin: Array | Stride) -> March:
         """Begin at t = 0 from a nodal array, or go on from an earlier march's stride."""
-        if not isinstance(origin, Stride):
-            origin = origin.copy()
-            origin[self.model.zero_c] = 0
-        rest = resting_state(self.case, self.domain)
-        return March(self.case, self.comm, self.flow, self.scheme, rest, origin)
+        return March(self.case, self.model, self.flow, self.scheme, self.rest(), origin)
 
     def fields(self, concentration: Array, force: float) -> CellFields | None:
         """The solute with the flow that it drives, gathered on rank 0."""
-        self.stokes.speed(concentration, force)
-        return self.domain.gather(
-            {
-                "concentration": concentration,
-                "streamfunction": self.stokes.psi,
-                "weighted_vorticity": self.stokes.Omega,
-            }
-        )
+        return self.stokes.fields(concentration, self.stokes.slip(concentration), force)
+
+    def sherwood(self, concentration: Array, force: float, rate: Array | float = 0) -> float | None:
+        """The surface mean of −∂c/∂n over the held value, if there is one. `rate` is ∂c/∂t.
+
+        The flux is what the equations of the surface's nodes leave over: no derivative is taken.
+        """
+        model, domain = self.model, self.domain
+        if not (held := model.numbers.get("surface_concentration")):
+            return None
+        flow = self.stokes.streamfunction(concentration.copy(), force)
+        c, psi, change = map(domain.function, (concentration, flow, np.asarray(rate)))
+        q = ufl.TestFunction(domain.space)
+        f = model.transport_fields(c, q, psi)
+        form = model.advection(f) + model.bulk(f) + model.added(f)
+        form += model.storage(model.transport_fields(change, q, psi))
+        flux = self.surface.vector(compiled(form, self.comm)).sum()
+        return float(flux / self.surface.area / held)
 
     def __enter__(self) -> Self:
         return self

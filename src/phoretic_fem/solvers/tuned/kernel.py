@@ -20,14 +20,14 @@ def residual_kernel(n: int, m: int) -> Callable[..., None]:
     """The kernel for n nodes and m quadrature points a side, compiled for those sizes.
 
     On the reference square (ξ, η), with the weights (S, W, Gξξ, Gξη, Gηη) at each point, it
-    subtracts Σ [S rate (c − old) + W (ψ_η c_ξ − ψ_ξ c_η)] q + ∇c·G∇q from `out`.
+    subtracts Σ [S (rate (c − old) + sink c) + W (ψ_η c_ξ − ψ_ξ c_η)] q + ∇c·G∇q from `out`.
     `basis` and `slope` are (m, n), `nodes` (batches, n·n·LANES), `weights` (batches, 5, m·m·LANES).
     """
     row = n * LANES
 
     def kernel(
         basis: Array, slope: Array, nodes: Indices, weights: Array,
-        psi: Array, c: Array, old: Array, rate: float, out: Array,
+        psi: Array, c: Array, old: Array, rate: float, sink: float, out: Array,
     ) -> None:  # fmt: skip
         # The three fields are p = ψ, s = c and d = ċ. A `half` is at points in ξ and nodes in η.
         cell_p, cell_s, cell_d = np.empty(n * row), np.empty(n * row), np.empty(n * row)
@@ -39,7 +39,8 @@ def residual_kernel(n: int, m: int) -> Callable[..., None]:
             index = nodes[batch]
             for x in range(n * row):
                 node = index[x]
-                cell_p[x], cell_s[x], cell_d[x] = psi[node], c[node], rate * (c[node] - old[node])
+                cell_p[x], cell_s[x] = psi[node], c[node]
+                cell_d[x] = rate * (c[node] - old[node]) + sink * c[node]
 
             for a in range(m):
                 for x in range(row):
@@ -97,4 +98,4 @@ def residual_kernel(n: int, m: int) -> Callable[..., None]:
 
     kernel.__qualname__ = f"residual_{n}_{m}"
     tables = "f8[:, ::1], f8[:, ::1], u4[:, ::1], f8[:, :, ::1]"
-    return compile_kernel(f"{tables}, f8[::1], f8[::1], f8[::1], f8, f8[::1]")(kernel)
+    return compile_kernel(f"{tables}, f8[::1], f8[::1], f8[::1], f8, f8, f8[::1]")(kernel)

@@ -7,16 +7,35 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from phoretic_fem.models.rigid import RigidParticle
+from phoretic_fem.forms import transport
+from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import Array
 from phoretic_fem.solvers.assembly import compiled
 from phoretic_fem.solvers.tuned.kernel import LANES, residual_kernel
 
 
+class AssembledResidual:
+    """For cells that the kernel does not take."""
+
+    def __init__(self, model: Particle) -> None:
+        space = model.domain.space
+        c, psi, change = self._fields = [fem.Function(space) for _ in range(3)]
+        q = ufl.TestFunction(space)
+        f = model.transport_fields(c, q, psi)
+        form = model.advection(f) + model.bulk(f) + model.kinetics(f) + model.emission(f)
+        form += model.storage(model.transport_fields(change, q, psi))
+        self._form = compiled(form, model.domain.comm)
+
+    def __call__(self, c: Array, psi: Array, old: Array, rate: float) -> Array:
+        for field, values in zip(self._fields, (c, psi, rate * (c - old)), strict=True):
+            field.x.array[:] = values
+        return -fem.assemble_vector(self._form).array
+
+
 class Residual:
     """Feeds the kernel, with weights that are read off the UFL forms themselves."""
 
-    def __init__(self, model: RigidParticle) -> None:
+    def __init__(self, model: Particle) -> None:
         domain = model.domain
         degree = domain.quadrature_degree
         side = basix.create_element(
@@ -33,17 +52,25 @@ class Residual:
         self._weights = np.stack([_batched(weight) for weight in _weights(model)], axis=1)
 
         q = ufl.TestFunction(domain.space)
-        emission = model.emission(model.transport_fields(q, q, q))
-        self._load = -fem.assemble_vector(compiled(emission, domain.comm)).array
+        f = model.transport_fields(ufl.TrialFunction(domain.space), q, q)
+        self._load = -fem.assemble_vector(compiled(model.emission(f), domain.comm)).array
+        self._peclet, self._sink = model.numbers["peclet"], model.numbers["sink"]
+        self._surface, self._kinetics = domain.nodes_on("particle"), None
+        if model.numbers["damkohler"]:
+            matrix = fem.assemble_matrix(compiled(model.kinetics(f), domain.comm))
+            self._kinetics = matrix.to_scipy(ghosted=True)[self._surface][:, : len(domain.nodes)]
 
     def __call__(self, c: Array, psi: Array, old: Array, rate: float) -> Array:
         """Minus the sum of the built-in terms, integrated over this rank's cells."""
         out = self._load.copy()
-        self._kernel(self._basis, self._slope, self._nodes, self._weights, psi, c, old, rate, out)
+        tables = self._basis, self._slope, self._nodes, self._weights
+        self._kernel(*tables, psi, c, old, self._peclet * rate, self._sink, out)
+        if self._kinetics is not None:
+            out[self._surface] -= self._kinetics @ c
         return out
 
 
-def _weights(model: RigidParticle) -> list[Array]:
+def _weights(model: Particle) -> list[Array]:
     """The kernel's S, W, Gξξ, Gξη and Gηη, by cell and quadrature point.
 
     With c, q and ψ each set to 1, ξ or η in every cell, a form's integrand is one such weight.
@@ -57,10 +84,9 @@ def _weights(model: RigidParticle) -> list[Array]:
     linear = fem.functionspace(domain.mesh, ("DG", 1))
     c, q, psi = probes = [fem.Function(linear) for _ in range(3)]
     fields = model.transport_fields(c, q, psi)
-    integrands = [
-        sum(integral.integrand() for integral in term(fields).integrals())
-        for term in (model.storage, model.advection, model.diffusion)
-    ]
+    # The storage at Pe = 1 is also the sink at k = 1.
+    terms = transport.storage(fields, 1), model.advection(fields), transport.diffusion(fields)
+    integrands = [sum(integral.integrand() for integral in term.integrals()) for term in terms]
     storage, advection, diffusion = compiled(
         [integrand * ufl.TestFunction(pointwise) * domain.dx for integrand in integrands],
         domain.comm,

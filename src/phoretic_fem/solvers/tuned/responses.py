@@ -1,4 +1,4 @@
-"""The flow as a table of responses, since it is linear in the surface's c and in U."""
+"""The flow as a table of responses, since it is linear in the slip and in U."""
 
 from collections.abc import Iterator
 
@@ -8,41 +8,33 @@ from numpy.typing import NDArray
 
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.parallel import Array
-from phoretic_fem.solvers.balance import balanced_speed
-from phoretic_fem.solvers.flow import StokesFlow
-from phoretic_fem.solvers.surface import Surface
+from phoretic_fem.solvers.flow import Slip, StokesFlow
 from phoretic_fem.solvers.tuned.jit import FAST_MATH, Indices, Singles, compile_kernel
 
 # With more surface nodes than this, the table outgrows the flow's factorisation.
 MAX_SURFACE_NODES = 800
-# The error allowed in ψ per unit of c, relative to the strongest response in a patch.
+# The error allowed in ψ per unit of slip, relative to the strongest response in a patch.
 _NEGLIGIBLE = 1e-10
 _SINGLE_PRECISION = 1e-7
 
 
 class FlowResponses:
-    """Solves once for each surface node and once for the stream. Each rank keeps its rows.
+    """There is one for each surface node and one for the stream. Each rank keeps its rows.
 
     Reading the table is what a flow costs, so it is kept small. A compact patch of nodes feels
     only the nearby slip in detail, so its part has low rank, and weak terms need few digits.
     """
 
-    def __init__(self, domain: Domain, surface: Surface, stokes: StokesFlow) -> None:
-        self._surface = surface
-        self._drag = stokes.solve(np.zeros(len(domain.nodes)), speed=1.0)
-        self._stream = stokes.psi
-        self._thrust = np.empty(surface.size)
-        table = np.empty((surface.size, len(domain.nodes)))
-        for node, unit in enumerate(np.eye(surface.size)):
-            self._thrust[node] = stokes.solve(surface.extend(unit), speed=0.0)
-            table[node] = stokes.psi
+    def __init__(self, domain: Domain, stokes: StokesFlow, slip: Slip) -> None:
+        self._stokes, self._slip = stokes, slip
+        table, self._stream = stokes.responses.psi[:, :-1], stokes.responses.psi[:, -1]
 
         z, rho = domain.nodes.T
         places = np.column_stack([z, rho]) / (z**2 + rho**2)[:, None]  # far away is all one place
-        patches = list(_patches(np.arange(len(z)), places, size=4 * surface.size))
+        patches = list(_patches(np.arange(len(z)), places, size=4 * table.shape[1]))
         strong, weak = [], []
         for nodes in patches:
-            shapes, strengths, inputs = np.linalg.svd(table[:, nodes].T, full_matrices=False)
+            shapes, strengths, inputs = np.linalg.svd(table[nodes], full_matrices=False)
             least = _NEGLIGIBLE * strengths[0]
             split, rank = (np.sum(strengths > cut) for cut in (least / _SINGLE_PRECISION, least))
             terms = np.hstack([inputs * strengths[:, None], shapes.T])
@@ -55,18 +47,13 @@ class FlowResponses:
         self._strong, self._weak = (np.concatenate(terms, axis=None) for terms in (strong, weak))
 
     def speed(self, concentration: Array, force: float) -> float:
-        return self._balance(self._surface.values(concentration), force)
+        return float(self._stokes.amplitudes(self._slip(concentration), force)[-1])
 
     def streamfunction(self, concentration: Array, force: float) -> Array:
-        values = self._surface.values(concentration)
-        psi = self._balance(values, force) * self._stream
-        # A uniform c drives no flow. Without it, the table's error scales with the disturbance.
-        _expand(self._sizes, self._nodes, self._strong, self._weak, values - values[0], psi)
+        amplitudes = self._stokes.amplitudes(self._slip(concentration), force)
+        psi = amplitudes[-1] * self._stream
+        _expand(self._sizes, self._nodes, self._strong, self._weak, amplitudes[:-1], psi)
         return psi
-
-    def _balance(self, values: Array, force: float) -> float:
-        thrust = float(self._thrust @ values)
-        return balanced_speed(lambda speed: thrust + self._drag * speed, force)
 
 
 def _patches(nodes: NDArray[np.intp], places: Array, size: int) -> Iterator[NDArray[np.intp]]:

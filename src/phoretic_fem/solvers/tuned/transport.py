@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import ufl
 from dolfinx import fem
 
-from phoretic_fem.models.rigid import RigidParticle
+from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import Array
 from phoretic_fem.solvers.assembly import compiled
 from phoretic_fem.solvers.changing import ChangingTerms
 from phoretic_fem.solvers.linear import LinearSolvers
 from phoretic_fem.solvers.tuned.condensed import CondensedSolver
-from phoretic_fem.solvers.tuned.residual import Residual
+from phoretic_fem.solvers.tuned.residual import AssembledResidual, Residual
 from phoretic_fem.solvers.tuned.skeleton import Skeleton
 
 _KEPT_FACTORS = 4
@@ -35,11 +35,11 @@ class FrozenFlowTransport:
 
     exact = False
 
-    def __init__(self, model: RigidParticle, solvers: LinearSolvers) -> None:
+    def __init__(self, model: Particle, solvers: LinearSolvers) -> None:
         domain = model.domain
         self._solvers = solvers
-        self._residual = Residual(model)
-        self._skeleton = Skeleton(domain, model.zero_c)
+        self._residual = (Residual if domain.is_quadrilateral else AssembledResidual)(model)
+        self._skeleton = Skeleton(domain, model.fixed_nodes)
         self._factors: dict[float, _Factor] = {}  # by span, the last used last
 
         # On the discontinuous twin of the space, a form's matrix is its cell matrices.
@@ -48,7 +48,7 @@ class FrozenFlowTransport:
         self._changing = ChangingTerms(model, broken, correcting=True)
         c, q = ufl.TrialFunction(broken), ufl.TestFunction(broken)
         f = model.transport_fields(c, q, c)
-        constant = compiled([model.storage(f), model.diffusion(f)], domain.comm)
+        constant = compiled([model.storage(f), model.bulk(f) + model.kinetics(f)], domain.comm)
         self._blocks = fem.create_matrix(constant[0])
         self._storage, self._diffusion = map(self._cell_matrices, constant)
 

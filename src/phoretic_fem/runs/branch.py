@@ -1,0 +1,158 @@
+"""The job `continue`: follow a branch, and write each point as soon as it is known."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from phoretic_fem.case.steadiness import Range
+from phoretic_fem.errors import Interrupted, SolverError
+from phoretic_fem.parallel import Array, on_root
+from phoretic_fem.runs import fieldfile, resuming
+from phoretic_fem.runs.job import Job
+from phoretic_fem.runs.stationary import Stationary, opened
+from phoretic_fem.runs.storage import write_whole
+from phoretic_fem.runs.summary import BranchSummary, Status
+from phoretic_fem.solvers.steady.continuation import FIRST_STEP, Continuation
+from phoretic_fem.solvers.steady.curve import Curve, Point
+from phoretic_fem.solvers.steady.events import Event
+
+TABLE = "branch.csv"
+CHECKPOINT = "branch.h5"
+MAX_POINTS = 2000
+
+
+def follow(job: Job, out: Path | None, method: str, extent: Range, switch: bool) -> BranchSummary:
+    request = {"command": "continue", "method": method, "switch": switch}
+    with opened(job, out, request | {"vary": extent.key, "to": extent.end}) as work:
+        branch = _Branch(work, extent, method, switch)
+        try:
+            branch.follow()
+        except (SolverError, Interrupted) as error:
+            failed = isinstance(error, SolverError)
+            told = type(error)(f"{error}, at {extent.name} = {branch.value:.7g}")
+            told.summary = branch.summary("failed" if failed else "interrupted", str(told))
+            raise told from None
+        return work.conclude(branch.summary("done", ""))
+
+
+@dataclass
+class _Record:
+    """All that a checkpoint holds besides the last point."""
+
+    size: float = FIRST_STEP
+    switched: bool = False
+    finished: bool = False
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    events: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+class _Branch:
+    def __init__(self, work: Stationary, extent: Range, method: str, switch: bool) -> None:
+        self._work, self._extent, self._switch = work, extent, switch
+        problem, self._equations = work.problem, work.search.equations
+        self._curve = Curve(problem, self._equations, extent.name, extent.span, work.pulse)
+        self._low = extent.start / extent.span
+        side = math.copysign(1, work.job.case.initial.dipole)
+        self._walk = Continuation(self._curve, self._low, side)
+
+        path, owned = work.folder / CHECKPOINT, problem.domain.owned
+        if stored := on_root(problem.comm, lambda: path.exists() and fieldfile.read(path)):
+            fields, record = stored
+            resuming.check_mesh(work.folder, problem.case, problem.domain.is_mesh_of(fields))
+            state, heading = (
+                np.append(problem.domain.take_over(fields, name)[:owned], record.pop(name))
+                for name in ("state", "tangent")
+            )
+            self._record = _Record(**record)
+            work.reporter.warn(*self._record.warnings)
+        else:
+            state, heading = np.append(work.find(method)[0][:owned], self._low), self._walk.forward
+            self._record = _Record()
+        self._point = self._curve.with_stability(self._curve.point(state, heading))
+        if not stored:
+            self._add_point(self._point)
+        self._save()
+
+    @property
+    def value(self) -> float:
+        return self._value(self._point.state)
+
+    def follow(self) -> None:
+        record, work = self._record, self._work
+        # Every job takes a step, so that one which is requeued again and again still ends.
+        work.may_stop = False
+        while not record.finished:
+            if len(record.rows) >= MAX_POINTS:
+                raise SolverError(f"the branch has not left its range in {MAX_POINTS} points")
+            switch = self._switch and not record.switched
+            step = self._walk.advance(self._point, record.size, switch)
+            if step.event is not None:
+                self._add_event(step.event)
+            self._add_point(step.point)
+            self._point, record.size, record.finished = step.point, step.size, step.finished
+            record.switched |= step.switched
+            self._save()
+            work.may_stop = True
+        if self._switch and not record.switched:
+            work.reporter.warn("there was no branch point to switch at")
+
+    def summary(self, status: Status, message: str) -> BranchSummary:
+        entries = self._work.store(self._enter(self._point.state))
+        return BranchSummary(
+            command="continue", status=status, message=message, key=self._extent.key,
+            value=self.value, points=len(self._record.rows), events=self._record.events, **entries,
+        )  # fmt: skip
+
+    def _add_point(self, point: Point) -> None:
+        growth = max((value.real for value in point.growing), default=0.0)
+        row = self._add_row(point.state, not point.growing, growth, "")
+        self._say(row, "stable" if row["stable"] else "unstable")
+
+    def _add_event(self, event: Event) -> None:
+        row = self._add_row(event.state, False, 0.0, event.kind)
+        entry = {"kind": event.kind, "value": row[self._extent.name], "speed": row["speed"]}
+        if event.frequency is not None:
+            entry["frequency"] = event.frequency
+        self._record.events.append(entry)
+        self._say(row, event.kind.replace("_", " ").replace("hopf", "Hopf point"))
+
+    def _add_row(self, state: Array, stable: bool, growth: float, event: str) -> dict[str, Any]:
+        problem, concentration = self._work.problem, self._enter(state)
+        self._work.check(concentration)
+        row = {self._extent.name: self._value(state), "speed": self._equations.speed(state[:-1])}
+        row |= {"stable": stable, "growth_rate": growth}
+        row |= zip(("c0", "c1", "c2"), problem.surface.modes(concentration).tolist(), strict=False)
+        if problem.model.is_held:
+            sherwood = problem.sherwood(concentration, problem.model.numbers["force"])
+            row["sherwood"] = math.nan if sherwood is None else sherwood
+        self._record.rows.append({**row, "event": event})
+        return row
+
+    def _say(self, row: dict[str, Any], remark: str) -> None:
+        name = self._extent.name
+        self._work.reporter.say(f"{name} = {row[name]:<12.7g} U = {row['speed']:<+11.7f} {remark}")
+
+    def _save(self) -> None:
+        work, rows = self._work, self._record.rows
+        self._record.warnings = work.reporter.warnings
+        vectors = {"state": self._point.state, "tangent": self._point.tangent}
+        arrays = {name: self._equations.nodal(vector[:-1]) for name, vector in vectors.items()}
+        record = asdict(self._record) | {name: vector[-1] for name, vector in vectors.items()}
+        fields = work.problem.domain.gather(arrays)
+        fieldfile.write(work.job.comm, work.folder / CHECKPOINT, fields, record)
+        lines = [list(rows[0]), *([str(cell).lower() for cell in row.values()] for row in rows)]
+        text = "".join(",".join(line) + "\n" for line in lines)
+        on_root(work.job.comm, lambda: write_whole(work.folder / TABLE, text))
+
+    def _enter(self, state: Array) -> Array:
+        """Give the model this state's number, and return its c as a nodal array."""
+        self._work.problem.model.set(self._extent.name, self._value(state))
+        return self._equations.nodal(state[:-1])
+
+    def _value(self, state: Array) -> float:
+        ends = {self._low: self._extent.start, self._low + 1: self._extent.end}
+        return ends.get(state[-1], float(state[-1] * self._extent.span))

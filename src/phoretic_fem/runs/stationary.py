@@ -1,0 +1,142 @@
+"""The folder of a job on steady states: how it is opened, and what it holds in the end."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from phoretic_fem.case import Case
+from phoretic_fem.case.steadiness import check_steady
+from phoretic_fem.errors import InputError, Interrupted, SolverError
+from phoretic_fem.geometry.cellwise import CellFields
+from phoretic_fem.parallel import Array, all_or_abort, deliver, on_root
+from phoretic_fem.runs import fieldfile, paraview, resuming
+from phoretic_fem.runs.clock import Clock
+from phoretic_fem.runs.folder import CASE, ENDINGS, FINAL, JOB, LOG, SUMMARY, claim
+from phoretic_fem.runs.job import Job, common_entries, remove, warn_of_unused_options
+from phoretic_fem.runs.progress import Reporter
+from phoretic_fem.runs.storage import write_whole, writing
+from phoretic_fem.runs.summary import FORMAT_VERSION, Report
+from phoretic_fem.solvers.problem import Problem
+from phoretic_fem.solvers.resolution import MeshCheck
+from phoretic_fem.solvers.steady.picard import picard
+from phoretic_fem.solvers.steady.search import Search
+
+METHODS = ("newton", "picard")
+
+
+class Stationary:
+    """An open folder, with its case made discrete."""
+
+    def __init__(self, job: Job, folder: Path, reporter: Reporter, problem: Problem) -> None:
+        self.job, self.folder, self.reporter, self.problem = job, folder, reporter, problem
+        self._clock = Clock(job.comm, job.deadline, checkpoint_seconds=0)
+        self._mesh = MeshCheck(problem.domain, 0.0, defaultdict(float))
+        self.search = Search(problem, self.pulse)
+        self.may_stop = True
+
+    def pulse(self) -> None:
+        """Raise on every rank if a signal or the wall time says to stop."""
+        self._clock.read()
+        if self._clock.stop_reason and self.may_stop:
+            raise Interrupted(f"stopped by {self._clock.stop_reason}")
+
+    def find(self, method: str, chained: bool = False) -> tuple[Array, int]:
+        """The steady state, and the iterations that it took. A chain wants only stable states."""
+        case, search = self.job.case, self.search
+        source = on_root(self.job.comm, lambda: resuming.source_fields(case))
+        start = self.problem.start(source)
+        try:
+            if method == "picard":
+                return picard(self.problem, start, self.pulse)
+            if source is None or case.initial.add_dipole:
+                return search.destination(start), search.newton.iterations
+            return search.nearest(start, must_be_stable=chained), search.newton.iterations
+        except SolverError as error:
+            raise SolverError(f"no steady state was found: {error}") from None
+
+    def check(self, concentration: Array) -> None:
+        self.reporter.warn(*self._mesh.at_rest(concentration))
+
+    def store(self, concentration: Array) -> dict[str, Any]:
+        """Write a state as the folder's final one. Returns the summary's entries for it."""
+        problem = self.problem
+        force = problem.model.numbers["force"]
+        speed = self.search.equations.speed(concentration[: problem.domain.owned])
+        fields = problem.fields(concentration, force)
+        fieldfile.write(problem.comm, self.folder / FINAL, fields, {"speed": speed, "force": force})
+        self.show(fields, "final")
+        on_root(
+            problem.comm,
+            lambda: paraview.write_index(self.folder / "fields.pvd", [(0.0, "fields/final.vtu")]),
+        )
+        warn_of_unused_options(problem, self.reporter)
+        entries = common_entries(problem, self.folder, self.reporter, concentration)
+        return entries | {"speed": speed, "sherwood": problem.sherwood(concentration, force)}
+
+    def show(self, fields: CellFields | None, name: str) -> None:
+        """Write `fields/NAME.vtu`."""
+
+        def write(fields: CellFields) -> None:
+            with writing(self.folder):
+                (self.folder / "fields").mkdir(exist_ok=True)
+            paraview.write_grid(self.folder / "fields" / f"{name}.vtu", fields)
+
+        deliver(self.job.comm, fields, write)
+
+    def conclude[T: Report](self, summary: T) -> T:
+        on_root(self.job.comm, lambda: write_whole(self.folder / SUMMARY, summary.to_json()))
+        return self.job.comm.bcast(summary)
+
+
+@contextmanager
+def opened(job: Job, out: Path | None, request: dict[str, Any]) -> Iterator[Stationary]:
+    """`request` is the command with those of its options that a resumed job has to share."""
+    case, comm = job.case, job.comm
+    check_steady(case)
+    if request["method"] not in METHODS:
+        raise InputError(f"the method must be 'newton' or 'picard', got {request['method']!r}")
+    if not job.resume:
+        on_root(comm, lambda: resuming.source_file(case))
+    with claim(comm, out, job.resume, marker=JOB) as folder:
+        reporter = Reporter(comm, folder / LOG, job.quiet)
+        on_root(comm, lambda: _register(folder, case, request))
+        with job.set_up(folder, reporter, marching=False) as problem, all_or_abort(comm):
+            on_root(comm, lambda: write_whole(folder / CASE, case.to_toml()))
+            on_root(comm, lambda: remove(folder, ENDINGS))
+            work = Stationary(job, folder, reporter, problem)
+            try:
+                yield work
+            except (SolverError, Interrupted) as error:
+                raise _ended(work, request["command"], error) from None
+
+
+def _register(folder: Path, case: Case, request: dict[str, Any]) -> None:
+    if not (folder / JOB).exists():
+        resuming.source_file(case)
+        write_whole(folder / JOB, json.dumps({"format_version": FORMAT_VERSION, **request}) + "\n")
+        return
+    try:
+        stored = json.loads((folder / JOB).read_bytes())
+    except ValueError:
+        raise InputError(f"{folder / JOB} is damaged") from None
+    resuming.check_same(folder, {key: stored.get(key) for key in request}, request)
+    if (folder / CASE).exists():
+        resuming.check_same(folder, Case.load(folder / CASE).settings(), case.settings())
+
+
+def _ended(work: Stationary, command: str, error: SolverError | Interrupted) -> Exception:
+    """The error as the user gets it, with a summary in the folder."""
+    failed = isinstance(error, SolverError)
+    work.reporter.say(str(error), shown=False)
+    told = error if failed else Interrupted(f"{error}; go on with --resume --out {work.folder}")
+    told.summary = work.conclude(
+        error.summary
+        or Report(
+            command=command, status="failed" if failed else "interrupted", message=str(error),
+            warnings=work.reporter.warnings, ranks=work.job.comm.size, folder=str(work.folder),
+        )
+    )  # fmt: skip
+    return told

@@ -1,0 +1,43 @@
+"""The slip that the solute drives, as a load on each node of the surface."""
+
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from phoretic_fem.forms.stokes import surface_slip
+from phoretic_fem.models.particle import Particle, flow_fields
+from phoretic_fem.parallel import Array
+from phoretic_fem.solvers.assembly import compiled
+from phoretic_fem.solvers.surface import Surface
+
+
+def slip_form(model: Particle, concentration: Expr) -> ufl.Form:
+    test = ufl.TestFunction(model.domain.space)
+    return surface_slip(flow_fields(model.domain, *[test] * 4), model.slip(concentration))
+
+
+class AssembledSlip:
+    """Takes any slip law."""
+
+    def __init__(self, model: Particle, surface: Surface) -> None:
+        self._surface = surface
+        self._concentration = fem.Function(model.domain.space)
+        self._form = compiled(slip_form(model, self._concentration), model.domain.comm)
+
+    def __call__(self, concentration: Array) -> Array:
+        self._concentration.x.array[:] = concentration
+        return self._surface.vector(self._form)
+
+
+class LinearSlip:
+    """The built-in law, as a matrix on the surface's values."""
+
+    def __init__(self, model: Particle, surface: Surface) -> None:
+        self._surface = surface
+        form = slip_form(model, ufl.TrialFunction(model.domain.space))
+        self._matrix = surface.matrix(compiled(form, model.domain.comm))
+
+    def __call__(self, concentration: Array) -> Array:
+        values = self._surface.values(concentration)
+        # A uniform c drives no flow. Without it, round-off scales with the disturbance.
+        return self._matrix @ (values - values[0])

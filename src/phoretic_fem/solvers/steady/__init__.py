@@ -1,0 +1,1 @@
+"""Steady states, their stability, and the branches that they lie on."""

@@ -1,0 +1,129 @@
+"""Folds, branch points and Hopf points: which lies between two points of a curve, and where."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from scipy.optimize import brentq
+
+from phoretic_fem.parallel import Array
+from phoretic_fem.solvers.steady.curve import Curve, Point
+
+type Kind = Literal["fold", "branch_point", "hopf"]
+type Test = Callable[[Point], float]
+
+_MARGIN = 0.04
+_NARROW_ENOUGH = 0.1
+_ROUNDS = 8
+
+
+class Tangled(Exception):
+    """A shorter step is needed: this one holds several events, or has jumped between curves."""
+
+
+@dataclass(frozen=True)
+class Event:
+    kind: Kind
+    state: Array
+    beside: Point  # near enough to share its directions, but not singular
+    frequency: float | None = None
+
+
+def find_event(curve: Curve, a: Point, b: Point) -> Event | None:
+    """The one event between two points whose stability is known."""
+    turns = a.tangent[-1] * b.tangent[-1] < 0
+    flips = a.determinant * b.determinant < 0
+    crossings = abs(len(a.growing) - len(b.growing))
+    if crossings == 2 and not (turns or flips):
+        return _hopf_point(curve, a, b)
+    if crossings > 1 or (flips and not crossings):
+        raise Tangled
+    if turns:
+        a, b = _narrowed(curve, a, b, lambda point: point.tangent[-1])
+        if (a.determinant * b.determinant < 0) != flips:
+            raise Tangled
+        share = brentq(lambda share: curve.between(a, b, share)[1][-1], 0, 1)
+        # With no eigenvalue crossing, the curve turns as a pitchfork's prongs do at their root.
+        return Event("fold" if crossings else "branch_point", curve.between(a, b, share)[0], a)
+    if not crossings:
+        return None
+    if flips:
+        return Event("branch_point", *_root(curve, a, b, lambda point: point.determinant))
+    # A script's own term has made the transport singular, and not the flow's feedback.
+    rank = min(len(a.growing), len(b.growing))
+    return Event("branch_point", *_root(curve, a, b, _Tracker(curve, rank, 0.0), fresh=True))
+
+
+def _hopf_point(curve: Curve, a: Point, b: Point) -> Event:
+    fewer, more = sorted([a.growing, b.growing], key=len)
+    if sum(value.imag > 0 for value in more) != sum(value.imag > 0 for value in fewer) + 1:
+        raise Tangled
+    pair = min((value for value in more if value.imag > 0), key=lambda value: value.real)
+    floor = pair.imag / 2
+    tracker = _Tracker(curve, sum(value.imag >= floor for value in more) - 1, floor)
+    state, beside = _root(curve, a, b, tracker, fresh=True)
+    tracker(curve.point(state, a.tangent))
+    return Event("hopf", state, beside, frequency=tracker.last.imag)
+
+
+class _Tracker:
+    """The real part of one eigenvalue, by its rank among those of at least some frequency."""
+
+    def __init__(self, curve: Curve, rank: int, floor: float) -> None:
+        self._curve, self._rank, self._floor = curve, rank, floor
+
+    def __call__(self, _: Point) -> float:
+        values = self._curve.spectrum().values
+        values = [value for value in values if value.imag >= self._floor or not self._floor]
+        if len(values) <= self._rank:
+            raise Tangled  # it is too far to the left to be seen
+        self.last = values[self._rank]
+        return self.last.real
+
+
+def _root(curve: Curve, a: Point, b: Point, test: Test, fresh: bool = False) -> tuple[Array, Point]:
+    """Where a test changes its sign. If `fresh`, it applies only to the point last made.
+
+    The last digits come from the cubic, since Newton's method fails at a branch point itself.
+    """
+    known: dict[int, tuple[Point, float]] = {}
+
+    def remembered(point: Point) -> float:
+        if id(point) not in known:
+            known[id(point)] = point, test(point)
+        return known[id(point)][1]
+
+    for end in (a, b):
+        known[id(end)] = end, test(curve.point(end.state, end.tangent) if fresh else end)
+    a, b = _narrowed(curve, a, b, remembered)
+    ends = {0.0: remembered(a), 1.0: remembered(b)}
+    share = brentq(
+        lambda share: ends.get(share) or test(curve.point(*curve.between(a, b, share))),
+        0, 1, xtol=1e-5,
+    )  # fmt: skip
+    return curve.between(a, b, share)[0], a
+
+
+def _narrowed(curve: Curve, a: Point, b: Point, test: Test) -> tuple[Point, Point]:
+    """Two points of the curve close around the root."""
+    if test(a) * test(b) > 0:
+        raise Tangled
+    goal = _NARROW_ENOUGH * curve.length(b.state - a.state)
+    for _ in range(_ROUNDS):
+        if (width := curve.length(b.state - a.state)) <= goal:
+            return a, b
+        estimate, first, last = test(a) / (test(a) - test(b)), a, b
+        for share in (estimate - _MARGIN, estimate + _MARGIN):
+            if not 0 < share < 1:
+                continue
+            guess, heading = curve.between(first, last, share)
+            point = curve.point(curve.correct(guess, heading), heading)
+            if curve.length(point.state - guess) > 0.05 * width:
+                raise Tangled
+            if curve.dot(point.tangent, heading) < 0.95 * curve.length(heading):
+                raise Tangled
+            if test(point) * test(first) <= 0:
+                b = point
+                break
+            a = point
+    raise Tangled
