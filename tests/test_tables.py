@@ -32,7 +32,7 @@ def read(tmp_path):
         PLAIN.encode("utf-32"),
         ("Péclet 80\n" + SEMICOLONS).encode("cp1252"),
         PLAIN.replace("t,U\n", "t,U\ns,µm/s\n"),
-        PLAIN.replace("t,U\n", "########\nt,U\n[-],[-]\n########\n"),
+        PLAIN.replace("t,U\n", "########\nt,U\n[-],\n########\n"),
         "sep=;\n" + SEMICOLONS,
         "Run 3, 2024\n80,100\n\n# t and U are scaled\n" + PLAIN,
         PLAIN.replace("t,U\n", "t,U\n# here t is time, U speed\n"),

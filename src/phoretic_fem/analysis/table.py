@@ -25,7 +25,7 @@ _COMMENTS = ("#", "%", "//", "!")
 # A spreadsheet's errors begin as comments do.
 _SHEET_ERROR = re.compile(r"#(?:N/A|NV|NAME\?|[A-ZÄÖÜ/0]{3,}[!?]|#+(?=[,;\t]))")
 _UNITS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
-_UNIT = re.compile(r"\s*(-|[(\[].*[)\]]|(?!nan|inf|n/?a)[^\W\d][^\d]*)\s*", re.IGNORECASE)
+_UNIT = re.compile(r"\s*(-?|[(\[].*[)\]]|(?!nan|inf|n/?a)[^\W\d][^\d]*)\s*", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _HUNDREDS = re.compile(r"[+-]?[1-9]\d\d")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")

@@ -102,8 +102,8 @@ def _levels(region: Region, view: View, faintest: float, count: int) -> Array:
     seen = region.streamfunction[view.holds(region.mesh.x, region.mesh.y)]
     strongest = np.abs(seen).max()
     peaks = [min(seen.min(), 0), max(seen.max(), 0)]
-    # Lines crowd about a dividing streamline, where ψ is linear, so thin them out there.
-    divided = min(map(abs, peaks)) > 0.1 * strongest
+    # Lines crowd at a dividing streamline or a drop's surface, so thin them out there.
+    divided = min(map(abs, peaks)) > 0.1 * strongest or region.concentration is None
     levels = [np.empty(0)]
     for peak in peaks:
         if abs(peak) > max(faintest, 1e-3 * strongest):
@@ -121,7 +121,11 @@ def _streamlines(
     # A contour has the higher values on its left, and so has the flow.
     lines = [line for level in contours.allsegs for line in level if len(line) > 1]
     contours.remove()
-    heads = [head for line in lines if (head := _arrowhead(line, view)) is not None]
+    heads: list[Array] = []
+    for line in lines:
+        head = _arrowhead(line, view)
+        if head is not None and all(np.hypot(*(head - x)[0]) > view.width / 20 for x in heads):
+            heads.append(head)
     lines, heads = ([*shapes, *(shape * _MIRROR for shape in shapes)] for shapes in (lines, heads))
     axes.add_collection(LineCollection(lines, colors=colour, linewidths=0.65, zorder=zorder))
     axes.add_collection(PolyCollection(heads, facecolors=colour, linewidths=0, zorder=zorder))
@@ -135,6 +139,8 @@ def _arrowhead(line: Array, view: View) -> Array | None:
     if arc[-1] < 10 * size:
         return None
     middle = np.searchsorted(arc, arc[-1] / 2)
+    if (line[0] == line[-1]).all():  # a loop has no middle, and the most room near the axis
+        middle = line[:-1, 1].argmin()
     ahead = size * steps[middle] / np.hypot(*steps[middle])
     across = 0.6 * ahead[::-1] * _MIRROR
     return line[middle] + np.array([ahead, across - ahead, -across - ahead])
