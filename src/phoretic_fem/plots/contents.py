@@ -18,7 +18,7 @@ from phoretic_fem.plots.branch import BRANCH
 from phoretic_fem.plots.sweep import SWEEP
 from phoretic_fem.runs import timeseries
 from phoretic_fem.runs.analyze import read_series
-from phoretic_fem.runs.folder import AVERAGE, CASE, FINAL, SUMMARY, TIMESERIES
+from phoretic_fem.runs.folder import AVERAGE, CASE, FINAL, SUMMARY, TIMESERIES, mode_file
 from phoretic_fem.runs.result import Result
 
 _STATISTICS = ("phase", "msd", "vac", "spectrum")
@@ -63,10 +63,14 @@ class Contents:
 
     @cached_property
     def series(self) -> Series:
-        """Less what is discarded. Rows too few for statistics can still be drawn as they are."""
-        if len(self.rows) < FEWEST_ROWS:
-            return Series(self.rows["time"], self.rows["speed"], self.rows["position"])
         return read_series(self.folder).after(self.discard)
+
+    @property
+    def trace(self) -> Series:
+        """The rows unchecked: U(t) is worth seeing even if they are too few, or have blown up."""
+        force = self.rows["force"] if "force" in (self.rows.dtype.names or ()) else None
+        rows = Series(self.rows["time"], self.rows["speed"], self.rows["position"], force)
+        return self.series if self.discard else rows
 
     @cached_property
     def result(self) -> Result:
@@ -82,7 +86,7 @@ class Contents:
     @cached_property
     def modes(self) -> list[int]:
         count = len(self.summary.get("eigenvalues") or ())
-        return [k for k in range(count) if (self.folder / f"mode-{k}.h5").is_file()]
+        return [k for k in range(count) if (self.folder / mode_file(k)).is_file()]
 
     def setting(self, table: str, key: str) -> Any:
         """From `case.toml` as it stands: the files that it names may be gone."""

@@ -1,5 +1,7 @@
 """The solute with streamlines, mirrored about the axis."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -123,24 +125,22 @@ def _streamlines(
     contours.remove()
     heads: list[Array] = []
     for line in lines:
-        head = _arrowhead(line, view)
-        if head is not None and all(np.hypot(*(head - x)[0]) > view.width / 20 for x in heads):
-            heads.append(head)
+        for head in _arrowheads(line, view):
+            if all(np.hypot(*(head - other)[0]) > view.width / 16 for other in heads):
+                heads.append(head)
+                break
     lines, heads = ([*shapes, *(shape * _MIRROR for shape in shapes)] for shapes in (lines, heads))
     axes.add_collection(LineCollection(lines, colors=colour, linewidths=0.65, zorder=zorder))
     axes.add_collection(PolyCollection(heads, facecolors=colour, linewidths=0, zorder=zorder))
 
 
-def _arrowhead(line: Array, view: View) -> Array | None:
-    """Halfway along the part of a streamline that is seen, if it is long enough to bear one."""
+def _arrowheads(line: Array, view: View) -> Iterator[Array]:
+    """Those that the part of a streamline in view could bear, the one in its middle first."""
     size = view.width / 55
     steps = np.diff(line, axis=0)
     arc = np.cumsum(np.hypot(*steps.T) * view.holds(*line[1:].T))
-    if arc[-1] < 10 * size:
-        return None
-    middle = np.searchsorted(arc, arc[-1] / 2)
-    if (line[0] == line[-1]).all():  # a loop has no middle, and the most room near the axis
-        middle = line[:-1, 1].argmin()
-    ahead = size * steps[middle] / np.hypot(*steps[middle])
-    across = 0.6 * ahead[::-1] * _MIRROR
-    return line[middle] + np.array([ahead, across - ahead, -across - ahead])
+    if arc[-1] > 10 * size:
+        for place in np.searchsorted(arc, arc[-1] * np.array([0.5, 0.3, 0.7, 0.15, 0.85])):
+            ahead = size * steps[place] / np.hypot(*steps[place])
+            across = 0.6 * ahead[::-1] * _MIRROR
+            yield line[place] + np.array([ahead, across - ahead, -across - ahead])

@@ -51,7 +51,7 @@ def mode(axes: Axes, contents: Contents, number: int) -> None:
 
 
 def _speed(axes: Axes, contents: Contents) -> None:
-    series, summary = contents.series, contents.summary
+    series, summary = contents.trace, contents.summary
     curves.draw_speed(axes, series)
     curves.draw_blocks(axes, series)
     if contents.discard is None:
@@ -59,6 +59,11 @@ def _speed(axes: Axes, contents: Contents) -> None:
     time, speed = summary.get("time", series.time[-1]), summary.get("speed", series.speed[-1])
     axes.plot(time, speed, "o", color=COLOURS[0])
     _title(axes, contents, f"final $U$ = {speed:.5g}")
+
+
+def _position(axes: Axes, contents: Contents) -> None:
+    curves.draw_position(axes, contents.trace)
+    _title(axes, contents, _span(*contents.trace.time[[0, -1]]))
 
 
 def _curve(draw: Callable[[Axes, Series], None]) -> Panel:
@@ -108,7 +113,7 @@ def _title_field(axes: Axes, contents: Contents, text: str) -> None:
 
 PANELS: dict[str, Panel] = {
     "speed": _speed,
-    "position": _curve(curves.draw_position),
+    "position": _position,
     "phase": _curve(curves.draw_phase_plane),
     "msd": _curve(curves.draw_msd),
     "vac": _vac,

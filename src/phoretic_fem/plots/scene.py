@@ -9,9 +9,8 @@ from scipy.spatial import KDTree
 
 from phoretic_fem.analysis.series import Array
 from phoretic_fem.errors import InputError
-from phoretic_fem.runs import fieldfile
-from phoretic_fem.runs.folder import FINAL
 from phoretic_fem.runs.result import Result
+from phoretic_fem.runs.summary import Summary
 
 # Points across the picture, and the layers that line the surface, in units of their spacing.
 _ACROSS = 140
@@ -78,8 +77,7 @@ def scene_of(
 ) -> Scene:
     """The final fields, their time average, or a mode of a stability analysis."""
     which: dict[str, Any] = {"averaged": averaged} if mode is None else {"mode": mode}
-    stored = fieldfile.read(result.folder / FINAL)[0]
-    outline, radius = stored.outline(), stored.outer_radius
+    outline, radius = result.outline(), result.outer_radius
     view = View.about(outline, radius, reach)
     z, rho = _points(outline, radius, view).T
     c, psi = (
@@ -101,8 +99,9 @@ def scene_of(
 
 def _mean_speed(result: Result) -> float:
     start, end = result.case.output.average or (0.0, 1.0)
-    rows, last = result.timeseries, result.summary
-    time, position = np.append(rows["time"], last.time), np.append(rows["position"], last.position)
+    time, position = result.timeseries["time"], result.timeseries["position"]
+    if isinstance(last := result.summary, Summary):  # a run may end between two rows
+        time, position = np.append(time, last.time), np.append(position, last.position)
     return float(np.diff(np.interp([start, end], time, position))[0] / (end - start))
 
 
