@@ -1,7 +1,7 @@
 """The job `continue`: follow a branch, and write each point as soon as it is known."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +35,7 @@ def follow(job: Job, out: Path | None, method: str, extent: Range, switch: bool)
             told = type(error)(f"{error}, at {extent.name} = {branch.value:.7g}")
             told.summary = branch.summary("failed" if failed else "interrupted", str(told))
             raise told from None
-        return work.conclude(branch.summary("done", ""))
+        return work.conclude(branch.summary("done"))
 
 
 @dataclass
@@ -45,6 +45,7 @@ class _Record:
     size: float = FIRST_STEP
     switched: bool = False
     finished: bool = False
+    closed: bool = False
     rows: list[dict[str, Any]] = field(default_factory=list)
     events: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -72,7 +73,9 @@ class _Branch:
         else:
             state, heading = np.append(work.find(method)[0][:owned], self._low), self._walk.forward
             self._record = _Record()
-        self._point = self._curve.with_stability(self._curve.point(state, heading))
+        self._point = Point(state, heading, determinant=0.0)
+        if not self._record.finished:
+            self._point = self._curve.with_stability(self._curve.point(state, heading))
         if not stored:
             self._add_point(self._point)
         self._save()
@@ -91,7 +94,11 @@ class _Branch:
             switch = self._switch and not record.switched
             step = self._walk.advance(self._point, record.size, switch)
             if step.event is not None:
-                self._add_event(step.event)
+                if self._add_event(step.event):
+                    self._point = replace(step.point, state=step.event.state)
+                    record.finished = record.closed = True
+                    self._save()
+                    break
             self._add_point(step.point)
             self._point, record.size, record.finished = step.point, step.size, step.finished
             record.switched |= step.switched
@@ -100,7 +107,10 @@ class _Branch:
         if self._switch and not record.switched:
             work.reporter.warn("there was no branch point to switch at")
 
-    def summary(self, status: Status, message: str) -> BranchSummary:
+    def summary(self, status: Status, message: str = "") -> BranchSummary:
+        if self._record.closed:
+            message = "the branch closes on itself within the range"
+            self._work.reporter.say(message)
         entries = self._work.store(self._enter(self._point.state))
         return BranchSummary(
             command="continue", status=status, message=message, key=self._extent.key,
@@ -112,13 +122,22 @@ class _Branch:
         row = self._add_row(point.state, not point.growing, growth, "")
         self._say(row, "stable" if row["stable"] else "unstable")
 
-    def _add_event(self, event: Event) -> None:
+    def _add_event(self, event: Event) -> bool:
+        """Returns whether the branch has been here before, and so is a closed loop."""
         row = self._add_row(event.state, False, 0.0, event.kind)
+        nearness = dict.fromkeys(("speed", "c0", "c2"), 1e-4 * self._work.problem.model.unit)
+        nearness[self._extent.name] = 1e-4 * abs(self._extent.span)
+        for earlier in self._record.rows[:-1]:
+            if earlier["event"] == event.kind and all(
+                abs(earlier[name] - row[name]) < near for name, near in nearness.items()
+            ):
+                return True
         entry = {"kind": event.kind, "value": row[self._extent.name], "speed": row["speed"]}
         if event.frequency is not None:
             entry["frequency"] = event.frequency
         self._record.events.append(entry)
         self._say(row, event.kind.replace("_", " ").replace("hopf", "Hopf point"))
+        return False
 
     def _add_row(self, state: Array, stable: bool, growth: float, event: str) -> dict[str, Any]:
         problem, concentration = self._work.problem, self._enter(state)

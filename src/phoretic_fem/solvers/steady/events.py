@@ -14,6 +14,8 @@ type Test = Callable[[Point], float]
 
 _MARGIN = 0.04
 _NARROW_ENOUGH = 0.1
+# Any nearer to a branch point, the mesh's own slight asymmetry would lead off the curve.
+_NARROWEST = 3e-3
 _ROUNDS = 8
 
 
@@ -108,7 +110,7 @@ def _narrowed(curve: Curve, a: Point, b: Point, test: Test) -> tuple[Point, Poin
     """Two points of the curve close around the root."""
     if test(a) * test(b) > 0:
         raise Tangled
-    goal = _NARROW_ENOUGH * curve.length(b.state - a.state)
+    goal = max(_NARROW_ENOUGH * curve.length(b.state - a.state), _NARROWEST)
     for _ in range(_ROUNDS):
         if (width := curve.length(b.state - a.state)) <= goal:
             return a, b
