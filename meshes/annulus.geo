@@ -6,8 +6,7 @@ DefineConstant[
   first_cell = {0.388, Name "Parameters/first_cell"},
   radial_cells = {15, Min 2, Step 1, Name "Parameters/radial_cells"},
   angular_cells = {15, Min 2, Step 1, Name "Parameters/angular_cells"},
-  splits = {0, Min 0, Step 1, Name "Parameters/splits"},
-  shrink = {0.2, Name "Parameters/shrink"}
+  split = {0, Min 0, Max 0.5, Name "Parameters/split"}
 ];
 
 // Ring widths grow geometrically from first_cell. Bisect for the ratio that fills the gap.
@@ -28,11 +27,11 @@ For trial In {1:80}
   EndIf
 EndFor
 
-// For a jump on the surface, the first ring is split into ever thinner ones.
-For split In {1:splits}
-  reach[] = {0, shrink * reach[1], reach[{1:#reach[] - 1}]};
-EndFor
-rings = radial_cells + splits;
+// For a jump on the surface, the first ring is split at a share of its width.
+If (split > 0)
+  reach[] = {0, split * reach[1], reach[{1:radial_cells}]};
+EndIf
+rings = #reach[] - 1;
 
 // Rays at the angles[] cut the rings into sectors, each with its count of even cells[].
 // An arc must be shorter than a half turn, so there are at least two sectors.

@@ -1,6 +1,9 @@
 """Stored fields: through Python, and through VTK as ParaView reads them."""
 
+from dataclasses import replace
 from xml.etree import ElementTree
+
+from mpi4py import MPI
 
 import numpy as np
 import pytest
@@ -8,7 +11,11 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import reference
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
-from phoretic_fem import InputError
+from phoretic_fem import Case, InputError
+from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.runs import fieldfile
+from phoretic_fem.runs.paraview import write_grid
+from phoretic_fem.runs.physical import physical_fields
 from support import QUICK, cli, flags
 
 TOWED = {"physics.peclet": 0, "physics.force": 1, "time.end": 2}
@@ -44,10 +51,12 @@ def probe(path):
         points.append([0.0] * 3)
         weights.append([0.0] * cell.GetNumberOfPoints())
         cell.EvaluateLocation(reference(0), [0.37, 0.21, 0], points[-1], weights[-1])
-    nodes = vtk_to_numpy(grid.GetCells().GetConnectivityArray()).reshape(len(points), -1)
-    names = ["concentration", "streamfunction", "vorticity", "velocity"]
-    data = {name: vtk_to_numpy(grid.GetPointData().GetArray(name))[nodes] for name in names}
-    fields = {name: np.einsum("cn,cn...->c...", weights, values) for name, values in data.items()}
+    nodes = vtk_to_numpy(grid.GetCells().GetConnectivityArray())
+    starts = vtk_to_numpy(grid.GetCells().GetOffsetsArray())[:-1]
+    fields = {}
+    for name in "concentration", "streamfunction", "vorticity", "velocity":
+        values = vtk_to_numpy(grid.GetPointData().GetArray(name))[nodes]
+        fields[name] = np.add.reduceat((np.concatenate(weights) * values.T).T, starts)
     fields["velocity_z"], fields["velocity_rho"], _ = fields.pop("velocity").T
     return np.array(points)[:, :2].T, fields
 
@@ -114,3 +123,46 @@ def test_the_mean_solute_is_the_mean_of_the_time_series(run):
     surface = result.evaluate("concentration", cosine, np.sqrt(1 - cosine**2), averaged=True)
     c1 = np.trapezoid(window["c1"], window["time"]) / 20.5
     assert 1.5 * (weights * cosine) @ surface == pytest.approx(c1, abs=5e-6)
+
+
+def hills_vortex(z, rho):
+    """The flow within a drop, whose surface moves at sin θ."""
+    return {
+        "streamfunction": rho**2 * (1 - z**2 - rho**2) / 2,
+        "vorticity": 5 * rho,
+        "velocity_z": 1 - z**2 - 2 * rho**2,
+        "velocity_rho": z * rho,
+    }
+
+
+def test_the_inside_of_a_drop_is_stored_evaluated_and_shown(tmp_path):
+    # At degree 7 a triangle has 36 nodes, as a quadrilateral has at degree 5.
+    outside = Domain.around(Case.load(None, {"mesh.degree": 7}), MPI.COMM_SELF)
+    inside = outside.inside()
+
+    def solved(domain, flow):
+        exact = flow(*domain.nodes.T)
+        exact["weighted_vorticity"] = exact["vorticity"] * domain.nodes[:, 1]
+        names = exact.keys() & {"concentration", "streamfunction", "weighted_vorticity"}
+        return domain.gather({name: exact[name] for name in names})
+
+    drop = replace(solved(outside, towed_sphere), inside=solved(inside, hills_vortex))
+    fieldfile.write(MPI.COMM_SELF, tmp_path / "drop.h5", drop, {})
+    stored = fieldfile.read(tmp_path / "drop.h5")[0]
+    assert inside.is_mesh_of(stored.inside)
+
+    def both(name, z, rho):
+        within = hills_vortex(z, rho).get(name, 0)
+        return np.where(np.hypot(z, rho) < 1, within, towed_sphere(z, rho + 1e-30)[name])
+
+    points = np.array([[0, 0], [0.5, 0], [-0.3, 0.6], [0, 0.999], [0, 1.001], [2, 1]])
+    fields = physical_fields(stored)
+    assert np.isnan(fields.evaluate("concentration", points)).tolist() == [True] * 4 + [False] * 2
+    for name in hills_vortex(0, 0):
+        np.testing.assert_allclose(fields.evaluate(name, points), both(name, *points.T), atol=1e-4)
+
+    write_grid(tmp_path / "drop.vtu", stored)
+    (z, rho), shown = probe(tmp_path / "drop.vtu")
+    assert (np.hypot(z, rho) < 1).sum() == len(inside.cell_nodes)
+    for name, values in shown.items():
+        np.testing.assert_allclose(values, both(name, z, rho), atol=1e-4, rtol=1e-4, err_msg=name)

@@ -32,11 +32,6 @@ def surface_integral(domain, field):
     return fem.assemble_scalar(fem.form(field * domain.rho * domain.ds("particle")))
 
 
-def depolarisation(ratio):
-    e = np.emath.sqrt(1 - ratio**-2)
-    return ((1 - e**2) / e**3 * (np.arctanh(e) - e)).real
-
-
 def oberbeck_speed(ratio):
     e = np.emath.sqrt(1 - ratio**-2)
     drag = 8 / 3 * e**3 / (2 * (1 + e**2) * np.arctanh(e) - 2 * e) * ratio ** (2 / 3)
@@ -64,10 +59,14 @@ def test_a_spheroid_must_fit_in_the_outer_sphere():
         around({"particle.aspect_ratio": 10, "mesh.outer_radius": 4})
 
 
-def test_a_towed_spheroid_has_oberbecks_drag(run):
+@pytest.mark.parametrize(
+    ("ratio", "mesh"),
+    [(2, QUICK), *(pytest.param(r, {}, marks=pytest.mark.slow) for r in (0.1, 0.2, 0.5, 5, 10))],
+)
+def test_a_towed_spheroid_has_oberbecks_drag(run, ratio, mesh):
     towed = {"physics.peclet": 0, "physics.force": 1, "physics.mobility": 0, "time.end": 1}
-    summary = run(towed | {"particle.aspect_ratio": 2}).summary
-    assert summary.speed == pytest.approx(1.0464973, abs=1e-5)
+    summary = run(towed | {"particle.aspect_ratio": ratio}, mesh).summary
+    assert summary.speed == pytest.approx(oberbeck_speed(ratio), abs=1e-5)
     assert summary.warnings == []
 
 
@@ -77,6 +76,8 @@ def test_a_towed_spheroid_has_oberbecks_drag(run):
         (CAP, [np.pi / 3], []),
         ({"physics.mobility": "sign(z)"}, [np.pi / 2], []),
         ({"physics.activity": "where(theta < 1, 1 - theta, 0)"}, [], [1]),
+        ({"physics.activity": "max(z - 0.5, 0) + abs(z)"}, [], [np.pi / 3, np.pi / 2]),
+        ({"physics.activity": "abs(z - 0.5)/(z - 0.5)"}, [np.pi / 3], []),
         (CAP | {"physics.mobility": "theta < 1.0472"}, [np.pi / 3], []),
         ({"physics.activity": "z > 0.3 and rho < 0.6"}, [np.arcsin(0.6)], []),
         ({"physics.activity": "nz > 0.6", "particle.aspect_ratio": 2}, [np.arctan(1 / 3)], []),
@@ -88,9 +89,9 @@ def test_cell_edges_lie_on_jumps_and_kinks(settings, jumps, kinks):
     for place in jumps + kinks:
         vertex = np.abs(angles - place).argmin()
         assert angles[vertex] == pytest.approx(place, abs=1e-9)
-        assert (np.diff(angles)[vertex - 1 : vertex + 1] < 0.02).all() == (place in jumps)
+        assert (np.diff(angles)[vertex - 1 : vertex + 1] < 0.04).all() == (place in jumps)
     assert len(domain.body.jumps) == len(jumps)
-    assert len(domain.cell_nodes) <= 1.45 * 225
+    assert len(domain.cell_nodes) <= 1.25 * 225
     assert domain.warnings == []
 
 
@@ -104,6 +105,12 @@ def test_a_mirror_symmetric_pattern_gives_mirror_symmetric_meshes(formula):
     domain = around({"physics.activity": formula, "mesh.angular_cells": 7})
     for nodes in domain.nodes, domain.inside().nodes:
         assert np.abs((nodes[:, 0] * np.exp(-np.hypot(*nodes.T))).sum()) < 1e-6
+
+
+@pytest.mark.parametrize("formula", ["sin(300*theta)", "tanh(300*z)"])
+def test_a_pattern_that_is_finer_than_the_mesh_is_warned_of(formula):
+    (warning,) = around({"physics.mobility": formula}, mesh={}).warnings
+    assert "physics.mobility varies too fast" in warning
 
 
 def test_too_many_jumps_are_refused():

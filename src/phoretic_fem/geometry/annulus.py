@@ -19,8 +19,8 @@ from phoretic_fem.geometry.outline import turned
 from phoretic_fem.geometry.reference import Array
 
 MAX_BREAKS = 40
-# Beside a jump, two more cell edges lie at these shares of a cell's width, and two more rings.
-_GRADING = (0.05, 0.25)
+# Beside a jump, the cells and the first ring are split at this share of their width.
+_GRADING = 0.15
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def _annulus(case: Case) -> Iterator[Spheroid]:
         )
     breaks = _breaks(case, body)
     angles, counts = _sectors(breaks, settings.angular_cells)
-    splits = len(_GRADING) * any(breaks.values())
+    splits = int(any(breaks.values()))
     nodes = (settings.degree * (settings.rings + splits) + 1) * (settings.degree * sum(counts) + 1)
     if nodes > MAX_NODES:
         raise InputError(
@@ -107,7 +107,7 @@ def _annulus(case: Case) -> Iterator[Spheroid]:
         "outer_radius": settings.outer_radius if body.aspect_ratio == 1 else 1 + body.gap,
         "first_cell": settings.first_cell,
         "radial_cells": settings.rings,
-        "splits": splits,
+        "split": splits * _GRADING,
     }
     with mesher.meshed("annulus.geo", {**parameters, "angles": angles, "cells": counts}):
         yield body
@@ -138,9 +138,9 @@ def _sectors(breaks: dict[float, bool], cells: int) -> tuple[list[float], list[i
     angles, counts = [0.0], []
     marks = [(0.0, False), *breaks.items(), (math.pi, False)]
     for (start, jump_at_start), (end, jump_at_end) in itertools.pairwise(marks):
-        offsets = min(width, end - start) * np.array(_GRADING)
-        first = [start, *(start + offsets if jump_at_start else [])]
-        last = [*(end - offsets[::-1] if jump_at_end else []), end]
+        offset = min(width, end - start) * _GRADING
+        first = [start, start + offset] if jump_at_start else [start]
+        last = [end - offset, end] if jump_at_end else [end]
         # Mirror images must round alike, so a tie is moved off the round numbers.
         even = max(1, round((last[0] - first[-1]) / width - 1e-6))
         angles += [*first[1:], *last]

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from phoretic_fem.case.pattern import Pattern
 from phoretic_fem.geometry.reference import Array
@@ -30,27 +32,55 @@ def find_breaks(patterns: Iterable[Pattern], curve: Curve, end: float) -> list[B
 
 def _breaks(pattern: Pattern, curve: Curve, end: float) -> list[Break]:
     # The poles are left out, where a formula need not have a value.
-    samples = np.linspace(0, end, _SAMPLES + 1)
-    samples[[0, -1]] = 1e-6 * end, (1 - 1e-6) * end
-    labels = pattern.pieces(*curve(samples))
-    rows, columns = np.nonzero(np.diff(labels, axis=1))
-    if not len(rows):
-        return []
-    low, high, each = samples[columns], samples[columns + 1], np.arange(len(rows))
-    for _ in range(42):
-        middle = (low + high) / 2
-        same = pattern.pieces(*curve(middle))[rows, each] == labels[rows, columns]
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    first, last = 1e-6 * end, (1 - 1e-6) * end
 
-    # A label may change where the formula goes on smoothly, as in a branch that is not taken.
-    size = np.abs(pattern(*curve((samples[1:] + samples[:-1]) / 2))).max()
-    step = 1e-7 * end
-    far, near, beyond, farther = (pattern(*curve(high + k * step)) for k in (-3, -1, 1, 3))
+    def on_curve(function: Callable[[Array, Array], Array], places: Array) -> Array:
+        return function(*curve(np.clip(places, first, last).ravel()))
+
+    def values(places: Array) -> Array:
+        return on_curve(pattern, places).reshape(places.shape)
+
+    samples = np.linspace(0, end, _SAMPLES + 1)
+    between = (samples[1:] + samples[:-1]) / 2
+    size = np.abs(values(between)).max()
+    places = _switches(partial(on_curve, pattern.pieces), samples)
+    unlabelled = _spikes(values, between, size)
+    known = np.isclose(unlabelled[:, None], places, rtol=0, atol=4 * samples[1]).any(axis=1)
+    places = np.r_[places, unlabelled[~known]]
+
+    far, near, beyond, farther = values(places + 1e-7 * end * np.array([[-3], [-1], [1], [3]]))
     rise = np.abs(beyond - near)
     # Across a jump the rise does not grow with the distance, as it does across a steep slope.
     jumps = (rise > 1e-6 * size) & (rise > 0.9 * np.abs(farther - far))
-    stencil = np.clip(high + 1e-4 * end * np.arange(-2, 3)[:, None], samples[0], samples[-1])
-    roughness = np.diff([pattern(*curve(places)) for places in stencil], n=4, axis=0)[0]
-    kept = jumps | (np.abs(roughness) > 1e-11 * size)
-    places = zip(high[kept].tolist(), jumps[kept].tolist(), strict=True)
-    return [Break(pattern.key, place, is_jump) for place, is_jump in places]
+    # A label may change where the formula goes on smoothly, as in a branch that is not taken.
+    stencil = places + 1e-4 * end * np.arange(-2.25, 2)[:, None]
+    kept = jumps | (np.abs(np.diff(values(stencil), n=4, axis=0)[0]) > 1e-11 * size)
+    found = zip(places[kept].tolist(), jumps[kept].tolist(), strict=True)
+    return [Break(pattern.key, place, is_jump) for place, is_jump in found]
+
+
+def _switches(labels: Callable[[Array], Array], samples: Array) -> Array:
+    """Where any row of labels changes, by bisection."""
+    sampled = labels(samples)
+    rows, columns = np.nonzero(np.diff(sampled, axis=1))
+    low, high, each = samples[columns], samples[columns + 1], np.arange(len(rows))
+    for _ in range(42 if len(rows) else 0):
+        middle = (low + high) / 2
+        same = labels(middle)[rows, each] == sampled[rows, columns]
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    return high
+
+
+def _spikes(values: Callable[[Array], Array], samples: Array, size: float) -> Array:
+    """Where the fourth difference has a lone peak: abs, min and max kink without any label."""
+    rough = np.abs(np.diff(values(samples), n=4))
+    windows = sliding_window_view(rough, 17)
+    peaks = (windows.argmax(axis=1) == 8) & (windows[:, 8] > 1e-8 * size)
+    peaks &= windows[:, 8] > 100 * windows[:, [0, -1]].max(axis=1)
+    places, spacing = samples[10:-10][peaks], samples[1] - samples[0]
+    for _ in range(6):
+        spacing /= 8
+        closer = places[:, None] + spacing * np.arange(-23.5, 24)
+        peak = np.abs(np.diff(values(closer), n=4)).argmax(axis=1)
+        places = closer[np.arange(len(places)), peak + 2]
+    return places

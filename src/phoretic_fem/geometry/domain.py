@@ -13,7 +13,6 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from phoretic_fem.case.pattern import patterns
 from phoretic_fem.case.schema import Case
 from phoretic_fem.errors import InputError
 from phoretic_fem.geometry.body import Body
@@ -64,7 +63,7 @@ class Domain:
         """The fluid around the case's particle."""
         with together(comm):
             cells = case_cells(case) if comm.rank == 0 else None
-            body = None if cells is None else Body.of(cells, patterns(case).values())
+            body = None if cells is None else Body.of(cells, case)
         return cls(cells, comm.bcast(body), case.mesh.degree, comm)
 
     def inside(self) -> "Domain":
@@ -77,7 +76,8 @@ class Domain:
                 f"lies between {radii.min():.6g} and {radii.max():.6g} from the origin"
             )
         cells = on_root(self.comm, lambda: disc_cells(np.arctan2(np.abs(rho), z)))
-        return Domain(cells, Body.of(cells), self.degree, MPI.COMM_SELF)
+        body = replace(self.body, outer_radius=1.0, warnings=[])
+        return Domain(cells, body, self.degree, MPI.COMM_SELF)
 
     def lagrange_space(self, discontinuous: bool = False) -> fem.FunctionSpace:
         element = basix.ufl.element(

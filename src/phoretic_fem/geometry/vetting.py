@@ -86,12 +86,12 @@ def _distinct(cells: Cells) -> Cells:
 
 
 def _anticlockwise(cells: Cells) -> Cells:
-    _refuse(cells, cells.folded(), "is inverted: its sides cross, or it is not convex")
     area = cells.determinants().mean(axis=1)
     sides = np.linalg.norm(cells.curves[:, :, -1] - cells.curves[:, :, 0], axis=-1)
     longest = sides.max(axis=1)
     flat = (np.abs(area) <= 1e-10 * longest**2) | (sides.min(axis=1) <= 1e-10 * longest)
     _refuse(cells, flat, "is degenerate: it has no area, or a side of no length")
+    _refuse(cells, cells.folded(), "is inverted: its sides cross, or it is not convex")
     nodes, count = shape_nodes(cells.cell), cells.corners.shape[1]
     mirror = nearest(nodes[:, ::-1], nodes)
     return Cells.untagged(

@@ -25,6 +25,7 @@ _REMEDIES = {
     "radial": "raise mesh.degree, or raise mesh.radial_cells and lower mesh.first_cell",
     "angular": "raise mesh.degree or mesh.angular_cells",
 }
+_FILE_REMEDY = "raise mesh.degree, or make the cells of mesh.file smaller"
 # Cold starts and chaos pass through brief bursts that are finer than all else. A run may be
 # unresolved for this share of its time in all, and for this share up to its end.
 _TOLERATED_IN_ALL, _TOLERATED_AT_END = 0.25, 0.05
@@ -42,6 +43,9 @@ class MeshCheck:
         # On any particle, r is 1 at the surface and grows with the distance from it.
         distance = KDTree(outline.polyline()).query(corners)[0]
         self._weight = (1 + distance.min(axis=1) / outline.radius) ** -2
+        for jump in domain.body.jumps:
+            # No degree resolves c at a jump, yet the speed converges. The next cells are judged.
+            self._weight[np.isclose(corners, jump).all(axis=-1).any(axis=1)] = 0
         start, end = shapes.cell.sides.T
         lengths = np.linalg.norm(corners[:, end] - corners[:, start], axis=-1)
         steepness = np.abs(distance[:, end] - distance[:, start]) / lengths
@@ -57,13 +61,15 @@ class MeshCheck:
             return []
         self._sample(march)
         return [
-            _coarse(way) for way in _LIMITS if self._memory[way] > _TOLERATED_IN_ALL * self._end
+            self._coarse(way)
+            for way in _LIMITS
+            if self._memory[way] > _TOLERATED_IN_ALL * self._end
         ]
 
     def at_end(self, march: March) -> list[str]:
         self._sample(march)
         return [
-            _coarse(way)
+            self._coarse(way)
             for way in _LIMITS
             if self._memory[way] > _TOLERATED_IN_ALL * march.time
             or self._memory[f"{way}_lately"] > _TOLERATED_AT_END * march.time
@@ -72,7 +78,14 @@ class MeshCheck:
     def at_rest(self, concentration: Array) -> list[str]:
         """The warnings for one steady field. All ranks call it."""
         tails = zip(_LIMITS, self._tails(concentration), strict=True)
-        return [_coarse(way) for way, tail in tails if tail > _LIMITS[way]]
+        return [self._coarse(way) for way, tail in tails if tail > _LIMITS[way]]
+
+    def _coarse(self, way: str) -> str:
+        remedy = _FILE_REMEDY if self._domain.body.is_from_file else _REMEDIES[way]
+        return (
+            f"the mesh does not resolve the solute in the {way} direction, "
+            f"so the results may be wrong: {remedy}"
+        )
 
     def _sample(self, march: March) -> None:
         memory = self._memory
@@ -107,13 +120,6 @@ def _highest_modes(fields: CellFields) -> Array:
     )
     return np.abs(
         [fields.sample("c", fields.cell.along(side, shares)) @ highest for side in range(3)]
-    )
-
-
-def _coarse(way: str) -> str:
-    return (
-        f"the mesh does not resolve the solute in the {way} direction, "
-        f"so the results may be wrong: {_REMEDIES[way]}"
     )
 
 
