@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -11,6 +12,7 @@ from phoretic_fem.errors import SolverError
 from phoretic_fem.parallel import Array
 from phoretic_fem.solvers.march import March
 from phoretic_fem.solvers.problem import Problem
+from phoretic_fem.solvers.resolution import MeshCheck
 from phoretic_fem.solvers.steady.equations import SteadyEquations
 from phoretic_fem.solvers.steady.newton import Fixed, Newton, NoRoot
 from phoretic_fem.solvers.steady.spectrum import spectrum
@@ -27,6 +29,7 @@ _ROUGH = {
 _LONGEST_STEP = 4096.0
 _FIRST_ATTEMPT = 100.0
 _PATIENCE_STEPS = 6000
+_SCOUT_DEGREE, _SCOUT_STEPS = 4, 1000
 
 
 class Search:
@@ -60,6 +63,21 @@ class Search:
         return self._follow(start)
 
     def _follow(self, start: Array) -> Array:
+        """The way is first sought at a low degree, which will do if that resolves its end."""
+        problem = self._problem
+        if problem.domain.degree >= _SCOUT_DEGREE + 2:
+            case = problem.case.replace({"mesh.degree": _SCOUT_DEGREE, "solver.petsc": None})
+            with Problem(case, problem.comm, problem.model.script) as scout, suppress(SolverError):
+                begin = scout.model.with_boundary_values(_carried(start, problem, scout))
+                end = Search(scout, self._pulse)._march(begin, _SCOUT_STEPS, 0.0)
+                if not MeshCheck(scout.domain, 0.0, defaultdict(float)).at_rest(end):
+                    guess = _carried(end, scout, problem)
+                    root = self._root(guess, damped=False)
+                    if self._distance(root, guess) < 1e-3:
+                        return root
+        return self._march(start, _PATIENCE_STEPS, problem.case.time.end)
+
+    def _march(self, start: Array, most_steps: int, least_time: float) -> Array:
         """March, with a try of Newton's method whenever the time has doubled.
 
         A root is taken once it is known to be stable and the march is seen to close in on it.
@@ -85,7 +103,7 @@ class Search:
                         reach = self._reach(root, state)
             if root is not None and attracts and self._distance(state, root) < reach:
                 return root
-            if march.finished or (steps > _PATIENCE_STEPS and march.time > problem.case.time.end):
+            if march.finished or (steps > most_steps and march.time > least_time):
                 break
             march.advance()
             self._pulse()
@@ -124,3 +142,8 @@ class Search:
     def _shape(self, state: Array) -> Array:
         """c₁, c₂, …: the part of c that drives the flow, and that settles first."""
         return self._problem.surface.modes(state)[1:] / self._problem.model.unit
+
+
+def _carried(concentration: Array, source: Problem, target: Problem) -> Array:
+    fields = source.comm.bcast(source.domain.gather({"c": concentration}))
+    return target.domain.take_over(fields, "c")
