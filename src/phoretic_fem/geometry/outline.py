@@ -36,7 +36,8 @@ class Outline:
     def polyline(self) -> Array:
         """Points close enough to draw, the vertices among them."""
         steps = max(4, 1000 // len(self.edges))
-        return self(np.arange(steps * len(self.edges) + 1, dtype=np.float64) / steps)[0]
+        places = np.linspace(0, len(self.edges), steps * len(self.edges) + 1, dtype=np.float64)
+        return self(places)[0]
 
     def turns(self) -> Array:
         """The angle by which the surface turns at each vertex, as seen beside its mirror image."""
