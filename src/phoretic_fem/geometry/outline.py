@@ -36,12 +36,12 @@ class Outline:
     def polyline(self) -> Array:
         """Points close enough to draw, the vertices among them."""
         steps = max(4, 1000 // len(self.edges))
-        places = np.linspace(0, len(self.edges), steps * len(self.edges) + 1, dtype=np.float64)
+        places = np.linspace(0, len(self.edges), steps * len(self.edges) + 1)
         return self(places)[0]
 
     def turns(self) -> Array:
         """The angle by which the surface turns at each vertex, as seen beside its mirror image."""
-        starts = np.arange(len(self.edges))
+        starts = np.arange(len(self.edges), dtype=np.float64)
         after, before = (self(starts + share)[1] @ [1, 1j] for share in (0.0, 1 - 1e-9))
         return np.angle(np.r_[after, before[-1].conj()] / np.r_[after[0].conj(), before])
 
