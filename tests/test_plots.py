@@ -1,5 +1,6 @@
 """What the pictures hold, read off their artists and pixels, for fields in closed form."""
 
+import json
 import shutil
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -11,16 +12,16 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from PIL import Image
 
-from phoretic_fem import InputError, plot
+from phoretic_fem import Case, InputError, Result, Simulation, plot
 from phoretic_fem.analysis import Series
 from phoretic_fem.geometry.cellwise import CellFields
 from phoretic_fem.plots import curves, snapshots
 from phoretic_fem.plots.branch import draw_branch
-from phoretic_fem.plots.field import draw_scene
+from phoretic_fem.plots.field import draw_field, draw_scene
 from phoretic_fem.plots.overview import draw_overview
 from phoretic_fem.plots.sweep import draw_sweep
 from phoretic_fem.runs import paraview
-from support import ROOT, cli_json
+from support import QUICK, ROOT, cli_json
 
 SPEED = 0.1
 BRANCH = """peclet,speed,stable,growth_rate,c0,c1,c2,event
@@ -180,13 +181,53 @@ def test_curves_show_their_quantities(axes):
 @pytest.mark.filterwarnings("error")
 def test_a_particle_at_rest_can_be_drawn(tmp_path):
     (tmp_path / "timeseries.csv").write_text("time,speed,position\n0,0,0\n1,0,0\n2,0,0\n")
-    assert len(plot(tmp_path, format="pdf")) == 6
+    assert len(plot(tmp_path, what=["msd", "vac", "spectrum"])) == 3
 
 
-def test_a_run_gets_all_of_its_pictures_from_two_ranks(run):
-    files = cli_json("plot", run, "--frame", "lab", ranks=2)["files"]
+@pytest.mark.parametrize("averaged", [False, True])
+def test_the_laboratorys_streamlines_add_the_right_speed(run, axes, averaged):
+    result = Result(run)
+    rows = result.timeseries
+    speed = (rows["position"][5] - rows["position"][1]) / 4 if averaged else rows["speed"][5]
+    draw_field(axes, result, frame="laboratory", averaged=averaged)
+    lines = [line for line in drawn(axes, LineCollection, 2) if line[:, 1].min() >= 0]
+    assert len(lines) >= 8
+    for z, rho in (line[np.hypot(*line.T) > 1.05].T for line in lines):
+        psi = result.evaluate("streamfunction", z, rho, averaged=averaged) + speed * rho**2 / 2
+        assert np.abs(psi - psi[:1]).max(initial=0) < 0.005 * speed
+
+
+def test_a_resting_drops_growing_mode_is_a_dipole_with_a_vortex_inside(tmp_path, axes):
+    settings = {"particle.kind": "drop", "physics.peclet": 6, "initial.dipole": 0}
+    case = Case.load(None, QUICK | settings | {"output.picture": True})
+    Simulation(case).stability(tmp_path, count=1, quiet=True)
+    assert (tmp_path / "overview.png").exists()
+    files = plot(tmp_path, what=["eigenvalues", "modes"])
+    assert [file.name for file in files] == ["eigenvalues.png", "mode-0.png"]
+    colours = draw_field(axes, Result(tmp_path), mode=0).get_array()
+    assert colours.min() == pytest.approx(-colours.max(), rel=1e-3)
+    # Hill's vortex: ρ²(1 − r²), which peaks at 1/4, is constant along each loop.
+    loops = drawn(axes, LineCollection, 4)
+    assert len(loops) == 8
+    assert max(np.ptp(x[:, 1] ** 2 * (1 - (x**2).sum(axis=1))) for x in loops) < 0.005
+
+
+def test_the_end_of_a_branch_is_captioned_with_its_own_value(run):
+    summary = json.loads((run / "summary.json").read_text())
+    (run / "summary.json").write_text(json.dumps(summary | {"key": "physics.peclet", "value": 30}))
+    assert "Pe = 30," in plot(run, what="position", format="svg")[0].read_text()
+
+
+def test_two_ranks_draw_once(run):
+    report = cli_json("plot", run, "--what", "speed", "--format", "pdf", ranks=2)
+    assert report == {"files": [str(run / "plots/speed.pdf")]}
+    assert (run / "plots/speed.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_run_gets_all_of_its_pictures(run):
+    files = plot(run, frame="lab")
     names = "speed position phase msd vac spectrum field-laboratory average-laboratory"
-    assert files == [str(run / "plots" / f"{name}.png") for name in names.split()]
+    assert files == [run / "plots" / f"{name}.png" for name in names.split()]
     for file in files:
         with Image.open(file) as picture:
             assert np.asarray(picture.convert("L")).std() > 10

@@ -96,8 +96,15 @@ class Contents:
 
     @cached_property
     def caption(self) -> str:
-        peclet = self.setting("physics", "peclet")
-        return f"Pe = {peclet:g}" if isinstance(peclet, int | float) else ""
+        """The last point of a branch has another value of its key than the case has."""
+        values = {"physics.peclet": self.setting("physics", "peclet")}
+        if "key" in self.summary:
+            values[self.summary["key"]] = self.summary.get("value")
+        return ", ".join(
+            f"{key.rpartition('.')[2].replace('peclet', 'Pe')} = {value:g}"
+            for key, value in values.items()
+            if isinstance(value, int | float)
+        )
 
     @property
     def remark(self) -> str:

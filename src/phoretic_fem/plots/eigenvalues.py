@@ -30,8 +30,9 @@ def draw_eigenvalues(axes: Axes, eigenvalues: Sequence[Sequence[float]]) -> None
         text = f"{first}–{modes[-1]}" if run else ", ".join(map(str, modes))
         middle = tuple(values[modes].mean(axis=0))
         axes.annotate(text, middle, (0, 7), textcoords="offset points", ha="center", fontsize=8)
+    axes.update_datalim([*values * [1, -1], (0, 0)])  # the list may end on half a pair
     axes.margins(0.12)
     axes.locator_params(axis="x", nbins=6)
     axes.set(xlabel=r"growth rate Re $\lambda$", ylabel=r"angular frequency Im $\lambda$")
     if len(values):
-        axes.legend()
+        axes.legend(frameon=True)

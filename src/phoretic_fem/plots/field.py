@@ -84,6 +84,8 @@ def add_colorbar(axes: Axes, shading: ScalarMappable, label: str) -> None:
 def concentration_range(scene: Scene) -> tuple[float, float]:
     mesh = scene.fluid.mesh
     seen = _solute(scene)[scene.view.holds(mesh.x, mesh.y)]
+    if np.abs(seen).max() < 1e-14:  # no solute, but for what the iteration has left
+        return 0.0, 1.0
     return float(seen.min()), float(seen.max())
 
 

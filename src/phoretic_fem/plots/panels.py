@@ -58,7 +58,7 @@ def _speed(axes: Axes, contents: Contents) -> None:
         axes.axhline(0, **GUIDE)
     time, speed = summary.get("time", series.time[-1]), summary.get("speed", series.speed[-1])
     axes.plot(time, speed, "o", color=COLOURS[0])
-    _title(axes, contents, f"final $U$ = {speed:.5g}")
+    _title(axes, contents, f"final {_speed_text(speed)}")
 
 
 def _position(axes: Axes, contents: Contents) -> None:
@@ -85,7 +85,7 @@ def _field(axes: Axes, contents: Contents) -> None:
     draw_field(axes, contents.result, frame=contents.frame)
     time = contents.summary.get("time")
     when = "steady" if time is None else f"$t$ = {time:g}"
-    _title_field(axes, contents, f"{when}, $U$ = {contents.result.summary.speed:.5g}")
+    _title_field(axes, contents, f"{when}, {_speed_text(contents.result.summary.speed)}")
 
 
 def _average(axes: Axes, contents: Contents) -> None:
@@ -96,6 +96,10 @@ def _average(axes: Axes, contents: Contents) -> None:
 def _eigenvalues(axes: Axes, contents: Contents) -> None:
     draw_eigenvalues(axes, contents.summary["eigenvalues"])
     _title(axes, contents, "stable" if contents.summary.get("stable") else "unstable")
+
+
+def _speed_text(speed: float) -> str:
+    return f"$U$ = {round(speed, 8) + 0.0:.5g}"
 
 
 def _span(start: float, end: float) -> str:

@@ -87,8 +87,10 @@ def scene_of(
     wet = np.isfinite(c) & np.isfinite(psi)
     fluid = Region(Triangulation(z[wet], rho[wet]), psi[wet], c[wet])
     inside = None
-    if (within := np.isnan(c) & np.isfinite(psi)).sum() > 3:
-        inside = Region(Triangulation(z[within], rho[within]), psi[within])
+    if result.case.particle.kind == "drop":
+        z, rho = _points(outline, radius, View(0, 2, 1)).T  # finer, for its tighter loops
+        z, rho = (x[np.hypot(z, rho) < 1] for x in (z, rho))
+        inside = Region(Triangulation(z, rho), result.evaluate("streamfunction", z, rho, **which))
     if mode is not None:
         far = 0.999 * radius
         speed = -2 * float(result.evaluate("streamfunction", 0.0, far, **which)) / far**2
