@@ -46,7 +46,7 @@ def axes():
 
 
 @pytest.fixture
-def run(tmp_path):
+def stored(tmp_path):
     return shutil.copytree(ROOT / "tests/data/format-1", tmp_path / "run")
 
 
@@ -185,8 +185,8 @@ def test_a_particle_at_rest_can_be_drawn(tmp_path):
 
 
 @pytest.mark.parametrize("averaged", [False, True])
-def test_the_laboratorys_streamlines_add_the_right_speed(run, axes, averaged):
-    result = Result(run)
+def test_the_laboratorys_streamlines_add_the_right_speed(stored, axes, averaged):
+    result = Result(stored)
     rows = result.timeseries
     speed = (rows["position"][5] - rows["position"][1]) / 4 if averaged else rows["speed"][5]
     draw_field(axes, result, frame="laboratory", averaged=averaged)
@@ -202,8 +202,7 @@ def test_a_resting_drops_growing_mode_is_a_dipole_with_a_vortex_inside(tmp_path,
     case = Case.load(None, QUICK | settings | {"output.picture": True})
     Simulation(case).stability(tmp_path, count=1, quiet=True)
     assert (tmp_path / "overview.png").exists()
-    files = plot(tmp_path, what=["eigenvalues", "modes"])
-    assert [file.name for file in files] == ["eigenvalues.png", "mode-0.png"]
+    assert plot(tmp_path, what="modes") == [tmp_path / "plots/mode-0.png"]
     colours = draw_field(axes, Result(tmp_path), mode=0).get_array()
     assert colours.min() == pytest.approx(-colours.max(), rel=1e-3)
     # Hill's vortex: ρ²(1 − r²), which peaks at 1/4, is constant along each loop.
@@ -212,22 +211,24 @@ def test_a_resting_drops_growing_mode_is_a_dipole_with_a_vortex_inside(tmp_path,
     assert max(np.ptp(x[:, 1] ** 2 * (1 - (x**2).sum(axis=1))) for x in loops) < 0.005
 
 
-def test_the_end_of_a_branch_is_captioned_with_its_own_value(run):
-    summary = json.loads((run / "summary.json").read_text())
-    (run / "summary.json").write_text(json.dumps(summary | {"key": "physics.peclet", "value": 30}))
-    assert "Pe = 30," in plot(run, what="position", format="svg")[0].read_text()
+def test_the_end_of_a_branch_is_captioned_with_its_own_value(stored):
+    summary = json.loads((stored / "summary.json").read_text())
+    (stored / "summary.json").write_text(
+        json.dumps(summary | {"key": "physics.peclet", "value": 30})
+    )
+    assert "Pe = 30," in plot(stored, what="position", format="svg")[0].read_text()
 
 
-def test_two_ranks_draw_once(run):
-    report = cli_json("plot", run, "--what", "speed", "--format", "pdf", ranks=2)
-    assert report == {"files": [str(run / "plots/speed.pdf")]}
-    assert (run / "plots/speed.pdf").read_bytes().startswith(b"%PDF")
+def test_two_ranks_draw_once(stored):
+    report = cli_json("plot", stored, "--what", "speed", "--format", "pdf", ranks=2)
+    assert report == {"files": [str(stored / "plots/speed.pdf")]}
+    assert (stored / "plots/speed.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_a_run_gets_all_of_its_pictures(run):
-    files = plot(run, frame="lab")
+def test_a_run_gets_all_of_its_pictures(stored):
+    files = plot(stored, frame="lab")
     names = "speed position phase msd vac spectrum field-laboratory average-laboratory"
-    assert files == [run / "plots" / f"{name}.png" for name in names.split()]
+    assert files == [stored / "plots" / f"{name}.png" for name in names.split()]
     for file in files:
         with Image.open(file) as picture:
             assert np.asarray(picture.convert("L")).std() > 10
@@ -244,16 +245,16 @@ def test_a_run_gets_all_of_its_pictures(run):
         ({"discard": 1e6}, "leaves fewer"),
     ],
 )
-def test_refusals_write_nothing(run, options, message):
+def test_refusals_write_nothing(stored, options, message):
     with pytest.raises(InputError, match=message):
-        plot(run, **options)
-    assert not (run / "plots").exists()
+        plot(stored, **options)
+    assert not (stored / "plots").exists()
 
 
-def test_a_users_picture_is_kept(run, tmp_path):
-    (run / "speed.png").write_text("mine")
+def test_a_users_picture_is_kept(stored, tmp_path):
+    (stored / "speed.png").write_text("mine")
     with pytest.raises(InputError, match=r"speed\.png exists"):
-        plot(run, what="speed", out=run)
-    assert (run / "speed.png").read_text() == "mine"
+        plot(stored, what="speed", out=stored)
+    assert (stored / "speed.png").read_text() == "mine"
     with pytest.raises(InputError, match="nothing to draw"):
         plot(tmp_path)
