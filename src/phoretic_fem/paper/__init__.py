@@ -1,0 +1,1 @@
+"""The figures and claims of Kailasham and Khair (2022), as runs, plots and criteria."""
