@@ -7,6 +7,8 @@ from dolfinx import fem
 
 from phoretic_fem.solvers.assembly import compiled
 from phoretic_fem.solvers.tuned.residual import Residual
+from phoretic_fem.solvers.tuned.terms import CellTerms
+from phoretic_fem.solvers.tuned.zone import Zone
 from support import problem, table
 
 TIGHT = {"solver.tolerance": 1e-11}
@@ -26,7 +28,10 @@ def test_the_kernel_is_the_assembled_form(degree):
         form = model.storage(rate) + model.steady(f)
         assembled = fem.assemble_vector(compiled(form, domain.comm)).array
         np.testing.assert_allclose(
-            -Residual(model)(c, psi, old, 0.01), assembled, atol=1e-9, rtol=1e-11
+            -Residual(CellTerms(model), Zone.whole(model))(c, psi, old, 0.01),
+            assembled,
+            atol=1e-9,
+            rtol=1e-11,
         )
 
 

@@ -43,8 +43,8 @@ class Job:
         try:
             with all_or_abort(comm):
                 problem = Problem(case, comm, self.script)
-                for reason in problem.prepare_march() if marching else []:
-                    reporter.say(f"off the tuned path: {reason}")
+                if marching:
+                    problem.prepare_march()
         except Exception:
             # Ctrl-C reaches the compiler too.
             if largest(comm, [signals.received()])[0]:
@@ -53,6 +53,8 @@ class Job:
                 on_root(comm, lambda: remove(folder, [LOG, CASE, JOB]))
             raise
         reporter.say(f"{problem.domain.total_nodes:,} nodes", shown=False)
+        for reason in problem.detours() if marching else []:
+            reporter.say(f"off the tuned path: {reason}")
         reporter.warn(*case.idle_keys(), *problem.domain.warnings)
         return problem
 

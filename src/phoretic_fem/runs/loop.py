@@ -108,7 +108,7 @@ class Loop:
             position=moment.position,
             sherwood=None if status == "failed" else self._sherwood(moment),
             steps=self._steps,
-            iterations=problem.scheme.iterations,
+            iterations=problem.scheme.iterations + (problem.near.iterations if problem.near else 0),
             stepping_seconds=self._seconds,
             **common_entries(problem, self._folder, self._reporter, moment.concentration),
         )

@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 
 from phoretic_fem.parallel import Array, total
+from phoretic_fem.solvers.jit import compile_kernel
 
 _CARRIED = 4
 
@@ -36,21 +37,51 @@ class Anderson:
             self._count = _CARRIED
         self._last: tuple[Array, Array] | None = None
 
-    def next(self, image: Array, residual: Array) -> Array:
-        """The next x, from g(x) and g(x) − x. Call it at most `depth` times after a restart."""
-        residual = residual[: self._residual_steps.shape[1]]
+    def next(self, image: Array, state: Array) -> Array:
+        """The next x, from g(x) and x. Call it at most `depth` times after a restart."""
+        residual = image - state
         last, self._last = self._last, (image, residual)
         if last is not None:
+            owned = self._residual_steps.shape[1]
             np.subtract(image, last[0], out=self._image_steps[self._count])
-            np.subtract(residual, last[1], out=self._residual_steps[self._count])
+            np.subtract(residual[:owned], last[1][:owned], out=self._residual_steps[self._count])
             self._count += 1
         if not (n := self._count):
             return image
-        steps = self._residual_steps[:n]
-        products, target = total(self._comm, np.array([steps @ steps[-1], steps @ residual]))
-        self._gram[n - 1, :n] = self._gram[:n, n - 1] = products
-        # The steps shrink by orders of magnitude, so they are compared at unit length.
-        lengths = np.sqrt(self._gram.diagonal()[:n]) + 1e-300
-        angles = self._gram[:n, :n] / lengths / lengths[:, None] + 1e-10 * np.eye(n)
-        weights = np.linalg.solve(angles, target / lengths) / lengths
-        return image - weights @ self._image_steps[:n]
+        products, mixed = np.empty((2, n)), image.copy()
+        _project(self._residual_steps, residual, products)
+        _mix(total(self._comm, products), self._gram, self._image_steps, mixed)
+        return mixed
+
+
+@compile_kernel("f8[:, ::1], f8[::1], f8[:, ::1]")
+def _project(steps: Array, residual: Array, products: Array) -> None:
+    """Each step's product with the newest, and with the residual."""
+    newest = steps[products.shape[1] - 1]
+    for k in range(products.shape[1]):
+        step, with_newest, with_residual = steps[k], 0.0, 0.0
+        for i in range(len(step)):
+            with_newest += step[i] * newest[i]
+            with_residual += step[i] * residual[i]
+        products[0, k], products[1, k] = with_newest, with_residual
+
+
+@compile_kernel("f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1]")
+def _mix(products: Array, gram: Array, steps: Array, image: Array) -> None:
+    """Solve the normal equations by elimination, and take that mixture of steps off the image."""
+    n = products.shape[1]
+    for k in range(n):
+        gram[n - 1, k] = gram[k, n - 1] = products[0, k]
+    matrix, weights = gram[:n, :n].copy(), products[1]
+    for k in range(n):
+        # Relative to each step's own length, since the steps shrink by orders of magnitude.
+        matrix[k, k] += 1e-10 * gram[k, k] + 1e-300
+        for i in range(n):
+            factor = matrix[i, k] / matrix[k, k] * (i != k)
+            weights[i] -= factor * weights[k]
+            for j in range(k, n):
+                matrix[i, j] -= factor * matrix[k, j]
+    for k in range(n):
+        step, weight = steps[k], weights[k] / matrix[k, k]
+        for i in range(len(image)):
+            image[i] -= weight * step[i]

@@ -1,7 +1,6 @@
 """The flow that a concentration c and an external force ε drive."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -24,9 +23,6 @@ class Flow(Protocol):
     def speed(self, concentration: Array, force: float) -> float: ...
 
     def streamfunction(self, concentration: Array, force: float) -> Array: ...
-
-
-type Slip = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -97,12 +93,14 @@ class StokesFlow:
 
     def amplitudes(self, loads: Array, force: float) -> Array:
         """Of the `responses`, for a particle in balance. The last is U."""
-        forces = self.responses.force
-        if self._interface is not None:
-            forces = forces @ self._interface.outer()
+        forces = self.driven(self.responses.force)
         thrust, drag = float(forces[:-1] @ loads), float(forces[-1])
         speed = balanced_speed(lambda speed: thrust + drag * speed, force)
         return self._outer(np.append(loads, speed))
+
+    def driven(self, responses: Array) -> Array:
+        """Responses to the outer flow's amplitudes, as those to the slip's loads and U."""
+        return responses if self._interface is None else responses @ self._interface.outer()
 
     def _outer(self, amplitudes: Array) -> Array:
         return amplitudes if self._interface is None else self._interface.outer() @ amplitudes

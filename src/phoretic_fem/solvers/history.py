@@ -1,10 +1,10 @@
 """The last few states of a march, and the polynomial through them."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from phoretic_fem.parallel import Array
+from phoretic_fem.solvers.arrays import combination
 
 
 @dataclass(frozen=True)
@@ -22,24 +22,20 @@ class History:
 
     def then(self, time: float, state: Array, keep: int) -> "History":
         """This history and one more state, cut to the last `keep`."""
-        return History((*self.times, time), (*self.states, state))[-keep:]
+        return History((*self.times, time)[-keep:], (*self.states, state)[-keep:])
 
     def at(self, time: float) -> Array:
         """Interpolate or extrapolate."""
-        times = self.times
-        weights = [math.prod((time - b) / (a - b) for b in times if b != a) for a in times]
-        return _combination(weights, self.states)
+        weights = [1.0] * len(self.times)
+        for k, a in enumerate(self.times):
+            for b in self.times:
+                if b != a:
+                    weights[k] *= (time - b) / (a - b)
+        return combination(weights, self.states)
 
     def derivative(self, order: int, factor: float) -> Array:
         """A multiple of the derivative, from the divided difference of the latest states."""
         times = self.times[-order - 1 :]
         factor *= math.factorial(order)
         weights = [factor / math.prod(a - b for b in times if b != a) for a in times]
-        return _combination(weights, self.states[-order - 1 :])
-
-
-def _combination(weights: Sequence[float], states: Sequence[Array]) -> Array:
-    result = weights[0] * states[0]
-    for weight, state in zip(weights[1:], states[1:], strict=True):
-        result += weight * state
-    return result
+        return combination(weights, self.states[-order - 1 :])

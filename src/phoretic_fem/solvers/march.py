@@ -9,7 +9,8 @@ from phoretic_fem.case import Case
 from phoretic_fem.case.force import Force
 from phoretic_fem.errors import SolverError
 from phoretic_fem.models.particle import Particle
-from phoretic_fem.parallel import Array, largest
+from phoretic_fem.parallel import Array
+from phoretic_fem.solvers.arrays import combination, distances
 from phoretic_fem.solvers.control import LONGEST_STEP, START_SUBSTEPS, AutomaticStep, FixedStep
 from phoretic_fem.solvers.flow import Flow
 from phoretic_fem.solvers.history import History
@@ -66,6 +67,7 @@ class March:
     ) -> None:
         comm = self._comm = model.domain.comm
         self._flow, self._scheme, self._rest = flow, scheme, rest
+        self._everywhere = np.ones(len(rest), dtype=bool)
         self.force = Force(case)
         self._end = case.time.end
         self._lagged = case.time.coupling == "lagged"
@@ -85,6 +87,7 @@ class March:
             first = Moment(0.0, origin, flow.speed(origin, force), 0.0)
             origin = Stride(first, first, History(), History(), self._control.first, 0.0, 0)
         self.stride = origin
+        self._present = self._scale(origin.after.concentration)
 
     @property
     def time(self) -> float:
@@ -117,7 +120,7 @@ class March:
     def advance(self) -> None:
         """Take one step. If that fails, the state stays as it was."""
         stride, control = self.stride, self._control
-        scale = self._scale(stride.after.concentration)
+        scale = self._present
         switch = self.force.next_switch(self.time)
         while True:
             size, stop = _fitted(stride, min(switch, self._end))
@@ -135,7 +138,7 @@ class March:
                 break
             stride = _resized(stride, control.shorter(size, error, self.time))
 
-        self._check_bounded(taken.after)
+        self._present = self._checked(taken.after)
         next_size = control.next(size, error) if size == stride.size else stride.size
         if stop >= switch - _SLACK * size:
             taken, next_size = replace(taken, weighted=History()), control.after_switch(next_size)
@@ -145,11 +148,13 @@ class March:
             taken = replace(taken, weighted=History())
         self.stride = taken if next_size == size else _resized(taken, next_size)
 
-    def _check_bounded(self, moment: Moment) -> None:
-        if largest(self._comm, moment.concentration)[0] > _BLOW_UP * max(self._unit, 1):
+    def _checked(self, moment: Moment) -> Scale:
+        scale = self._scale(moment.concentration)
+        if scale.size > _BLOW_UP * max(self._unit, 1):
             raise SolverError("the concentration has diverged")
         if abs(moment.speed) > self._wild_speed:
             raise SolverError("the speed has diverged")
+        return scale
 
     def _step(self, stride: Stride, size: float, stop: float, scale: Scale) -> tuple[Stride, float]:
         """Try a step of the θ-scheme. Returns its outcome, and its error over the tolerance."""
@@ -198,11 +203,11 @@ class March:
         force = self.force.during(*span, old.time if self._lagged else middle)
         guess = weighted.at(middle) if weighted else old.concentration
         state = self._scheme.weighted_state(old.concentration, guess, theta * size, force, scale)
-        new = state if theta == 1 else (state - (1 - theta) * old.concentration) / theta
+        new = combination([1 / theta, 1 - 1 / theta], [state, old.concentration])
         return new, weighted.then(middle, state, keep=_PREDICTOR_STATES)
 
     def _scale(self, concentration: Array) -> Scale:
-        size, disturbance = largest(self._comm, concentration, concentration - self._rest)
+        disturbance, _, size = distances(self._comm, concentration, self._rest, self._everywhere)
         size = max(size, self._unit)
         return Scale(size, max(disturbance, _FAINTEST * size))
 

@@ -14,17 +14,19 @@ from phoretic_fem.geometry.cellwise import CellFields
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.particle import Particle, Script
 from phoretic_fem.models.start import resting_state, starting_state
-from phoretic_fem.parallel import Array
+from phoretic_fem.parallel import Array, total
 from phoretic_fem.solvers.assembly import compiled
 from phoretic_fem.solvers.flow import Flow, StokesFlow
 from phoretic_fem.solvers.linear import LinearSolvers
 from phoretic_fem.solvers.march import March, Stride
-from phoretic_fem.solvers.slip import LinearSlip
 from phoretic_fem.solvers.surface import Surface
 from phoretic_fem.solvers.theta import ThetaScheme
 from phoretic_fem.solvers.transport import AssembledTransport, Transport
 from phoretic_fem.solvers.tuned import responses
+from phoretic_fem.solvers.tuned.near import NearField
+from phoretic_fem.solvers.tuned.terms import CellTerms
 from phoretic_fem.solvers.tuned.transport import FrozenFlowTransport
+from phoretic_fem.solvers.tuned.zone import Zone
 
 
 class Problem:
@@ -53,20 +55,37 @@ class Problem:
 
     @functools.cached_property
     def transport(self) -> Transport:
-        return (FrozenFlowTransport if self._tuned else AssembledTransport)(
-            self.model, self.solvers
-        )
+        if not self._tuned:
+            return AssembledTransport(self.model, self.solvers)
+        return FrozenFlowTransport(self._terms, Zone.whole(self.model), self.solvers)
 
     @functools.cached_property
     def flow(self) -> Flow:
         if not self._tuned or self.surface.size > responses.MAX_SURFACE_NODES:
             return self.stokes
-        slip = self.stokes.slip if self.model.script.slip else LinearSlip(self.model, self.surface)
-        return responses.FlowResponses(self.domain, self.stokes, slip)
+        return responses.FlowResponses(self.model, self.surface, self.stokes)
 
-    def prepare_march(self) -> list[str]:
-        """Make what a march needs. Returns where and why it leaves the tuned path."""
-        self.scheme = ThetaScheme(self.case, self.domain, self.flow, self.transport)
+    @functools.cached_property
+    def near(self) -> NearField | None:
+        """If the whole tuned path applies, and most cells are not near."""
+        if not isinstance(self.flow, responses.FlowResponses) or self.detours():
+            return None
+        zone = Zone.near(self.model)
+        counts = total(self.comm, np.array([len(zone.cells), len(self.domain.cell_nodes)], float))
+        if counts[0] > counts[1] / 2:
+            return None
+        assert isinstance(self.transport, FrozenFlowTransport)
+        return NearField(self._terms, zone, self.transport, self.solvers, self.flow, self.surface)
+
+    @functools.cached_property
+    def _terms(self) -> CellTerms:
+        return CellTerms(self.model)
+
+    def prepare_march(self) -> None:
+        self.scheme = ThetaScheme(self.case, self.domain, self.flow, self.transport, self.near)
+
+    def detours(self) -> list[str]:
+        """Where and why a march leaves the tuned path."""
         script, crowded = self.model.script, self.surface.size > responses.MAX_SURFACE_NODES
         reasons = {
             "the kernel takes only quadrilaterals, so FFCx assembles on these triangles": (

@@ -29,15 +29,7 @@ class AssembledSlip:
         return self._surface.vector(self._form)
 
 
-class LinearSlip:
-    """The built-in law, as a matrix on the surface's values."""
-
-    def __init__(self, model: Particle, surface: Surface) -> None:
-        self._surface = surface
-        form = slip_form(model, ufl.TrialFunction(model.domain.space))
-        self._matrix = surface.matrix(compiled(form, model.domain.comm))
-
-    def __call__(self, concentration: Array) -> Array:
-        values = self._surface.values(concentration)
-        # A uniform c drives no flow. Without it, round-off scales with the disturbance.
-        return self._matrix @ (values - values[0])
+def slip_matrix(model: Particle, surface: Surface) -> Array:
+    """The built-in law, which is linear: its loads for a unit of c at each node of the surface."""
+    form = slip_form(model, ufl.TrialFunction(model.domain.space))
+    return surface.matrix(compiled(form, model.domain.comm))

@@ -3,13 +3,17 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from phoretic_fem.case import Case
 from phoretic_fem.errors import SolverError
 from phoretic_fem.geometry.domain import Domain
-from phoretic_fem.parallel import Array, largest
+from phoretic_fem.parallel import Array
 from phoretic_fem.solvers.anderson import Anderson
+from phoretic_fem.solvers.arrays import distances
 from phoretic_fem.solvers.flow import Flow
 from phoretic_fem.solvers.transport import Transport
+from phoretic_fem.solvers.tuned.near import NearField
 
 _ITERATIONS = 16
 _ROUNDS = 6
@@ -35,14 +39,22 @@ class ThetaScheme:
     which keeps θ = 1/2 second order. Lagged coupling takes the flow of c_old.
     """
 
-    def __init__(self, case: Case, domain: Domain, flow: Flow, transport: Transport) -> None:
+    def __init__(
+        self,
+        case: Case,
+        domain: Domain,
+        flow: Flow,
+        transport: Transport,
+        near: NearField | None = None,
+    ) -> None:
         self.iterations = 0
         self._hard_span: float | None = None
         self._lagged = case.time.coupling == "lagged"
         self._automatic = case.time.step == "auto"
         self._tolerance = case.iteration_tolerance
         self._comm = domain.comm
-        self._flow = flow
+        self._flow, self._near = flow, near
+        self._beyond = near.beyond if near else np.ones(len(domain.nodes), dtype=bool)
         self._transport = transport
         self._anderson = Anderson(domain.comm, domain.owned, len(domain.nodes), _ITERATIONS)
 
@@ -50,11 +62,11 @@ class ThetaScheme:
         self, old: Array, guess: Array, span: float, force: float, scale: Scale
     ) -> Array:
         """Iterate from the guess until m changes by less than the tolerance."""
-        flow, transport = self._flow, self._transport
         # At high Pe the flow amplifies what a long step leaves a thousandfold, into lasting noise.
         # A fixed step's tolerance allows for its length already.
         tightening = min(max(span / 0.1, 1), 20) ** 3 if self._automatic else 1
         enough = max(self._tolerance / tightening * scale.disturbance, _NOISE * scale.size)
+        flow, transport, near = self._flow, self._transport, self._near
         lagged_flow = flow.streamfunction(old, force) if self._lagged else None
         transport.begin(old, span)
         best, least = guess, math.inf
@@ -67,16 +79,19 @@ class ThetaScheme:
                 psi = flow.streamfunction(state, force) if lagged_flow is None else lagged_flow
                 image = transport.improve(state, psi)
                 self.iterations += 1
-                residual = image - state
-                (change,) = largest(self._comm, residual)
+                change, far_change, _ = distances(self._comm, image, state, self._beyond)
                 if change > 1e9 * scale.size:
                     break
                 if change <= enough or (self._lagged and transport.exact):
                     self._hard_span = span if iteration >= 2 else None
                     return image
+                if near and far_change <= enough:
+                    driver = None if self._lagged else state
+                    if near.finish(old, span, image, psi, driver, enough):
+                        return image
                 if change < least:
                     best, least = state, change
-                state = self._anderson.next(image, residual)
+                state = self._anderson.next(image, state)
             # On a fine mesh or with a long step, round-off sets in earlier.
             if least <= 1000 * _NOISE * scale.size:
                 return best

@@ -57,6 +57,6 @@ def _solute(problem: Problem, guess: Array, psi: Array) -> Array:
                 break
             if transport.exact or change <= max(1e-4 * moved, 0.1 * _NOISE * problem.model.unit):
                 return image
-            state = anderson.next(image, image - state)
+            state = anderson.next(image, state)
         transport.refresh()
     raise SolverError("Picard's iteration cannot solve for the solute; try --method newton")

@@ -84,7 +84,7 @@ class Search:
         """
         problem = self._problem
         rough = problem.case.replace(_ROUGH)
-        scheme = ThetaScheme(rough, problem.domain, problem.flow, problem.transport)
+        scheme = ThetaScheme(rough, problem.domain, problem.flow, problem.transport, problem.near)
         march = March(
             rough, problem.model, problem.flow, scheme, problem.rest(), start, _LONGEST_STEP
         )

@@ -1,18 +1,23 @@
 """The sum-factorised transport residual on quadrilaterals.
 
 A cell's values form a square, and each operator is applied along one side of it at a time.
-Cells are handled in batches and lie innermost in every array, so that each loop vectorises.
 """
 
 import functools
 from collections.abc import Callable
 
-import numpy as np
-
 from phoretic_fem.parallel import Array
-from phoretic_fem.solvers.tuned.jit import Indices, compile_kernel
+from phoretic_fem.solvers.jit import Indices, compile_kernel
+from phoretic_fem.solvers.tuned.simd import (
+    ADD_SLOPE_BACK,
+    DOUBLES,
+    SLOPE,
+    VALUE,
+    VALUE_BACK,
+    along_line,
+)
 
-LANES = 16
+SCRATCH_ROWS = 13
 
 
 @functools.cache
@@ -21,81 +26,62 @@ def residual_kernel(n: int, m: int) -> Callable[..., None]:
 
     On the reference square (ξ, η), with the weights (S, W, Gξξ, Gξη, Gηη) at each point, it
     subtracts Σ [S (rate (c − old) + sink c) + W (ψ_η c_ξ − ψ_ξ c_η)] q + ∇c·G∇q from `out`.
-    `basis` and `slope` are (m, n), `nodes` (batches, n·n·LANES), `weights` (batches, 5, m·m·LANES).
+    `nodes` is (batches, n·n·lanes), `weights` (batches, m·5·m·lanes), a row of `scratch` m·n·lanes.
     """
-    row = n * LANES
+    line = m * DOUBLES
 
     def kernel(
-        basis: Array, slope: Array, nodes: Indices, weights: Array,
+        nodes: Indices, weights: Array, scratch: Array,
         psi: Array, c: Array, old: Array, rate: float, sink: float, out: Array,
     ) -> None:  # fmt: skip
-        # The three fields are p = ψ, s = c and d = ċ. A `half` is at points in ξ and nodes in η.
-        cell_p, cell_s, cell_d = np.empty(n * row), np.empty(n * row), np.empty(n * row)
-        half_p, half_p_xi, half_d = np.empty(m * row), np.empty(m * row), np.empty(m * row)
-        half_s, half_s_xi = np.empty(m * row), np.empty(m * row)
-        source, flux_xi, flux_eta = np.empty(m * LANES), np.empty(m * LANES), np.empty(m * LANES)
-        half_source, half_flux = np.empty(m * row), np.empty(m * row)
+        # The three fields are p = ψ, s = c and d, which S multiplies. A `half` is at the points in
+        # ξ and the nodes in η, and the last five hold one line of points.
+        cell_p, cell_s, cell_d, half_p, half_s = (
+            scratch[0],
+            scratch[1],
+            scratch[2],
+            scratch[3],
+            scratch[4],
+        )
+        half_p_xi, half_s_xi, half_d = scratch[5], scratch[6], scratch[7]
+        p_xi, p_eta, s_xi, s_eta, d = scratch[8], scratch[9], scratch[10], scratch[11], scratch[12]
         for batch in range(len(nodes)):
             index = nodes[batch]
-            for x in range(n * row):
+            for x in range(n * n * DOUBLES):
                 node = index[x]
-                cell_p[x], cell_s[x] = psi[node], c[node]
-                cell_d[x] = rate * (c[node] - old[node]) + sink * c[node]
+                value = c[node]
+                cell_p[x], cell_s[x] = psi[node], value
+                cell_d[x] = rate * (value - old[node]) + sink * value
+
+            for k in range(n):
+                along_line(VALUE, n, m, cell_p, k, n, half_p, k)
+                along_line(SLOPE, n, m, cell_p, k, n, half_p_xi, k)
+                along_line(VALUE, n, m, cell_s, k, n, half_s, k)
+                along_line(SLOPE, n, m, cell_s, k, n, half_s_xi, k)
+                along_line(VALUE, n, m, cell_d, k, n, half_d, k)
 
             for a in range(m):
-                for x in range(row):
-                    p = p_xi = s = s_xi = d = 0.0
-                    for k in range(n):
-                        p += basis[a, k] * cell_p[k * row + x]
-                        p_xi += slope[a, k] * cell_p[k * row + x]
-                        s += basis[a, k] * cell_s[k * row + x]
-                        s_xi += slope[a, k] * cell_s[k * row + x]
-                        d += basis[a, k] * cell_d[k * row + x]
-                    j = a * row + x
-                    half_p[j], half_p_xi[j], half_s[j], half_s_xi[j], half_d[j] = (
-                        p,
-                        p_xi,
-                        s,
-                        s_xi,
-                        d,
-                    )
+                along_line(VALUE, n, m, half_p_xi, a * n, 1, p_xi, 0)
+                along_line(SLOPE, n, m, half_p, a * n, 1, p_eta, 0)
+                along_line(VALUE, n, m, half_s_xi, a * n, 1, s_xi, 0)
+                along_line(SLOPE, n, m, half_s, a * n, 1, s_eta, 0)
+                along_line(VALUE, n, m, half_d, a * n, 1, d, 0)
+                w = weights[batch, 5 * a * line :]
+                for x in range(line):
+                    xi, eta = s_xi[x], s_eta[x]
+                    d[x] = w[x] * d[x] + w[line + x] * (p_eta[x] * xi - p_xi[x] * eta)
+                    s_xi[x] = w[2 * line + x] * xi + w[3 * line + x] * eta
+                    s_eta[x] = w[3 * line + x] * xi + w[4 * line + x] * eta
+                along_line(VALUE_BACK, n, m, d, 0, 1, half_s, a * n)
+                along_line(ADD_SLOPE_BACK, n, m, s_eta, 0, 1, half_s, a * n)
+                along_line(VALUE_BACK, n, m, s_xi, 0, 1, half_s_xi, a * n)
 
-            w = weights[batch]
-            for a in range(m):
-                for b in range(m):
-                    for x in range(LANES):
-                        p_xi = p_eta = s_xi = s_eta = d = 0.0
-                        for k in range(n):
-                            j = a * row + k * LANES + x
-                            p_xi += basis[b, k] * half_p_xi[j]
-                            p_eta += slope[b, k] * half_p[j]
-                            s_xi += basis[b, k] * half_s_xi[j]
-                            s_eta += slope[b, k] * half_s[j]
-                            d += basis[b, k] * half_d[j]
-                        i, j = b * LANES + x, (a * m + b) * LANES + x
-                        source[i] = w[0, j] * d + w[1, j] * (p_eta * s_xi - p_xi * s_eta)
-                        flux_xi[i] = w[2, j] * s_xi + w[3, j] * s_eta
-                        flux_eta[i] = w[3, j] * s_xi + w[4, j] * s_eta
-                for b in range(n):
-                    for x in range(LANES):
-                        s = s_xi = 0.0
-                        for k in range(m):
-                            j = k * LANES + x
-                            s += basis[k, b] * source[j] + slope[k, b] * flux_eta[j]
-                            s_xi += basis[k, b] * flux_xi[j]
-                        j = a * row + b * LANES + x
-                        half_source[j], half_flux[j] = s, s_xi
-
-            for a in range(n):
-                for x in range(row):
-                    s = 0.0
-                    for k in range(m):
-                        j = k * row + x
-                        s += basis[k, a] * half_source[j] + slope[k, a] * half_flux[j]
-                    cell_s[a * row + x] = s
-            for x in range(n * row):
+            for k in range(n):
+                along_line(VALUE_BACK, n, m, half_s, k, n, cell_s, k)
+                along_line(ADD_SLOPE_BACK, n, m, half_s_xi, k, n, cell_s, k)
+            for x in range(n * n * DOUBLES):
                 out[index[x]] -= cell_s[x]
 
     kernel.__qualname__ = f"residual_{n}_{m}"
-    tables = "f8[:, ::1], f8[:, ::1], u4[:, ::1], f8[:, :, ::1]"
+    tables = "u4[:, ::1], f8[:, ::1], f8[:, ::1]"
     return compile_kernel(f"{tables}, f8[::1], f8[::1], f8[::1], f8, f8, f8[::1]")(kernel)

@@ -6,14 +6,16 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import Array
-from phoretic_fem.solvers.flow import Slip, StokesFlow
-from phoretic_fem.solvers.tuned.jit import FAST_MATH, Indices, Singles, compile_kernel
+from phoretic_fem.solvers.balance import balanced_speed
+from phoretic_fem.solvers.flow import StokesFlow
+from phoretic_fem.solvers.jit import FAST_MATH, Indices, Singles, compile_kernel
+from phoretic_fem.solvers.slip import slip_matrix
+from phoretic_fem.solvers.surface import Surface
 
 # With more surface nodes than this, the table outgrows the flow's factorisation.
 MAX_SURFACE_NODES = 800
-# The error allowed in ψ per unit of slip, relative to the strongest response in a patch.
 _NEGLIGIBLE = 1e-10
 _SINGLE_PRECISION = 1e-7
 
@@ -21,45 +23,84 @@ _SINGLE_PRECISION = 1e-7
 class FlowResponses:
     """There is one for each surface node and one for the stream. Each rank keeps its rows.
 
-    Reading the table is what a flow costs, so it is kept small. A compact patch of nodes feels
-    only the nearby slip in detail, so its part has low rank, and weak terms need few digits.
+    They answer to the surface's c itself, or under a script's slip law, to the slip's loads.
     """
 
-    def __init__(self, domain: Domain, stokes: StokesFlow, slip: Slip) -> None:
-        self._stokes, self._slip = stokes, slip
-        table, self._stream = stokes.responses.psi[:, :-1], stokes.responses.psi[:, -1]
-
-        z, rho = domain.nodes.T
-        places = np.column_stack([z, rho]) / (z**2 + rho**2)[:, None]  # far away is all one place
-        patches = list(_patches(np.arange(len(z)), places, size=4 * table.shape[1]))
-        strong, weak = [], []
-        for nodes in patches:
-            shapes, strengths, inputs = np.linalg.svd(table[nodes], full_matrices=False)
-            least = _NEGLIGIBLE * strengths[0]
-            split, rank = (np.sum(strengths > cut) for cut in (least / _SINGLE_PRECISION, least))
-            terms = np.hstack([inputs * strengths[:, None], shapes.T])
-            strong.append(terms[:split].copy())
-            weak.append(terms[split:rank].astype(np.float32))
-        self._nodes = np.concatenate(patches).astype(np.uint32)
-        self._sizes = np.array(
-            [[len(part) for part in parts] for parts in zip(patches, strong, weak, strict=True)]
-        )
-        self._strong, self._weak = (np.concatenate(terms, axis=None) for terms in (strong, weak))
+    def __init__(self, model: Particle, surface: Surface, stokes: StokesFlow) -> None:
+        self._surface, self._points = surface, model.domain.nodes
+        self._stokes, self._has_law = stokes, model.script.slip is not None
+        self._inputs = np.eye(surface.size + 1)
+        if not self._has_law:
+            self._inputs[:-1, :-1] = slip_matrix(model, surface)
+        self._inputs = stokes.driven(np.eye(surface.size + 1)) @ self._inputs
+        forces = stokes.responses.force @ self._inputs
+        self._thrust, self._drag = forces[:-1], float(forces[-1])
+        self._stream = stokes.responses.psi @ self._inputs[:, -1]
+        self._table = Table(stokes.responses.psi, self._inputs[:, :-1], self._points, _NEGLIGIBLE)
 
     def speed(self, concentration: Array, force: float) -> float:
-        return float(self._stokes.amplitudes(self._slip(concentration), force)[-1])
+        return self._balance(self._drive(concentration), force)
 
     def streamfunction(self, concentration: Array, force: float) -> Array:
-        amplitudes = self._stokes.amplitudes(self._slip(concentration), force)
-        psi = amplitudes[-1] * self._stream
-        _expand(self._sizes, self._nodes, self._strong, self._weak, amplitudes[:-1], psi)
+        drive = self._drive(concentration)
+        return self._table.add(drive, self._balance(drive, force) * self._stream)
+
+    def changes(self, nodes: NDArray[np.int32], accuracy: float) -> "Table":
+        """The change in the balanced flow at some nodes, for a change in the surface's c."""
+        speeds = [self._balance(unit, 0.0) for unit in np.eye(self._surface.size)]
+        inputs = self._inputs[:, :-1] + np.outer(self._inputs[:, -1], speeds)
+        return Table(self._stokes.responses.psi[nodes], inputs, self._points[nodes], accuracy)
+
+    def _drive(self, concentration: Array) -> Array:
+        if self._has_law:
+            return self._stokes.slip(concentration)
+        values = self._surface.values(concentration)
+        # A uniform c drives no flow. Without it, the table's error scales with the disturbance.
+        return values - values[0]
+
+    def _balance(self, drive: Array, force: float) -> float:
+        thrust = float(self._thrust @ drive)
+        return balanced_speed(lambda speed: thrust + self._drag * speed, force)
+
+
+class Table:
+    """The product of `responses`, which have a row for each point, and of `inputs`.
+
+    Reading the table is what a flow costs, so it is kept small. A compact patch of nodes feels
+    only the nearby slip in detail, so its part has low rank, and weak terms need few digits.
+    `accuracy` is relative to the strongest response in a patch.
+    """
+
+    def __init__(self, responses: Array, inputs: Array, points: Array, accuracy: float) -> None:
+        places = points / (points**2).sum(axis=1)[:, None]  # far away is all one place
+        patches = list(_patches(np.arange(len(points)), places, size=4 * inputs.shape[1]))
+        strong, weak = [np.empty((0, 0))], [np.empty((0, 0), dtype=np.float32)]
+        for nodes in patches:
+            shapes, strengths, weights = np.linalg.svd(
+                responses[nodes] @ inputs, full_matrices=False
+            )
+            least = accuracy * strengths[0]
+            split, rank = (np.sum(strengths > cut) for cut in (least / _SINGLE_PRECISION, least))
+            terms = np.hstack([weights * strengths[:, None], shapes.T])
+            strong.append(terms[:split].copy())
+            weak.append(terms[split:rank].astype(np.float32))
+        sizes = [[*map(len, parts)] for parts in zip(patches, strong[1:], weak[1:], strict=True)]
+        self._parts = (
+            np.array(sizes, dtype=np.int64).reshape(-1, 3),
+            np.concatenate([np.empty(0), *patches]).astype(np.uint32),
+            *(np.concatenate(terms, axis=None) for terms in (strong, weak)),
+        )
+
+    def add(self, values: Array, psi: Array) -> Array:
+        """Add the table's product with `values` to ψ, in place."""
+        _expand(*self._parts, values, psi)
         return psi
 
 
 def _patches(nodes: NDArray[np.intp], places: Array, size: int) -> Iterator[NDArray[np.intp]]:
     """Halve the nodes across their longest extent until each part is small."""
     if len(nodes) <= size:
-        yield np.sort(nodes)
+        yield from [np.sort(nodes)] if len(nodes) else []
         return
     along = places[nodes, np.ptp(places[nodes], axis=0).argmax()]
     for half in np.array_split(nodes[np.argsort(along, kind="stable")], 2):

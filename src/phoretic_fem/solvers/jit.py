@@ -24,7 +24,9 @@ def compile_kernel(signature: str) -> Callable[[Callable[..., None]], Callable[.
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
         try:
-            return numba.njit(f"void({signature})", cache=True, fastmath=FAST_MATH)(function)
+            return numba.njit(
+                f"void({signature})", cache=True, fastmath=FAST_MATH, error_model="numpy"
+            )(function)
         finally:
             numba.config.CACHE_DIR = usual
 
