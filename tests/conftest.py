@@ -17,15 +17,46 @@ def _frozen_imports():
     gc.freeze()
 
 
-@pytest.fixture
-def run(tmp_path):
-    """Run a case, by default on the quick mesh, and read it back."""
-    numbers = itertools.count()
+def simulation_of(settings, mesh, terms, slip):
+    case = Case.load(None, {"output.picture": False} | mesh | (settings or {}))
+    return Simulation(case, terms=terms, slip=slip)
 
-    def run(settings=None, mesh=QUICK, out=None, terms=(), **options):
-        out = out or tmp_path / f"run{next(numbers)}"
-        case = Case.load(None, {"output.picture": False} | mesh | (settings or {}))
-        Simulation(case, terms=terms).run(out, quiet=True, **options)
+
+@pytest.fixture
+def folders(tmp_path):
+    return (tmp_path / f"run{number}" for number in itertools.count())
+
+
+@pytest.fixture
+def run(folders):
+    """Run a case, by default on the quick mesh, and read it back."""
+
+    def run(settings=None, mesh=QUICK, out=None, terms=(), slip=None, **options):
+        out = out or next(folders)
+        simulation_of(settings, mesh, terms, slip).run(out, quiet=True, **options)
         return Result(out)
 
     return run
+
+
+@pytest.fixture
+def steady(folders):
+    """The same for a steady state, and with `count` for its stability."""
+
+    def steady(settings=None, mesh=QUICK, terms=(), slip=None, **options):
+        simulation = simulation_of(settings, mesh, terms, slip)
+        solve = simulation.stability if "count" in options else simulation.steady
+        return Result(solve(next(folders), quiet=True, **options).folder)
+
+    return steady
+
+
+@pytest.fixture
+def follow(folders):
+    """The same for a branch."""
+
+    def follow(settings, key, to, mesh=QUICK, terms=(), **options):
+        simulation = simulation_of(settings, mesh, terms, None)
+        return Result(simulation.continuation(key, to, next(folders), quiet=True, **options).folder)
+
+    return follow

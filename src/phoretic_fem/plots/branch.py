@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 
 from phoretic_fem.plots.style import COLOURS, axis_label
 from phoretic_fem.plots.tables import Table
-
-BRANCH = "branch.csv"
+from phoretic_fem.runs.folder import BRANCH
 
 _EVENTS = {
     "fold": ("o", "fold"),

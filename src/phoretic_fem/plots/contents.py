@@ -14,11 +14,18 @@ from numpy.typing import NDArray
 from phoretic_fem.analysis import Series
 from phoretic_fem.analysis.series import FEWEST_ROWS
 from phoretic_fem.plots import snapshots
-from phoretic_fem.plots.branch import BRANCH
-from phoretic_fem.plots.sweep import SWEEP
 from phoretic_fem.runs import timeseries
 from phoretic_fem.runs.analyze import read_series
-from phoretic_fem.runs.folder import AVERAGE, CASE, FINAL, SUMMARY, TIMESERIES, mode_file
+from phoretic_fem.runs.folder import (
+    AVERAGE,
+    BRANCH,
+    CASE,
+    FINAL,
+    SUMMARY,
+    SWEEP,
+    TIMESERIES,
+    mode_file,
+)
 from phoretic_fem.runs.result import Result
 
 _STATISTICS = ("phase", "msd", "vac", "spectrum")

@@ -16,7 +16,7 @@ from phoretic_fem.errors import InputError
 from phoretic_fem.geometry.cellwise import CellFields
 from phoretic_fem.geometry.reference import Array, ReferenceCell
 from phoretic_fem.plots.scene import Region, Scene, View
-from phoretic_fem.runs.paraview import _LAGRANGE_CELLS, _vtk_steps
+from phoretic_fem.runs.paraview import LAGRANGE_CELLS, vtk_steps
 
 _FIELDS = ("streamfunction", "concentration")
 # About how many points a frame has.
@@ -47,7 +47,7 @@ def read(path: Path, drop: bool) -> CellFields:
 
         def part(chosen: NDArray[np.bool_]) -> CellFields:
             first = chosen.argmax()
-            cell = {code: cell for cell, code in _LAGRANGE_CELLS.items()}[types[first]]
+            cell = {code: cell for cell, code in LAGRANGE_CELLS.items()}[types[first]]
             count = ends[first] - starts[first]
             places = _places(cell, math.isqrt(count if len(cell.sides) == 4 else 2 * count) - 1)
             nodes = starts[chosen, None] + np.arange(count)
@@ -97,7 +97,7 @@ def _first_copies(points: Array) -> NDArray[np.intp]:
 
 
 def _places(cell: ReferenceCell, degree: int) -> Array:
-    return np.array(_vtk_steps(cell, degree)) / degree
+    return np.array(vtk_steps(cell, degree)) / degree
 
 
 def _array(element: ElementTree.Element) -> NDArray:

@@ -10,8 +10,7 @@ from matplotlib.axes import Axes
 
 from phoretic_fem.plots.style import axis_label, literal, pen
 from phoretic_fem.plots.tables import Table
-
-SWEEP = "sweep.csv"
+from phoretic_fem.runs.folder import SWEEP
 
 
 def draw_sweep(

@@ -1,9 +1,8 @@
 """The statistics of a run or of a user's table, as a report and as CSV files."""
 
-import hashlib
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, astuple, dataclass, fields
 from pathlib import Path
@@ -19,10 +18,7 @@ from phoretic_fem.errors import InputError
 from phoretic_fem.parallel import on_root
 from phoretic_fem.runs import timeseries
 from phoretic_fem.runs.folder import CASE, SUMMARY, TIMESERIES
-from phoretic_fem.runs.storage import write_whole, writing
-
-# The checksums of the files that `write_derived` has put in a folder.
-_LEDGER = ".derived.json"
+from phoretic_fem.runs.storage import write_derived
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,33 +96,6 @@ def read_series(source: Path) -> Series:
         return Series.of_rows(rows, locate=lambda row: f"row {row + 2}")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-def write_derived(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
-    """Write files that replace only what was written here before, and has been left as it was."""
-    ledger: dict[str, str] = {}
-    with suppress(OSError, ValueError, TypeError):
-        ledger = dict(json.loads((folder / _LEDGER).read_bytes()))
-    checksums = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
-    with writing(folder):
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder} is a file; --out needs a folder")
-        for name, checksum in checksums.items():
-            if os.path.lexists(path := folder / name):
-                there = hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else ""
-                if there not in (checksum, ledger.get(name)):
-                    raise InputError(
-                        f"{path} exists, and only phoretic-fem's own unchanged files are "
-                        "replaced: move it, or choose another --out"
-                    )
-        folder.mkdir(parents=True, exist_ok=True)
-    try:
-        for name, data in files.items():
-            write_whole(folder / name, data)
-            ledger[name] = checksums[name]
-    finally:
-        write_whole(folder / _LEDGER, json.dumps(ledger, indent=2) + "\n")
-    return [folder / name for name in files]
 
 
 def _analyze(source: Path, discard: float | None, out: str | os.PathLike[str] | None) -> Analysis:

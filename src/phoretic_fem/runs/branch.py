@@ -11,6 +11,7 @@ from phoretic_fem.case.steadiness import Range
 from phoretic_fem.errors import Interrupted, SolverError
 from phoretic_fem.parallel import Array, on_root
 from phoretic_fem.runs import fieldfile, resuming
+from phoretic_fem.runs.folder import BRANCH
 from phoretic_fem.runs.job import Job
 from phoretic_fem.runs.stationary import Stationary, opened
 from phoretic_fem.runs.storage import write_whole
@@ -19,7 +20,6 @@ from phoretic_fem.solvers.steady.continuation import FIRST_STEP, Continuation
 from phoretic_fem.solvers.steady.curve import Curve, Point
 from phoretic_fem.solvers.steady.events import Event
 
-TABLE = "branch.csv"
 CHECKPOINT = "branch.h5"
 MAX_POINTS = 2000
 
@@ -165,7 +165,7 @@ class _Branch:
         fieldfile.write(work.job.comm, work.folder / CHECKPOINT, fields, record)
         lines = [list(rows[0]), *([str(cell).lower() for cell in row.values()] for row in rows)]
         text = "".join(",".join(line) + "\n" for line in lines)
-        on_root(work.job.comm, lambda: write_whole(work.folder / TABLE, text))
+        on_root(work.job.comm, lambda: write_whole(work.folder / BRANCH, text))
 
     def _enter(self, state: Array) -> Array:
         """Give the model this state's number, and return its c as a nodal array."""

@@ -20,6 +20,8 @@ TIMESERIES = "timeseries.csv"
 SUMMARY = "summary.json"
 FINAL = "final.h5"
 AVERAGE = "average.h5"
+BRANCH = "branch.csv"
+SWEEP = "sweep.csv"
 LOG = "run.log"
 PICTURE = "overview.png"
 # What a job writes when it ends.

@@ -17,7 +17,7 @@ from phoretic_fem.geometry.reference import SQUARE, TRIANGLE, ReferenceCell
 from phoretic_fem.runs.physical import physical_fields
 from phoretic_fem.runs.storage import write_whole
 
-_LAGRANGE_CELLS = {TRIANGLE: 69, SQUARE: 70}
+LAGRANGE_CELLS = {TRIANGLE: 69, SQUARE: 70}
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
 
@@ -55,7 +55,7 @@ def write_index(path: Path, entries: Sequence[tuple[float, str]]) -> None:
 def _piece(fields: CellFields) -> dict[str, NDArray]:
     """The arrays of one mesh, by node or by cell."""
     degree = max(fields.degree, fields.shape_degree)
-    places = np.array(_vtk_steps(fields.cell, degree)) / degree
+    places = np.array(vtk_steps(fields.cell, degree)) / degree
     points = fields.positions(places).reshape(-1, 2)
     zero = np.zeros(len(points))
     data = {"concentration": zero}
@@ -64,11 +64,11 @@ def _piece(fields: CellFields) -> dict[str, NDArray]:
     return data | {
         "points": np.column_stack([points, zero]),
         "sizes": np.full(len(fields.points), len(places)),
-        "types": np.full(len(fields.points), _LAGRANGE_CELLS[fields.cell], dtype=np.uint8),
+        "types": np.full(len(fields.points), LAGRANGE_CELLS[fields.cell], dtype=np.uint8),
     }
 
 
-def _vtk_steps(cell: ReferenceCell, degree: int) -> list[tuple[int, int]]:
+def vtk_steps(cell: ReferenceCell, degree: int) -> list[tuple[int, int]]:
     """VTK's order: the corners, then each edge's inner nodes, then the interior."""
     p, inner = degree, range(1, degree)
     if cell == SQUARE:
@@ -80,7 +80,7 @@ def _vtk_steps(cell: ReferenceCell, degree: int) -> list[tuple[int, int]]:
         return [(0, 0)] if p == 0 else []
     steps = [(0, 0), (p, 0), (0, p)] + [(i, 0) for i in inner]
     steps += [(p - j, j) for j in inner] + [(0, p - j) for j in inner]
-    return steps + [(i + 1, j + 1) for i, j in _vtk_steps(cell, p - 3)]
+    return steps + [(i + 1, j + 1) for i, j in vtk_steps(cell, p - 3)]
 
 
 def _array(name: str, values: NDArray) -> str:

@@ -5,12 +5,13 @@ Errors are in units of the tolerance, so a step is accepted if its error is at m
 
 import math
 
-from mpi4py import MPI
+import numpy as np
 
 from phoretic_fem.case import Case
 from phoretic_fem.case.force import Force
 from phoretic_fem.errors import SolverError
-from phoretic_fem.parallel import largest
+from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.parallel import Array, total
 from phoretic_fem.solvers.history import History
 from phoretic_fem.solvers.theta import Scale
 
@@ -55,8 +56,11 @@ class FixedStep:
 class AutomaticStep:
     """Moves on a ladder of powers of two, so that factorisations can be used again."""
 
-    def __init__(self, case: Case, comm: MPI.Comm, force: Force, longest: float) -> None:
-        self._comm, self._force, self._longest = comm, force, longest
+    def __init__(self, case: Case, domain: Domain, force: Force, longest: float) -> None:
+        self._comm, self._force, self._longest = domain.comm, force, longest
+        # A root mean square, in which a node counts as 1/r², so that far ones do not dilute it.
+        weights = (domain.nodes[: domain.owned] ** 2).sum(axis=1) ** -0.5
+        self._weights = weights / math.sqrt(total(domain.comm, np.array([weights @ weights]))[0])
         self._tolerance = case.time.tolerance
         self._solute_moves = case.physics.peclet > 0
         lag = 0.5 if case.time.coupling == "lagged" else 0.0
@@ -72,7 +76,7 @@ class AutomaticStep:
 
     def start_error(self, states: History, size: float, scale: Scale) -> float:
         """Of a step made of backward-Euler substeps."""
-        (error,) = largest(self._comm, states.derivative(2, size**2 / (2 * START_SUBSTEPS)))
+        error = self._norm(states.derivative(2, size**2 / (2 * START_SUBSTEPS)))
         return self._relative(error, scale) / _FIRST_ORDER_WEIGHT
 
     def step_error(self, states: History, size: float, scale: Scale) -> float:
@@ -80,7 +84,7 @@ class AutomaticStep:
         terms = [states.derivative(3, size**3 / 12)]
         if self._first_order:
             terms.append(states.derivative(2, self._first_order * size**2))
-        return self._relative(sum(largest(self._comm, *terms)), scale)
+        return self._relative(sum(map(self._norm, terms)), scale)
 
     def next(self, size: float, error: float) -> float:
         order = 2 if self._first_order else 3
@@ -102,6 +106,10 @@ class AutomaticStep:
         if size < max(self._shortest, 1e-10 * time):
             raise SolverError("the solution diverges: no step is short enough for time.tolerance")
         return size
+
+    def _norm(self, error: Array) -> float:
+        weighted = error[: len(self._weights)] * self._weights
+        return math.sqrt(total(self._comm, np.array([weighted @ weighted]))[0])
 
     def _relative(self, error: float, scale: Scale) -> float:
         allowed = max(self._tolerance * scale.disturbance, _NOISE * scale.size)

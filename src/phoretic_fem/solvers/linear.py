@@ -2,7 +2,7 @@
 
 import itertools
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -107,24 +107,40 @@ class LinearSolver:
         self._ksp = ksp
 
     def solve(self, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
-        with self._checked():
-            self._ksp.solve(right_side, solution)
+        self._attempt(self._ksp.solve, right_side, solution)
 
     def solve_many(self, right_sides: Array) -> Array:
         """For this rank's rows of several right sides, side by side."""
         comm, solutions = self._ksp.comm, np.zeros(right_sides.shape, order="F")
-        with dense(comm, right_sides) as given, dense(comm, solutions) as found, self._checked():
-            self._ksp.matSolve(given, found)
+        with dense(comm, right_sides) as given, dense(comm, solutions) as found:
+            self._attempt(self._ksp.matSolve, given, found)
         return solutions
 
-    @contextmanager
-    def _checked(self) -> Iterator[None]:
+    def _attempt(self, solve: Callable[[Any, Any], None], given: Any, found: Any) -> None:
         try:
-            yield
+            solve(given, found)
         except PETSc.Error as error:
+            if self._find_room():
+                self._attempt(solve, given, found)
+                return
             raise SolverError(f"the {self._role} solve failed: {_cause(error)}") from None
         if (reason := self._ksp.getConvergedReason()) < 0:
             raise SolverError(f"the {self._role} solve did not converge (PETSc's reason {reason})")
+
+    def _find_room(self) -> bool:
+        """If pivoting has outgrown MUMPS's workspace, as on strongly graded meshes, enlarge it."""
+        factoriser = self._ksp.getPC()
+        if factoriser.getType() != "lu" or factoriser.getFactorSolverType() != "mumps":
+            return False
+        factor = factoriser.getFactorMatrix()
+        room = factor.getMumpsIcntl(14)
+        if factor.getMumpsInfog(1) not in (-8, -9) or room > 5000:
+            return False
+        PETSc.Options()[f"{self._ksp.getOptionsPrefix()}mat_mumps_icntl_14"] = 4 * room + 100
+        matrix = self._ksp.getOperators()[0]
+        self._ksp.reset()
+        self._ksp.setOperators(matrix)
+        return True
 
 
 @contextmanager

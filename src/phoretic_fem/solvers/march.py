@@ -65,7 +65,7 @@ class March:
         origin: Array | Stride,
         longest: float = LONGEST_STEP,
     ) -> None:
-        comm = self._comm = model.domain.comm
+        self._comm = model.domain.comm
         self._flow, self._scheme, self._rest = flow, scheme, rest
         self._everywhere = np.ones(len(rest), dtype=bool)
         self.force = Force(case)
@@ -76,7 +76,9 @@ class March:
         self._theta = case.time.theta if case.physics.peclet > 0 else 1.0
         step = case.time.step
         self._control = (
-            AutomaticStep(case, comm, self.force, longest) if step == "auto" else FixedStep(step)
+            AutomaticStep(case, model.domain, self.force, longest)
+            if step == "auto"
+            else FixedStep(step)
         )
         self._unit = model.unit
         self._wild_speed = _BLOW_UP * max(model.speed_unit, 1)

@@ -22,7 +22,10 @@ type Memory = defaultdict[str, float]
 # errors barely reach the particle. docs/figures.md has the errors in U that these go with.
 _LIMITS = {"radial": 1.5e-3, "angular": 3.5e-4}
 _REMEDIES = {
-    "radial": "raise mesh.degree, or raise mesh.radial_cells and lower mesh.first_cell",
+    "radial": (
+        "raise mesh.degree, or raise mesh.radial_cells and lower mesh.first_cell; "
+        "a thin wake is better cut short with mesh.outer_radius"
+    ),
     "angular": "raise mesh.degree or mesh.angular_cells",
 }
 _FILE_REMEDY = "raise mesh.degree, or make the cells of mesh.file smaller"
@@ -100,7 +103,7 @@ class MeshCheck:
     def _tails(self, concentration: Array) -> list[float]:
         """The radial and the angular measure that the limits apply to."""
         domain = self._domain
-        if largest(domain.comm, concentration)[0] == 0:
+        if largest(domain.comm, concentration)[0] < 1e-20:
             # With no solute there is still a flow to resolve, which varies as 1/r does.
             concentration = 1 / np.hypot(*domain.nodes.T)
         tails = self._weight * _highest_modes(domain.cell_fields({"c": concentration}))

@@ -19,6 +19,8 @@ _ITERATIONS = 16
 _ROUNDS = 6
 # Changes below this share of the concentration are lost in round-off.
 _NOISE = 2e-13
+# Where the error control keeps steps short, the step's own error is of the predictor's size.
+_SHORT_SPAN, _SHARE_OF_PREDICTOR = 0.5, 0.01
 
 
 class NotConverged(SolverError):
@@ -82,6 +84,8 @@ class ThetaScheme:
                 change, far_change, _ = distances(self._comm, image, state, self._beyond)
                 if change > 1e9 * scale.size:
                     break
+                if state is guess and self._automatic and span <= _SHORT_SPAN:
+                    enough = max(enough, _SHARE_OF_PREDICTOR * change)
                 if change <= enough or (self._lagged and transport.exact):
                     self._hard_span = span if iteration >= 2 else None
                     return image

@@ -77,7 +77,7 @@ def _kernels(width: int, inner: int) -> tuple[Callable[..., None], Callable[...,
         matrices: Integers, row_scales: Array, column_scales: Array,
         unit: float, loads: Array, edge_loads: Array,
     ) -> None:  # fmt: skip
-        """Solve each interior with its edges `held` still, and pass the reaction on to the edges."""
+        """Solve each interior with its edges `held` still, and pass them the reaction."""
         given, found = scratch[0], scratch[1]
         for i in range(len(nodes)):
             edge_loads[i] = loads[nodes[i]]

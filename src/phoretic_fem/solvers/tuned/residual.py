@@ -56,8 +56,8 @@ class Residual:
         if model.numbers["damkohler"]:
             self._surface = np.flatnonzero(np.isin(zone.nodes, domain.nodes_on("particle")))
             matrix = fem.assemble_matrix(compiled(model.kinetics(f), domain.comm))
-            nodes = zone.nodes[self._surface]
-            self._kinetics = matrix.to_scipy(ghosted=True)[nodes][:, nodes]
+            rows = zone.nodes[self._surface]
+            self._kinetics = matrix.to_scipy(ghosted=True)[rows][:, rows]
 
     def __call__(self, c: Array, psi: Array, old: Array, rate: float) -> Array:
         out = self._load.copy()

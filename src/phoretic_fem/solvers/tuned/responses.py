@@ -84,9 +84,9 @@ class Table:
             terms = np.hstack([weights * strengths[:, None], shapes.T])
             strong.append(terms[:split].copy())
             weak.append(terms[split:rank].astype(np.float32))
-        sizes = [[*map(len, parts)] for parts in zip(patches, strong[1:], weak[1:], strict=True)]
+        sizes = [[len(part) for part in parts] for parts in (patches, strong[1:], weak[1:])]
         self._parts = (
-            np.array(sizes, dtype=np.int64).reshape(-1, 3),
+            np.array(sizes, dtype=np.int64).T.copy(),
             np.concatenate([np.empty(0), *patches]).astype(np.uint32),
             *(np.concatenate(terms, axis=None) for terms in (strong, weak)),
         )

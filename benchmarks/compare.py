@@ -1,0 +1,170 @@
+"""Every speed figure of docs/figures.md, side by side with its peer or its limit.
+
+    pip install ".[wheels,peers]"
+    python benchmarks/compare.py [PART…] [--repeats N]
+
+Each job is a process of its own on one thread a rank, and the sides of a comparison take turns.
+A part stops if the two sides' answers differ. Keep the machine otherwise idle.
+"""
+
+import argparse
+import importlib.util
+
+import numpy as np
+from harness import CHAOS, Spread, agree, command, job, machine, peer, python, report, script
+
+PAPER = {"solver.path": "plain", "time.coupling": "lagged", "time.damped_start": False}
+TENFOLD = {"mesh.radial_cells": 47, "mesh.angular_cells": 48, "mesh.first_cell": 0.112}
+# Ends the process at the second row, which the first step gives.
+FIRST_STEP = """
+import os, shutil, tempfile
+from phoretic_fem import Case, Simulation
+out = tempfile.mkdtemp()
+def leave(state):
+    if state.time:
+        shutil.rmtree(out)
+        os._exit(0)
+Simulation(Case.load(None, {"time.step": 1})).run(out, callbacks=[leave])
+"""
+
+
+def per_step(summary):
+    return 1e3 * summary["stepping_seconds"] / summary["steps"]
+
+
+def papers_step():
+    """All its steps cost the same, so a few are timed."""
+    return job("run", CHAOS | PAPER | {"time.end": 6})
+
+
+def step(repeats):
+    """A step at Pe = 80 and Δt = 0.1 on the paper's mesh, over t = 0 to 500."""
+    has_peer = importlib.util.find_spec("ngsolve") is not None
+    paper, ours, theirs, limit = Spread(), Spread(), Spread(), Spread()
+    for _ in range(repeats):
+        paper.append(per_step(slow := papers_step()))
+        ours.append(per_step(fast := job("run", CHAOS | {"time.end": 500})))
+        limit.append((bound := script("limit.py"))["milliseconds"])
+        if has_peer:
+            theirs.append(per_step(other := peer("ngsolve_step.py")))
+            # Chaos parts any two solvers by t = 30.
+            agree("NGSolve", other["speeds"][:16], fast["speeds"][:16], 1e-7)
+    same = job("run", CHAOS | PAPER | {"time.end": 6, "solver.path": "tuned"})
+    agree("the paper's algorithm", slow["speeds"], same["speeds"], 1e-6)
+    report("ours", ours, "ms")
+    report("the paper's algorithm", paper, "ms", ours)
+    report("NGSolve", theirs, "ms", ours)
+    report("the limit", limit, "ms", ours)
+    print("   ", bound["account"])
+
+
+def long_run(repeats):
+    """The paper's longest run, Pe = 80 to t = 20,000, with the automatic step."""
+    paper, ours = Spread(), Spread()
+    for repeat in range(repeats):
+        paper.append(200 * per_step(papers_step()))
+        # Each repeat follows another trajectory.
+        start = {"time.end": 20_000, "time.step": "auto", "initial.dipole": 0.1 + 0.01 * repeat}
+        ours.append((run := job("run", CHAOS | start))["stepping_seconds"])
+        speed = np.array(run["speeds"][1500:])
+        print(f"    {run['steps']:,} steps, std {speed.std():.4f}, peak {abs(speed).max():.3f}")
+        agree("the reference's standard deviation", [speed.std()], [0.0055], 0.0035)
+    report("ours", ours, "s")
+    report("the paper's algorithm, extrapolated", paper, "s", ours)
+
+
+def sherwood(repeats):
+    """The Sherwood number of a towed sphere, warm and with meshing."""
+    ours = script("sherwood.py", "--repeats", repeats)["cases"]
+    has_peer = importlib.util.find_spec("pypesh") is not None
+    theirs = peer("pypesh_sherwood.py", "--repeats", repeats)["cases"] if has_peer else []
+    for mine, other in zip(ours, theirs or [None] * len(ours), strict=True):
+        name, exact = f"Pe = {mine['peclet']:g}", mine["converged"]
+        times, error = Spread(mine["seconds"]), abs(mine["sherwood"] / exact - 1)
+        report(f"{name}, ours, off by {error:.0e}", times, "s")
+        if other:
+            agree("pypesh", [other["sherwood"] / exact], [1], 1e-3)
+            error = abs(other["sherwood"] / exact - 1)
+            report(f"{name}, pypesh, off by {error:.0e}", Spread(other["seconds"]), "s", times)
+
+
+def scaling(repeats):
+    """Ten times the nodes, and two ranks, over t = 0 to 20: before chaos parts the runs."""
+    runs = {(size, ranks): [] for size in ("paper's mesh", "tenfold") for ranks in (1, 2)}
+    for _ in range(repeats):
+        for (size, ranks), results in runs.items():
+            mesh = TENFOLD if size == "tenfold" else {}
+            results.append(job("run", CHAOS | mesh | {"time.end": 20}, ranks))
+    base = runs["paper's mesh", 1]
+    for (size, ranks), results in runs.items():
+        agree(f"{ranks} ranks", results[0]["speeds"][:11], runs[size, 1][0]["speeds"][:11], 1e-6)
+        against = base if ranks == 1 else runs[size, 1]
+        name = f"{size}, {results[0]['dofs']:,} nodes, {ranks} rank(s)"
+        report(name, Spread(map(per_step, results)), "ms", Spread(map(per_step, against)))
+        if ranks == 1:
+            memory, least = (Spread(run["megabytes"] for run in some) for some in (results, base))
+            report("    memory", memory, "MB", least)
+            report(
+                "    all but stepping",
+                Spread(r["seconds"] - r["stepping_seconds"] for r in results),
+                "s",
+            )
+
+
+def sweep(repeats):
+    """Eight runs at Pe = 5 to 19, to t = 1000."""
+    times = {1: Spread(), 2: Spread()}
+    for _ in range(repeats):
+        done = [job("sweep", {}, ranks, "--vary", "physics.peclet=5:19:2") for ranks in times]
+        agree("two ranks", *([case["speed"] for case in one["cases"]] for one in done), 1e-9)
+        for spread, summary in zip(times.values(), done, strict=True):
+            spread.append(summary["seconds"])
+    report("two ranks", times[2], "s")
+    report("one rank", times[1], "s", times[2])
+
+
+def variants(repeats):
+    """A step of each built-in variant at Pe = 20 and Δt = 0.1, over t = 0 to 100."""
+    cases = {
+        "rigid sphere": {},
+        "drop": {"particle.kind": "drop", "particle.slip_ratio": 1},
+        "smooth pattern": {"physics.activity": "(1 + cos(theta))/2"},
+        "sharp cap": {"physics.activity": "where(z > 0, 1, 0)"},
+        "sink and kinetics": {"physics.sink": 0.04, "physics.damkohler": 0.25},
+        "held": {"physics.surface_concentration": 1, "physics.force": 0.1},
+        "spheroid": {"particle.aspect_ratio": 2},
+    }
+    times = {name: Spread() for name in cases}
+    for _ in range(repeats):
+        for name, case in cases.items():
+            run = job("run", CHAOS | case | {"physics.peclet": 20, "time.end": 100})
+            times[name].append(per_step(run))
+    for name, spread in times.items():
+        report(name, spread, "ms", times["rigid sphere"])
+
+
+def start(repeats):
+    """From the command to its first step's end, to its help, and to a refusal."""
+    first = Spread(python("-c", FIRST_STEP).seconds for _ in range(repeats))
+    report("first step", first, "s")
+    report("a steady state", Spread(job("steady", {})["seconds"] for _ in range(repeats)), "s")
+    for name, arguments in [("--help", ["--help"]), ("a refused case", ["run", "--pe", "-1"])]:
+        report(name, Spread(command(*arguments, check=False).seconds for _ in range(repeats)), "s")
+
+
+PARTS = {
+    part.__name__: part for part in (step, long_run, sherwood, scaling, sweep, variants, start)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()!r}")
+    print(f"{machine()}. Median (least to most), and the ratio to ours or to the first.")
+    job("run", CHAOS | {"time.end": 0.2})  # compile
+    for name in options.parts or PARTS:
+        print(f"\n{PARTS[name].__doc__}", flush=True)
+        PARTS[name](options.repeats)

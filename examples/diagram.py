@@ -1,0 +1,64 @@
+"""The bifurcation diagram of the free sphere, from Pe = 0 to 56.
+
+    ./launch mpirun -n 2 python examples/diagram.py runs/diagram
+
+Each rank follows branches of its own. A second call goes on where the first stopped.
+"""
+
+import sys
+from pathlib import Path
+
+from mpi4py import MPI
+
+from phoretic_fem import Case, Simulation
+from phoretic_fem.plots.branch import draw_branch
+from phoretic_fem.plots.style import COLOURS, canvas, render
+
+out, world = Path(sys.argv[1]), MPI.COMM_WORLD
+LIGHT = {"degree": 6, "radial_cells": 10, "angular_cells": 12, "first_cell": 0.3}
+# The thin plumes near Pe = 50 need more.
+FINE = LIGHT | {"radial_cells": 12, "angular_cells": 20, "first_cell": 0.25}
+
+
+def follow(name, start, end, mesh, source=None, switch=False):
+    """Without a source, the branch starts from rest."""
+    initial = {"dipole": 0, "from": source and out / source}
+    case = Case.load(None, {"physics.peclet": start, "mesh": mesh, "initial": initial})
+    branch = Simulation(case, MPI.COMM_SELF).continuation(
+        "physics.peclet", end, out / name, switch=switch, resume=True, quiet=True
+    )
+    for event in branch.events:
+        print(f"{name}: {event['kind']} at Pe = {event['value']:.4f}", flush=True)
+
+
+if world.rank == 0:
+    follow("swimming", 3, 28, LIGHT, switch=True)
+    follow("rest", 0, 56, LIGHT | {"radial_cells": 8, "angular_cells": 16})
+if world.rank == min(1, world.size - 1):
+    follow("stirring", 11, 44, LIGHT, switch=True)
+    follow("stirring-end", 44, 56, FINE, source="stirring")
+    follow("slow", 44, 56, FINE, source="stirring", switch=True)
+world.Barrier()
+
+if world.rank == 0:
+    with canvas(10, 7) as figure:
+        panels = figure.subplot_mosaic([["speed", "slow"], ["c2", "end"]], width_ratios=[2.2, 1])
+        looks = [
+            ("rest", "rest", 3),
+            ("stirring-end", None, 2),
+            ("slow", "slow swimmer", 1),
+            ("stirring", "stirring", 2),
+            ("swimming", "swimming", 0),
+        ]
+        for place, axes in panels.items():
+            column = "speed" if place in ("speed", "slow") else "c2"
+            for name, label, colour in looks:
+                for scale in (1, -1) if (name, column) == ("slow", "speed") else (1,):
+                    look = {"color": COLOURS[colour], "label": label, "scale": scale}
+                    draw_branch(axes, out / name, column, legend=False, **look)
+        panels["slow"].set(xlim=(49, 56), ylim=(-0.003, 0.003))
+        panels["end"].set(xlim=(49, 56), ylim=(0.095, 0.112))
+        figure.legend(
+            *panels["speed"].get_legend_handles_labels(), loc="outside upper center", ncols=5
+        )
+        (out / "diagram.png").write_bytes(render(figure, dpi=100))

@@ -1,0 +1,47 @@
+"""The imperfect bifurcation of a particle under a weak force, beside the asymptotic theory.
+
+    ./launch python examples/forced.py runs/forced
+
+The theory is that of Saha, Yariv and Schnitzer (2021). With χ = (Pe − 4)/√ε and u = U/√ε, it has
+u (16 |u| − χ) = 2 near the onset, and U = ε (8 − Pe)/(2 (4 − Pe)) away from it.
+"""
+
+import sys
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+from phoretic_fem import Case, Simulation
+from phoretic_fem.plots.branch import draw_branch
+from phoretic_fem.plots.style import COLOURS, canvas, render
+
+FORCE = 0.001
+out = Path(sys.argv[1])
+
+# Near the onset the solute's cloud is wide, and so must the domain be.
+mesh = {"degree": 5, "outer_radius": 1000, "radial_cells": 18, "angular_cells": 8}
+case = Case.load(None, {"physics.force": FORCE, "mesh": mesh})
+along = Simulation(case.replace({"physics.peclet": 3}))
+along.continuation("physics.peclet", 5, out / "along", resume=True)
+against = Simulation(case.replace({"physics.peclet": 5, "initial.dipole": -0.6}))
+(fold,) = against.continuation("physics.peclet", 3, out / "against", resume=True).events
+
+if MPI.COMM_WORLD.rank == 0:
+    root = np.sqrt(FORCE)
+    with canvas() as figure:
+        axes = figure.subplots()
+        for sign in (1, -1):
+            u = sign * np.geomspace(0.02, 3, 200)
+            peclet = 4 + root * (16 * abs(u) - 2 / u)
+            label = "theory near the onset" if sign > 0 else None
+            axes.plot(peclet, root * u, ":", color=COLOURS[1], label=label)
+        peclet = np.linspace(3, 3.95, 100)
+        speed = FORCE * (8 - peclet) / (2 * (4 - peclet))
+        axes.plot(peclet, speed, "-.", color=COLOURS[2], label="theory away from it")
+        for name in ("along", "against"):
+            draw_branch(axes, out / name)
+        axes.set(xlim=(3, 5), ylim=(-0.065, 0.065), title=rf"$\epsilon$ = {FORCE}")
+        (out / "forced.png").write_bytes(render(figure, dpi=110))
+    print(f"fold at Pe = {fold['value']:.4f}; the theory has {4 + 8 * np.sqrt(2 * FORCE):.4f}")
