@@ -39,7 +39,7 @@ def work(transport, table, degree):
     flops = len(zone.cells) * (lines * (m * n + m + n) + 12 * m * m)
     flops += 2 * sum(part.size for part in (solver._forward[0], solver._backward[0]))
     flops += 2 * sum(part.size for part in table._parts[2:])
-    entries = solver._edges._solver._ksp.getPC().getFactorMatrix().getInfo()["nz_used"]
+    entries = solver.edges._solver._ksp.getPC().getFactorMatrix().getInfo()["nz_used"]
     tables = [*transport._residual._tables[:2], *solver._forward, *solver._backward, *table._parts]
     size = sum(part.nbytes for part in tables) + 8 * entries + 8 * VECTORS * len(zone.nodes)
     return np.array([size, flops + 2 * entries])

@@ -74,3 +74,9 @@ def test_the_secant_lands_in_one_update_on_stokes_drag():
 def test_the_secant_iterates_on_a_nonlinear_drag():
     speed = balanced_speed(lambda speed: -6 * np.pi * (speed + speed**3), force=0.625)
     assert speed == pytest.approx(0.5, abs=1e-8)
+
+
+def test_mumps_gets_more_room_when_it_runs_out():
+    with problem({"solver.petsc.mat_mumps_icntl_14": -60}) as p:
+        force = p.stokes.solve(np.zeros(p.surface.size), speed=1)
+    assert -force / (6 * np.pi) == pytest.approx(1, abs=1e-5)

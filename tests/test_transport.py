@@ -9,7 +9,7 @@ from phoretic_fem.solvers.assembly import compiled
 from phoretic_fem.solvers.tuned.residual import Residual
 from phoretic_fem.solvers.tuned.terms import CellTerms
 from phoretic_fem.solvers.tuned.zone import Zone
-from support import problem, table
+from support import ROOT, problem, table
 
 TIGHT = {"solver.tolerance": 1e-11}
 
@@ -32,6 +32,21 @@ def test_the_kernel_is_the_assembled_form(degree):
             assembled,
             atol=1e-9,
             rtol=1e-11,
+        )
+
+
+@pytest.mark.parametrize("settings", [{}, {"mesh.file": ROOT / "meshes/egg.msh", "mesh.degree": 2}])
+def test_the_cell_matrices_of_advection_are_the_assembled_form(settings):
+    with problem(settings) as p:
+        model, domain, zone = p.model, p.domain, Zone.whole(p.model)
+        c, psi = np.random.default_rng(0).normal(size=(2, len(domain.nodes)))
+        q = ufl.TestFunction(domain.space)
+        form = model.advection(model.transport_fields(domain.function(c), q, domain.function(psi)))
+        by_cell = CellTerms(model).slope(zone, c, psi) @ c[domain.cell_nodes, None]
+        np.testing.assert_allclose(
+            np.bincount(domain.cell_nodes.ravel(), by_cell.ravel()),
+            fem.assemble_vector(compiled(form, domain.comm)).array,
+            atol=1e-4,  # they are in single precision, and of the order of 100
         )
 
 

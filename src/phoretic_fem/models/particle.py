@@ -55,9 +55,16 @@ class Particle:
         self.is_held = "surface_concentration" in self.numbers
         self.fixed_nodes = domain.nodes_on("outer", *["particle"] * self.is_held)
         self._surface_nodes = domain.nodes_on("particle")
-        # The natural sizes of c and of the fluid's speed.
-        self.unit = abs(self.numbers.get("surface_concentration", self._size("activity"))) or 1.0
-        self.speed_unit = self.unit * self._size("mobility")
+        self._peaks = {
+            name: largest(domain.comm, self._coefficients[name].x.array)[0]
+            for name in patterns(case)
+        }
+        self.unit = self._natural_concentration()  # it stays as it is when a number is set
+
+    @property
+    def speed_unit(self) -> float:
+        """The natural size of the slip."""
+        return self._natural_concentration() * self._size("mobility")
 
     def set(self, name: str, value: float) -> None:
         self.numbers[name] = value
@@ -132,10 +139,11 @@ class Particle:
         surface = self.kinetics(f) + self.emission(f)
         return self.advection(f) + self.bulk(f) + surface + self.added(f)
 
+    def _natural_concentration(self) -> float:
+        return self._size("surface_concentration" if self.is_held else "activity") or 1.0
+
     def _size(self, name: str) -> float:
-        if name in self.numbers:
-            return abs(self.numbers[name])
-        return largest(self.domain.comm, self._coefficients[name].x.array)[0]
+        return abs(self.numbers[name]) if name in self.numbers else self._peaks[name]
 
 
 def flow_fields(domain: Domain, psi: Expr, Omega: Expr, chi: Expr, phi: Expr) -> stokes.FlowFields:

@@ -93,12 +93,11 @@ class _Branch:
                 raise SolverError(f"the branch has not left its range in {MAX_POINTS} points")
             switch = self._switch and not record.switched
             step = self._walk.advance(self._point, record.size, switch)
-            if step.event is not None:
-                if self._add_event(step.event):
-                    self._point = replace(step.point, state=step.event.state)
-                    record.finished = record.closed = True
-                    self._save()
-                    break
+            if step.event is not None and self._add_event(step.event):
+                self._point = replace(step.point, state=step.event.state)
+                record.finished = record.closed = True
+                self._save()
+                break
             self._add_point(step.point)
             self._point, record.size, record.finished = step.point, step.size, step.finished
             record.switched |= step.switched

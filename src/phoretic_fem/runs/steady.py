@@ -19,7 +19,7 @@ def steady(
 ) -> SteadySummary:
     """Find a steady state, and if `count` is not 0, so many of its rightmost eigenvalues."""
     command = "stability" if count else "steady"
-    with opened(job, out, {"command": command, "method": method}) as work:
+    with opened(job, out, {"command": command, "method": method, "count": count}) as work:
         state, iterations = work.find(method, chained)
         work.check(state)
         entries = _stability(work, state, count) if count else {"message": ""}

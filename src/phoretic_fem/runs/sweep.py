@@ -91,7 +91,10 @@ class Sweep:
                     f"cannot resume {self._folder}: "
                     "it was started with another --vary or --chain, or --steady differs"
                 )
-            resuming.check_same(self._folder, stored["case"], plan.shared_settings())
+            # A key that is newer than the sweep had its default there.
+            shared, defaults = plan.shared_settings(), Case().settings()
+            newer = {key: defaults[key] for key in shared.keys() & defaults.keys()}
+            resuming.check_same(self._folder, newer | stored["case"], shared)
             for point in [] if plan.steady else plan.points:
                 if (summary := self._folder / point.name / SUMMARY).exists():
                     resuming.check_end(summary.parent, Summary.read(summary).time, point.case)

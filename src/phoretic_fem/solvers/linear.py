@@ -133,7 +133,7 @@ class LinearSolver:
         if factoriser.getType() != "lu" or factoriser.getFactorSolverType() != "mumps":
             return False
         factor = factoriser.getFactorMatrix()
-        room = factor.getMumpsIcntl(14)
+        room = max(factor.getMumpsIcntl(14), 0)
         if factor.getMumpsInfog(1) not in (-8, -9) or room > 5000:
             return False
         PETSc.Options()[f"{self._ksp.getOptionsPrefix()}mat_mumps_icntl_14"] = 4 * room + 100

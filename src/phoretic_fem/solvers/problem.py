@@ -46,12 +46,13 @@ class Problem:
         )
         self._tuned = case.solver.path == "tuned"
 
+    @functools.cached_property
+    def _mean_activity(self) -> float:
+        if "activity" in self.model.numbers:
+            return self.model.numbers["activity"]
         q = ufl.TestFunction(self.domain.space)
-        f = self.model.transport_fields(q, q, q)
-        emission = self.surface.vector(compiled(self.model.emission(f), comm))
-        self._mean_activity = self.model.numbers.get(
-            "activity", -emission.sum() / self.surface.area
-        )
+        emission = compiled(self.model.emission(self.model.transport_fields(q, q, q)), self.comm)
+        return float(-self.surface.vector(emission).sum() / self.surface.area)
 
     @functools.cached_property
     def transport(self) -> Transport:

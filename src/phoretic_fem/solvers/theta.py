@@ -19,8 +19,9 @@ _ITERATIONS = 16
 _ROUNDS = 6
 # Changes below this share of the concentration are lost in round-off.
 _NOISE = 2e-13
-# Where the error control keeps steps short, the step's own error is of the predictor's size.
-_SHORT_SPAN, _SHARE_OF_PREDICTOR = 0.5, 0.01
+# Where the error control keeps steps short, the step's own error is of the predictor's size. So
+# the tolerance may also be measured against this multiple of the predictor's error.
+_SHORT_SPAN, _RELIEF = 0.5, 1e4
 
 
 class NotConverged(SolverError):
@@ -85,8 +86,10 @@ class ThetaScheme:
                 if change > 1e9 * scale.size:
                     break
                 if state is guess and self._automatic and span <= _SHORT_SPAN:
-                    enough = max(enough, _SHARE_OF_PREDICTOR * change)
-                if change <= enough or (self._lagged and transport.exact):
+                    enough = max(enough, min(_RELIEF * self._tolerance, 0.01) * change)
+                if (change <= enough and not (near and near.is_needed)) or (
+                    self._lagged and transport.exact
+                ):
                     self._hard_span = span if iteration >= 2 else None
                     return image
                 if near and far_change <= enough:

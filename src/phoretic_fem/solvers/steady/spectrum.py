@@ -58,7 +58,8 @@ def spectrum(equations: SteadyEquations, count: int = 0) -> Spectrum:
         return Spectrum([], complete=True)
     slowest = 4 * (math.pi / model.domain.outer_radius) ** 2 / peclet
     speed = max(abs(model.numbers["force"]), model.speed_unit)
-    fastest = max(slowest, 0.1 * speed)
+    # A script's reactions go by the diffusive time, and need no flow.
+    fastest = max(slowest, 0.1 * speed, 1 / peclet if model.script.terms else 0)
     rungs = 1 + math.ceil(math.log(fastest / slowest, 40 if count else 4000))
     shifts = np.geomspace(slowest, fastest, rungs)
     edges = [0, *np.sqrt(shifts[1:] * shifts[:-1]), math.inf]
@@ -76,8 +77,7 @@ def spectrum(equations: SteadyEquations, count: int = 0) -> Spectrum:
             line = -math.inf if len(values) < count else 0.0
             if 0 < count <= len(values):
                 line = min(max(values[count - 1].real, wake_rate(equations)), 0)
-            # The stiffest modes are all one point to the shift, so their estimates mean nothing.
-            doubt = [m for m in found if not m.settled and abs(m.value) < 30 * shift]
+            doubt = [m for m in found if not m.settled and _is_telling(m.value / shift)]
             sure = all(mode.value.real < line for mode in doubt)
             if sure or vectors >= _MOST_VECTORS:
                 break
@@ -94,6 +94,11 @@ def wake_rate(equations: SteadyEquations) -> float:
     radius, speed = equations.model.domain.outer_radius, abs(equations.linearised_speed)
     streams = equations.model.numbers["peclet"] * speed * radius > 20
     return -4 * speed / radius if streams else -math.inf
+
+
+def _is_telling(ratio: complex) -> bool:
+    """To a shift the stiffest modes are all one point, so their estimates mean nothing."""
+    return abs(ratio) < (1000 if ratio.real > abs(ratio.imag) else 30)
 
 
 def _rightmost_first(modes: list[Mode]) -> list[Mode]:

@@ -27,7 +27,7 @@ class CondensedSolver:
 
     def __init__(self, terms: CellTerms, skeleton: Skeleton, solvers: LinearSolvers) -> None:
         self._terms, self._skeleton = terms, skeleton
-        self._edges = SkeletonSolver(skeleton, solvers)
+        self.edges = SkeletonSolver(skeleton, solvers)
         cell_nodes, width = skeleton.zone.cell_nodes, skeleton.width
         size, inner = cell_nodes.shape[1], cell_nodes.shape[1] - width
         self._eliminate, self._substitute = _kernels(width, inner)
@@ -55,11 +55,11 @@ class CondensedSolver:
         with together(skeleton.comm):
             if not np.isfinite(on_edges).all():
                 raise SolverError("the transport matrix is singular")
-        self._edges.factorise(on_edges)
+        self.edges.factorise(on_edges)
 
     def correct(self, guess: Array, loads: Array) -> Array:
         """The guess plus the solution for `loads`, which hold this rank's cells' integrals only."""
-        edges, result = self._edges, guess.copy()
+        edges, result = self.edges, guess.copy()
         shared = self._skeleton.nodes, *self._places, self._held, self._scratch
         unit = self._terms.model.unit
         self._eliminate(*shared, *self._forward, unit, loads, edges.loads)

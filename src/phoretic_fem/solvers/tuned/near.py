@@ -40,6 +40,12 @@ class NearField:
         self._on_surface = np.searchsorted(zone.nodes, surface.owned)
         self._hard_span: float | None = None
         self.iterations = 0
+        whole.leave_to_another(~zone.beyond)
+
+    @property
+    def is_needed(self) -> bool:
+        """Whether the whole domain's present factorisation is too rough to be trusted here."""
+        return self._whole.is_rough
 
     def finish(
         self,

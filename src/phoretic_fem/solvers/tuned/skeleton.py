@@ -2,6 +2,7 @@
 
 import numpy as np
 from dolfinx import la
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from phoretic_fem.errors import SolverError
@@ -32,6 +33,7 @@ class Skeleton:
         self.cell_edges = places.astype(np.uint32)
 
         self.owned = int(np.searchsorted(self.nodes, zone.owned))
+        self.excused: NDArray[np.bool_] | None = None  # owned nodes at which a solve may be rough
         counts = self.comm.allgather(self.owned)
         self.size: int = sum(counts)
         numbers, mine = (
@@ -77,9 +79,11 @@ class SkeletonSolver:
 
     def factorise(self, cell_matrices: Array) -> None:
         self._matrix.setValuesCOO(cell_matrices.ravel())
-        self._solver = self._solvers[0]
-        if len(self._solvers) > 1 and not self._error_left() < _GOOD_ENOUGH:
-            self._solver = self._solvers[1]
+        self._solver, self.is_rough = self._solvers[0], False
+        if len(self._solvers) > 1 and not self._error_left(None) < _GOOD_ENOUGH:
+            excused = self._skeleton.excused
+            self.is_rough = excused is not None and self._error_left(excused) < _GOOD_ENOUGH
+            self._solver = self._solvers[0 if self.is_rough else 1]
 
     def correct(self, guess: Array) -> None:
         """Leave the correction to a zone's array in `values`. `loads` holds this rank's share."""
@@ -96,7 +100,7 @@ class SkeletonSolver:
         self._solution.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
         self.values[:-1] -= mine
 
-    def _error_left(self) -> float:
+    def _error_left(self, excused: NDArray[np.bool_] | None) -> float:
         """By power iteration, the share of the most stubborn error that a solve leaves."""
         error, left = self._error, np.inf
         error.array[:] = np.random.default_rng(0).uniform(0, 1, self._skeleton.owned)
@@ -108,5 +112,7 @@ class SkeletonSolver:
             except SolverError:
                 return np.inf
             error.axpy(-1, self._solution)
+            if excused is not None:
+                error.array[excused] = 0
             left = error.norm(PETSc.NormType.INFINITY)
         return left

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from phoretic_fem.parallel import Array
 from phoretic_fem.solvers.linear import LinearSolvers
 from phoretic_fem.solvers.tuned.condensed import CondensedSolver
@@ -68,6 +71,14 @@ class FrozenFlowTransport:
 
     def refresh(self) -> None:
         self._factor.stale = True
+
+    def leave_to_another(self, nodes: NDArray[np.bool_]) -> None:
+        """Let a factorisation be `is_rough` at these nodes, if it is cheaper for that."""
+        self._skeleton.excused = nodes[self._skeleton.nodes[: self._skeleton.owned]]
+
+    @property
+    def is_rough(self) -> bool:
+        return self._factor.solver.edges.is_rough
 
     def charge(self, iterations: float) -> None:
         """Count work that was done elsewhere, to make up for this factorisation, as its waste."""

@@ -1,0 +1,41 @@
+"""The long examples, whose figures are in the manual."""
+
+import re
+
+import matplotlib.image
+import pytest
+
+from support import ROOT, execute, python
+
+pytestmark = pytest.mark.slow
+
+
+def example(name, folder):
+    script = ROOT / "examples" / f"{name}.py"
+    done = execute(python(script, folder, ranks=2), timeout=3600)
+    assert matplotlib.image.imread(folder / f"{name}.png").std() > 0.05
+    return done.stdout
+
+
+def test_the_diagram_has_each_transition(tmp_path):
+    events = re.findall(r"(\S+): (\w+) at Pe = (\S+)", example("diagram", tmp_path))
+    for branch, kind, peclet, tolerance in [
+        ("rest", "branch_point", 4.081626, 1e-4),
+        ("swimming", "fold", 26.832, 0.02),
+        ("stirring", "branch_point", 21.4, 0.1),
+        ("stirring-end", "fold", 51.08, 0.02),
+        ("slow", "hopf", 53.8, 0.1),
+    ]:
+        found = [float(value) for *what, value in events if what == [branch, kind]]
+        assert min(abs(value - peclet) for value in found) < tolerance
+
+
+def test_the_forced_fold_is_near_the_theorys(tmp_path):
+    ours, theory = map(float, re.findall(r"\d+\.\d+", example("forced", tmp_path)))
+    assert ours - 4 == pytest.approx(theory - 4, rel=0.15)
+
+
+def test_the_drops_swim_at_their_reference_speeds(tmp_path):
+    lines = example("drops", tmp_path).splitlines()
+    assert "m = 0, Pe = 10: swims, rms U = 0.10396" in lines
+    assert "m = 0, Pe = 20: swims, rms U = 0.10159" in lines
