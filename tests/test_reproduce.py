@@ -57,9 +57,9 @@ def test_measures_of_series():
     dying = measures.swings(Series.of(TIME, TIME / 100 + np.exp(-TIME / 800) * wave))
     assert dying[1:] / dying[:-1] == pytest.approx(math.exp(-1), rel=0.01)
 
-    loud = ((TIME > 500) & (TIME < 800)) | ((TIME > 3000) & (TIME < 3100))
-    assert measures.bursts(Series.of(TIME, wave * (1 + 9 * loud))) == 2
-    assert measures.bursts(Series.of(TIME, wave)) == 0
+    spikes = sum(np.exp(-(((TIME - at) / 3) ** 2)) for at in (505, 605, 2005, 3005))
+    assert measures.bursts(Series.of(TIME, wave + 10 * spikes)) == (4, 2)
+    assert measures.bursts(Series.of(TIME, wave)) == (0, 0)
 
     assert measures.alternation(Series.of(TIME, 2 + wave + 0.2 * np.sin(np.pi * TIME / 20))) == 1
     assert measures.alternation(Series.of(TIME, (1 + wave) * (1 + TIME / 4000))) == 0

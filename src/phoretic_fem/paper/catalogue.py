@@ -147,6 +147,9 @@ class Catalogue:
             for pe in far
         }
         stepped = theirs | long | {"time.step": 1.0}
+        self.marched_as_paper = {
+            pe: self._run("astern-as-paper", "march", pe, stepped) for pe in far
+        }
         self.released_as_paper = {
             pe: self._run(
                 "released-as-paper", "march", pe, stepped,
@@ -166,6 +169,7 @@ class Catalogue:
         box = {"physics.force_box": self.box}
         self.pushed = {force: at("pushed", force, whole) for force in (WEAK, STRONG)}
         self.switched = {force: at("switched", force, whole | box) for force in (WEAK, STRONG)}
+        self.switched_as_paper = {STRONG: at("as-paper-switched", STRONG, short | box | _AS_PAPER)}
         self.pushed_fine = at("fine-pushed", WEAK, short, self.pushed[WEAK])
 
     def _convergence(self) -> None:
@@ -225,7 +229,7 @@ class Catalogue:
         statistics = [*(history[pe] for pe in (5, 55, 58)), *chaos]
         onset = [
             self.repelled, self.attracted, *self.iterated.values(), *self.marched.values(),
-            self.released, self.released_as_paper,
+            self.marched_as_paper, self.released, self.released_as_paper,
         ]  # fmt: skip
         return {
             "fig01": [*self.free.values(), *self.near_onset.values(), self.rest, self.free_end],
@@ -244,7 +248,7 @@ class Catalogue:
                 *_all([self.forced, self.forced_stirrers]), self.forced_end, self.forced_as_paper,
             ],
             "fig11": [history[80], *self.pushed.values(), self.pushed_fine],
-            "fig12": [history[80], *self.switched.values()],
+            "fig12": [history[80], *_all([self.switched, self.switched_as_paper])],
             "fig13": _all([*self.radii.values(), *self.steps.values()]),
         }  # fmt: skip
 

@@ -16,7 +16,7 @@ from phoretic_fem.runs.summary import SteadySummary
 
 _THEIRS = "the paper's method"
 _SHORT_LAGS = (1.0, 4.0)
-_INTERMITTENT = "chaotic, with two bursts or more"
+_INTERMITTENT = "chaotic, with peaks over 3 standard deviations and two calms of 300 between them"
 
 
 def histories(data: Evidence) -> Iterator[Claim]:
@@ -35,10 +35,10 @@ def histories(data: Evidence) -> Iterator[Claim]:
     for peclet in (55, 58, 60):
         name = _regime(data, runs.history[peclet])
         yield Claim(f"Motion at Pe = {peclet}", "its regime", "chaotic", name, name == "chaotic")
-    sizes = [data.settled(runs.history[peclet]).speed.std() for peclet in (55, 58, 60)]
+    sizes = [_with_scatter(data, runs.history[peclet], _size) for peclet in (55, 58, 60)]
     yield Claim(
         "Size of the swings at Pe = 55, 58, 60", "U's standard deviation rises", "grows",
-        listed(sizes, 2), sizes == sorted(sizes),
+        ", ".join(text for _, text in sizes), sizes == sorted(sizes),
     )  # fmt: skip
 
 
@@ -81,12 +81,11 @@ def long_run(data: Evidence) -> Iterator[Claim]:
         f"{text}; finer mesh: {_intermittent(data, runs.fine)[0]}", agrees,
     )  # fmt: skip
     (low, _), (high, _) = both = [
-        _with_scatter(data, runs.history[peclet], lambda series: series.speed.std())
-        for peclet in (75, 80)
+        _with_scatter(data, runs.history[peclet], _size) for peclet in (75, 80)
     ]
     yield Claim(
         "The motion is livelier at Pe = 80 than at 75", "U's standard deviation is larger", "so",
-        f"{both[1][1]} against {both[0][1]}; {_finer(data, lambda series: series.speed.std())}",
+        f"{both[1][1]} against {both[0][1]}; {_finer(data, _size)}",
         high > low,
     )  # fmt: skip
 
@@ -106,11 +105,15 @@ def displacements(data: Evidence) -> Iterator[Claim]:
         f"{listed(powers)}; at 80, {_finer(data, short, 3)}",
         all(abs(power - 2) <= 0.1 for power in powers),
     )  # fmt: skip
+    # These runs are too short to cut up, so the longest shows how such records scatter.
+    longest = data.settled(runs.history[80])
+    parts = round(longest.duration / data.settled(runs.history[55]).duration)
+    doubt = f"records this short scatter by {measures.scatter(longest, long, parts):.2f} at Pe = 80"
     for peclet in (55, 58):
         power = long(data.settled(runs.history[peclet]))
         yield Claim(
             f"Long-time MSD exponent at Pe = {peclet}", f"above 1.5 {over}",
-            "seems to tend to 2", f"{power:.2f}", power > 1.5,
+            "seems to tend to 2", f"{power:.2f}; {doubt}", power > 1.5,
         )  # fmt: skip
     power, text = _with_scatter(data, runs.history[80], long)
     yield Claim(
@@ -136,6 +139,10 @@ def correlations(data: Evidence) -> Iterator[Claim]:
     yield Claim("VAC at Pe = 5", "its least value is over 0.99", "1", shown(least), least > 0.99)
 
 
+def _size(series: Series) -> float:
+    return float(series.speed.std())
+
+
 def _regime(data: Evidence, run: Run) -> str:
     return analysis.regime(data.series(run), data.runs.discard(run)).name
 
@@ -150,8 +157,9 @@ def _stability(data: Evidence) -> str:
 
 def _intermittent(data: Evidence, run: Run) -> tuple[str, bool]:
     series, name = data.settled(run), _regime(data, run)
-    count = measures.bursts(series)
-    return f"{name}, {count} bursts in {series.duration:g}", name == "chaotic" and count >= 2
+    peaks, calms = measures.bursts(series)
+    text = f"{name}, {peaks} bursts and {calms} calms in {series.duration:g}"
+    return text, name == "chaotic" and calms >= 2
 
 
 def _with_scatter(

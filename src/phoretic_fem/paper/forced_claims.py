@@ -74,6 +74,8 @@ def switched_force(data: Evidence) -> Iterator[Claim]:
     for force, run in runs.switched.items():
         shifts = _shifts(data, run) / force
         text = f"{shifts.mean():.2f} ± {shifts.std(ddof=1):.2f} eps over {len(shifts)} switches"
+        if theirs := runs.switched_as_paper.get(force):
+            text += f"; the paper's method: {_shifts(data, theirs).mean() / force:.2f}"
         yield Claim(
             f"Shift in mean speed between blocks at eps = {force:g}", "within 25%", "0.5 eps", text,
             abs(shifts.mean() / 0.5 - 1) <= 0.25,
@@ -113,7 +115,8 @@ def _against_the_force(data: Evidence) -> Iterator[Claim]:
     )  # fmt: skip
     yield Claim(
         "A march from delta = 0.1 or -0.1 follows the force", "at every chi", "U > 0",
-        where(*runs.marched.values()), not backward(*runs.marched.values()),
+        f"{where(*runs.marched.values())}; the paper's method: {where(runs.marched_as_paper)}",
+        not backward(*runs.marched.values()),
     )  # fmt: skip
     yield Claim(
         "A march from a state against the force turns round", "at every chi", "U > 0",

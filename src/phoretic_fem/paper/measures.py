@@ -10,8 +10,8 @@ from phoretic_fem import analysis
 from phoretic_fem.analysis import Curve, Series
 from phoretic_fem.analysis.series import Array
 
-# About a period of the oscillation, in units of time.
-_STRETCH = 100.0
+# Several periods of the small oscillation between bursts, in units of time.
+_CALM = 300.0
 
 
 def peak(curve: Curve) -> float:
@@ -53,12 +53,10 @@ def alternation(series: Series) -> float:
     return float(np.mean(changes[1:] * changes[:-1] < 0)) if len(changes) > 1 else math.nan
 
 
-def bursts(series: Series) -> int:
-    """How often U's standard deviation over a stretch rises to thrice its lower quartile."""
-    count = max(1, round(series.duration / _STRETCH))
-    sizes = np.array([piece.std() for piece in np.array_split(series.speed, count)])
-    loud = sizes > 3 * np.quantile(sizes, 0.25)
-    return int(np.count_nonzero(loud & ~np.append(False, loud[:-1])))
+def bursts(series: Series) -> tuple[int, int]:
+    """How many peaks of |U| top three standard deviations, and how many long calms part them."""
+    peaks = find_peaks(np.abs(series.speed), height=3 * series.speed.std())[0]
+    return len(peaks), int(np.count_nonzero(np.diff(series.time[peaks]) >= _CALM))
 
 
 def crossing(series: Series) -> float:
@@ -71,7 +69,7 @@ def exponent(series: Series, lags: tuple[float, float]) -> float:
     return math.nan if found is None else found
 
 
-def scatter(series: Series, measure: Callable[[Series], float]) -> float:
-    """The standard deviation of a measure among the four quarters of a series."""
-    columns = (np.array_split(x, 4) for x in (series.time, series.speed, series.position))
+def scatter(series: Series, measure: Callable[[Series], float], parts: int = 4) -> float:
+    """The standard deviation of a measure among equal parts of a series."""
+    columns = (np.array_split(x, parts) for x in (series.time, series.speed, series.position))
     return float(np.std([measure(Series(*part)) for part in zip(*columns, strict=True)], ddof=1))
