@@ -19,9 +19,12 @@ _ITERATIONS = 16
 _ROUNDS = 6
 # Changes below this share of the concentration are lost in round-off.
 _NOISE = 2e-13
-# Where the error control keeps steps short, the step's own error is of the predictor's size. So
-# the tolerance may also be measured against this multiple of the predictor's error.
-_SHORT_SPAN, _RELIEF = 0.5, 1e4
+# In chaos no two runs agree for long anyway, and an automatic step's own error is of the size of
+# the predictor's. So the iteration may stop at this share of that, which fades out toward low Pe
+# and past a span where iterations converge slowly.
+_RELIEF, _CHAOTIC_PECLET, _SHORT_SPAN = 0.01, 70, 0.5
+# Over longer spans the near cells and the far ones are too closely tied to iterate apart.
+_LONGEST_NEAR_SPAN = 1.0
 
 
 class NotConverged(SolverError):
@@ -55,6 +58,8 @@ class ThetaScheme:
         self._lagged = case.time.coupling == "lagged"
         self._automatic = case.time.step == "auto"
         self._tolerance = case.iteration_tolerance
+        chaos = min(case.physics.peclet / _CHAOTIC_PECLET, 1) ** 6
+        self._relief = self._automatic * chaos * min(_RELIEF, 1e4 * self._tolerance)
         self._comm = domain.comm
         self._flow, self._near = flow, near
         self._beyond = near.beyond if near else np.ones(len(domain.nodes), dtype=bool)
@@ -72,7 +77,7 @@ class ThetaScheme:
         flow, transport, near = self._flow, self._transport, self._near
         lagged_flow = flow.streamfunction(old, force) if self._lagged else None
         transport.begin(old, span)
-        best, least = guess, math.inf
+        best, least, far_enough = guess, math.inf, enough
         # A hard step is much like the hard step before it.
         related, self._hard_span = span == self._hard_span, None
         for _ in range(_ROUNDS):
@@ -85,14 +90,20 @@ class ThetaScheme:
                 change, far_change, _ = distances(self._comm, image, state, self._beyond)
                 if change > 1e9 * scale.size:
                     break
-                if state is guess and self._automatic and span <= _SHORT_SPAN:
-                    enough = max(enough, min(_RELIEF * self._tolerance, 0.01) * change)
+                if state is guess and self._relief:
+                    relief = self._relief * change / max(span / _SHORT_SPAN, 1) ** 2
+                    # Far away, a correction leaves about a tenth of itself as error.
+                    enough, far_enough = max(enough, relief), max(enough, 10 * relief)
                 if (change <= enough and not (near and near.is_needed)) or (
                     self._lagged and transport.exact
                 ):
                     self._hard_span = span if iteration >= 2 else None
                     return image
-                if near and far_change <= enough:
+                if (
+                    near
+                    and far_change <= far_enough
+                    and (span <= _LONGEST_NEAR_SPAN or near.is_needed)
+                ):
                     driver = None if self._lagged else state
                     if near.finish(old, span, image, psi, driver, enough):
                         return image

@@ -18,6 +18,7 @@ from phoretic_fem.solvers.surface import Surface
 MAX_SURFACE_NODES = 800
 _NEGLIGIBLE = 1e-10
 _SINGLE_PRECISION = 1e-7
+_GROUP = 4  # terms that are added in one pass
 
 
 class FlowResponses:
@@ -80,8 +81,10 @@ class Table:
                 responses[nodes] @ inputs, full_matrices=False
             )
             least = accuracy * strengths[0]
-            split, rank = (np.sum(strengths > cut) for cut in (least / _SINGLE_PRECISION, least))
             terms = np.hstack([weights * strengths[:, None], shapes.T])
+            split = _whole_groups(np.sum(strengths > least / _SINGLE_PRECISION))
+            rank = _whole_groups(np.sum(strengths > least))
+            terms = np.pad(terms, [(0, _GROUP), (0, 0)])
             strong.append(terms[:split].copy())
             weak.append(terms[split:rank].astype(np.float32))
         sizes = [[len(part) for part in parts] for parts in (patches, strong[1:], weak[1:])]
@@ -107,17 +110,26 @@ def _patches(nodes: NDArray[np.intp], places: Array, size: int) -> Iterator[NDAr
         yield from _patches(half, places, size)
 
 
+def _whole_groups(count: np.integer) -> int:
+    return int(count + -count % _GROUP)
+
+
 @numba.njit(fastmath=FAST_MATH)
-def _add_terms(terms: NDArray, count: int, values: Array, out: Array) -> NDArray:
+def _add_terms(terms: NDArray, count: int, values: NDArray, out: NDArray) -> NDArray:
     """Each term is its weights for the values, then its shape. Returns the terms left unread."""
-    for _ in range(count):
-        shape = terms[len(values) :]
-        amplitude = 0.0
-        for i in range(len(values)):
-            amplitude += terms[i] * values[i]
+    width, length = len(values), len(values) + len(out)
+    for _ in range(count // _GROUP):
+        p, q, r, s = terms, terms[length:], terms[2 * length :], terms[3 * length :]
+        a = b = c = d = values[0] - values[0]
+        for i in range(width):
+            a += p[i] * values[i]
+            b += q[i] * values[i]
+            c += r[i] * values[i]
+            d += s[i] * values[i]
+        p, q, r, s = p[width:], q[width:], r[width:], s[width:]
         for i in range(len(out)):
-            out[i] += amplitude * shape[i]
-        terms = shape[len(out) :]
+            out[i] += a * p[i] + b * q[i] + c * r[i] + d * s[i]
+        terms = terms[_GROUP * length :]
     return terms
 
 
@@ -126,10 +138,12 @@ def _expand(
     sizes: NDArray[np.intp], nodes: Indices, strong: Array, weak: Singles,
     values: Array, psi: Array,
 ) -> None:  # fmt: skip
+    scale = np.abs(values).max() + 1e-300  # keeps the singles in range
+    singles = (values / scale).astype(np.float32)
     for count, strong_terms, weak_terms in sizes:
-        patch = np.zeros(count)
-        strong = _add_terms(strong, strong_terms, values, patch)
-        weak = _add_terms(weak, weak_terms, values, patch)
+        coarse, fine = np.zeros(count), np.zeros(count, dtype=np.float32)
+        strong = _add_terms(strong, strong_terms, values, coarse)
+        weak = _add_terms(weak, weak_terms, singles, fine)
         for i in range(count):
-            psi[nodes[i]] += patch[i]
+            psi[nodes[i]] += coarse[i] + scale * fine[i]
         nodes = nodes[count:]

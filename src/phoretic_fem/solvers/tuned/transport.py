@@ -13,7 +13,7 @@ from phoretic_fem.solvers.tuned.skeleton import Skeleton
 from phoretic_fem.solvers.tuned.terms import CellTerms
 from phoretic_fem.solvers.tuned.zone import Zone
 
-_KEPT_FACTORS = 6
+_KEPT_FACTORS = 9
 # A factorisation is renewed once it has wasted as many iterations as a new one costs.
 # Counting them, and not seconds, makes a run repeatable.
 _FACTORISATION_COST = 50
