@@ -33,7 +33,8 @@ def follow(name, start, end, mesh, source=None, switch=False):
 
 if world.rank == 0:
     follow("swimming", 3, 28, LIGHT, switch=True)
-    follow("rest", 0, 56, LIGHT | {"radial_cells": 8, "angular_cells": 16})
+    # A thin first ring keeps the highest modes from setting in too early.
+    follow("rest", 0, 56, LIGHT | {"angular_cells": 14, "first_cell": 0.08})
 if world.rank == min(1, world.size - 1):
     follow("stirring", 11, 44, LIGHT, switch=True)
     follow("stirring-end", 44, 56, FINE, source="stirring")
@@ -45,8 +46,8 @@ if world.rank == 0:
         panels = figure.subplot_mosaic([["speed", "slow"], ["c2", "end"]], width_ratios=[2.2, 1])
         looks = [
             ("rest", "rest", 3),
-            ("stirring-end", None, 2),
             ("slow", "slow swimmer", 1),
+            ("stirring-end", None, 2),
             ("stirring", "stirring", 2),
             ("swimming", "swimming", 0),
         ]
@@ -57,7 +58,7 @@ if world.rank == 0:
                     look = {"color": COLOURS[colour], "label": label, "scale": scale}
                     draw_branch(axes, out / name, column, legend=False, **look)
         panels["slow"].set(xlim=(49, 56), ylim=(-0.003, 0.003))
-        panels["end"].set(xlim=(49, 56), ylim=(0.095, 0.112))
+        panels["end"].set(xlim=(49, 56), ylim=(0.104, 0.111))
         figure.legend(
             *panels["speed"].get_legend_handles_labels(), loc="outside upper center", ncols=5
         )

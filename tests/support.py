@@ -50,8 +50,13 @@ def command(*arguments, ranks=1):
 
 
 def environment(**extra):
-    """Open MPI has to be told that three ranks may share two cores."""
-    return os.environ | {"PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"} | extra
+    """Open MPI has to be told that ranks may share cores, and MPICH not to spin on them."""
+    sharing = {
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+        "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "100",
+    }
+    return os.environ | sharing | extra
 
 
 def execute(arguments, status=0, timeout=300, **options):

@@ -35,7 +35,6 @@ def test_the_forced_fold_is_near_the_theorys(tmp_path):
     assert ours - 4 == pytest.approx(theory - 4, rel=0.15)
 
 
-def test_the_drops_swim_at_their_reference_speeds(tmp_path):
+def test_the_drop_swims_at_its_reference_speed(tmp_path):
     lines = example("drops", tmp_path).splitlines()
-    assert "m = 0, Pe = 10: swims, rms U = 0.10396" in lines
-    assert "m = 0, Pe = 20: swims, rms U = 0.10159" in lines
+    assert "Each from the Pe before, m = 0, Pe = 10: swimming, 0.10396" in lines

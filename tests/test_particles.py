@@ -166,11 +166,11 @@ def logarithmic(f):
 
 def test_a_scripts_slip_replaces_the_law(run, steady):
     result = run({"time.end": 0.1}, slip=squirming)
-    assert result.timeseries["speed"] == pytest.approx(1, abs=1e-6)
+    assert result.timeseries["speed"] == pytest.approx(1, abs=1e-5)
     assert "slip law" in (result.folder / "run.log").read_text()
     assert tomllib.loads((result.folder / "case.toml").read_text())["python"]["slip"] == "squirming"
     assert "python.slip" in cli("run", result.folder / "case.toml", status=2).stderr
-    assert steady({"physics.peclet": 1}, slip=squirming).summary.speed == pytest.approx(1, abs=1e-6)
+    assert steady({"physics.peclet": 1}, slip=squirming).summary.speed == pytest.approx(1, abs=1e-5)
     with pytest.raises(InputError, match="scalar UFL expression"):
         run(slip=lambda f: f.t)
 

@@ -181,3 +181,9 @@ def test_the_start(run, form, edge):
     modes = [1 - edge, -0.3 * (1 - edge**2), 0.2 * (1 - edge**3)]
     assert [first["c0"], first["c1"], first["c2"]] == pytest.approx(modes, abs=5e-6)
     assert first["speed"] == pytest.approx(-2 / 3 * modes[1], abs=5e-6)
+
+
+def test_a_step_cut_short_by_a_switch_does_not_shift_the_next_ones(run):
+    """Steps of 8 leave 2 before this switch, which is also the size of the step after it."""
+    case = {"physics.peclet": 0, "physics.force": 1, "physics.force_box": 25, "time.end": 50}
+    assert run(case).summary.position == pytest.approx(25, abs=1e-3)

@@ -87,7 +87,7 @@ class Initial(Section):
 class Time(Section):
     end: Annotated[Real, Field(ge=1e-9, le=1e9)] = 1000.0
     step: Annotated[float | Literal["auto"], BeforeValidator(values.step)] = "auto"
-    tolerance: Annotated[Real, Field(ge=1e-12, le=0.1)] = 8e-5
+    tolerance: Annotated[Real, Field(ge=1e-12, le=0.1)] = 3e-5
     damped_start: Flag = True
     theta: Annotated[Real, Field(ge=0.5, le=1)] = 0.5
     coupling: Annotated[Literal["implicit", "lagged"], values.choice("implicit", "lagged")] = (

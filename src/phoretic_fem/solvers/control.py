@@ -11,9 +11,9 @@ from phoretic_fem.case import Case
 from phoretic_fem.case.force import Force
 from phoretic_fem.errors import SolverError
 from phoretic_fem.geometry.domain import Domain
-from phoretic_fem.parallel import Array, total
+from phoretic_fem.parallel import Array, largest, total
 from phoretic_fem.solvers.history import History
-from phoretic_fem.solvers.theta import Scale
+from phoretic_fem.solvers.theta import Scale, chaos
 
 START_SUBSTEPS = 8
 # Longer steps would misjudge instabilities while these are still too faint to show as error.
@@ -22,6 +22,7 @@ LONGEST_STEP = 8.0
 _FIRST_ORDER_WEIGHT = 10.0
 # Errors in the position never decay, as those in the solute do.
 _FORCE_WEIGHT = 8.0
+_MEAN_WEIGHT = 0.35
 _NOISE = 1e-11
 
 
@@ -58,7 +59,8 @@ class AutomaticStep:
 
     def __init__(self, case: Case, domain: Domain, force: Force, longest: float) -> None:
         self._comm, self._force, self._longest = domain.comm, force, longest
-        # A root mean square, in which a node counts as 1/r², so that far ones do not dilute it.
+        self._calm = 1 - chaos(case)
+        # A node counts as 1/r², so that the far ones do not dilute the mean.
         weights = (domain.nodes[: domain.owned] ** 2).sum(axis=1) ** -0.5
         self._weights = weights / math.sqrt(total(domain.comm, np.array([weights @ weights]))[0])
         self._tolerance = case.time.tolerance
@@ -108,8 +110,10 @@ class AutomaticStep:
         return size
 
     def _norm(self, error: Array) -> float:
+        """The maximum. In chaos that would follow each brief, thin plume, so there it is a mean."""
         weighted = error[: len(self._weights)] * self._weights
-        return math.sqrt(total(self._comm, np.array([weighted @ weighted]))[0])
+        mean = _MEAN_WEIGHT * math.sqrt(total(self._comm, np.array([weighted @ weighted]))[0])
+        return max(mean, self._calm * largest(self._comm, error)[0]) if self._calm else mean
 
     def _relative(self, error: float, scale: Scale) -> float:
         allowed = max(self._tolerance * scale.disturbance, _NOISE * scale.size)

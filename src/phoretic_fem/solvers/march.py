@@ -68,6 +68,7 @@ class March:
         self._comm = model.domain.comm
         self._flow, self._scheme, self._rest = flow, scheme, rest
         self._everywhere = np.ones(len(rest), dtype=bool)
+        self._held = model.fixed_nodes if model.is_held else slice(0)
         self.force = Force(case)
         self._end = case.time.end
         self._lagged = case.time.coupling == "lagged"
@@ -148,7 +149,7 @@ class March:
             taken.weighted, size, error, scale
         ):
             taken = replace(taken, weighted=History())
-        self.stride = taken if next_size == size else _resized(taken, next_size)
+        self.stride = taken if next_size == size == stride.size else _resized(taken, next_size)
 
     def _checked(self, moment: Moment) -> Scale:
         scale = self._scale(moment.concentration)
@@ -204,6 +205,8 @@ class March:
         middle = old.time + theta * size
         force = self.force.during(*span, old.time if self._lagged else middle)
         guess = weighted.at(middle) if weighted else old.concentration
+        # No iteration corrects these, so extrapolation would let their round-off grow.
+        guess[self._held] = old.concentration[self._held]
         state = self._scheme.weighted_state(old.concentration, guess, theta * size, force, scale)
         new = combination([1 / theta, 1 - 1 / theta], [state, old.concentration])
         return new, weighted.then(middle, state, keep=_PREDICTOR_STATES)

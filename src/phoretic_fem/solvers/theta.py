@@ -20,11 +20,23 @@ _ROUNDS = 6
 # Changes below this share of the concentration are lost in round-off.
 _NOISE = 2e-13
 # In chaos no two runs agree for long anyway, and an automatic step's own error is of the size of
-# the predictor's. So the iteration may stop at this share of that, which fades out toward low Pe
-# and past a span where iterations converge slowly.
+# the predictor's. So the iteration may stop at this share of that, which fades out past a span
+# where iterations converge slowly.
 _RELIEF, _CHAOTIC_PECLET, _SHORT_SPAN = 0.01, 70, 0.5
 # Over longer spans the near cells and the far ones are too closely tied to iterate apart.
 _LONGEST_NEAR_SPAN = 1.0
+
+
+def chaos(case: Case) -> float:
+    """From 0 to 1: how far a case is one in which only statistics can be compared."""
+    physics = case.physics
+    if physics.surface_concentration is not None:
+        return 0.0
+    # The Péclet number of the slip itself. It is negative where the feedback damps.
+    strength = physics.peclet
+    for factor in (physics.activity, physics.mobility):
+        strength *= factor if isinstance(factor, float) else 1.0
+    return min(max(strength, 0) / _CHAOTIC_PECLET, 1) ** 6
 
 
 class NotConverged(SolverError):
@@ -58,8 +70,7 @@ class ThetaScheme:
         self._lagged = case.time.coupling == "lagged"
         self._automatic = case.time.step == "auto"
         self._tolerance = case.iteration_tolerance
-        chaos = min(case.physics.peclet / _CHAOTIC_PECLET, 1) ** 6
-        self._relief = self._automatic * chaos * min(_RELIEF, 1e4 * self._tolerance)
+        self._relief = self._automatic * chaos(case) * min(_RELIEF, 1e4 * self._tolerance)
         self._comm = domain.comm
         self._flow, self._near = flow, near
         self._beyond = near.beyond if near else np.ones(len(domain.nodes), dtype=bool)

@@ -40,6 +40,9 @@ def find_event(curve: Curve, a: Point, b: Point) -> Event | None:
         return _hopf_point(curve, a, b)
     if crossings > 1 or (flips and not crossings):
         raise Tangled
+    # A pair that crosses one way and a real eigenvalue the other would pass for the latter alone.
+    if crossings and _pairs(a.growing) != _pairs(b.growing):
+        raise Tangled
     if turns:
         a, b = _narrowed(curve, a, b, lambda point: point.tangent[-1])
         if (a.determinant * b.determinant < 0) != flips:
@@ -56,9 +59,13 @@ def find_event(curve: Curve, a: Point, b: Point) -> Event | None:
     return Event("branch_point", *_root(curve, a, b, _Tracker(curve, rank, 0.0), fresh=True))
 
 
+def _pairs(values: tuple[complex, ...]) -> int:
+    return sum(value.imag > 0 for value in values)
+
+
 def _hopf_point(curve: Curve, a: Point, b: Point) -> Event:
     fewer, more = sorted([a.growing, b.growing], key=len)
-    if sum(value.imag > 0 for value in more) != sum(value.imag > 0 for value in fewer) + 1:
+    if _pairs(more) != _pairs(fewer) + 1:
         raise Tangled
     pair = min((value for value in more if value.imag > 0), key=lambda value: value.real)
     floor = pair.imag / 2
