@@ -282,3 +282,9 @@ def test_two_ranks_give_one_report(tmp_path):
 def test_a_folder_without_rows_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"has no timeseries\.csv"):
         analyze(tmp_path)
+
+
+def test_a_ripple_in_the_eighth_digit_is_steady():
+    time = np.arange(3000.0)
+    ripple = 1e-9 * (1 + time / 6000) * np.sin(time * np.pi / 8)
+    assert analysis.regime(analysis.Series.of(time, speed=0.1 + ripple)).name == "steady"

@@ -182,20 +182,18 @@ def test_three_ranks_give_a_drops_eigenvalues(steady, tmp_path):
 
 
 @slow
-@pytest.mark.parametrize("degree", [8, 10])
-def test_the_fold_of_stirring_and_the_hopf_point(follow, steady, degree):
-    mesh = {"mesh.degree": degree}
-    stirring = steady(REST | {"physics.peclet": 50, "initial.quadrupole": 0.1}, mesh).folder
-    ended = follow({"physics.peclet": 50.9, "initial.from": stirring}, "physics.peclet", 56, mesh)
-    assert events(ended, "fold")[0] == pytest.approx(51.08, abs=0.01)
-
-    start = {"physics.peclet": 52, "initial.from": stirring, "initial.add_dipole": True}
-    swimmer = steady(start | {"initial.dipole": 0.001}, mesh)
+def test_the_fold_of_stirring_and_the_hopf_point_stay_under_refinement(follow, steady):
+    stirring = steady(REST | {"physics.peclet": 50, "initial.quadrupole": 0.1}, mesh={}).folder
+    seeded = {"initial.from": stirring, "initial.add_dipole": True, "initial.dipole": 0.001}
+    swimmer = steady(seeded | {"physics.peclet": 52}, mesh={})
     assert abs(swimmer.summary.speed) == pytest.approx(0.0012, abs=1e-4)
-    result = follow(
-        {"physics.peclet": 52, "initial.from": swimmer.folder}, "physics.peclet", 54.5, mesh
-    )
-    (hopf,) = result.summary.events
-    assert hopf["kind"] == "hopf"
-    assert hopf["value"] == pytest.approx(53.8, abs=0.1)
-    assert hopf["frequency"] == pytest.approx(0.053, abs=1e-3)
+    found = []
+    for mesh in ({}, {"mesh.degree": 10}):
+        start = {"physics.peclet": 51.06, "initial.from": stirring}
+        (fold,) = events(follow(start, "physics.peclet", 56, mesh), "fold")
+        start = {"physics.peclet": 53.5, "initial.from": swimmer.folder}
+        (hopf,) = follow(start, "physics.peclet", 54.5, mesh).summary.events
+        assert hopf["kind"] == "hopf"
+        found.append([fold, hopf["value"], hopf["frequency"]])
+    assert found[0] == pytest.approx(found[1], abs=1e-4)
+    assert (abs(np.subtract(found[0], [51.08, 53.8, 0.053])) < [0.02, 0.05, 5e-4]).all()

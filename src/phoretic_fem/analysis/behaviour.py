@@ -11,6 +11,8 @@ from phoretic_fem.analysis.statistics import mean_square_change
 # The share of a value by which it may still change, and of a swing by which a repeat may differ.
 SETTLED = 0.01
 REPEATS = 0.02
+# A solver's tolerances leave a ripple of up to this share, which waxes and wanes.
+_RIPPLE = 1e-6
 
 
 def is_settled(values: Array) -> bool:
@@ -20,6 +22,8 @@ def is_settled(values: Array) -> bool:
     if _is_noise(values):
         return is_faint(values)
     before, now = np.ptp(earlier), np.ptp(later)
+    if now <= min(_RIPPLE * abs(later.mean()), 2 * before):
+        return True
     if now > allowed or is_growing(np.diff(values), floor=1e-4 * allowed / len(values)):
         return False
     # If each half goes on to vary by now/before of the last, the rest adds up to this.
