@@ -33,8 +33,7 @@ def follow(name, start, end, mesh, source=None, switch=False):
 
 if world.rank == 0:
     follow("swimming", 3, 28, LIGHT, switch=True)
-    # A thin first ring keeps the highest modes from setting in too early.
-    follow("rest", 0, 56, LIGHT | {"angular_cells": 14, "first_cell": 0.08})
+    follow("rest", 0, 56, LIGHT | {"angular_cells": 14})
 if world.rank == min(1, world.size - 1):
     follow("stirring", 11, 44, LIGHT, switch=True)
     follow("stirring-end", 44, 56, FINE, source="stirring")

@@ -197,3 +197,10 @@ def test_the_fold_of_stirring_and_the_hopf_point_stay_under_refinement(follow, s
         found.append([fold, hopf["value"], hopf["frequency"]])
     assert found[0] == pytest.approx(found[1], abs=1e-4)
     assert (abs(np.subtract(found[0], [51.08, 53.8, 0.053])) < [0.02, 0.05, 5e-4]).all()
+
+
+@slow
+def test_no_growing_mode_is_lost_between_the_shifts(follow):
+    """Each mode's growth rate passes through every rung's range, while ten others grow too."""
+    result = follow(REST | {"physics.peclet": 43}, "physics.peclet", 55, {"mesh.degree": 6})
+    assert events(result, "branch_point") == pytest.approx([44, 48, 52], abs=0.01)

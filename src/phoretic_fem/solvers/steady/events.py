@@ -54,7 +54,9 @@ def find_event(curve: Curve, a: Point, b: Point) -> Event | None:
         return None
     if flips:
         return Event("branch_point", *_root(curve, a, b, lambda point: point.determinant))
-    # A script's own term has made the transport singular, and not the flow's feedback.
+    # Only a script's own term can make the transport singular without the flow's feedback.
+    if not curve.equations.model.script.terms:
+        raise Tangled
     rank = min(len(a.growing), len(b.growing))
     return Event("branch_point", *_root(curve, a, b, _Tracker(curve, rank, 0.0), fresh=True))
 

@@ -71,13 +71,15 @@ def spectrum(equations: SteadyEquations, count: int = 0) -> Spectrum:
         vectors = _VECTORS + 2 * count
         while True:
             found = _arnoldi(equations, shift, vectors, tolerance=1e-7 if count else 1e-5)
-            found = [mode for mode in found if low <= abs(mode.value) < high]
-            kept = _rightmost_first(modes + [mode for mode in found if mode.settled])
+            mine = [mode for mode in found if low <= abs(mode.value) < high]
+            kept = _rightmost_first(modes + [mode for mode in mine if mode.settled])
             values = Spectrum(kept, True).values
             line = -math.inf if len(values) < count else 0.0
             if 0 < count <= len(values):
                 line = min(max(values[count - 1].real, wake_rate(equations)), 0)
-            doubt = [m for m in found if not m.settled and _is_telling(m.value / shift)]
+            # A rough estimate of a growing mode may well have strayed into the next rung's range.
+            mine += [m for m in found if m.value.real > 0 and low / 4 <= abs(m.value) < 4 * high]
+            doubt = [m for m in mine if not m.settled and _is_telling(m.value / shift)]
             sure = all(mode.value.real < line for mode in doubt)
             if sure or vectors >= _MOST_VECTORS:
                 break
