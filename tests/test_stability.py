@@ -200,7 +200,6 @@ def test_the_fold_of_stirring_and_the_hopf_point_stay_under_refinement(follow, s
 
 
 @slow
-def test_no_growing_mode_is_lost_between_the_shifts(follow):
-    """Each mode's growth rate passes through every rung's range, while ten others grow too."""
+def test_growth_rates_that_pass_each_other_are_no_events(follow):
     result = follow(REST | {"physics.peclet": 43}, "physics.peclet", 55, {"mesh.degree": 6})
     assert events(result, "branch_point") == pytest.approx([44, 48, 52], abs=0.01)

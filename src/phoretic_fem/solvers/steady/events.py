@@ -17,6 +17,7 @@ _NARROW_ENOUGH = 0.1
 # Any nearer to a branch point, the mesh's own slight asymmetry would lead off the curve.
 _NARROWEST = 3e-3
 _ROUNDS = 8
+_AT_ZERO = 1e-4
 
 
 class Tangled(Exception):
@@ -36,6 +37,10 @@ def find_event(curve: Curve, a: Point, b: Point) -> Event | None:
     turns = a.tangent[-1] * b.tangent[-1] < 0
     flips = a.determinant * b.determinant < 0
     crossings = abs(len(a.growing) - len(b.growing))
+    # Two eigenvalues that all but coincide are found as one. Only a script's own term can make
+    # a real one cross without the determinant of the flow's feedback changing its sign.
+    if crossings == 1 and not flips and not curve.equations.model.script.terms:
+        crossings = 0
     if crossings == 2 and not (turns or flips):
         return _hopf_point(curve, a, b)
     if crossings > 1 or (flips and not crossings):
@@ -54,11 +59,9 @@ def find_event(curve: Curve, a: Point, b: Point) -> Event | None:
         return None
     if flips:
         return Event("branch_point", *_root(curve, a, b, lambda point: point.determinant))
-    # Only a script's own term can make the transport singular without the flow's feedback.
-    if not curve.equations.model.script.terms:
-        raise Tangled
-    rank = min(len(a.growing), len(b.growing))
-    return Event("branch_point", *_root(curve, a, b, _Tracker(curve, rank, 0.0), fresh=True))
+    tracker = _Tracker(curve, min(len(a.growing), len(b.growing)), 0.0)
+    state, beside = _root(curve, a, b, tracker, fresh=True)
+    return Event("branch_point", state, beside) if abs(tracker.last) < _AT_ZERO else None
 
 
 def _pairs(values: tuple[complex, ...]) -> int:
