@@ -84,8 +84,10 @@ def sherwood(repeats):
         report(f"{name}, ours, off by {error:.0e}", times, "s")
         if other:
             agree("pypesh", [other["sherwood"] / exact], [1], 1e-3)
-            error = abs(other["sherwood"] / exact - 1)
-            report(f"{name}, pypesh, off by {error:.0e}", Spread(other["seconds"]), "s", times)
+            worse = abs(other["sherwood"] / exact - 1)
+            report(f"{name}, pypesh, off by {worse:.0e}", Spread(other["seconds"]), "s", times)
+            if worse < error:
+                raise SystemExit("pypesh is the more accurate, so the times do not compare")
 
 
 def scaling(repeats):

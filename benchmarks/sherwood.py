@@ -8,8 +8,8 @@ import time
 from phoretic_fem import Case, Simulation
 
 TOWED = {"mobility": 0, "force": 1, "surface_concentration": 1}
-MESH = {"outer_radius": 8, "degree": 6, "radial_cells": 10, "angular_cells": 14, "first_cell": 0.08}
-FINER = MESH | {"outer_radius": 12, "degree": 8, "radial_cells": 20, "angular_cells": 30}
+MESH = {"outer_radius": 4, "degree": 4, "radial_cells": 10, "angular_cells": 16, "first_cell": 0.05}
+FINER = MESH | {"outer_radius": 8, "degree": 8, "radial_cells": 24, "angular_cells": 30}
 
 
 def sherwood(peclet, mesh):

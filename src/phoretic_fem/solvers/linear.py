@@ -30,6 +30,11 @@ def redundant(preset: Options) -> Options:
     return {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in preset.items()}
 
 
+def overlapping(preset: Options) -> Options:
+    """Every rank applies a serial preset to its own cells and to their neighbours."""
+    return {"pc_type": "asm"} | {f"sub_{key}": value for key, value in preset.items()}
+
+
 class LinearSolvers:
     """Makes the solvers of one simulation, and destroys its PETSc objects in the end.
 

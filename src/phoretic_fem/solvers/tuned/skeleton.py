@@ -7,10 +7,17 @@ from petsc4py import PETSc
 
 from phoretic_fem.errors import SolverError
 from phoretic_fem.parallel import Array
-from phoretic_fem.solvers.linear import MUMPS, SERIAL_ILU, SERIAL_LU, LinearSolvers, redundant
+from phoretic_fem.solvers.linear import (
+    MUMPS,
+    SERIAL_ILU,
+    SERIAL_LU,
+    LinearSolvers,
+    overlapping,
+    redundant,
+)
 from phoretic_fem.solvers.tuned.zone import Zone
 
-# Up to this many unknowns, every rank solves the whole skeleton rather than have MUMPS share it.
+# Up to this many unknowns, every rank makes the complete factorisation. Beyond, MUMPS shares it.
 MAX_REDUNDANT = 100_000
 # The share of an error that an incomplete factorisation may leave, to be worth using.
 _GOOD_ENOUGH = 0.08
@@ -49,24 +56,27 @@ class SkeletonSolver:
     """Solves nearly enough for a correction, from the `loads` that the caller leaves.
 
     While a step carries solute less than a cell's width, an incomplete factorisation will do,
-    and has a third of the entries. Each new matrix is tried with it.
+    and has a third of the entries. Likewise each rank may solve for its own part and one layer
+    of cells more. Each new matrix is tried with the cheapest of these ways first.
     """
 
     def __init__(self, skeleton: Skeleton, solvers: LinearSolvers) -> None:
         self._skeleton = skeleton
         comm, sizes = skeleton.comm, (skeleton.owned, skeleton.size)
-        numbers = np.append(skeleton.numbers, PETSc.IntType(-1))[
-            skeleton.cell_edges
-        ]  # PETSc skips −1
+        skipped = PETSc.IntType(-1)
+        numbers = np.append(skeleton.numbers, skipped)[skeleton.cell_edges]
         self._matrix = solvers.keep(PETSc.Mat().create(comm))
         self._matrix.setSizes((sizes, sizes))
         self._matrix.setType("aij")
         self._matrix.setPreallocationCOO(
             np.repeat(numbers, skeleton.width), np.tile(numbers, skeleton.width).ravel()
         )
-        presets = [SERIAL_LU] if solvers.chosen("transport") else [SERIAL_ILU, SERIAL_LU]
+        presets = [SERIAL_ILU, SERIAL_LU]
         if comm.size > 1:
-            presets = [*map(redundant, presets)] if skeleton.size <= MAX_REDUNDANT else [MUMPS]
+            exact = redundant(SERIAL_LU) if skeleton.size <= MAX_REDUNDANT else MUMPS
+            presets = [*map(overlapping, presets), exact]
+        if solvers.chosen("transport"):
+            presets = presets[-1:]
         self._solvers = [solvers.make("transport", self._matrix, preset) for preset in presets]
 
         ghosts = skeleton.numbers[skeleton.owned :]
@@ -79,11 +89,15 @@ class SkeletonSolver:
 
     def factorise(self, cell_matrices: Array) -> None:
         self._matrix.setValuesCOO(cell_matrices.ravel())
-        self._solver, self.is_rough = self._solvers[0], False
-        if len(self._solvers) > 1 and not self._error_left(None) < _GOOD_ENOUGH:
-            excused = self._skeleton.excused
-            self.is_rough = excused is not None and self._error_left(excused) < _GOOD_ENOUGH
-            self._solver = self._solvers[0 if self.is_rough else 1]
+        excused, self.is_rough = self._skeleton.excused, False
+        for solver in self._solvers[:-1]:
+            self._solver = solver
+            if self._error_left(None) < _GOOD_ENOUGH:
+                return
+            if excused is not None and self._error_left(excused) < _GOOD_ENOUGH:
+                self.is_rough = True
+                return
+        self._solver = self._solvers[-1]
 
     def correct(self, guess: Array) -> None:
         """Leave the correction to a zone's array in `values`. `loads` holds this rank's share."""
