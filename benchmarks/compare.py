@@ -15,6 +15,7 @@ from harness import CHAOS, Spread, agree, command, job, machine, peer, python, r
 
 PAPER = {"solver.path": "plain", "time.coupling": "lagged", "time.damped_start": False}
 TENFOLD = {"mesh.radial_cells": 47, "mesh.angular_cells": 48, "mesh.first_cell": 0.112}
+TINY = {"mesh.degree": 3, "mesh.radial_cells": 8, "mesh.angular_cells": 4}
 # Ends the process at the second row, which the first step gives.
 FIRST_STEP = """
 import os, shutil, tempfile
@@ -113,6 +114,13 @@ def scaling(repeats):
             )
 
 
+def floor(repeats):
+    """What ranks cannot share: the interpreter and the messages, as a step on a tiny mesh."""
+    for ranks in (1, 2):
+        runs = [job("run", CHAOS | TINY | {"time.end": 100}, ranks) for _ in range(repeats)]
+        report(f"{runs[0]['dofs']} nodes, {ranks} rank(s)", Spread(map(per_step, runs)), "ms")
+
+
 def sweep(repeats):
     """Eight runs at Pe = 5 to 19, to t = 1000."""
     times = {1: Spread(), 2: Spread()}
@@ -155,7 +163,8 @@ def start(repeats):
 
 
 PARTS = {
-    part.__name__: part for part in (step, long_run, sherwood, scaling, sweep, variants, start)
+    part.__name__: part
+    for part in (step, long_run, sherwood, scaling, floor, sweep, variants, start)
 }
 
 if __name__ == "__main__":

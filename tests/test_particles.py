@@ -192,6 +192,7 @@ def test_the_mean_flow_of_a_nonlinear_slip_is_the_flows_mean(run):
     assert -far == pytest.approx(tuned.summary.position / 3, rel=1e-3)
 
 
+@slow
 def test_the_example_of_own_physics_marches_to_its_steady_state(tmp_path):
     done = execute(python(ROOT / "examples/own_physics.py", ranks=2), cwd=tmp_path)
     marched, steady = (float(line.split()[3].rstrip(",")) for line in done.stdout.splitlines())

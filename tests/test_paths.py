@@ -9,6 +9,7 @@ from support import QUICK, assert_same_rows, cli_json, execute, flags, python
 CASE = {"physics.peclet": 15, "physics.force": "0.02*sin(t/4)", "time.end": 15, "time.step": 0.5}
 TIGHT = CASE | {"solver.tolerance": 1e-10}
 PLAIN = {"solver.path": "plain"}
+AUTOMATIC = {"time.step": "auto", "time.end": 100}
 
 
 @pytest.mark.parametrize(
@@ -37,9 +38,9 @@ def test_the_paths_agree_on_the_papers_mesh(run):
     assert_same_rows(run(case, mesh={}).folder, run(case | PLAIN, mesh={}).folder, 1e-7)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
 @pytest.mark.parametrize(
-    "settings", [{"time.step": "auto", "time.end": 100}, PLAIN], ids=["tuned", "plain"]
+    ("ranks", "settings"),
+    [(2, AUTOMATIC), (3, AUTOMATIC), (2, PLAIN), pytest.param(3, PLAIN, marks=pytest.mark.slow)],
 )
 def test_the_ranks_share_the_mesh_and_agree(run, tmp_path, ranks, settings):
     out = tmp_path / "parallel"
@@ -56,12 +57,15 @@ def test_a_rank_needs_no_facet_on_the_particle(run, tmp_path):
     assert_same_rows(tmp_path / "four", run(TIGHT, four_cells).folder, 1e-7)
 
 
-def test_the_methods_for_large_meshes_agree(run, tmp_path):
-    """The flow solved and not tabulated, and the skeleton distributed and not redundant."""
+@pytest.mark.parametrize(
+    "limits", ["0", "responses.MAX_SURFACE_NODES = skeleton.MAX_REDUNDANT = 0"]
+)
+def test_the_last_resorts_agree(run, tmp_path, limits):
+    """The skeleton solved exactly; then also distributed, with the flow not tabulated."""
     script = (
         "import sys; from phoretic_fem.cli import main\n"
         "from phoretic_fem.solvers.tuned import responses, skeleton\n"
-        "responses.MAX_SURFACE_NODES = skeleton.MAX_REDUNDANT = 0\n"
+        f"skeleton._GOOD_ENOUGH = {limits}\n"
         "sys.exit(main())"
     )
     execute(

@@ -55,7 +55,8 @@ def test_too_many_cases_are_refused():
 
 
 @pytest.mark.parametrize(
-    ("ranks", "options", "sizes"), [(2, [], {1}), (3, ["--ranks-per-case", 3], {3})]
+    ("ranks", "options", "sizes"),
+    [(2, [], {1}), pytest.param(3, ["--ranks-per-case", 3], {3}, marks=pytest.mark.slow)],
 )
 def test_a_grid_over_ranks_gives_each_cases_own_run(run, tmp_path, ranks, options, sizes):
     out = tmp_path / "grid"
