@@ -13,8 +13,6 @@ WEAK, STRONG = 0.01, 0.1
 
 # Good to 1e-6 for the steady states up to Pe = 26, at a third of the default mesh's nodes.
 _LIGHT = {"mesh.degree": 6, "mesh.radial_cells": 12, "mesh.angular_cells": 12}
-# For most long runs: nearly the default mesh's resolution at the surface, at half its cost.
-_MEDIUM = _LIGHT | {"mesh.angular_cells": 18, "mesh.first_cell": 0.3}
 _FINE = {"mesh.degree": 10}
 _COARSE = {
     "mesh.degree": 4,
@@ -95,21 +93,19 @@ class Catalogue:
         smooth, fixed = self._long(5000), self._long(5000, 0.1)
         runs = {pe: self._run("swimmer", "march", pe, smooth | _LIGHT) for pe in (5.0, 10.0)}
         runs[40] = self.free[40]
-        runs |= self._chain("free", "march", (52, 53), smooth | _MEDIUM, self.free[50])
-        runs |= self._chain("free", "march", (55, 58, 60), fixed | _MEDIUM, runs[53])
-        runs[75] = self._run(
-            "free",
-            "march",
-            75,
-            self._long(1e4, 0.1) | _MEDIUM | {"output.average": list(self.window)},
-        )
+        runs |= self._chain("free", "march", (52, 53), smooth, self.free[50])
+        runs |= self._chain("free", "march", (55, 58, 60), fixed, runs[53])
+        averaged = {"output.average": list(self.window)}
+        runs[75] = self._run("free", "march", 75, self._long(1e4, 0.1) | averaged)
         runs[80] = self._run("free", "march", 80, self._long(2e4, 0.1))
         self.history = runs
 
-        self.as_paper = self._chain("as-paper", "march", (52, 53), fixed | _AS_PAPER, self.free[50])
-        self.fine = self._run("fine", "march", 80, self._long(2000, 0.1) | _FINE, runs[80])
-        self.modes = self._run("modes", "stability", 53, _MEDIUM, runs[52])
-        self.hopf = self._run("hopf", "branch", 53, _MEDIUM, self.modes, to=55)
+        self.as_paper = self._chain(
+            "as-paper", "march", (52, 53, 55, 58, 60), fixed | _AS_PAPER, self.free[50]
+        )
+        self.fine = self._run("fine", "march", 80, self._long(8000, 0.1) | _FINE, runs[80])
+        self.modes = self._run("modes", "stability", 53, {}, runs[52])
+        self.hopf = self._run("hopf", "branch", 53, {}, self.modes, to=55)
 
     def _weak_force(self) -> None:
         forced = _LIGHT | {"physics.force": WEAK}
@@ -165,12 +161,12 @@ class Catalogue:
             settings = settings | {"physics.force": force}
             return self._run(f"{name}-{force:g}", "march", 80, settings, start)
 
-        whole, short = self._long(5000, 0.1) | _MEDIUM, self._long(1500, 0.1)
+        whole, short = self._long(5000, 0.1), self._long(2000, 0.1)
         box = {"physics.force_box": self.box}
         self.pushed = {force: at("pushed", force, whole) for force in (WEAK, STRONG)}
         self.switched = {force: at("switched", force, whole | box) for force in (WEAK, STRONG)}
-        self.switched_as_paper = {STRONG: at("as-paper-switched", STRONG, short | box | _AS_PAPER)}
-        self.pushed_fine = at("fine-pushed", WEAK, short, self.pushed[WEAK])
+        self.switched_as_paper = {STRONG: at("as-paper-switched", STRONG, whole | box | _AS_PAPER)}
+        self.pushed_fine = at("fine-pushed", WEAK, short | _FINE, self.pushed[WEAK])
 
     def _convergence(self) -> None:
         self.radii: dict[bool, dict[float, Run]] = {}  # by whether the method is the paper's
@@ -238,10 +234,10 @@ class Catalogue:
                 *(history[pe] for pe in (10, 40, 52, 53, 55, 58, 60)),
                 *theirs.values(), self.modes, self.hopf,
             ],
-            "fig04": [*(history[pe] for pe in (52, 53, 55)), *theirs.values()],
+            "fig04": [*(history[pe] for pe in (52, 53, 55)), theirs[53]],
             "fig05": [history[75]],
             "fig06": [history[75], *chaos],
-            "fig07": statistics,
+            "fig07": [*statistics, theirs[55], theirs[58]],
             "fig08": [*statistics, history[60], history[75]],
             "fig09": [*_all(onset), self.faint, self.against],
             "fig10": [

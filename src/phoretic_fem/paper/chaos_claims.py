@@ -36,9 +36,10 @@ def histories(data: Evidence) -> Iterator[Claim]:
         name = _regime(data, runs.history[peclet])
         yield Claim(f"Motion at Pe = {peclet}", "its regime", "chaotic", name, name == "chaotic")
     sizes = [_with_scatter(data, runs.history[peclet], _size) for peclet in (55, 58, 60)]
+    others = listed([_size(data.settled(runs.as_paper[peclet])) for peclet in (55, 58, 60)], 2)
     yield Claim(
         "Size of the swings at Pe = 55, 58, 60", "U's standard deviation rises", "grows",
-        ", ".join(text for _, text in sizes), sizes == sorted(sizes),
+        f"{', '.join(text for _, text in sizes)}; {_THEIRS}: {others}", sizes == sorted(sizes),
     )  # fmt: skip
 
 
@@ -110,10 +111,10 @@ def displacements(data: Evidence) -> Iterator[Claim]:
     parts = round(longest.duration / data.settled(runs.history[55]).duration)
     doubt = f"records this short scatter by {measures.scatter(longest, long, parts):.2f} at Pe = 80"
     for peclet in (55, 58):
-        power = long(data.settled(runs.history[peclet]))
+        power, theirs = (long(data.settled(r[peclet])) for r in (runs.history, runs.as_paper))
         yield Claim(
             f"Long-time MSD exponent at Pe = {peclet}", f"above 1.5 {over}",
-            "seems to tend to 2", f"{power:.2f}; {doubt}", power > 1.5,
+            "seems to tend to 2", f"{power:.2f}; {_THEIRS}: {theirs:.2f}; {doubt}", power > 1.5,
         )  # fmt: skip
     power, text = _with_scatter(data, runs.history[80], long)
     yield Claim(
@@ -172,4 +173,4 @@ def _with_scatter(
 
 def _finer(data: Evidence, measure: Callable[[Series], float], digits: int = 2) -> str:
     """The same measure at Pe = 80, on the finer mesh."""
-    return f"finer mesh: {shown(measure(data.settled(data.runs.fine)), digits)}"
+    return f"finer mesh: {_with_scatter(data, data.runs.fine, measure, digits)[1]}"
