@@ -17,7 +17,7 @@ from phoretic_fem.solvers.theta import Scale, chaos
 
 START_SUBSTEPS = 8
 # Longer steps would misjudge instabilities while these are still too faint to show as error.
-LONGEST_STEP = 8.0
+_LONGEST_STEP = 8.0
 # A first-order scheme needs more steps for the same local error, and each adds to the total.
 _FIRST_ORDER_WEIGHT = 10.0
 # Errors in the position never decay, as those in the solute do.
@@ -57,8 +57,10 @@ class FixedStep:
 class AutomaticStep:
     """Moves on a ladder of powers of two, so that factorisations can be used again."""
 
-    def __init__(self, case: Case, domain: Domain, force: Force, longest: float) -> None:
-        self._comm, self._force, self._longest = domain.comm, force, longest
+    def __init__(self, case: Case, domain: Domain, force: Force, longest: float | None) -> None:
+        self._comm, self._force = domain.comm, force
+        # Toward chaos, a step longer than 1 needs more iterations than the steps that it saves.
+        self._longest = longest or _rung(1 / max(chaos(case), 1 / _LONGEST_STEP))
         self._calm = 1 - chaos(case)
         # A node counts as 1/r², so that the far ones do not dilute the mean.
         weights = (domain.nodes[: domain.owned] ** 2).sum(axis=1) ** -0.5

@@ -11,7 +11,7 @@ from phoretic_fem.errors import SolverError
 from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import Array
 from phoretic_fem.solvers.arrays import combination, distances
-from phoretic_fem.solvers.control import LONGEST_STEP, START_SUBSTEPS, AutomaticStep, FixedStep
+from phoretic_fem.solvers.control import START_SUBSTEPS, AutomaticStep, FixedStep
 from phoretic_fem.solvers.flow import Flow
 from phoretic_fem.solvers.history import History
 from phoretic_fem.solvers.theta import NotConverged, Scale, ThetaScheme
@@ -63,7 +63,7 @@ class March:
         scheme: ThetaScheme,
         rest: Array,
         origin: Array | Stride,
-        longest: float = LONGEST_STEP,
+        longest: float | None = None,
     ) -> None:
         self._comm = model.domain.comm
         self._flow, self._scheme, self._rest = flow, scheme, rest

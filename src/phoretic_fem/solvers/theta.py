@@ -21,8 +21,8 @@ _ROUNDS = 6
 _NOISE = 2e-13
 # In chaos no two runs agree for long anyway, and an automatic step's own error is of the size of
 # the predictor's. So the iteration may stop at this share of that, which fades out past a span
-# where iterations converge slowly.
-_RELIEF, _CHAOTIC_PECLET, _SHORT_SPAN = 0.01, 70, 0.5
+# where iterations converge slowly. Ten times as much would keep a steady state astir.
+_RELIEF, _CHAOTIC_PECLET, _SHORT_SPAN = 1e-3, 70, 0.5
 # Over longer spans the near cells and the far ones are too closely tied to iterate apart.
 _LONGEST_NEAR_SPAN = 1.0
 
@@ -70,7 +70,7 @@ class ThetaScheme:
         self._lagged = case.time.coupling == "lagged"
         self._automatic = case.time.step == "auto"
         self._tolerance = case.iteration_tolerance
-        self._relief = self._automatic * chaos(case) * min(_RELIEF, 1e4 * self._tolerance)
+        self._relief = self._automatic * chaos(case) * min(_RELIEF, 1e3 * self._tolerance)
         self._comm = domain.comm
         self._flow, self._near = flow, near
         self._beyond = near.beyond if near else np.ones(len(domain.nodes), dtype=bool)
@@ -103,8 +103,8 @@ class ThetaScheme:
                     break
                 if state is guess and self._relief:
                     relief = self._relief * change / max(span / _SHORT_SPAN, 1) ** 2
-                    # Far away, a correction leaves about a tenth of itself as error.
-                    enough, far_enough = max(enough, relief), max(enough, 10 * relief)
+                    # Far away, a correction leaves a tenth of itself, and no flow amplifies that.
+                    enough, far_enough = max(enough, relief), max(enough, 100 * relief)
                 if (change <= enough and not (near and near.is_needed)) or (
                     self._lagged and transport.exact
                 ):
