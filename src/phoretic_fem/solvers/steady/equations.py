@@ -106,9 +106,12 @@ class SteadyEquations:
         return self._given.array_r.copy()
 
     def noise(self) -> Array:
-        """A field with a part in every mode. It is the same on any partition."""
+        """A field with a part in every mode. It is the same on any partition.
+
+        It is a chirp, since evenly spaced cells would alias a plain wave into just a few modes.
+        """
         z, rho = self.model.domain.nodes[: self.size].T
-        return np.sin(1e3 * np.arctan2(abs(rho), z) + 1e3 * np.log(z**2 + rho**2))
+        return np.sin(1e3 * (np.arctan2(abs(rho), z) + np.log(1 + z**2 + rho**2)) ** 2)
 
     def slip_change(self, change: Array) -> Array:
         """S times a change in c."""
