@@ -144,13 +144,14 @@ def variants(repeats):
         "held": {"physics.surface_concentration": 1, "physics.force": 0.1},
         "spheroid": {"particle.aspect_ratio": 2},
     }
-    times = {name: Spread() for name in cases}
+    times, nodes = {name: Spread() for name in cases}, {}
     for _ in range(repeats):
         for name, case in cases.items():
             run = job("run", CHAOS | case | {"physics.peclet": 20, "time.end": 100})
             times[name].append(per_step(run))
+            nodes[name] = run["dofs"]
     for name, spread in times.items():
-        report(name, spread, "ms", times["rigid sphere"])
+        report(f"{name}, {nodes[name]:,} nodes", spread, "ms", times["rigid sphere"])
 
 
 def start(repeats):

@@ -201,5 +201,6 @@ def test_the_fold_of_stirring_and_the_hopf_point_stay_under_refinement(follow, s
 
 @slow
 def test_growth_rates_that_pass_each_other_are_no_events(follow):
-    result = follow(REST | {"physics.peclet": 43}, "physics.peclet", 55, {"mesh.degree": 6})
+    mesh = {"mesh.degree": 6, "mesh.first_cell": 0.2}  # mode 12 falls off as 1/r¹³
+    result = follow(REST | {"physics.peclet": 43}, "physics.peclet", 55, mesh)
     assert events(result, "branch_point") == pytest.approx([44, 48, 52], abs=0.01)
