@@ -140,6 +140,7 @@ def variants(repeats):
         "drop": {"particle.kind": "drop", "particle.slip_ratio": 1},
         "smooth pattern": {"physics.activity": "(1 + cos(theta))/2"},
         "sharp cap": {"physics.activity": "where(z > 0, 1, 0)"},
+        "all but uniform, cap's mesh": {"physics.activity": "where(z > 0, 1, 0.999)"},
         "sink and kinetics": {"physics.sink": 0.04, "physics.damkohler": 0.25},
         "held": {"physics.surface_concentration": 1, "physics.force": 0.1},
         "spheroid": {"particle.aspect_ratio": 2},

@@ -57,6 +57,8 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("phoretic_fem.installation").version()
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name in ("Simulation", "State", "reproduce"):
-        importlib.import_module("phoretic_fem.installation").load_stack()
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    installation = importlib.import_module("phoretic_fem.installation")
+    with installation.importing():
+        if name in ("Simulation", "State", "reproduce"):
+            installation.load_stack()
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

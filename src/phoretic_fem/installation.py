@@ -1,10 +1,13 @@
 """Load MPI, DOLFINx and Gmsh, or say what to type to get them."""
 
+import gc
 import importlib
 import importlib.metadata
 import importlib.util
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 from phoretic_fem import signals
@@ -51,6 +54,19 @@ def is_first_rank() -> bool:
     return bool(importlib.import_module("mpi4py.MPI").COMM_WORLD.rank == 0)
 
 
+@contextmanager
+def importing() -> Iterator[None]:
+    """Pause the garbage collector, which would search the growing libraries again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@importing()
 def load_stack() -> None:
     """Import the compiled libraries, MPI first."""
     missing = [name for name in _STACK if importlib.util.find_spec(name) is None]

@@ -23,7 +23,7 @@ from phoretic_fem.forms.transport import Term
 from phoretic_fem.geometry.meshing import write_mesh
 from phoretic_fem.models.particle import Script
 from phoretic_fem.parallel import on_root, together
-from phoretic_fem.runs import branch, errorbar, marching, steady
+from phoretic_fem.runs import errorbar, marching, steady
 from phoretic_fem.runs.clock import Deadline
 from phoretic_fem.runs.job import Job
 from phoretic_fem.runs.observers import Callback
@@ -102,6 +102,8 @@ class Simulation:
 
         With `switch`, take the crossing branch at the first branch point.
         """
+        from phoretic_fem.runs import branch  # slow to load
+
         extent = Range.of(self.case, key, to)
         with self._job(resume, wall_time, quiet) as job:
             return _pictured(job, lambda: branch.follow(job, _path(out), method, extent, switch))
