@@ -11,7 +11,7 @@ import argparse
 import importlib.util
 
 import numpy as np
-from harness import CHAOS, Spread, agree, command, job, machine, peer, python, report, script
+from harness import CHAOS, HERE, Spread, agree, command, job, machine, peer, python, report, script
 
 PAPER = {"solver.path": "plain", "time.coupling": "lagged", "time.damped_start": False}
 TENFOLD = {"mesh.radial_cells": 47, "mesh.angular_cells": 48, "mesh.first_cell": 0.112}
@@ -164,9 +164,14 @@ def start(repeats):
         report(name, Spread(command(*arguments, check=False).seconds for _ in range(repeats)), "s")
 
 
+def accuracy(_):
+    """Error against time, for the degree, the cells and the step. It is not repeated."""
+    print(python(HERE / "accuracy.py").output)
+
+
 PARTS = {
     part.__name__: part
-    for part in (step, long_run, sherwood, scaling, floor, sweep, variants, start)
+    for part in (step, long_run, sherwood, scaling, floor, sweep, variants, start, accuracy)
 }
 
 if __name__ == "__main__":

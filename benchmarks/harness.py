@@ -65,9 +65,7 @@ def job(name, settings, ranks=1, *arguments):
         outcome = command(name, *flags, *arguments, "--out", folder, "--json", ranks=ranks)
         summary = json.loads(outcome.output) | outcome._asdict()
         if (series := Path(folder, "timeseries.csv")).exists():
-            summary["speeds"] = np.loadtxt(series, delimiter=",", skiprows=1, ndmin=2)[
-                :, 1
-            ].tolist()
+            summary["speeds"] = np.loadtxt(series, delimiter=",", skiprows=1, usecols=1).tolist()
     return summary
 
 

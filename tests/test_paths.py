@@ -57,15 +57,14 @@ def test_a_rank_needs_no_facet_on_the_particle(run, tmp_path):
     assert_same_rows(tmp_path / "four", run(TIGHT, four_cells).folder, 1e-7)
 
 
-@pytest.mark.parametrize(
-    "limits", ["0", "responses.MAX_SURFACE_NODES = skeleton.MAX_REDUNDANT = 0"]
-)
-def test_the_last_resorts_agree(run, tmp_path, limits):
+@pytest.mark.parametrize("as_if_large", [False, True])
+def test_the_last_resorts_agree(run, tmp_path, as_if_large):
     """The skeleton solved exactly; then also distributed, with the flow not tabulated."""
     script = (
         "import sys; from phoretic_fem.cli import main\n"
         "from phoretic_fem.solvers.tuned import responses, skeleton\n"
-        f"skeleton._GOOD_ENOUGH = {limits}\n"
+        "skeleton._GOOD_ENOUGH = 0\n"
+        f"if {as_if_large}: responses.MAX_SURFACE_NODES = skeleton.MAX_REDUNDANT = 0\n"
         "sys.exit(main())"
     )
     execute(

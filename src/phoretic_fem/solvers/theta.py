@@ -21,7 +21,7 @@ _ROUNDS = 6
 _NOISE = 2e-13
 # In chaos no two runs agree for long anyway, and an automatic step's own error is of the size of
 # the predictor's. So the iteration may stop at this share of that, which fades out past a span
-# where iterations converge slowly. Ten times as much would keep a steady state astir.
+# where iterations converge slowly. With ten times as much, long steps keep a steady state astir.
 _RELIEF, _CHAOTIC_PECLET, _SHORT_SPAN = 1e-3, 70, 0.5
 # Over longer spans the near cells and the far ones are too closely tied to iterate apart.
 _LONGEST_NEAR_SPAN = 1.0
