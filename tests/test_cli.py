@@ -110,7 +110,7 @@ def test_a_terminal_gets_a_bar(tmp_path):
         (["run", "--pe", "-1"], "physics.peclet: must be at least 0"),
         (["run", "--pe", "7,5"], "point"),
         (["run", "--set", "physics.force=__import__('os')"], "physics.force"),
-        (["run", "--wall-time", "10:30"], "HH:MM:SS"),
+        (["run", "--wall-time", "10:60"], "HH:MM:SS"),
         (["run", "--resume"], "needs --out"),
         (["run", "--from", "nowhere"], "initial.from"),
         (["run", "nothing.toml"], "nothing.toml"),

@@ -30,7 +30,7 @@ def squirmer_errors(settings):
 
 
 @pytest.mark.parametrize(
-    ("far_field", "drag", "tolerance"), [("stokeslet", 1, 2e-6), ("paper", 0.9955, 5e-5)]
+    ("far_field", "drag", "tolerance"), [("stokeslet", 1, 1e-9), ("paper", 0.9955, 5e-5)]
 )
 def test_the_drag_of_a_towed_sphere(far_field, drag, tolerance):
     with problem(PAPERS_MESH | {"flow.far_field": far_field}) as p:
@@ -38,12 +38,28 @@ def test_the_drag_of_a_towed_sphere(far_field, drag, tolerance):
     assert -force / (6 * np.pi) == pytest.approx(drag, abs=tolerance)
 
 
-def test_an_imposed_slip_gives_the_squirmer():
-    # In a far outer sphere, whose conditions are exact only for the stream and the Stokeslet.
-    speed, psi, Omega = squirmer_errors(PAPERS_MESH | {"mesh.outer_radius": 1000})
+@pytest.mark.parametrize("radius", [2, 5, 1000])
+def test_an_imposed_slip_gives_the_unbounded_squirmer(radius):
+    speed, psi, Omega = squirmer_errors(PAPERS_MESH | {"mesh.outer_radius": radius})
     assert speed < 1e-8
     assert psi < 1e-7
     assert Omega < 1e-6
+
+
+@pytest.mark.parametrize("n", [3, 6, 12])
+def test_no_mode_of_the_slip_is_reflected(n):
+    """c = Pₙ(cos θ) drives ψ = sin²θ Pₙ′ (r²⁻ⁿ − r⁻ⁿ)/2."""
+    with problem({"mesh": {"outer_radius": 1.5, "radial_cells": 4}}) as p:
+        r, cos, sin = polar(p.domain)
+        mode = np.polynomial.Legendre.basis(n)
+        psi = sin**2 * mode.deriv()(cos) * (r ** (2 - n) - r**-n) / 2
+        np.testing.assert_allclose(p.stokes.streamfunction(mode(cos), 0), psi, atol=1e-7)
+
+
+@pytest.mark.parametrize(("peclet", "speed"), [(10, 0.0861881), (20, 0.0724605)])
+def test_a_swimmer_in_a_small_domain_has_the_unbounded_flow(steady, peclet, speed):
+    found = steady({"physics.peclet": peclet, "mesh.outer_radius": 10, "mesh.degree": 5})
+    assert found.summary.speed == pytest.approx(speed, abs=5e-7)
 
 
 def test_the_flow_converges_exponentially_in_the_degree():

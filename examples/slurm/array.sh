@@ -20,8 +20,9 @@ job=$!
 
 # Slurm warns this script before the time limit. Pass that on, and wait for the checkpoint.
 trap 'kill -USR1 $job' USR1
-# If the job is cancelled or pre-empted, wait likewise, but leave any requeueing to Slurm.
-trap 'kill -TERM $job; ended=yes' TERM
+# If the job is cancelled or pre-empted, do likewise, but leave any requeueing to Slurm.
+# SIGTERM is not passed on as it is, since Open MPI would follow it with SIGKILL.
+trap 'kill -USR1 $job; ended=yes' TERM
 while kill -0 $job 2>/dev/null; do wait $job; done
 wait $job
 status=$?

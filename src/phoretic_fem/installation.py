@@ -17,12 +17,12 @@ _GMSH_PACKAGES = (
     "libglu1-mesa libgl1 libxrender1 libxcursor1 libxfixes3 libxext6 libxft2 libfontconfig1 "
     "libxinerama1 libgomp1"
 )
-_STACK = ("mpi4py", "petsc4py", "dolfinx", "gmsh")
+_STACK = ("mpi4py", "petsc4py", "slepc4py", "dolfinx", "gmsh")
 _LAUNCHER_SIGNS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "PMIX_RANK")
 _CLUSTER_SIGNS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "OMPI_COMM_WORLD_SIZE", "PMIX_RANK")
 _INSTALL = (
-    'On Linux x86-64, type this in the project\'s folder: pip install ".[wheels]"\n'
-    "For conda and Spack, see docs/install.md."
+    "In the project's folder, ./launch COMMAND builds all that is needed. See docs/install.md for "
+    'conda and Spack, or on Linux x86-64 type: pip install ".[wheels]"'
 )
 
 
@@ -52,6 +52,20 @@ def is_first_rank() -> bool:
     if importlib.util.find_spec("mpi4py") is None:
         return True
     return bool(importlib.import_module("mpi4py.MPI").COMM_WORLD.rank == 0)
+
+
+def check_launcher() -> None:
+    """Ranks from another MPI's launcher would each do the whole job, in the same folder."""
+    sizes = [os.environ.get(name, "") for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")]
+    launched = max((int(size) for size in sizes if size.isdecimal()), default=1)
+    if launched == 1 or importlib.util.find_spec("mpi4py") is None:
+        return
+    mpi = importlib.import_module("mpi4py.MPI")
+    if mpi.COMM_WORLD.size == 1:
+        raise InputError(
+            f"this mpirun belongs to another MPI than mpi4py, which has {mpi.get_vendor()[0]}, "
+            f"so each of the {launched} ranks would run alone. Use the mpirun that came with DOLFINx"
+        )
 
 
 @contextmanager

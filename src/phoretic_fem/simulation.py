@@ -11,9 +11,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-from threadpoolctl import threadpool_limits
-
-from phoretic_fem import signals
 from phoretic_fem.case import Case
 from phoretic_fem.case.plan import Plan
 from phoretic_fem.case.steadiness import Range, check_count
@@ -22,7 +19,7 @@ from phoretic_fem.forms.stokes import SlipLaw
 from phoretic_fem.forms.transport import Term
 from phoretic_fem.geometry.meshing import write_mesh
 from phoretic_fem.models.particle import Script
-from phoretic_fem.parallel import on_root, together
+from phoretic_fem.parallel import on_root, solving, together
 from phoretic_fem.runs import errorbar, marching, steady
 from phoretic_fem.runs.clock import Deadline
 from phoretic_fem.runs.job import Job
@@ -138,17 +135,12 @@ class Simulation:
 
     @contextmanager
     def _job(self, resume: bool, wall_time: float | None, quiet: bool) -> Iterator[Job]:
-        """Signals caught, one thread a rank, and a communicator apart from the caller's."""
         deadline = Deadline.after(wall_time)
-        private = self.comm.Dup()
-        try:
-            with signals.caught(pass_on=True), threadpool_limits(1):
-                yield Job(
-                    case=self.case, comm=private, script=self._script, resume=resume,
-                    deadline=deadline, quiet=quiet,
-                )  # fmt: skip
-        finally:
-            private.Free()
+        with solving(self.comm, self.case) as comm:
+            yield Job(
+                case=self.case, comm=comm, script=self._script, resume=resume, deadline=deadline,
+                quiet=quiet,
+            )  # fmt: skip
 
 
 def _steady(

@@ -15,7 +15,7 @@ from phoretic_fem.analysis.statistics import (
     vac,
     zero_crossing,
 )
-from phoretic_fem.analysis.table import read_table
+from phoretic_fem.analysis.tracks import read_table
 
 __all__ = [
     "Block",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -26,6 +26,9 @@ class Series:
     position: Array
     force: Array | None = None
     c2: Array | None = None
+    # A track off the z axis has its (x, y, z), and the axis that it was projected on.
+    path: Array | None = None
+    direction: tuple[float, ...] | None = None
 
     @classmethod
     def of(
@@ -74,6 +77,11 @@ class Series:
     def interval(self) -> float:
         return self.duration / (len(self) - 1)
 
+    @property
+    def components(self) -> Array:
+        """The position along each direction in which it is known."""
+        return self.position[None] if self.path is None else self.path.T
+
     def after(self, discard: float | None) -> Self:
         """Without this much time at the start."""
         if not discard:
@@ -86,7 +94,8 @@ class Series:
                 f"--discard {discard:g} leaves fewer than {FEWEST_ROWS} rows: "
                 f"the series runs from t = {self.time[0]:g} to {self.time[-1]:g}"
             )
-        return type(self)(**{name: x[first:] for name, x in vars(self).items() if x is not None})
+        columns = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, **{name: x[first:] for name, x in columns.items()})  # type: ignore[arg-type]
 
 
 def _even_interval(time: Array, locate: Callable[[int], str]) -> float:
@@ -98,9 +107,9 @@ def _even_interval(time: Array, locate: Callable[[int], str]) -> float:
             f"{time[row - 1]:.12g} before it"
         )
     usual = float(np.quantile(steps, 0.5, method="lower"))
-    slack = max(1e-3 * usual, 1.001 * _last_digit(time, usual))
+    slack = max(1e-3 * usual, 1.001 * _last_digit(time, steps, usual))
     if len(odd := np.flatnonzero(np.abs(steps - usual) > slack)):
-        row = odd[0] + 1
+        row = odd[(steps[odd] > 1.9 * usual).argmax()] + 1  # a gap, if there is one
         fault = "there is a gap" if steps[row - 1] > 1.9 * usual else "the times are uneven"
         raise InputError(
             f"{locate(row)}: {fault}: t goes from {time[row - 1]:.12g} to {time[row]:.12g}, "
@@ -116,7 +125,15 @@ def _even_interval(time: Array, locate: Callable[[int], str]) -> float:
     return float(time[-1] - time[0]) / len(steps)
 
 
-def _last_digit(time: Array, step: float) -> float:
-    """The unit that the times were rounded to, as in 0.033, 0.067, 0.100, if it is a fine one."""
-    unit = 10.0 ** math.floor(math.log10(step / 20))
-    return unit if np.abs(time / unit - np.rint(time / unit)).max() < 1e-6 else 0.0
+def _last_digit(time: Array, steps: Array, step: float) -> float:
+    """The unit that the times were rounded to, as in 0.017, 0.033, 0.050, if it is fine enough.
+
+    Over a twentieth of a step, the times must be just what rounding would make of even ones.
+    """
+    fine, coarse = (10.0 ** math.floor(math.log10(step / parts)) for parts in (20, 3.99))
+    astray = np.abs(time - np.linspace(time[0], time[-1], len(time))).max()
+    for unit in [coarse] * bool(max(np.ptp(steps), astray) < 1.001 * coarse) + [fine]:
+        counts = time / unit
+        if np.abs(counts - np.rint(counts)).max() < 1e-6 + 1e-15 * np.abs(counts).max():
+            return unit
+    return 0.0

@@ -29,12 +29,17 @@ class Block:
 
 def msd(series: Series) -> Curve:
     """The mean square displacement at every lag from 0, with the lags in units of time."""
-    return Curve(_lags(series), mean_square_change(series.position))
+    return Curve(_lags(series), np.sum([mean_square_change(x) for x in series.components], axis=0))
 
 
 def vac(series: Series) -> Curve:
     """The autocorrelation of the direction of motion, U/|U|, which is 0 where U is."""
-    sums = np.rint(_lagged_products(np.sign(series.speed))) + 0.0
+    if series.path is None:
+        sums = np.rint(_lagged_products(np.sign(series.speed))) + 0.0
+    else:
+        velocity = np.gradient(series.components - series.components[:, :1], axis=1, edge_order=2)
+        headings = velocity / (np.linalg.norm(velocity, axis=0) + 1e-300)
+        sums = np.sum([_lagged_products(part) for part in headings], axis=0)
     return Curve(_lags(series), sums / np.arange(len(series), 0, -1))
 
 

@@ -42,7 +42,7 @@ class Plan:
         if math.prod(map(len, lists.values())) > MAX_CASES:
             raise InputError(f"the sweep has more than the limit of {MAX_CASES:,} cases")
         self.chained, self.steady = chained, steady
-        self._case, self._keys = case, list(lists)
+        self.case, self._keys = case, list(lists)
         names = [key.rpartition(".")[2] for key in lists]
         self._columns = [
             name if [*names, *_COLUMNS].count(name) == 1 else key
@@ -50,15 +50,18 @@ class Plan:
         ]
         combinations = enumerate(itertools.product(*lists.values()), start=1)
         self.points = [self._point(number, combination) for number, combination in combinations]
+        self.varied = {
+            key: [_anchored(key, value) for value in given] for key, given in lists.items()
+        }
         self.chains = list(
             itertools.batched(self.points, len(lists[self._keys[-1]]) if chained else 1)
         )
 
     def shared_settings(self) -> dict[str, Any]:
-        return {key: value for key, value in self._case.settings().items() if key not in self._keys}
+        return {key: value for key, value in self.case.settings().items() if key not in self._keys}
 
     def _point(self, number: int, combination: tuple[Any, ...]) -> Point:
-        case = self._case.replace(dict(zip(self._keys, combination, strict=True)))
+        case = self.case.replace(dict(zip(self._keys, combination, strict=True)))
         if self.steady:
             check_steady(case)
         settings = case.settings()
@@ -114,6 +117,11 @@ def _listed(key: str, given: Iterable[Any]) -> list[Any]:
     if not listed:
         raise InputError(f"{key}: there are no values to sweep over")
     return listed
+
+
+def _anchored(key: str, value: object) -> object:
+    """A value that means the same from any working directory."""
+    return str(values.path(value)) if key in reading.PATH_KEYS and value is not None else value
 
 
 def _slug(value: object) -> str:

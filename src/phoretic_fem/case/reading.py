@@ -23,6 +23,26 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
+# What people call a key, from the equations and from other programs.
+_OTHER_NAMES = {
+    "physics.peclet": "pe péclet peclet_number",
+    "physics.activity": "a flux",
+    "physics.mobility": "m",
+    "physics.force": "f eps epsilon ε",
+    "physics.sink": "k decay",
+    "physics.damkohler": "da damköhler",
+    "particle.kind": "type",
+    "particle.viscosity_ratio": "eta η lambda",
+    "particle.slip_ratio": "m",
+    "mesh.outer_radius": "r r_max rmax r_out",
+    "mesh.degree": "p order",
+    "mesh.radial_cells": "nr n_r",
+    "mesh.angular_cells": "ntheta n_theta",
+    "initial.dipole": "delta δ perturbation",
+    "time.step": "dt δt delta_t timestep time_step",
+    "time.end": "t t_end tend t_max tmax t_final final stop duration",
+    "output.every": "interval",
+}
 
 type Settings = dict[str, Any]
 
@@ -138,6 +158,11 @@ def _cause(line: str, message: str) -> str:
         return "write decimals with a point, not a comma"
     if re.search(r'=\s*"[^"]*\\', line):
         return "a backslash needs single quotes around the text"
+    value = line.partition("=")[2].partition("#")[0].strip()
+    if re.fullmatch(r"[+-]?(\.\d+|\d+\.|0\d+\.?\d*)(e[+-]?\d+)?", value, re.I | re.A):
+        return f"TOML wants a digit on each side of a point, and no spare 0: write {float(value)!r}"
+    if re.fullmatch(r"[-+(.\d][^\"']*", value) and re.search(r"[*/^(]|[\d.]\s*[-+]", value):
+        return f'TOML does no arithmetic: write the number, or a formula in quotes, "{value[:80]}"'
     if re.search(r"=\s*[^\W\d]", line):
         return "text and formulas need quotes, and true and false are in lower case"
     return "not valid TOML: " + re.sub(r" \(at .*\)$", "", message)
@@ -161,15 +186,24 @@ def _flatten(
             while isinstance(value, Mapping) and value:
                 inner, value = next(iter(value.items()))
                 key = f"{key}.{inner}"
-            raise InputError(f"unknown key {key[:80]!r}. Did you mean {_nearest(key, keys)!r}?")
+            raise InputError(f"unknown key {key[:80]!r}. {_hint(key, keys)}")
 
 
-def _nearest(key: str, keys: Sequence[str]) -> str:
-    """The closest key, by its whole name or by its last part: the table may be the mistake."""
+def _hint(key: str, keys: Sequence[str]) -> str:
+    """The key for a usual name or symbol, or else the closest, if any is close."""
+    last = key.split(".")[-1][:80].lower()
+    meant = [known for known, names in _OTHER_NAMES.items() if last in names.split()]
 
     def likeness(known: str) -> float:
         whole = difflib.SequenceMatcher(None, key[:80], known).ratio()
-        last = difflib.SequenceMatcher(None, key.split(".")[-1][:80], known.split(".")[-1]).ratio()
-        return whole + last
+        name = known.split(".")[-1]  # the table may be the mistake
+        abridged = len(last) > 2 and (last in name.split("_") or name.startswith(last))
+        return whole / 10 + max(difflib.SequenceMatcher(None, last, name).ratio(), 0.8 * abridged)
 
-    return max(keys, key=likeness)
+    nearest = max(meant or keys, key=likeness)
+    if meant or likeness(nearest) > 0.75:
+        return f"Did you mean {nearest!r}?"
+    table = key.partition(".")[0]
+    if names := [known.partition(".")[2] for known in keys if known.startswith(f"{table}.")]:
+        return f"[{table}] has: {', '.join(names)}"
+    return f"The tables are: {', '.join(dict.fromkeys(known.partition('.')[0] for known in keys))}"

@@ -132,6 +132,7 @@ class Case(Section):
     solver: Solver = Solver()
     output: Output = Output()
     python: Python = Python()
+    _doubts: tuple[str, ...] = ()
 
     @classmethod
     def load(
@@ -144,11 +145,24 @@ class Case(Section):
         An override of None restores a key's default. Any mistake raises `InputError`.
         """
         settings = reading.read_file(Path(path), KEYS) if path is not None else {}
-        return cls._from_settings(settings, overrides or {})
+        case = cls._from_settings(dict(settings), overrides or {})
+        if path is not None and not settings:
+            rest = "every other key" if overrides else "every key"
+            return case.doubted(f"the case file {path} sets no key, so {rest} has its default")
+        return case
 
     def replace(self, overrides: Mapping[str, Any]) -> Self:
         """A copy with other values for some dotted keys."""
-        return self._from_settings(reading.flatten(self._tables(), KEYS), overrides)
+        return self._from_settings(self.given(), overrides).doubted(*self._doubts)
+
+    def doubted(self, *doubts: str) -> Self:
+        """The same case, with reasons to think that it is not the one that was meant."""
+        copy = self.model_copy()
+        copy._doubts = (*self._doubts, *doubts)
+        return copy
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Case) and vars(self) == vars(other)
 
     @classmethod
     def _from_settings(cls, settings: reading.Settings, overrides: Mapping[str, Any]) -> Self:
@@ -168,8 +182,8 @@ class Case(Section):
         step = 0.1 if self.time.step == "auto" else min(max(self.time.step, 0.1), 2.0)
         return self.solver.tolerance or float(f"{1e-9 / step**3:.0e}")
 
-    def idle_keys(self) -> list[str]:
-        """A warning for each key that has been given a value to no effect."""
+    def doubts(self) -> list[str]:
+        """Warnings of how the case was read, and of each key that has a value to no effect."""
         sizes = ("outer_radius", "first_cell", "radial_cells", "angular_cells")
         causes = [
             (
@@ -187,7 +201,7 @@ class Case(Section):
             (self.mesh.file, "mesh", sizes, "with mesh.file"),
         ]
         mine, defaults = self.settings(), Case().settings()
-        return [
+        return [*self._doubts] + [
             f"{table}.{name} has no effect {why}"
             for holds, table, names, why in causes
             for name in names
@@ -200,6 +214,10 @@ class Case(Section):
         tables["mesh"]["radial_cells"] = self.mesh.rings
         tables["solver"]["tolerance"] = self.iteration_tolerance
         return reading.flatten(tables, KEYS)
+
+    def given(self) -> dict[str, Any]:
+        """The same, but that keys which follow from others stay unset."""
+        return reading.flatten(self._tables(), KEYS)
 
     def to_toml(self) -> str:
         """A case file that gives this case again."""

@@ -4,7 +4,8 @@ import json
 import os
 import time
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import phoretic_fem
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
 
 # These only read results, so a signal may simply end them.
 READERS = ("analyze", "plot")
-WITHOUT_STACK = ("doctor", *READERS)
 
 type Action = Callable[[float], tuple[str, str]]
 """Takes the time at which the program began, and returns the report as JSON and as text."""
@@ -41,10 +41,11 @@ def _steady(options: Namespace) -> Action:
     from phoretic_fem.case.steadiness import check_count, check_steady
 
     check_steady(case := _case(options))
+    options = _completed(options, method="newton")
     choices = {"method": options.method, "error_bar": options.error_bar}
     if options.command == "stability":
-        check_count(options.count)
-        choices["count"] = options.count
+        choices["count"] = _completed(options, count=6).count
+        check_count(choices["count"])
 
     def act(began: float) -> tuple[str, str]:
         solve = getattr(phoretic_fem.Simulation(case), options.command)
@@ -64,6 +65,7 @@ def _continue(options: Namespace) -> Action:
     from phoretic_fem.case.steadiness import Range, check_steady
 
     check_steady(case := _case(options))
+    options = _completed(options, vary=None, to=None, method="newton", switch=False)
     extent = Range.of(case, options.vary, options.to)
 
     def act(began: float) -> tuple[str, str]:
@@ -88,10 +90,17 @@ def _continue(options: Namespace) -> Action:
 def _sweep(options: Namespace) -> Action:
     from phoretic_fem.case import plan
 
-    case = _case(options)
-    vary = dict(map(plan.parse_variation, options.vary))
-    if len(vary) < len(options.vary):
-        raise InputError("--vary names a key twice")
+    begun = _begun(options, "sweep.json")
+    if options.vary:
+        case, vary = _case(options), dict(map(plan.parse_variation, options.vary))
+        if len(vary) < len(options.vary):
+            raise InputError("--vary names a key twice")
+    elif "vary" in begun:
+        case, vary = _case(options, begun["given"]), begun["vary"]
+        options.chain, options.steady = (vars(options)[k] or begun[k] for k in ("chain", "steady"))
+    else:
+        advice = f": {options.out} has no record of it, so repeat the first command" * bool(begun)
+        raise InputError(f"sweep needs --vary{advice}")
     plan.Plan(case, vary, options.chain, options.steady)
 
     def act(began: float) -> tuple[str, str]:
@@ -106,7 +115,10 @@ def _sweep(options: Namespace) -> Action:
 
 def _analyze(options: Namespace) -> Action:
     def act(_: float) -> tuple[str, str]:
-        found = phoretic_fem.analyze(options.source, discard=options.discard, out=options.out)
+        found = phoretic_fem.analyze(
+            options.source, discard=options.discard, out=options.out, track=options.track,
+            frame_rate=options.frame_rate,
+        )  # fmt: skip
         return found.to_json(), found.to_text()
 
     return act
@@ -151,19 +163,46 @@ def _doctor(options: Namespace) -> Action:
     return lambda _: examine()
 
 
-def _case(options: Namespace) -> "Case":
+def _case(options: Namespace, stored: Mapping[str, Any] | None = None) -> "Case":
+    """With no CASE, a resumed job has its folder's, and a sweep the `stored` settings."""
     from phoretic_fem.case import Case, reading
     from phoretic_fem.case.schema import KEYS
 
-    path = options.case
-    if path is None and options.command not in ("sweep", "mesh") and options.resume and options.out:
-        stored = options.out / "case.toml"
-        path = stored if os.path.exists(stored) else None  # noqa: PTH110 (never raises)
-    overrides: dict[str, Any] = {}
+    path, overrides = options.case, {}
+    adopts = path is None and getattr(options, "resume", False) and options.out
+    if adopts and stored is not None:
+        overrides = dict(stored)
+    elif adopts and os.path.exists(options.out / "case.toml"):  # noqa: PTH110 (never raises)
+        path = options.out / "case.toml"
     for key, value in map(reading.parse_assignment, options.assignments):
         # Spread tables into their keys, so that a later one does not hide all of an earlier one.
         overrides |= reading.flatten({key: value}, KEYS)
-    return Case.load(path, overrides)
+    case = Case.load(path, overrides)
+    if adopts and path is None and not overrides and options.command != "sweep":
+        return case.doubted(
+            f"there is nothing to resume in {options.out}, and no case was given, "
+            "so this is the default case from its start"
+        )
+    return case
+
+
+def _begun(options: Namespace, name: str) -> dict[str, Any]:
+    """What the job that is resumed was asked to do."""
+    if options.resume and options.out:
+        with suppress(OSError, ValueError, TypeError):
+            return dict(json.loads((options.out / name).read_bytes()))
+    return {}
+
+
+def _completed(options: Namespace, **defaults: Any) -> Namespace:
+    """An option that is left out is the resumed job's. One with the default None is required."""
+    begun = _begun(options, "job.json")
+    known = defaults | (begun if begun.get("command") == options.command else {})
+    given = vars(options)
+    chosen = {key: known[key] for key in defaults if given[key] is None or given[key] is False}
+    if missing := [f"--{key}" for key, value in chosen.items() if value is None]:
+        raise InputError(f"{options.command} needs {' and '.join(missing)}")
+    return Namespace(**given | chosen)
 
 
 def _job(options: Namespace, began: float) -> dict[str, Any]:

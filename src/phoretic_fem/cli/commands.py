@@ -30,17 +30,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if options.version:
                 print(f"phoretic-fem {installation.version()}")
                 return 0
+            if options.command not in actions.READERS:
+                stack.enter_context(signals.caught(speaks))
+            holding.close()
+            installation.check_launcher()
             action = actions.prepare(options)
             with _stdout_to_stderr(options.json):
-                if options.command not in actions.WITHOUT_STACK:
-                    installation.load_stack()
                 if options.command not in actions.READERS:
-                    stack.enter_context(signals.caught())
-                holding.close()
+                    installation.load_stack()
                 report, text = action(started)
-        except KeyboardInterrupt:
-            return _fail(Interrupted("stopped by SIGINT"), speaks, as_json=False)
-        except Exception as error:
+        except (Exception, KeyboardInterrupt) as error:
+            if isinstance(error, KeyboardInterrupt) or signals.insisted():
+                return _fail(Interrupted("stopped by SIGINT"), speaks, as_json=False)
             return _fail(error, speaks, options is not None and getattr(options, "json", False))
         print(report if options.json else text, end="", flush=True)
         return 0

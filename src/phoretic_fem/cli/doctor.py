@@ -1,16 +1,24 @@
 """`doctor`: load each part of the stack, and solve a problem whose answer is known."""
 
+import importlib
 import json
-import os
 import platform
 
 from phoretic_fem import installation
 from phoretic_fem.errors import InputError, SolverError
 
+# What jobs need beyond the stack that every command loads.
+_LIBRARIES = ("slepc4py.SLEPc", "numba", "scipy.signal", "matplotlib.figure", "PIL.Image", "rich")
+
 
 def examine() -> tuple[str, str]:
     """The findings as JSON and as text. The first fault raises, with its remedy."""
-    installation.load_stack()
+    for name in _LIBRARIES:
+        try:
+            importlib.import_module(name)
+        except (ImportError, OSError) as error:
+            raise InputError(f"{name.partition('.')[0]} does not load: {error}") from None
+    installation.load_h5py()
     from mpi4py import MPI
 
     import gmsh
@@ -19,9 +27,6 @@ def examine() -> tuple[str, str]:
     from phoretic_fem.solvers.assembly import cache_folder
 
     comm = MPI.COMM_WORLD
-    launched = int(os.environ.get("PMI_SIZE") or os.environ.get("OMPI_COMM_WORLD_SIZE") or 1)
-    if launched > comm.size:
-        raise InputError("this mpirun belongs to another MPI than mpi4py, so each rank runs alone")
     if not PETSc.Sys.hasExternalPackage("mumps"):
         raise InputError("PETSc was built without MUMPS, which the flow solve needs")
     error = _towing_error()

@@ -8,6 +8,8 @@ from typing import Any, NoReturn
 
 from phoretic_fem.errors import InputError
 
+_TIMES = "seconds, MM:SS, HH:MM:SS, D-HH, D-HH:MM or D-HH:MM:SS"
+
 
 class _Parser(argparse.ArgumentParser):
     """Raises, so that under mpirun one rank can report a mistake for all."""
@@ -39,15 +41,15 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     stability = command("stability", "find a steady state and its rightmost eigenvalues")
     _count(_error_bar(_steady_options(stability)))
     branch = _steady_options(command("continue", "follow a steady state's branch"))
-    branch.add_argument("--vary", required=True, metavar="KEY", help="of physics or particle")
-    branch.add_argument("--to", required=True, metavar="VALUE", help="where the branch is to end")
+    branch.add_argument("--vary", metavar="KEY", help="of physics or particle")
+    branch.add_argument("--to", metavar="VALUE", help="where the branch is to end")
     branch.add_argument(
         "--switch", action="store_true", help="take the crossing branch at the first branch point"
     )
     sweep = _job_options(_case_options(command("sweep", "run many cases side by side")))
     sweep.add_argument("--steady", action="store_true", help="find steady states, and do not march")
     sweep.add_argument(
-        "--vary", action="append", required=True, metavar="KEY=VALUES",
+        "--vary", action="append", metavar="KEY=VALUES",
         help="V1,V2,… or START:STOP:STEP with STOP included; repeat it for a grid",
     )  # fmt: skip
     sweep.add_argument(
@@ -103,7 +105,7 @@ def _job_options(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
     )
     parser.add_argument(
         "--wall-time", type=_seconds, metavar="S",
-        help="checkpoint and stop within this time: seconds, HH:MM:SS or D-HH:MM:SS",
+        help=f"checkpoint and stop within this time: {_TIMES}",
     )  # fmt: skip
     parser.add_argument("--quiet", action="store_true", help="show only warnings and errors")
     return parser
@@ -111,7 +113,7 @@ def _job_options(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
 
 def _steady_options(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
     _job_options(_case_options(parser)).add_argument(
-        "--method", type=str.lower, choices=["newton", "picard"], default="newton",
+        "--method", type=str.lower, choices=["newton", "picard"],
         help="how the steady state is found (default: newton)",
     )  # fmt: skip
     return parser
@@ -125,16 +127,18 @@ def _error_bar(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
 
 
 def _count(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--count", type=int, default=6, metavar="N", help="how many eigenvalues (default: 6)"
-    )
+    parser.add_argument("--count", type=int, metavar="N", help="how many eigenvalues (default: 6)")
 
 
 def _analyze_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "source", type=_path, metavar="DIR_OR_CSV", help="a run, or a table of t and U or z"
+        "source", type=_path, metavar="DIR_OR_CSV", help="a run, or a table of t with U, x, y or z"
     )
     parser.add_argument("--discard", type=float, metavar="TIME", help="leave out this much time")
+    parser.add_argument("--track", metavar="ID", help="one of several particles in a table")
+    parser.add_argument(
+        "--frame-rate", type=float, metavar="FPS", help="take the time from a table's frames"
+    )
     parser.add_argument("--out", type=_path, metavar="DIR", help="write msd.csv, vac.csv and more")
 
 
@@ -160,12 +164,14 @@ def _path(text: str) -> Path:
 
 
 def _seconds(text: str) -> float:
+    """Slurm's ways to write a time, but that a bare number is seconds."""
     seconds = 0.0
     if re.fullmatch(r"\d+\.?\d*|\.\d+", text):
         seconds = float(text)
-    elif clock := re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]?\d):([0-5]?\d)", text):
-        units = zip(clock.groups("0"), (86400, 3600, 60, 1), strict=True)
-        seconds = sum(float(count) * unit for count, unit in units)
+    elif re.fullmatch(r"(\d+-)?\d+(:[0-5]?\d){0,2}", text):
+        counts = re.split("[-:]", text)
+        units = (86400, 3600, 60, 1) if "-" in text else (3600, 60, 1)[-len(counts) :]
+        seconds = sum(float(count) * unit for count, unit in zip(counts, units, strict=False))
     if seconds <= 0:
-        raise argparse.ArgumentTypeError(f"expected seconds above 0 or HH:MM:SS, got {text!r}")
+        raise argparse.ArgumentTypeError(f"expected a time above 0, as {_TIMES}, got {text!r}")
     return seconds

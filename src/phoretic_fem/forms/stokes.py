@@ -73,6 +73,20 @@ def stokeslet_far_field(f: FlowFields, speed: Expr) -> Form:
     return _outer_slopes(f, f.psi / r - speed * f.rho**2 / (2 * r), -f.Omega / r)
 
 
+def outer_moment(f: FlowFields, field: Expr) -> Form:
+    """The product on the outer sphere in which the Gegenbauer modes of ψ and Ω are orthogonal."""
+    return field * f.phi / f.rho * f.ds_outer
+
+
+def exterior_slopes(order: int, radius: float) -> list[list[float]]:
+    """What `stokeslet_far_field` lacks for the Gegenbauer mode n ≥ 2 of an unbounded flow.
+
+    Beyond the outer sphere that mode of ψ + Uρ²/2 is a sum of r¹⁻ⁿ and r³⁻ⁿ. The matrix takes it
+    and the mode of Ω to the missing parts of ∂ψ/∂r and ∂Ω/∂r.
+    """
+    return [[-order / radius, radius / (2 * order - 3)], [0.0, (2 - order) / radius]]
+
+
 def paper_far_field(f: FlowFields, speed: Expr) -> Form:
     """On the outer sphere, ∂ψ/∂r is that of the stream −U e_z alone, and ∂ω/∂r = 0."""
     r = _radius(f)

@@ -2,9 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import gmsh
 import numpy as np
@@ -62,30 +61,28 @@ class Spheroid:
         return points / radius * np.where(self.semi_axes > short, major, minor)
 
 
+@mesher.in_fresh_gmsh
 def annulus_cells(case: Case) -> Cells:
-    with _annulus(case) as body:
-        gmsh.model.mesh.setOrder(SHAPE_DEGREE)
-        (cells,) = mesher.model_cells()
-        cells = mesher.tagged(cells, mesher.model_boundaries())
+    body = _annulus(case)
+    gmsh.model.mesh.setOrder(SHAPE_DEGREE)
+    (cells,) = mesher.model_cells()
+    cells = mesher.tagged(cells, mesher.model_boundaries())
     return replace(cells, points=body.stretch(cells.points))
 
 
-@contextmanager
-def annulus_model(case: Case) -> Iterator[None]:
-    """Make the mesh, with cubic cells, Gmsh's current model."""
-    with _annulus(case) as body:
-        if body.aspect_ratio != 1:
-            tags, points = mesher.model_nodes()
-            off_centre = points.any(axis=1)
-            for tag, point in zip(
-                tags[off_centre], body.stretch(points[off_centre, :2]), strict=True
-            ):
-                gmsh.model.mesh.setNode(tag, [*point, 0.0], [])
-        yield
+@mesher.in_fresh_gmsh
+def write_annulus(case: Case, path: Path) -> None:
+    """Save the mesh, with cubic cells."""
+    body = _annulus(case)
+    if body.aspect_ratio != 1:
+        tags, points = mesher.model_nodes()
+        off_centre = points.any(axis=1)
+        for tag, point in zip(tags[off_centre], body.stretch(points[off_centre, :2]), strict=True):
+            gmsh.model.mesh.setNode(tag, [*point, 0.0], [])
+    gmsh.write(str(path))
 
 
-@contextmanager
-def _annulus(case: Case) -> Iterator[Spheroid]:
+def _annulus(case: Case) -> Spheroid:
     """Mesh the round annulus that the body stretches into the case's mesh."""
     settings = case.mesh
     body = Spheroid(case.particle.aspect_ratio, settings.outer_radius)
@@ -109,8 +106,8 @@ def _annulus(case: Case) -> Iterator[Spheroid]:
         "radial_cells": settings.rings,
         "split": splits * _GRADING,
     }
-    with mesher.meshed("annulus.geo", {**parameters, "angles": angles, "cells": counts}):
-        yield body
+    mesher.generate("annulus.geo", {**parameters, "angles": angles, "cells": counts})
+    return body
 
 
 def _breaks(case: Case, body: Spheroid) -> dict[float, bool]:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from phoretic_fem.geometry.locating import Locator
-from phoretic_fem.geometry.outline import Outline, innermost
+from phoretic_fem.geometry.outline import Outline, first_copies, innermost
 from phoretic_fem.geometry.reference import SQUARE, TRIANGLE, Array, ReferenceCell, nearest
 
 _POINTS_AT_ONCE = 20_000
@@ -49,9 +49,7 @@ class CellFields:
         shares = np.linspace(0, 1, self.shape_degree + 1)
         places = [self.cell.along(side, shares) for side in range(len(self.cell.sides))]
         edges = np.vstack([self.points[:, nearest(some, self.shape_nodes)] for some in places])
-        # Two cells that share an edge have the very same corners there.
-        tips = edges[:, [0, -1]]
-        keys = np.hstack([tips.sum(axis=1), np.abs(tips[:, 0] - tips[:, 1])])
+        keys = np.sort(first_copies(edges[:, [0, -1]].reshape(-1, 2)).reshape(-1, 2), axis=1)
         _, first, counts = np.unique(keys, axis=0, return_index=True, return_counts=True)
         return innermost(edges[first[counts == 1]])
 

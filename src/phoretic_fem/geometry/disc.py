@@ -30,10 +30,11 @@ def disc_cells(angles: Array) -> Cells:
     return replace(cells, tags=tags).rounded("particle", 1.0)
 
 
+@mesher.in_fresh_gmsh
 def _triangles(angles: Array, **parameters: float) -> tuple[Array, Indices]:
-    with mesher.meshed("disc.geo", {"angles": angles, **parameters}):
-        (cells,) = mesher.model_cells()
-        return mesher.model_nodes()[1][:, :2], cells.corners
+    mesher.generate("disc.geo", {"angles": angles, **parameters})
+    (cells,) = mesher.model_cells()
+    return mesher.model_nodes()[1][:, :2], cells.corners
 
 
 def _mirrored(angles: Array) -> tuple[Array, Indices]:

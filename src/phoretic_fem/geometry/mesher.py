@@ -1,7 +1,10 @@
-"""Gmsh: a model of our own in it, and that model's mesh as arrays."""
+"""Gmsh: a session of our own, and its mesh as arrays."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+import functools
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from importlib import resources
 
@@ -10,39 +13,76 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phoretic_fem import signals
+from phoretic_fem.errors import SolverError
 from phoretic_fem.geometry.cells import BOUNDARY_TAGS, Cells, edge_keys, shape_nodes
 from phoretic_fem.geometry.reference import SQUARE, TRIANGLE, Array, Indices
 
+# Takes the caller's import path and a call, and gives its result or its error.
+_HELPER = """
+import os, pickle, sys
+out = os.fdopen(os.dup(1), "wb")
+os.dup2(2, 1)
+sys.path[:] = pickle.load(sys.stdin.buffer)
+try:
+    outcome = pickle.load(sys.stdin.buffer)()
+except Exception as error:
+    outcome = error
+pickle.dump(outcome, out)
+out.close()
+"""
 
-@contextmanager
-def empty_model() -> Iterator[None]:
-    """Make a new model Gmsh's current one, leaving a caller's own Gmsh work alone."""
-    with ExitStack() as cleanup:
+
+def in_fresh_gmsh[**P, T](task: Callable[P, T]) -> Callable[P, T]:
+    """Have a function work in a Gmsh that nobody else has touched, or will see.
+
+    A process has one Gmsh, with hundreds of options and a parser that remembers. So if the caller
+    has it open, the work goes to another process.
+    """
+
+    @functools.wraps(task)
+    def isolated(*arguments: P.args, **options: P.kwargs) -> T:
         if gmsh.isInitialized():
-            cleanup.callback(gmsh.model.setCurrent, gmsh.model.getCurrent())
-        else:
-            cleanup.enter_context(signals.shielded())
+            return _elsewhere(functools.partial(isolated, *arguments, **options))
+        with signals.shielded():
             gmsh.initialize(readConfigFiles=False, interruptible=False)
-            cleanup.callback(gmsh.finalize)
-        for option in ("General.Terminal", "Mesh.ElementOrder"):
-            cleanup.callback(gmsh.option.setNumber, option, gmsh.option.getNumber(option))
-        gmsh.option.setNumber("General.Terminal", 0)
-        gmsh.model.add("phoretic-fem")
-        cleanup.callback(gmsh.model.remove)
-        yield
+        try:
+            gmsh.option.setNumber("General.Terminal", 0)
+            _forget()
+            return task(*arguments, **options)
+        finally:
+            _forget()
+            with signals.shielded():
+                gmsh.finalize()
+
+    return isolated
 
 
-@contextmanager
-def meshed(geometry: str, parameters: Mapping[str, ArrayLike]) -> Iterator[None]:
+def _forget() -> None:
+    """These outlive a session."""
+    gmsh.parser.clear()
+    gmsh.onelab.clear()
+
+
+def _elsewhere[T](call: Callable[[], T]) -> T:
+    done = subprocess.run(
+        [sys.executable, "-c", _HELPER], input=pickle.dumps(sys.path) + pickle.dumps(call),
+        capture_output=True, start_new_session=True,
+    )  # fmt: skip
+    if done.returncode:
+        cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise SolverError(f"Gmsh ended with status {done.returncode}: {cause}")
+    if isinstance(outcome := pickle.loads(done.stdout), Exception):
+        raise outcome
+    return outcome
+
+
+def generate(geometry: str, parameters: Mapping[str, ArrayLike]) -> None:
     """Make the mesh of one of the package's `.geo` files Gmsh's current model."""
-    with empty_model(), ExitStack() as cleanup:
-        for name, value in parameters.items():
-            gmsh.parser.setNumber(name, np.atleast_1d(value).astype(float))
-            cleanup.callback(gmsh.parser.clear, name)
-        with resources.as_file(resources.files(__package__) / geometry) as path:
-            gmsh.merge(str(path))
-        gmsh.model.mesh.generate(2)
-        yield
+    for name, value in parameters.items():
+        gmsh.parser.setNumber(name, np.atleast_1d(value).astype(float))
+    with resources.as_file(resources.files(__package__) / geometry) as path:
+        gmsh.merge(str(path))
+    gmsh.model.mesh.generate(2)
 
 
 def model_nodes() -> tuple[Indices, Array]:
@@ -73,14 +113,17 @@ def model_cells() -> list[Cells]:
     return blocks
 
 
-def model_boundaries() -> dict[str, Indices]:
-    """The edges of each of its physical curves, as pairs of vertices, by lower-case name."""
-    tags = model_nodes()[0]
+def model_boundaries(by_entity: bool = False) -> dict[str, Indices]:
+    """The edges of each of its physical curves, as pairs of vertices, by lower-case name.
+
+    With `by_entity`, each curve has the number of its group.
+    """
+    tags, model = model_nodes()[0], gmsh.model
     groups: dict[str, list[Indices]] = {}
-    for group in gmsh.model.getPhysicalGroups(1):
-        name = gmsh.model.getPhysicalName(*group).strip().lower()
-        for curve in gmsh.model.getEntitiesForPhysicalGroup(*group):
-            for _, names, nodes in zip(*gmsh.model.mesh.getElements(1, curve), strict=True):
+    for group in model.getEntities(1) if by_entity else model.getPhysicalGroups(1):
+        name = model.getPhysicalName(*group).strip().lower()
+        for curve in group[1:] if by_entity else model.getEntitiesForPhysicalGroup(*group):
+            for _, names, nodes in zip(*model.mesh.getElements(1, curve), strict=True):
                 ends = nodes.reshape(len(names), -1)[:, :2].astype(np.int64)
                 groups.setdefault(name, []).append(np.searchsorted(tags, ends))
     return {name: np.vstack(edges) for name, edges in groups.items()}

@@ -62,9 +62,14 @@ def _contents(path: Path) -> bytes:
     return data
 
 
+@mesher.in_fresh_gmsh
 def _cells(data: bytes) -> Cells:
+    # In MSH 2 each element names its own group, and other programs than Gmsh put all elements on
+    # one curve. Gmsh would then put them all in every group, unless it takes groups for curves.
+    by_entity = data.split(maxsplit=2)[1].startswith(b"2")
+    gmsh.option.setNumber("Mesh.SwitchElementTags", by_entity)
     # Gmsh goes by a file's name too, and runs any FILE.opt that lies beside it.
-    with tempfile.TemporaryDirectory() as folder, mesher.empty_model():
+    with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / "copy.msh"
         try:
             copy.write_bytes(data)
@@ -74,7 +79,7 @@ def _cells(data: bytes) -> Cells:
             gmsh.merge(str(copy))
             solid = len(gmsh.model.mesh.getElementTypes(3)) > 0
             coordinates = mesher.model_nodes()[1]
-            blocks, boundaries = mesher.model_cells(), mesher.model_boundaries()
+            blocks, boundaries = mesher.model_cells(), mesher.model_boundaries(by_entity)
         except Exception as error:  # Gmsh raises nothing more specific
             reason = str(error).replace(str(copy), "the file")
             raise InputError(f"it is damaged: {reason}") from None

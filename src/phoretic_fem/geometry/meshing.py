@@ -6,14 +6,13 @@ from mpi4py import MPI
 
 import basix
 import basix.ufl
-import gmsh
 import numpy as np
 import ufl
 from dolfinx import graph, mesh
 
 from phoretic_fem.case.schema import Case
 from phoretic_fem.errors import InputError
-from phoretic_fem.geometry.annulus import annulus_cells, annulus_model
+from phoretic_fem.geometry.annulus import annulus_cells, write_annulus
 from phoretic_fem.geometry.cells import SHAPE_DEGREE, Cells, shape_nodes
 from phoretic_fem.geometry.meshfile import read_cells
 
@@ -38,8 +37,7 @@ def write_mesh(case: Case, path: Path) -> dict[str, int]:
     except OSError as error:
         raise InputError(f"cannot write a new file {path}: {error.strerror}") from None
     if not case.mesh.file:
-        with annulus_model(case):
-            gmsh.write(str(path))
+        write_annulus(case, path)
     return {"cells": len(cells), "dofs": cells.count_nodes(case.mesh.degree)}
 
 

@@ -2,8 +2,12 @@
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy.spatial import KDTree
 
 from phoretic_fem.geometry.reference import Array, Indices
+
+# Points nearer than this, for their distance from the origin, are one.
+_SAME = 1e-10
 
 
 class Outline:
@@ -67,13 +71,24 @@ def walk(ends: Indices, start: int) -> tuple[list[int], list[bool]]:
     return chain, backward
 
 
+def first_copies(points: Array) -> Indices:
+    """For each point, the index of the first at the same place. Round-off may have parted them."""
+    sizes, first = np.hypot(*points.T), np.arange(len(points))
+    pairs = KDTree(points).query_pairs(_SAME * sizes.max(), output_type="ndarray")
+    gaps = np.hypot(*(points[pairs[:, 0]] - points[pairs[:, 1]]).T)
+    # A drop's centre has no size of its own.
+    pairs = pairs[gaps <= _SAME * np.maximum(sizes[pairs[:, 0]], 1e-3 * sizes.max())]
+    np.minimum.at(first, pairs[:, 1], pairs[:, 0])
+    return first
+
+
 def innermost(edges: Array) -> Outline:
     """The outline among all the edges (k, nodes, 2) on the boundary of a mesh."""
     on_axis = edges[..., 1] <= 1e-9 * np.linalg.norm(edges, axis=-1).max(axis=1, keepdims=True)
     curved = ~on_axis.all(axis=1)
     edges, on_axis = edges[curved], on_axis[curved][:, [0, -1]]
     tips = edges[:, [0, -1]]
-    ends = np.unique(tips.reshape(-1, 2), axis=0, return_inverse=True)[1].reshape(-1, 2)
+    ends = first_copies(tips.reshape(-1, 2)).reshape(-1, 2)
     front = np.where(on_axis & (tips[..., 0] > 0), tips[..., 0], np.inf).argmin()
     chain, backward = walk(ends, int(ends.flat[front]))
     return Outline(np.where(np.reshape(backward, (-1, 1, 1)), edges[chain, ::-1], edges[chain]))

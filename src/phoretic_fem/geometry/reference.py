@@ -99,7 +99,8 @@ def _basis(cell: ReferenceCell, packed_nodes: bytes) -> Basis:
 
 
 def _legendre_modes(places: NDArray, degree: int) -> NDArray:
-    return legendre.legvander2d(2 * places[:, 0] - 1, 2 * places[:, 1] - 1, [degree, degree])
+    x, y = legendre.legvander(2 * places.T - 1, degree)
+    return (x[:, :, None] * y[:, None]).reshape(len(places), (degree + 1) ** 2)
 
 
 def _dubiner_modes(places: NDArray, degree: int) -> NDArray:

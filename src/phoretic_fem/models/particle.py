@@ -1,10 +1,12 @@
 """The autophoretic particle, as a choice of terms."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import ufl
+from dolfinx import fem
 from ufl.core.expr import Expr
 
 from phoretic_fem.case import Case
@@ -51,7 +53,7 @@ class Particle:
             for name in _COEFFICIENTS
             if name in self.numbers
         } | {name: domain.surface_field(pattern) for name, pattern in patterns(case).items()}
-        self._far_field = _FAR_FIELDS[case.flow.far_field]
+        self.far_field = _FAR_FIELDS[case.flow.far_field]
         self.is_held = "surface_concentration" in self.numbers
         self.fixed_nodes = domain.nodes_on("outer", *["particle"] * self.is_held)
         self._surface_nodes = domain.nodes_on("particle")
@@ -79,13 +81,14 @@ class Particle:
             result[self._surface_nodes] = self.numbers["surface_concentration"]
         return result
 
-    def far_field(self, f: stokes.FlowFields, speed: Expr) -> ufl.Form:
-        return self._far_field(f, speed)
-
     def slip(self, concentration: Expr) -> Expr:
         """The slip v_s, which on a drop drives both conditions."""
+        return ufl.replace(self._slip, {self._blank.c: concentration})
+
+    @functools.cached_property
+    def _slip(self) -> Expr:
         d, mobility = self.domain, self._coefficients["mobility"]
-        f = stokes.SlipFields(c=concentration, mobility=mobility, z=d.z, rho=d.rho, n=d.normal)
+        f = stokes.SlipFields(c=self._blank.c, mobility=mobility, z=d.z, rho=d.rho, n=d.normal)
         law = self.script.slip or stokes.phoretic_slip
         slip = law(f)
         if not isinstance(slip, Expr) or slip.ufl_shape:
@@ -123,7 +126,18 @@ class Particle:
 
     def added(self, f: TransportFields) -> ufl.Form:
         """The sum of the user's own terms, which may be nonlinear."""
-        total = ufl.Form([])
+        blank = self._blank
+        return ufl.replace(self._added, {blank.c: f.c, blank.q: f.q, blank.psi: f.psi})
+
+    @functools.cached_property
+    def _blank(self) -> TransportFields:
+        """A script's functions are called once, on these, since they may make coefficients."""
+        c, psi = fem.Function(self.domain.space), fem.Function(self.domain.space)
+        return self.transport_fields(c, ufl.TestFunction(self.domain.space), psi)
+
+    @functools.cached_property
+    def _added(self) -> ufl.Form:
+        f, total = self._blank, ufl.Form([])
         for term in self.script.terms:
             form = term(f)
             if not isinstance(form, ufl.Form) or not (form.empty() or form.arguments() == (f.q,)):

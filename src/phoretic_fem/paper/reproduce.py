@@ -9,16 +9,13 @@ from typing import Any
 
 from mpi4py import MPI
 
-from threadpoolctl import threadpool_limits
-
-from phoretic_fem import signals
 from phoretic_fem.errors import InputError, Interrupted, SolverError
 from phoretic_fem.paper.catalogue import Catalogue
 from phoretic_fem.paper.run import Run, in_order
 from phoretic_fem.paper.schedule import Schedule
-from phoretic_fem.parallel import idle_barrier, on_root, together
+from phoretic_fem.parallel import in_the_end, on_root, solving
 from phoretic_fem.runs.clock import Deadline
-from phoretic_fem.runs.folder import SUMMARY, claim
+from phoretic_fem.runs.folder import SUMMARY, claim, how_to_resume
 from phoretic_fem.runs.job import remove
 from phoretic_fem.runs.progress import Reporter
 from phoretic_fem.runs.storage import write_whole
@@ -65,42 +62,37 @@ def reproduce(
     deadline, catalogue = Deadline.after(wall_time), Catalogue(quick)
     needs = _chosen(catalogue, figures)
     runs = in_order(run for wanted in needs.values() for run in wanted)
-    private = (MPI.COMM_WORLD if comm is None else comm).Dup()
-    try:
-        with (
-            signals.caught(pass_on=True),
-            threadpool_limits(1),
-            claim(private, None if out is None else Path(out), resume, marker=PLAN) as folder,
-        ):
-            on_root(private, lambda: _prepare(folder, quick))
-            reporter = Reporter(MPI.COMM_SELF, folder / "reproduce.log", quiet)
-            failures = Schedule(runs, folder / RUNS, private, deadline, reporter).work()
-            done = on_root(private, lambda: [run for run in runs if run.is_done(folder / RUNS)])
-            status, message = _outcome(runs, done, failures, folder)
-            # A job that has been told to stop has no time to draw.
-            ready = [
-                name for name in needs if status != "interrupted" and {*needs[name]} <= {*done}
-            ]
-            claims = _present(ready, catalogue, folder, private)
+    with (
+        solving(comm, (needs, out)) as private,
+        claim(private, None if out is None else Path(out), resume, marker=PLAN) as folder,
+    ):
+        on_root(private, lambda: _prepare(folder, quick))
+        reporter = Reporter(MPI.COMM_SELF, folder / "reproduce.log", quiet)
+        failures = Schedule(runs, folder / RUNS, private, deadline, reporter).work()
+        done = on_root(private, lambda: [run for run in runs if run.is_done(folder / RUNS)])
+        chosen = list(needs) if len(needs) < len(catalogue.needs()) else []
+        again = how_to_resume(folder, *chosen, *["--quick"] * quick)
+        status, message = _outcome(runs, done, failures, again)
+        # A job that has been told to stop has no time to draw.
+        ready = [name for name in needs if status != "interrupted" and {*needs[name]} <= {*done}]
+        claims = _present(ready, catalogue, folder, private)
 
-            def conclude() -> PaperSummary:
-                summary = PaperSummary(
-                    status=status, message=message, warnings=_warnings(done, folder, quick),
-                    ranks=private.size, folder=str(folder), quick=quick, figures=ready,
-                    runs=len(done), claims=claims,
-                )  # fmt: skip
-                reporter.warn(*summary.warnings)
-                write_whole(folder / SUMMARY, summary.to_json())
-                return summary
+        def conclude() -> PaperSummary:
+            summary = PaperSummary(
+                status=status, message=message, warnings=_warnings(done, folder, quick),
+                ranks=private.size, folder=str(folder), quick=quick, figures=ready,
+                runs=len(done), claims=claims,
+            )  # fmt: skip
+            reporter.warn(*summary.warnings)
+            write_whole(folder / SUMMARY, summary.to_json())
+            return summary
 
-            summary = on_root(private, conclude)
-            if status == "done":
-                return summary
-            error = (Interrupted if status == "interrupted" else SolverError)(message)
-            error.summary = summary
-            raise error
-    finally:
-        private.Free()
+        summary = on_root(private, conclude)
+        if status == "done":
+            return summary
+        error = (Interrupted if status == "interrupted" else SolverError)(message)
+        error.summary = summary
+        raise error
 
 
 def _chosen(catalogue: Catalogue, figures: Iterable[str]) -> dict[str, list[Run]]:
@@ -128,14 +120,13 @@ def _prepare(folder: Path, quick: bool) -> None:
 
 
 def _outcome(
-    runs: list[Run], done: list[Run], failures: dict[str, str], folder: Path
+    runs: list[Run], done: list[Run], failures: dict[str, str], advice: str
 ) -> tuple[Status, str]:
     lost = set(failures)
     for run in runs:
         if run.start is not None and run.start.name in lost and run not in done:
             lost.add(run.name)
     if left := len(runs) - len(done) - len(lost):
-        advice = f"go on with --resume --out {folder}"
         return "interrupted", f"stopped with {left} of {len(runs)} runs left; {advice}"
     if failures:
         causes = "; ".join(f"{name}: {why}" for name, why in sorted(failures.items()))
@@ -151,16 +142,10 @@ def _present(
         return []
     from phoretic_fem.paper import figures  # Matplotlib is slow to load
 
-    mine, error = {}, None
-    try:
+    mine = {}
+    with in_the_end(comm):
         for name in names[comm.rank :: comm.size]:
             mine[name] = figures.present(name, catalogue, folder / RUNS, folder)
-    except Exception as failure:
-        error = failure
-    idle_barrier(comm)
-    with together(comm):
-        if error is not None:
-            raise error
     found = {name: rows for part in comm.allgather(mine) for name, rows in part.items()}
     claims = [row for name in names for row in found[name]]
     on_root(comm, lambda: figures.write_claims(folder / CLAIMS, claims))

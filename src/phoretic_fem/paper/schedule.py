@@ -12,7 +12,7 @@ from mpi4py import MPI
 from phoretic_fem import signals
 from phoretic_fem.errors import InputError, Interrupted, describe
 from phoretic_fem.paper.run import Run
-from phoretic_fem.parallel import idle_barrier, on_root, together
+from phoretic_fem.parallel import in_the_end, on_root
 from phoretic_fem.runs.clock import Deadline
 from phoretic_fem.runs.progress import Reporter
 from phoretic_fem.runs.storage import writing
@@ -37,21 +37,16 @@ class Schedule:
 
     def work(self) -> dict[str, str]:
         """Until all is done or it is time to stop. Returns the message of each run that failed."""
-        comm, error = self._comm, None
+        comm = self._comm
         self._left = on_root(comm, self._prepare)
-        try:
-            self._take_turns()
-        except Exception as failure:
-            # It waits until the others have finished the runs that they are in.
-            error = failure
-            with suppress(InputError):
-                self._mark("stop")
-        idle_barrier(comm)
-        with together(comm):
-            if comm.rank == 0:
-                shutil.rmtree(self._root / _CLAIMS, ignore_errors=True)
-            if error is not None:
-                raise error
+        with in_the_end(comm):
+            try:
+                self._take_turns()
+            except Exception:
+                with suppress(InputError):
+                    self._mark("stop")
+                raise
+        on_root(comm, lambda: shutil.rmtree(self._root / _CLAIMS, ignore_errors=True))
         return {name: why for part in comm.allgather(self._failures) for name, why in part.items()}
 
     def _prepare(self) -> list[Run]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from phoretic_fem.errors import InputError
-from phoretic_fem.parallel import on_root
+from phoretic_fem.parallel import on_root, turn
 from phoretic_fem.plots import panels
 from phoretic_fem.plots.animation import animate
 from phoretic_fem.plots.contents import NEEDS, Contents
@@ -28,8 +28,8 @@ def plot(
     names = [name.lower() for name in ([what] if isinstance(what, str) else what)]
     contents = Contents(Path(folder), frame, discard)
     target = contents.folder / "plots" if out is None else Path(out)
-    comm = MPI.COMM_WORLD if comm is None else comm
-    return on_root(comm, lambda: write_derived(target, _pictures(contents, names, format)))
+    with turn(comm, folder) as private:
+        return on_root(private, lambda: write_derived(target, _pictures(contents, names, format)))
 
 
 def _pictures(contents: Contents, names: list[str], format: str) -> dict[str, bytes]:

@@ -10,10 +10,10 @@ from xml.etree import ElementTree
 import numpy as np
 from matplotlib.tri import Triangulation
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from phoretic_fem.errors import InputError
 from phoretic_fem.geometry.cellwise import CellFields
+from phoretic_fem.geometry.outline import first_copies
 from phoretic_fem.geometry.reference import Array, ReferenceCell
 from phoretic_fem.plots.scene import Region, Scene, View
 from phoretic_fem.runs.paraview import LAGRANGE_CELLS, vtk_steps
@@ -39,8 +39,6 @@ def read(path: Path, drop: bool) -> CellFields:
     try:
         texts = {array.get("Name"): array for array in ElementTree.parse(path).iter("DataArray")}
         points = _array(texts["points"]).reshape(-1, 3)[:, :2]
-        # Rounding has parted the copies of a corner, and the outline is found by their being equal.
-        points = points[_first_copies(points)]
         values = {name: _array(texts[name]) for name in _FIELDS}
         types, ends = _array(texts["types"]), _array(texts["offsets"])
         starts = np.append(0, ends[:-1])
@@ -83,17 +81,9 @@ def _region(fields: CellFields, view: View, count: int, names: tuple[str, ...]) 
     offsets = np.arange(0, len(points), len(places))[:, None, None]
     triangles = (Triangulation(*places.T).triangles + offsets).reshape(-1, 3)
     # Joined at their common points, the cells pass streamlines on to each other.
-    kept, renumbered = np.unique(_first_copies(points), return_inverse=True)
+    kept, renumbered = np.unique(first_copies(points), return_inverse=True)
     mesh = Triangulation(points[kept, 0], np.abs(points[kept, 1]), renumbered[triangles])
     return Region(mesh, *(fields.sample(name, places)[seen].ravel()[kept] for name in names))
-
-
-def _first_copies(points: Array) -> NDArray[np.intp]:
-    """For each point, the index of the first one at the same place."""
-    pairs = KDTree(points).query_pairs(1e-8, output_type="ndarray")
-    first = np.arange(len(points))
-    np.minimum.at(first, pairs[:, 1], pairs[:, 0])
-    return first
 
 
 def _places(cell: ReferenceCell, degree: int) -> Array:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, astuple, dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -15,7 +16,7 @@ from phoretic_fem import analysis
 from phoretic_fem.analysis import Block, Curve, Series
 from phoretic_fem.analysis.series import ROUND_OFF
 from phoretic_fem.errors import InputError
-from phoretic_fem.parallel import on_root
+from phoretic_fem.parallel import on_root, turn
 from phoretic_fem.runs import timeseries
 from phoretic_fem.runs.folder import CASE, SUMMARY, TIMESERIES
 from phoretic_fem.runs.storage import write_derived
@@ -29,6 +30,7 @@ class Analysis:
     reason: str
     mean_speed: float
     std_speed: float
+    direction: tuple[float, ...] | None
     vac_zero_crossing: float | None
     msd_exponent_short: float | None
     msd_exponent_long: float | None
@@ -59,6 +61,9 @@ class Analysis:
             ("VAC zero crossing", show(self.vac_zero_crossing)),
             ("peak angular frequency", show(self.peak_frequency)),
         ]
+        if self.direction:
+            along = ", ".join(f"{round(part, 4) + 0:g}" for part in self.direction)
+            lines.insert(3, ("direction", f"(x, y, z) = ({along})"))
         if self.blocks:
             shift = f"{show(self.block_shift)}, from {len(self.blocks)} blocks"
             lines.append(("mean speed, on less off", shift))
@@ -69,18 +74,24 @@ class Analysis:
 
 def analyze(
     source: str | os.PathLike[str], *, discard: float | None = None,
-    out: str | os.PathLike[str] | None = None, comm: MPI.Comm | None = None,
+    out: str | os.PathLike[str] | None = None, track: str | int | None = None,
+    frame_rate: float | None = None, comm: MPI.Comm | None = None,
 ) -> Analysis:  # fmt: skip
     """The statistics of a run's folder or of a table, less the first `discard` units of time.
 
     By default nothing is discarded. Rank 0 does the work, and every rank gets the result.
     """
-    comm = MPI.COMM_WORLD if comm is None else comm
-    return on_root(comm, lambda: _analyze(Path(source), discard, out))
+    with turn(comm, source) as private:
+        choices = {"track": track, "frame_rate": frame_rate}
+        return on_root(private, lambda: _analyze(Path(source), discard, out, choices))
 
 
-def read_series(source: Path) -> Series:
+def read_series(source: Path, **choices: Any) -> Series:
     """The rows of a table, or those that a run has written so far."""
+    if any(choice is not None for choice in choices.values()):
+        if os.path.isdir(source):  # noqa: PTH112 (never raises)
+            raise InputError(f"{source} is a folder, and --track and --frame-rate are for tables")
+        return analysis.read_table(source, **choices)
     if source.name == TIMESERIES and os.path.exists(source.parent / CASE):  # noqa: PTH110
         with suppress(InputError):  # a run's own table may end in half a row
             return read_series(source.parent)
@@ -98,8 +109,10 @@ def read_series(source: Path) -> Series:
         raise InputError(f"{path}: {error}") from None
 
 
-def _analyze(source: Path, discard: float | None, out: str | os.PathLike[str] | None) -> Analysis:
-    whole = read_series(source)
+def _analyze(
+    source: Path, discard: float | None, out: str | os.PathLike[str] | None, choices: dict[str, Any]
+) -> Analysis:
+    whole = read_series(source, **choices)
     series = whole.after(discard)
     regime = analysis.regime(whole, discard)
     msd, vac, spectrum = analysis.msd(series), analysis.vac(series), analysis.spectrum(series)
@@ -124,6 +137,7 @@ def _analyze(source: Path, discard: float | None, out: str | os.PathLike[str] | 
     return Analysis(
         regime=regime.name, reason=regime.reason, period=regime.period,
         mean_speed=float(series.speed.mean()), std_speed=float(series.speed.std()),
+        direction=series.direction,
         vac_zero_crossing=analysis.zero_crossing(vac) if moves else None,
         msd_exponent_short=short, msd_exponent_long=long,
         # The lowest frequencies hold the drift, and no oscillation.

@@ -9,7 +9,7 @@ from phoretic_fem.geometry.cellwise import CellFields
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.parallel import Array
 from phoretic_fem.runs import fieldfile
-from phoretic_fem.runs.storage import writing
+from phoretic_fem.runs.storage import rename, writing
 from phoretic_fem.solvers.history import History
 from phoretic_fem.solvers.march import Moment, Stride
 
@@ -76,4 +76,4 @@ def set_aside_newest(folder: Path) -> None:
     """Move a damaged checkpoint away, or the next one would push it over the good one."""
     if (folder / NEWEST).exists():
         with writing(folder / NEWEST):
-            (folder / NEWEST).replace(folder / f"{NEWEST}.damaged")
+            rename(folder / NEWEST, folder / f"{NEWEST}.damaged")

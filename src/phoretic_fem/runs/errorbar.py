@@ -10,7 +10,7 @@ from phoretic_fem.case import Case
 from phoretic_fem.case.schema import MAX_DEGREE
 from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverError
 from phoretic_fem.parallel import on_root
-from phoretic_fem.runs.folder import SUMMARY
+from phoretic_fem.runs.folder import SUMMARY, how_to_resume
 from phoretic_fem.runs.job import Job
 from phoretic_fem.runs.storage import write_whole
 from phoretic_fem.runs.summary import SteadySummary, Summary
@@ -59,7 +59,7 @@ def with_error_bar[T: (Summary, SteadySummary)](
         finer = solve(replace(job, case=case, resume=True), folder / "finer")
     except Interrupted:
         error: PhoreticError = Interrupted(
-            f"stopped in the error bar; go on with --resume --out {folder}"
+            f"stopped in the error bar; {how_to_resume(folder, '--error-bar')}"
         )
         error.summary = rewritten(status="interrupted", message="the error bar is unfinished")
         raise error from None

@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import itertools
+import shlex
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -30,10 +31,16 @@ ENDINGS = (SUMMARY, PICTURE, FINAL, AVERAGE, "average.vtu")
 _LOCK = ".lock"
 # A job that has just been killed may take a moment to let go.
 _LOCK_SECONDS = 2.0
+# How file systems say that they have none. Cray's DVS passes on the kernel's own ENOTSUPP.
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524)
 
 
 def mode_file(index: int) -> str:
     return f"mode-{index}.h5"
+
+
+def how_to_resume(folder: Path | str, *options: str) -> str:
+    return f"go on with {shlex.join([*options, '--resume', '--out', str(folder)])}"
 
 
 @contextmanager
@@ -97,6 +104,6 @@ def _lock(folder: Path, descriptor: int) -> None:
                 raise InputError(f"{folder} is in use by another job") from None
             time.sleep(0.05)
         except OSError as error:
-            if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-                return  # this file system has no locks
+            if error.errno in _NO_LOCKS:
+                return
             raise

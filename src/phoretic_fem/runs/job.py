@@ -13,7 +13,7 @@ from phoretic_fem.errors import Interrupted
 from phoretic_fem.models.particle import Script
 from phoretic_fem.parallel import Array, all_or_abort, largest, on_root
 from phoretic_fem.runs.clock import Deadline
-from phoretic_fem.runs.folder import CASE, JOB, LOG
+from phoretic_fem.runs.folder import CASE, JOB, LOG, how_to_resume
 from phoretic_fem.runs.progress import Reporter
 from phoretic_fem.runs.storage import write_whole, writing
 from phoretic_fem.solvers.problem import Problem
@@ -40,22 +40,23 @@ class Job:
             f"Pe = {case.physics.peclet:g}, {case.solver.path} path, "
             f"{comm.size} rank{'s' * (comm.size > 1)}, into {folder}"
         )
+        reporter.warn(*case.doubts())
         try:
             with all_or_abort(comm):
                 problem = Problem(case, comm, self.script)
                 if marching:
                     problem.prepare_march()
-        except Exception:
+        except (Exception, SystemExit):
             # Ctrl-C reaches the compiler too.
             if largest(comm, [signals.received()])[0]:
-                raise Interrupted("stopped during set-up; go on with --resume") from None
+                raise Interrupted(f"stopped during set-up; {how_to_resume(folder)}") from None
             if fresh:
                 on_root(comm, lambda: remove(folder, [LOG, CASE, JOB]))
             raise
         reporter.say(f"{problem.domain.total_nodes:,} nodes", shown=False)
         for reason in problem.detours() if marching else []:
             reporter.say(f"off the tuned path: {reason}")
-        reporter.warn(*case.idle_keys(), *problem.domain.warnings)
+        reporter.warn(*problem.domain.warnings)
         return problem
 
 

@@ -18,6 +18,7 @@ from phoretic_fem.runs.observers import Average, Callback, Rows, Snapshots
 from phoretic_fem.runs.progress import Reporter
 from phoretic_fem.runs.storage import write_whole
 from phoretic_fem.runs.summary import Status, Summary
+from phoretic_fem.solvers.chaos import ChaosWatch
 from phoretic_fem.solvers.march import Moment
 from phoretic_fem.solvers.problem import Problem
 from phoretic_fem.solvers.resolution import FixedStepCheck, MeshCheck
@@ -54,6 +55,7 @@ class Loop:
         ]
         if problem.case.time.step != "auto":
             self._checks.append(FixedStepCheck(self._counts))
+        self._watch = ChaosWatch(problem.model.speed_unit, record.get("chaos"))
         self._steps, self._seconds = 0, 0.0
 
     def run(self, clock: Clock) -> Status:
@@ -66,8 +68,9 @@ class Loop:
                     if clock.checkpoint_due:
                         self._save_checkpoint()
                         clock.checkpoint_written()
-                    march.advance()
+                    march.advance(self._watch.is_chaotic)
                     self._steps += 1
+                    self._watch_step()
                     self._average.add_step(march)
                     for check in self._checks:
                         self._reporter.warn(*check.after_step(march))
@@ -100,9 +103,16 @@ class Loop:
         if self._steps:
             warn_of_unused_options(problem, self._reporter)
 
+        if (seen := self._watch.first_seen) is not None:
+            remark = (
+                f"the motion was chaotic by t = {seen:g}, so only its statistics can be trusted"
+            )
+            self._reporter.say(remark)
+            message = "; ".join(filter(None, [message, remark]))
         summary = Summary(
             status=status,
             message=message,
+            chaotic_by=seen,
             time=moment.time,
             speed=moment.speed,
             position=moment.position,
@@ -120,6 +130,13 @@ class Loop:
         rate = (moment.concentration - before.concentration) / (moment.time - before.time or 1)
         return self._problem.sherwood(moment.concentration, force, rate)
 
+    def _watch_step(self) -> None:
+        problem, before, after = self._problem, self._march.stride.before, self._march.stride.after
+        if self._watch.is_due(after.time):
+            force = self._march.force.during(before.time, after.time, after.time)
+            quadrupole = problem.surface.modes(after.concentration)[2] / problem.model.unit
+            self._watch.add(after.time, after.speed, force, float(quadrupole))
+
     def _observe(self) -> None:
         march = self._march
         self._rows.observe(march)
@@ -135,6 +152,7 @@ class Loop:
             "snapshots": self._snapshots.schedule.settled(self._march),
             "impulse": self._average.force,
             "resolution": self._counts,
+            "chaos": self._watch.memory,
         }
         arrays = self._average.integrals
         checkpoint.save(self._folder, self._problem.domain, self._march.stride, arrays, record)

@@ -11,7 +11,7 @@ from phoretic_fem.parallel import all_or_abort, on_root
 from phoretic_fem.runs import checkpoint, resuming
 from phoretic_fem.runs.checkpoint import Checkpoint
 from phoretic_fem.runs.clock import Clock
-from phoretic_fem.runs.folder import CASE, ENDINGS, LOG, claim
+from phoretic_fem.runs.folder import CASE, ENDINGS, LOG, claim, how_to_resume
 from phoretic_fem.runs.job import Job, remove
 from phoretic_fem.runs.loop import Loop
 from phoretic_fem.runs.observers import Callback
@@ -61,7 +61,7 @@ def _march(job: Job, loop: Loop, reporter: Reporter) -> Summary:
             status = loop.run(clock)
     except InputError:
         raise  # the folder takes no more, and its last checkpoint stands
-    except Exception as failure:
+    except (Exception, SystemExit) as failure:
         message = f"the run failed after t = {loop.time:g}: {describe(failure)}"
         summary = loop.finish("failed", message)
         reporter.say(message, shown=False)
@@ -79,6 +79,6 @@ def _march(job: Job, loop: Loop, reporter: Reporter) -> Summary:
         message = f"stopped by {clock.stop_reason} at t = {loop.time:g}"
         summary = loop.finish(status, message)
         reporter.say(message, shown=False)
-        error = Interrupted(f"{message}; go on with --resume --out {summary.folder}")
+        error = Interrupted(f"{message}; {how_to_resume(summary.folder)}")
     error.summary = summary
     raise error

@@ -14,7 +14,7 @@ from phoretic_fem.geometry.cellwise import CellFields
 from phoretic_fem.parallel import Array, all_or_abort, deliver, on_root
 from phoretic_fem.runs import fieldfile, paraview, resuming
 from phoretic_fem.runs.clock import Clock
-from phoretic_fem.runs.folder import CASE, ENDINGS, FINAL, JOB, LOG, SUMMARY, claim
+from phoretic_fem.runs.folder import CASE, ENDINGS, FINAL, JOB, LOG, SUMMARY, claim, how_to_resume
 from phoretic_fem.runs.job import Job, common_entries, remove, warn_of_unused_options
 from phoretic_fem.runs.progress import Reporter
 from phoretic_fem.runs.storage import write_whole, writing
@@ -131,7 +131,7 @@ def _ended(work: Stationary, command: str, error: SolverError | Interrupted) -> 
     """The error as the user gets it, with a summary in the folder."""
     failed = isinstance(error, SolverError)
     work.reporter.say(str(error), shown=False)
-    told = error if failed else Interrupted(f"{error}; go on with --resume --out {work.folder}")
+    told = error if failed else Interrupted(f"{error}; {how_to_resume(work.folder)}")
     told.summary = work.conclude(
         error.summary
         or Report(

@@ -35,10 +35,21 @@ def write_whole(path: Path, data: bytes | str, keep_as: Path | None = None) -> N
                 os.fsync(file.fileno())
             if keep_as is not None and path.exists():
                 path.replace(keep_as)
-            partial.replace(path)
+            rename(partial, path)
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def rename(source: Path, target: Path) -> None:
+    """A new name outlives a crash of the machine only once its folder is on disk too."""
+    source.replace(target)
+    with suppress(OSError):  # not every file system syncs a folder
+        descriptor = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def write_derived(folder: Path, files: Mapping[str, bytes]) -> list[Path]:

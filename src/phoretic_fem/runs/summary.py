@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 
 from phoretic_fem import installation
 from phoretic_fem.errors import InputError
+from phoretic_fem.runs.folder import how_to_resume
 
 FORMAT_VERSION = 1
 
@@ -61,6 +62,7 @@ class Summary(Solved):
 
     time: float
     position: float
+    chaotic_by: float | None = None
     steps: int
     iterations: int
     stepping_seconds: float
@@ -100,9 +102,8 @@ class SweepSummary(Report):
         message = ""
         if count["pending"]:
             status = "interrupted"
-            message = (
-                f"stopped with {count['pending']} of {len(rows)} cases left; go on with --resume"
-            )
+            left = f"{count['pending']} of {len(rows)} cases left"
+            message = f"stopped with {left}; {how_to_resume(folder)}"
         elif count["failed"]:
             status = "failed"
             message = f"{count['failed']} of {len(rows)} cases failed: see the table in {folder}"

@@ -6,7 +6,7 @@ import json
 import shutil
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from phoretic_fem import signals
 from phoretic_fem.case import Case
 from phoretic_fem.case.plan import Plan, Point
 from phoretic_fem.errors import InputError, Interrupted, SolverError, describe
-from phoretic_fem.parallel import idle_barrier, largest, on_root, together
+from phoretic_fem.parallel import in_the_end, largest, on_root
 from phoretic_fem.runs import resuming
 from phoretic_fem.runs.clock import Deadline
 from phoretic_fem.runs.folder import CASE, SUMMARY, claim
@@ -56,17 +56,9 @@ class Sweep:
             on_root(comm, self._prepare)
             group = comm.Split(comm.rank * groups // comm.size)
             reporter = Reporter(group, self._folder / "sweep.log", quiet)
-            # Errors wait until every group has finished the case that it is in.
-            error = None
-            try:
+            with in_the_end(comm), ExitStack() as cleanup:
+                cleanup.callback(group.Free)
                 self._work(group, reporter)
-            except Exception as failure:
-                error = failure
-            idle_barrier(comm)
-            group.Free()
-            with together(comm):
-                if error is not None:
-                    raise error
             return self._conclude()
 
     def _prepare(self) -> None:
@@ -78,6 +70,8 @@ class Sweep:
             "steady": plan.steady,
             "case": plan.shared_settings(),
             "folders": folders,
+            "given": plan.case.given(),
+            "vary": plan.varied,
         }
         if path.exists():
             try:
@@ -98,7 +92,7 @@ class Sweep:
             for point in [] if plan.steady else plan.points:
                 if (summary := self._folder / point.name / SUMMARY).exists():
                     resuming.check_end(summary.parent, Summary.read(summary).time, point.case)
-        write_whole(path, json.dumps(wanted, indent=2) + "\n")
+        write_whole(path, json.dumps(wanted, indent=2, default=_plain) + "\n")
         with writing(self._folder):
             shutil.rmtree(self._folder / _CLAIMS, ignore_errors=True)
             (self._folder / _CLAIMS).mkdir()
@@ -217,6 +211,11 @@ def _chained(case: Case, folder: Path, previous: Path | None) -> Case:
     return case.replace(
         {"initial.from": previous, "initial.add_dipole": max(map(abs, odd_modes)) < faint}
     )
+
+
+def _plain(value: Any) -> object:
+    """A NumPy number or a path, as JSON can hold it."""
+    return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def _cell(value: object) -> object:

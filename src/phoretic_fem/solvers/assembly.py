@@ -13,7 +13,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-import ufl
 from dolfinx import fem, la
 from llvmlite import binding
 
@@ -43,9 +42,9 @@ def compiled(form: Any, comm: MPI.Comm) -> Any:
             ) from error
 
 
-def nodal_vector(form: ufl.Form, comm: MPI.Comm) -> Array:
+def nodal_vector(form: fem.Form) -> Array:
     """A linear form's value for each of this rank's own basis functions."""
-    vector = fem.assemble_vector(compiled(form, comm))
+    vector = fem.assemble_vector(form)
     vector.scatter_reverse(la.InsertMode.add)
     return vector.array[: vector.index_map.size_local].copy()
 

@@ -13,11 +13,13 @@ from phoretic_fem.errors import SolverError
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.parallel import Array, largest, total
 from phoretic_fem.solvers.history import History
-from phoretic_fem.solvers.theta import Scale, chaos
+from phoretic_fem.solvers.theta import Scale
 
 START_SUBSTEPS = 8
 # Longer steps would misjudge instabilities while these are still too faint to show as error.
 _LONGEST_STEP = 8.0
+# In chaos, a longer step needs more iterations than the steps that it saves.
+_LONGEST_IN_CHAOS = 1.0
 # A first-order scheme needs more steps for the same local error, and each adds to the total.
 _FIRST_ORDER_WEIGHT = 10.0
 # Errors in the position never decay, as those in the solute do.
@@ -41,7 +43,7 @@ class FixedStep:
     def step_error(self, states: History, size: float, scale: Scale) -> float:
         return 0.0
 
-    def next(self, size: float, error: float) -> float:
+    def next(self, size: float, error: float, scale: Scale) -> float:
         return size
 
     def is_ringing(self, weighted: History, size: float, error: float, scale: Scale) -> bool:
@@ -59,9 +61,7 @@ class AutomaticStep:
 
     def __init__(self, case: Case, domain: Domain, force: Force, longest: float | None) -> None:
         self._comm, self._force = domain.comm, force
-        # Toward chaos, a step longer than 1 needs more iterations than the steps that it saves.
-        self._longest = longest or _rung(1 / max(chaos(case), 1 / _LONGEST_STEP))
-        self._calm = 1 - chaos(case)
+        self._longest = longest or _LONGEST_STEP
         # A node counts as 1/r², so that the far ones do not dilute the mean.
         weights = (domain.nodes[: domain.owned] ** 2).sum(axis=1) ** -0.5
         self._weights = weights / math.sqrt(total(domain.comm, np.array([weights @ weights]))[0])
@@ -80,7 +80,7 @@ class AutomaticStep:
 
     def start_error(self, states: History, size: float, scale: Scale) -> float:
         """Of a step made of backward-Euler substeps."""
-        error = self._norm(states.derivative(2, size**2 / (2 * START_SUBSTEPS)))
+        error = self._norm(states.derivative(2, size**2 / (2 * START_SUBSTEPS)), scale)
         return self._relative(error, scale) / _FIRST_ORDER_WEIGHT
 
     def step_error(self, states: History, size: float, scale: Scale) -> float:
@@ -88,18 +88,18 @@ class AutomaticStep:
         terms = [states.derivative(3, size**3 / 12)]
         if self._first_order:
             terms.append(states.derivative(2, self._first_order * size**2))
-        return self._relative(sum(map(self._norm, terms)), scale)
+        return self._relative(sum(self._norm(term, scale) for term in terms), scale)
 
-    def next(self, size: float, error: float) -> float:
+    def next(self, size: float, error: float, scale: Scale) -> float:
         order = 2 if self._first_order else 3
-        return min(2 * size, self._longest) if error * 2**order < 0.7 else size
+        return min(2 * size if error * 2**order < 0.7 else size, self._limit(scale))
 
     def is_ringing(self, weighted: History, size: float, error: float, scale: Scale) -> bool:
         """Whether the step is held back only by stiff modes that flip their sign at each step.
 
         θ = 1/2 never damps those, but they cancel in the θ-weighted states.
         """
-        held_back = size < self._longest and self.next(size, error) == size
+        held_back = size < self._limit(scale) and self.next(size, error, scale) == size
         return held_back and self.step_error(weighted, size, scale) < error / 10
 
     def after_switch(self, size: float) -> float:
@@ -111,11 +111,15 @@ class AutomaticStep:
             raise SolverError("the solution diverges: no step is short enough for time.tolerance")
         return size
 
-    def _norm(self, error: Array) -> float:
+    def _limit(self, scale: Scale) -> float:
+        return _LONGEST_IN_CHAOS if scale.chaotic else self._longest
+
+    def _norm(self, error: Array, scale: Scale) -> float:
         """The maximum. In chaos that would follow each brief, thin plume, so there it is a mean."""
+        if not scale.chaotic:
+            return largest(self._comm, error)[0]
         weighted = error[: len(self._weights)] * self._weights
-        mean = _MEAN_WEIGHT * math.sqrt(total(self._comm, np.array([weighted @ weighted]))[0])
-        return max(mean, self._calm * largest(self._comm, error)[0]) if self._calm else mean
+        return _MEAN_WEIGHT * math.sqrt(total(self._comm, np.array([weighted @ weighted]))[0])
 
     def _relative(self, error: float, scale: Scale) -> float:
         allowed = max(self._tolerance * scale.disturbance, _NOISE * scale.size)

@@ -10,7 +10,7 @@ import ufl
 from phoretic_fem.geometry.cellwise import CellFields
 from phoretic_fem.models.particle import Particle, flow_fields
 from phoretic_fem.parallel import Array, total
-from phoretic_fem.solvers.assembly import nodal_vector, with_ghost_rows
+from phoretic_fem.solvers.assembly import compiled, nodal_vector, with_ghost_rows
 from phoretic_fem.solvers.balance import balanced_speed
 from phoretic_fem.solvers.drop import Interface
 from phoretic_fem.solvers.linear import LinearSolvers
@@ -42,10 +42,12 @@ class StokesFlow:
     ) -> None:
         domain = self._domain = model.domain
         self._surface = surface
+        self._has_law = model.script.slip is not None  # whose coefficients a callback may change
         self.slip = AssembledSlip(model, surface)
         self._system = StokesSystem(domain, surface, solvers, model.far_field)
         test = ufl.TestFunction(domain.space)
-        self._force = nodal_vector(model.force(flow_fields(domain, *[test] * 4)), domain.comm)
+        force = model.force(flow_fields(domain, *[test] * 4))
+        self._force = nodal_vector(compiled(force, domain.comm))
         self._interface = None
         if is_drop:
             self._interface = Interface(model, surface, self.responses.Omega, solvers)
@@ -63,7 +65,7 @@ class StokesFlow:
         last = self._balanced
         if last is None or last[0] is not concentration or last[1] != force:
             balanced_speed(functools.partial(self.solve, self.slip(concentration)), force)
-            self._balanced = concentration, force
+            self._balanced = None if self._has_law else (concentration, force)
         return self._speed
 
     def streamfunction(self, concentration: Array, force: float) -> Array:

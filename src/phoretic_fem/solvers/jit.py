@@ -1,7 +1,11 @@
 """How the kernels are compiled."""
 
+import functools
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 
+import basix
 import numba
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +26,7 @@ def compile_kernel(signature: str) -> Callable[[Callable[..., None]], Callable[.
     """
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_kernel_folder())
         try:
             return numba.njit(
                 f"void({signature})", cache=True, fastmath=FAST_MATH, error_model="numpy"
@@ -31,3 +35,12 @@ def compile_kernel(signature: str) -> Callable[[Callable[..., None]], Callable[.
             numba.config.CACHE_DIR = usual
 
     return decorate
+
+
+@functools.cache
+def _kernel_folder() -> Path:
+    """Numba watches only a kernel's own file, and not what is compiled into it from others."""
+    here = Path(__file__)
+    shared = [path.read_bytes() for path in (here, here.parent / "tuned" / "simd.py")]
+    digest = hashlib.sha256(b"".join([*shared, basix.__version__.encode()])).hexdigest()
+    return cache_folder() / f"kernels-{digest[:12]}"

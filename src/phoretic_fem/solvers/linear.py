@@ -1,6 +1,7 @@
 """PETSc's linear solvers: named presets, the user's options on top, and failures that raise."""
 
 import itertools
+import re
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -19,7 +20,15 @@ MUMPS: Options = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mu
 SERIAL_LU: Options = {"pc_type": "lu", "pc_factor_mat_ordering_type": "nd"}
 SERIAL_ILU: Options = {"pc_type": "ilu", "pc_factor_mat_ordering_type": "rcm"}
 # The tolerance is for a user who picks a Krylov method: PETSc's own would cost digits.
-_COMMON: Options = {"ksp_type": "preonly", "ksp_rtol": 1e-13, "ksp_error_if_not_converged": True}
+# PETSc is not asked to raise on a failure, since it would do so on the failing rank alone.
+_COMMON: Options = {"ksp_type": "preonly", "ksp_rtol": 1e-13}
+# These take a viewer's name, or nothing at all, where other switches take true or false.
+_VIEWERS = re.compile("monitor(?!_cancel)|view|converged_r")
+_FAILURES = {
+    value: name.removeprefix("DIVERGED_").replace("_", " ").lower()
+    for name, value in vars(PETSc.KSP.ConvergedReason).items()
+    if name.startswith("DIVERGED_")
+}
 
 _ROLES = ("flow", "transport", "newton")
 _serial_numbers = itertools.count()
@@ -79,13 +88,20 @@ class LinearSolvers:
         """Set a nonlinear solver's options, but not those of the linear solver within it."""
         chosen = self.chosen("newton")
         self._apply(snes, preset, {key: chosen[key] for key in chosen if key.startswith("snes_")})
+        kind = snes.getType()
+        if kind != "ksponly" and (kind != "newtonls" or snes.getLineSearch().getType() == "bt"):
+            raise InputError(
+                "solver.petsc: only the Jacobian's inverse is at hand, so snes_type must be "
+                "newtonls or ksponly, and snes_linesearch_type cannot be bt"
+            )
 
     def _apply(self, solver: Any, preset: Options, chosen: Mapping[str, str]) -> None:
         prefix = f"phoretic{next(_serial_numbers)}_"
         database = PETSc.Options()
         for key, value in {**preset, **{key: self._options[chosen[key]] for key in chosen}}.items():
-            database[prefix + key] = value
-            self._entries[prefix + key] = chosen.get(key)
+            if not _is_off(key, value):
+                database[prefix + key] = None if value is True else value
+                self._entries[prefix + key] = chosen.get(key)
         solver.setOptionsPrefix(prefix)
         try:
             solver.setFromOptions()
@@ -96,6 +112,7 @@ class LinearSolvers:
         """The user's options that no solver has read, which are probably misspelt."""
         database = PETSc.Options()
         used = {name for entry, name in self._entries.items() if database.used(entry)}
+        used |= {name for name, value in self._options.items() if _is_off(name, value)}
         return [name for name in self._options if name not in used]
 
     def close(self) -> None:
@@ -124,13 +141,14 @@ class LinearSolver:
     def _attempt(self, solve: Callable[[Any, Any], None], given: Any, found: Any) -> None:
         try:
             solve(given, found)
-        except PETSc.Error as error:
-            if self._find_room():
-                self._attempt(solve, given, found)
+            if (reason := self._ksp.getConvergedReason()) >= 0:
                 return
-            raise SolverError(f"the {self._role} solve failed: {_cause(error)}") from None
-        if (reason := self._ksp.getConvergedReason()) < 0:
-            raise SolverError(f"the {self._role} solve did not converge (PETSc's reason {reason})")
+            cause = f"PETSc's reason is {_FAILURES.get(reason, reason)!r}"
+        except PETSc.Error as error:
+            cause = _cause(error)
+        if not self._find_room():
+            raise SolverError(f"the {self._role} solve failed: {cause}")
+        self._attempt(solve, given, found)
 
     def _find_room(self) -> bool:
         """If pivoting has outgrown MUMPS's workspace, as on strongly graded meshes, enlarge it."""
@@ -157,6 +175,10 @@ def dense(comm: PETSc.Comm, rows: Array) -> Iterator[PETSc.Mat]:
         yield matrix
     finally:
         matrix.destroy()
+
+
+def _is_off(name: str, value: object) -> bool:
+    return value is False and bool(_VIEWERS.search(name))
 
 
 def _withdraw(entries: Mapping[str, object]) -> None:

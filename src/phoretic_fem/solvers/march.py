@@ -120,10 +120,10 @@ class March:
         speed = self._flow.speed(concentration, self.force(time))
         return Moment(time, concentration, speed, position)
 
-    def advance(self) -> None:
-        """Take one step. If that fails, the state stays as it was."""
+    def advance(self, chaotic: bool = False) -> None:
+        """Take one step, which in chaos may be rougher. If that fails, the state stays as it was."""
         stride, control = self.stride, self._control
-        scale = self._present
+        scale = self._present._replace(chaotic=True) if chaotic else self._present
         switch = self.force.next_switch(self.time)
         while True:
             size, stop = _fitted(stride, min(switch, self._end))
@@ -142,7 +142,7 @@ class March:
             stride = _resized(stride, control.shorter(size, error, self.time))
 
         self._present = self._checked(taken.after)
-        next_size = control.next(size, error) if size == stride.size else stride.size
+        next_size = control.next(size, error, scale) if size == stride.size else stride.size
         if stop >= switch - _SLACK * size:
             taken, next_size = replace(taken, weighted=History()), control.after_switch(next_size)
         elif taken.count % _PATIENCE == 0 and control.is_ringing(

@@ -13,6 +13,7 @@ from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.particle import flow_fields
 from phoretic_fem.parallel import Array
 from phoretic_fem.solvers.assembly import compiled, nodal_vector, with_ghosts
+from phoretic_fem.solvers.exterior import Exterior
 from phoretic_fem.solvers.linear import MUMPS, LinearSolvers
 from phoretic_fem.solvers.surface import Surface
 
@@ -39,7 +40,7 @@ class StokesSystem:
         if far_field is not None:
             form, right = ufl.system(form + far_field(f, domain.constant(1.0)))
             # The stream drives the equation that φ tests, as the slip does.
-            self._stream = nodal_vector(ufl.extract_blocks(right)[1], domain.comm)
+            self._stream = nodal_vector(compiled(ufl.extract_blocks(right)[1], domain.comm))
 
         axis = domain.nodes_on("axis")
         self._axis = axis[axis < domain.owned]
@@ -53,9 +54,14 @@ class StokesSystem:
         # front in MUMPS, which can then pivot past the zero diagonal without extra fill.
         form += domain.constant(0.0) * f.psi * f.chi * f.dx
         blocks = compiled(ufl.extract_blocks(form), domain.comm)
-        matrix = solvers.keep(petsc.assemble_matrix(blocks, bcs=conditions, kind="mpi"))
+        matrix = petsc.assemble_matrix(blocks, bcs=conditions, kind="mpi")
         matrix.assemble()
-        self._solver = solvers.make("flow", matrix, MUMPS)
+        self._beyond = np.empty(0)
+        if far_field is stokes.stokeslet_far_field:
+            exterior, within = Exterior(domain), matrix
+            matrix, self._beyond = exterior.bordered(within), exterior.stream
+            within.destroy()
+        self._solver = solvers.make("flow", solvers.keep(matrix), MUMPS)
         self._solution, self._right_side = map(solvers.keep, matrix.createVecs())
         self._work = la.vector(domain.space.dofmap.index_map)
 
@@ -63,20 +69,24 @@ class StokesSystem:
         """ψ and Ω, as nodal arrays."""
         self._right_side.array[:] = self._right_sides(amplitudes[:, None])[:, 0]
         self._solver.solve(self._right_side, self._solution)
-        psi, Omega = (with_ghosts(self._work, part) for part in np.split(self._solution.array_r, 2))
+        psi, Omega = (with_ghosts(self._work, part) for part in self._parts(self._solution.array_r))
         return psi, Omega
 
     def responses(self) -> Iterator[tuple[Array, Array]]:
         """ψ and Ω at the owned nodes, with a column for each amplitude, some columns at a time."""
         units = np.eye(self._surface.size + 1)
         for amplitudes in np.array_split(units, -(-len(units) // _SOLVES_AT_ONCE), axis=1):
-            psi, Omega = np.split(self._solver.solve_many(self._right_sides(amplitudes)), 2)
-            yield psi, Omega
+            yield self._parts(self._solver.solve_many(self._right_sides(amplitudes)))
+
+    def _parts(self, unknowns: Array) -> tuple[Array, Array]:
+        owned = self._domain.owned
+        return unknowns[:owned], unknowns[owned : 2 * owned]
 
     def _right_sides(self, amplitudes: Array) -> Array:
-        sides = np.zeros((2 * self._domain.owned, amplitudes.shape[1]), order="F")
+        stream, speeds = np.append(self._stream, self._beyond), amplitudes[-1]
+        sides = np.zeros((self._domain.owned + len(stream), len(speeds)), order="F")
         driven = sides[self._domain.owned :]
-        driven[:, amplitudes[-1] != 0] = np.outer(self._stream, amplitudes[-1][amplitudes[-1] != 0])
+        driven[:, speeds != 0] = np.outer(stream, speeds[speeds != 0])
         driven[self._surface.owned] -= self._surface.share(amplitudes)
         driven[self._axis] = 0
         return sides

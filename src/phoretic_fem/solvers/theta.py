@@ -22,21 +22,9 @@ _NOISE = 2e-13
 # In chaos no two runs agree for long anyway, and an automatic step's own error is of the size of
 # the predictor's. So the iteration may stop at this share of that, which fades out past a span
 # where iterations converge slowly. With ten times as much, long steps keep a steady state astir.
-_RELIEF, _CHAOTIC_PECLET, _SHORT_SPAN = 1e-3, 70, 0.5
+_RELIEF, _SHORT_SPAN = 1e-3, 0.5
 # Over longer spans the near cells and the far ones are too closely tied to iterate apart.
 _LONGEST_NEAR_SPAN = 1.0
-
-
-def chaos(case: Case) -> float:
-    """From 0 to 1: how far a case is one in which only statistics can be compared."""
-    physics = case.physics
-    if physics.surface_concentration is not None:
-        return 0.0
-    # The Péclet number of the slip itself. It is negative where the feedback damps.
-    strength = physics.peclet
-    for factor in (physics.activity, physics.mobility):
-        strength *= factor if isinstance(factor, float) else 1.0
-    return min(max(strength, 0) / _CHAOTIC_PECLET, 1) ** 6
 
 
 class NotConverged(SolverError):
@@ -48,6 +36,7 @@ class Scale(NamedTuple):
 
     size: float  # of c itself
     disturbance: float  # of c less the resting state, so that a small seed grows accurately
+    chaotic: bool = False  # and then only statistics count
 
 
 class ThetaScheme:
@@ -70,7 +59,7 @@ class ThetaScheme:
         self._lagged = case.time.coupling == "lagged"
         self._automatic = case.time.step == "auto"
         self._tolerance = case.iteration_tolerance
-        self._relief = self._automatic * chaos(case) * min(_RELIEF, 1e3 * self._tolerance)
+        self._relief = self._automatic * min(_RELIEF, 1e3 * self._tolerance)
         self._comm = domain.comm
         self._flow, self._near = flow, near
         self._beyond = near.beyond if near else np.ones(len(domain.nodes), dtype=bool)
@@ -101,7 +90,7 @@ class ThetaScheme:
                 change, far_change, _ = distances(self._comm, image, state, self._beyond)
                 if change > 1e9 * scale.size:
                     break
-                if state is guess and self._relief:
+                if state is guess and scale.chaotic:
                     relief = self._relief * change / max(span / _SHORT_SPAN, 1) ** 2
                     # Far away, a correction leaves a tenth of itself, and no flow amplifies that.
                     enough, far_enough = max(enough, relief), max(enough, 100 * relief)

@@ -16,6 +16,7 @@ _MARGIN = 0.04
 _NARROW_ENOUGH = 0.1
 # Any nearer to a branch point, the mesh's own slight asymmetry would lead off the curve.
 _NARROWEST = 3e-3
+_BESIDE = 0.1
 _ROUNDS = 8
 _AT_ZERO = 1e-4
 
@@ -45,23 +46,39 @@ def find_event(curve: Curve, a: Point, b: Point) -> Event | None:
         return _hopf_point(curve, a, b)
     if crossings > 1 or (flips and not crossings):
         raise Tangled
-    # A pair that crosses one way and a real eigenvalue the other would pass for the latter alone.
-    if crossings and _pairs(a.growing) != _pairs(b.growing):
-        raise Tangled
+    counts = len(a.growing), len(b.growing)
     if turns:
         a, b = _narrowed(curve, a, b, lambda point: point.tangent[-1])
         if (a.determinant * b.determinant < 0) != flips:
             raise Tangled
         share = brentq(lambda share: curve.between(a, b, share)[1][-1], 0, 1)
+        if crossings:
+            _check_alone(curve, a, b, share, counts)
         # With no eigenvalue crossing, the curve turns as a pitchfork's prongs do at their root.
         return Event("fold" if crossings else "branch_point", curve.between(a, b, share)[0], a)
     if not crossings:
         return None
     if flips:
-        return Event("branch_point", *_root(curve, a, b, lambda point: point.determinant))
-    tracker = _Tracker(curve, min(len(a.growing), len(b.growing)), 0.0)
-    state, beside = _root(curve, a, b, tracker, fresh=True)
-    return Event("branch_point", state, beside) if abs(tracker.last) < _AT_ZERO else None
+        a, b, share = _root(curve, a, b, lambda point: point.determinant)
+    else:
+        tracker = _Tracker(curve, min(counts), 0.0)
+        a, b, share = _root(curve, a, b, tracker, fresh=True)
+        if abs(tracker.last) >= _AT_ZERO:
+            return None
+    _check_alone(curve, a, b, share, counts)
+    return Event("branch_point", curve.between(a, b, share)[0], a)
+
+
+def _check_alone(curve: Curve, a: Point, b: Point, share: float, counts: tuple[int, int]) -> None:
+    """Just beside the event, as many modes must grow as at the step's ends.
+
+    A real eigenvalue may cross one way, join another, and cross back as a pair. From the ends,
+    that looks like the real one's crossing the other way.
+    """
+    for side, count in zip((-_BESIDE, _BESIDE), counts, strict=True):
+        point = curve.point(*curve.between(a, b, share + side))
+        if len(curve.with_stability(point).growing) != count:
+            raise Tangled
 
 
 def _pairs(values: tuple[complex, ...]) -> int:
@@ -75,9 +92,10 @@ def _hopf_point(curve: Curve, a: Point, b: Point) -> Event:
     pair = min((value for value in more if value.imag > 0), key=lambda value: value.real)
     floor = pair.imag / 2
     tracker = _Tracker(curve, sum(value.imag >= floor for value in more) - 1, floor)
-    state, beside = _root(curve, a, b, tracker, fresh=True)
+    a, b, share = _root(curve, a, b, tracker, fresh=True)
+    state = curve.between(a, b, share)[0]
     tracker(curve.point(state, a.tangent))
-    return Event("hopf", state, beside, frequency=tracker.last.imag)
+    return Event("hopf", state, a, frequency=float(tracker.last.imag))
 
 
 class _Tracker:
@@ -95,9 +113,12 @@ class _Tracker:
         return self.last.real
 
 
-def _root(curve: Curve, a: Point, b: Point, test: Test, fresh: bool = False) -> tuple[Array, Point]:
-    """Where a test changes its sign. If `fresh`, it applies only to the point last made.
+def _root(
+    curve: Curve, a: Point, b: Point, test: Test, fresh: bool = False
+) -> tuple[Point, Point, float]:
+    """Where a test changes its sign, as a share of the way between two close points.
 
+    If `fresh`, the test applies only to the point last made.
     The last digits come from the cubic, since Newton's method fails at a branch point itself.
     """
     known: dict[int, tuple[Point, float]] = {}
@@ -115,7 +136,7 @@ def _root(curve: Curve, a: Point, b: Point, test: Test, fresh: bool = False) -> 
         lambda share: ends.get(share) or test(curve.point(*curve.between(a, b, share))),
         0, 1, xtol=1e-5,
     )  # fmt: skip
-    return curve.between(a, b, share)[0], a
+    return a, b, share
 
 
 def _narrowed(curve: Curve, a: Point, b: Point, test: Test) -> tuple[Point, Point]:

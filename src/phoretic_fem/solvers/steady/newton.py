@@ -1,5 +1,6 @@
 """Newton's method through PETSc's SNES, at fixed numbers or with one of them set free."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -104,21 +105,33 @@ class Newton:
     def solve(self, guess: Array, limit: int = 30, damped: bool = True) -> Array:
         """The root. Unless `damped`, give up as soon as the corrections stop shrinking."""
         self._limit, self._damped = limit, damped
-        self._last = math.inf
+        self._last, self._renew, self._verdict = math.inf, False, _REASONS.ITERATING
         self._state.array[:] = guess
         try:
             self._system.linearise(guess)
-            self._snes.solve(None, self._state)
+            self._iterate()
         except (PETSc.Error, SolverError) as error:
             cause = error.__cause__ if isinstance(error, PETSc.Error) else error
             if cause is not None and not isinstance(cause, SolverError):
                 raise cause from None
             raise NoRoot(f"Newton's method fails: {cause or 'it diverges'}") from None
-        finally:
-            self.iterations += self._snes.getIterationNumber()
-        if self._snes.getConvergedReason() <= 0:
+        if self._verdict <= 0:
             raise NoRoot("Newton's method does not converge")
         return self._state.array_r - self._correction
+
+    def _iterate(self) -> None:
+        snes = self._snes
+        for steps in itertools.count(1):
+            try:
+                snes.solve(None, self._state)
+            finally:
+                self.iterations += snes.getIterationNumber()
+            if snes.getType() != "ksponly":
+                return
+            # That type takes one full step, and calls it success.
+            snes.computeFunction(self._state, snes.getFunction()[0])
+            if self._test(snes, steps, None) != _REASONS.ITERATING:
+                return
 
     def _residual(self, _: PETSc.SNES, state: PETSc.Vec, out: PETSc.Vec) -> None:
         out.array[:] = self._system.residual(state.array_r)
@@ -134,10 +147,10 @@ class Newton:
         shrinkage, self._last = size / self._last, size
         self._renew = shrinkage > _KEEP_JACOBIAN
         if size < _TOLERANCE or (size < _STALLED_TOLERANCE and shrinkage > 0.5):
-            return _REASONS.CONVERGED_SNORM_RELATIVE
-        if iteration >= self._limit or size > 1e9 or (shrinkage > 0.9 and not self._damped):
-            return _REASONS.DIVERGED_MAX_IT
-        return _REASONS.ITERATING
+            self._verdict = _REASONS.CONVERGED_SNORM_RELATIVE
+        elif iteration >= self._limit or size > 1e9 or (shrinkage > 0.9 and not self._damped):
+            self._verdict = _REASONS.DIVERGED_MAX_IT
+        return self._verdict
 
 
 class _Inverse:

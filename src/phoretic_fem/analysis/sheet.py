@@ -1,25 +1,35 @@
-"""A user's own table of time and speed or position, as a spreadsheet or another code saves it."""
+"""The columns of a user's table, as a spreadsheet, a tracker or another code saves it."""
 
 import codecs
 import csv
-import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Self
 
 import numpy as np
 
-from phoretic_fem.analysis.series import FEWEST_ROWS, Array, Series
+from phoretic_fem.analysis.series import FEWEST_ROWS, Array
 from phoretic_fem.errors import InputError
 
 _HEADINGS = {
-    "t": "time", "time": "time",
+    "t": "time", "time": "time", "position t": "time", "frame": "frame",
     "u": "speed", "speed": "speed", "velocity": "speed",
-    "z": "position", "position": "position",
-    "force": "force", "c2": "c2",
+    "position": "position", "force": "force", "c2": "c2",
+    **dict.fromkeys(("particle", "track", "track id", "trackid", "trajectory"), "track"),
+    **{
+        spelling.format(axis): name
+        for axis, name in (("x", "x"), ("y", "y"), ("z", "position"))
+        for spelling in ("{}", "position {}", "{} position", "pos {}")
+    },
 }  # fmt: skip
+# Above columns that are lined up with spaces, a heading of several words ends at a wider gap, or
+# at its unit.
+_HEADING_ENDS = (r"\s{2,}", r"\s{2,}(?![\s(\[])|(?<=[)\]])\s+(?=\w)")
+# A comment, whose quotes mean nothing, or a whole cell in quotes.
+_QUOTED = re.compile(r'^ *[#%!].*|(?<![^\n,;\t| ])"(?:[^"]|"")*+"(?![^\n,;\t| ])', re.MULTILINE)
+_ROW_START = re.compile(r"\n(?:[-+.\deE]+[,;\t| ]+){2}")
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _COMMENTS = ("#", "%", "//", "!")
 # A spreadsheet's errors begin as comments do.
@@ -45,24 +55,45 @@ class _Header:
     names: list[str | None]  # of each column, if it is one of ours
 
 
-def read_table(path: str | os.PathLike[str]) -> Series:
-    """Rows are counted in messages as an editor counts lines: from 1, blank ones included."""
-    try:
-        data = Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    try:
-        lines = _decode(data).replace("\r\n", "\n").replace("\r", "\n").split("\n")
-        numbers, cells = _columns(lines, _find_header(lines))
+@dataclass(frozen=True)
+class Sheet:
+    """The columns that are ours, as text. Rows count as an editor's lines do, from 1."""
 
-        def locate(row: int) -> str:
-            return f"row {numbers[row]}"
+    rows: list[int]
+    cells: dict[str, list[str]]
+    repeated: dict[str, str]  # what to say if one of these columns is wanted
 
-        _check_decimal_mark(cells, locate)
-        values = {name: _parse(name, column, locate) for name, column in cells.items()}
-        return Series.of(**values, locate=locate)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    @classmethod
+    def read(cls, data: bytes) -> Self:
+        lines = _lines(_decode(data))
+        return cls(*_columns(lines, _find_header(lines)))
+
+    def only(self, chosen: Sequence[int]) -> Self:
+        cells = {name: [column[k] for k in chosen] for name, column in self.cells.items()}
+        return type(self)([self.rows[k] for k in chosen], cells, self.repeated)
+
+    def locate(self, index: int) -> str:
+        return f"row {self.rows[index]}"
+
+    def numbers(self, *names: str) -> dict[str, Array]:
+        """Those of these columns that there are."""
+        cells = {name: self.cells[name] for name in names if name in self.cells}
+        for name in cells.keys() & self.repeated.keys():
+            raise InputError(self.repeated[name])
+        _check_decimal_mark(cells, self.locate)
+        return {name: _parse(name, column, self.locate) for name, column in cells.items()}
+
+
+def _lines(text: str) -> list[str]:
+    """A cell in quotes may go on over several. Blank ones then stand in, to keep the count."""
+
+    def joined(found: re.Match[str]) -> str:
+        # A stray quote or a ditto mark must not swallow the rows below it.
+        return found[0] if _ROW_START.search(found[0]) else found[0].replace("\n", "\0")
+
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    lines = (_QUOTED.sub(joined, text) if '"' in text else text).split("\n")
+    return [one for line in lines for one in (line.replace("\0", " "), *[""] * line.count("\0"))]
 
 
 def _decode(data: bytes) -> str:
@@ -99,13 +130,15 @@ def _is_empty(line: str) -> bool:
 
 def _readings(index: int, line: str) -> Iterator[_Header]:
     """The ways to take a line, which may be a comment, as a header."""
-    line = _UNITS.sub("", unicodedata.normalize("NFKC", line)).lstrip(" ").lstrip("#%/!")
-    for separator in _SEPARATORS:
-        cells = [cell.partition("/")[0].strip(" \t'*$").lower() for cell in _split(line, separator)]
+    line = unicodedata.normalize("NFKC", line).lstrip(" ").lstrip("#%/!")
+    ways = [(separator, _split(_UNITS.sub("", line), separator)) for separator in _SEPARATORS]
+    ways += [(" ", re.split(ends, line.strip())) for ends in _HEADING_ENDS]
+    for separator, cells in ways:
+        cells = [_UNITS.sub("", cell).partition("/")[0].strip(" \t'*$").lower() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
-        names = [_HEADINGS.get(cell) for cell in cells]
-        if "time" in names and ("speed" in names or "position" in names):
+        names = [_HEADINGS.get(cell.replace("_", " ")) for cell in cells]
+        if {"time", "frame"} & {*names} and {"speed", "position", "x", "y"} & {*names}:
             yield _Header(index, separator, names)
 
 
@@ -120,7 +153,8 @@ def _find_header(lines: list[str]) -> _Header:
     if found:
         return found[-1]
     raise InputError(
-        "no row has the headings that are needed: t or time, and one of U, speed, z and position"
+        "no row has the headings that are needed: t, time or frame, "
+        "and one of U, speed, position, x, y and z"
     )
 
 
@@ -134,17 +168,16 @@ def _fit(header: _Header, heading: str, row: str) -> tuple[bool, bool, int]:
     return width == len(header.names), not _is_empty(heading), header.index
 
 
-def _columns(lines: list[str], header: _Header) -> tuple[list[int], dict[str, list[str]]]:
-    """The number of each row of data, and the cells of the columns that are ours."""
-    places = {name: place for place, name in enumerate(header.names) if name}
-    for name in places:
-        if header.names.count(name) > 1:
-            raise InputError(f"row {header.index + 1}: more than one column holds the {name}")
+def _columns(
+    lines: list[str], header: _Header
+) -> tuple[list[int], dict[str, list[str]], dict[str, str]]:
+    """What a `Sheet` is made of."""
+    places = [place for place, name in enumerate(header.names) if name]
     numbers: list[int] = []
-    columns: dict[str, list[str]] = {name: [] for name in places}
+    found: dict[int, list[str]] = {place: [] for place in places}
     width = len(header.names)
     # Between spaces an empty cell leaves no trace, so any of the cells may be the missing one.
-    fewest = width if header.separator == " " else max(places.values()) + 1
+    fewest = width if header.separator == " " else max(places) + 1
     for number, line in enumerate(lines[header.index + 1 :], header.index + 2):
         if _is_empty(line):
             continue
@@ -158,17 +191,29 @@ def _columns(lines: list[str], header: _Header) -> tuple[list[int], dict[str, li
                 f"{_SEPARATORS[header.separator]}, as in the header in row {header.index + 1}, "
                 f"but found {len(cells)}: {line[:60]!r}{hint}"
             )
-        if number == header.index + 2 and all(_UNIT.fullmatch(cells[k]) for k in places.values()):
+        # Units may follow the header, and so may the headings again in other words.
+        if not numbers and all(_UNIT.fullmatch(cells[k]) for k in places):
             continue
         numbers.append(number)
-        for name, place in places.items():
-            columns[name].append(cells[place].strip())
+        for place in places:
+            found[place].append(cells[place].strip())
     if len(numbers) < FEWEST_ROWS:
         raise InputError(
             f"{len(numbers)} rows follow the header in row {header.index + 1}, "
             f"and {FEWEST_ROWS} are needed"
         )
-    return numbers, columns
+    columns: dict[str, list[str]] = {}
+    repeated = {}
+    for place, cells in found.items():
+        name = str(header.names[place])
+        if name in ("x", "y") and not re.search(r"\d", "".join(cells)):
+            continue  # it is empty, or a column of marks
+        # pandas writes an index and the column that it came from.
+        if columns.setdefault(name, cells) is not cells and (
+            name != "frame" or columns[name] != cells
+        ):
+            repeated[name] = f"row {header.index + 1}: more than one column holds the {name}"
+    return numbers, columns, repeated
 
 
 def _check_decimal_mark(columns: dict[str, list[str]], locate: Callable[[int], str]) -> None:
