@@ -4,7 +4,7 @@ import itertools
 import pytest
 from hypothesis import settings
 
-from phoretic_fem import Case, Result, Simulation
+from phoretic_fem import Case, Result, Simulation, signals
 from support import QUICK
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -15,6 +15,11 @@ settings.load_profile("seeded")
 def _frozen_imports():
     """Each run ends with a garbage collection, which need not go through the libraries again."""
     gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def _no_ctrl_c_is_remembered(monkeypatch):
+    monkeypatch.setattr(signals, "_heard", signals._Heard())
 
 
 def simulation_of(settings, mesh, terms, slip):

@@ -8,11 +8,25 @@ import subprocess
 import sys
 import tomllib
 
+from mpi4py import MPI
+
 import matplotlib.image
 import pytest
 
 from phoretic_fem.cli import main
-from support import QUICK, ROOT, cli, cli_json, command, environment, execute, flags, python, table
+from phoretic_fem.cli.parser import parse
+from support import (
+    QUICK,
+    ROOT,
+    cli,
+    cli_json,
+    command,
+    environment,
+    execute,
+    flags,
+    python,
+    table,
+)
 
 SHORT = flags(QUICK | {"time.end": 5})
 
@@ -115,6 +129,14 @@ def test_a_terminal_gets_a_bar(tmp_path):
         (["run", "--from", "nowhere"], "initial.from"),
         (["run", "nothing.toml"], "nothing.toml"),
         (["sweep", "--vary", "physics.peclet=1,-1"], "physics.peclet"),
+        (["sweep", "--resume", "--out", "new"], "sweep needs --vary"),
+        (["continue", "--to", "3"], "continue needs --vary"),
+        (["run", "--set", "Pe=3"], "Did you mean 'physics.peclet'"),
+        (["run", "--set", "physics.Da=3"], "Did you mean 'physics.damkohler'"),
+        (["run", "--set", "time.dt=1"], "Did you mean 'time.step'"),
+        (["run", "--set", "mesh.radius=9"], "Did you mean 'mesh.outer_radius'"),
+        (["run", "--set", "flow.reynolds=1"], "[flow] has: far_field"),
+        (["run", "--set", "gravity=1"], "The tables are: physics,"),
         (["mesh", "--out", "mesh.txt"], r".msh"),
     ],
 )
@@ -168,6 +190,54 @@ def test_a_script_may_import_dolfinx_first(tmp_path):
     )
     execute(python("-c", script, "run", *SHORT, "--out", tmp_path))
     assert (tmp_path / "final.h5").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    [("90", 90), ("59:58", 3598), ("1:00:01", 3601), ("1-12", 129_600), ("1-12:01", 129_660),
+     ("2-0:0:5", 172_805)],
+)  # fmt: skip
+def test_the_wall_time_is_read_as_slurm_writes_it(text, seconds):
+    assert parse(["run", "--wall-time", text]).wall_time == seconds
+
+
+@pytest.mark.parametrize(
+    ("value", "advice"),
+    [(".5", "write 0.5"), ("-2.", "write -2.0"), ("1/3", '"1/3"'), ("0.1*sin(t)", '"0.1*sin(t)"')],
+)
+def test_a_number_that_toml_refuses_gets_advice(tmp_path, capsys, value, advice):
+    (tmp_path / "case.toml").write_text(f"[physics]\nforce = {value}  # weak\n")
+    assert main(["run", str(tmp_path / "case.toml")]) == 2
+    assert capsys.readouterr().err.strip().endswith(advice)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "warning"),
+    [(["--resume"], "nothing to resume in typo"), (["empty.toml"], "empty.toml sets no key")],
+)
+def test_the_default_case_does_not_start_unannounced(tmp_path, arguments, warning):
+    (tmp_path / "empty.toml").write_text("# to do\n[physics]\n")
+    job = ["run", *arguments, "--out", "typo", "--quiet", "--wall-time", "0.1", "--json"]
+    done = cli(*job, cwd=tmp_path, status=75)
+    assert warning in done.stderr
+    assert warning in json.loads(done.stdout)["warnings"][0]
+
+
+@pytest.mark.parametrize("arguments", [["run"], ["sweep", "--vary=time.end=1"], ["analyze", "."]])
+def test_every_command_notices_another_mpis_launcher(tmp_path, arguments):
+    other = "PMI_SIZE" if MPI.get_vendor()[0] == "Open MPI" else "OMPI_COMM_WORLD_SIZE"
+    done = cli(*arguments, env=environment(**{other: "2"}), cwd=tmp_path, status=2)
+    assert "belongs to another MPI" in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("library", ["slepc4py", "numba"])
+def test_the_doctor_misses_no_library(library):
+    script = (
+        f"import sys; sys.modules['{library}'] = None\n"
+        "from phoretic_fem.cli import main; sys.exit(main(['doctor']))"
+    )
+    assert library in execute(python("-c", script), status=2).stderr
 
 
 def test_doctor():

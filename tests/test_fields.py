@@ -11,12 +11,12 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import reference
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
-from phoretic_fem import Case, InputError
+from phoretic_fem import Case, InputError, Result
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.runs import fieldfile
 from phoretic_fem.runs.paraview import write_grid
 from phoretic_fem.runs.physical import physical_fields
-from support import QUICK, cli, flags
+from support import QUICK, ROOT, cli, flags
 
 TOWED = {"physics.peclet": 0, "physics.force": 1, "time.end": 2}
 
@@ -166,3 +166,11 @@ def test_the_inside_of_a_drop_is_stored_evaluated_and_shown(tmp_path):
     assert (np.hypot(z, rho) < 1).sum() == len(inside.cell_nodes)
     for name, values in shown.items():
         np.testing.assert_allclose(values, both(name, z, rho), atol=1e-4, rtol=1e-4, err_msg=name)
+
+
+@pytest.mark.parametrize(("z", "rho"), [(500, 0), ([0, 0.5], 0), (np.nan, 1), ([], [])])
+def test_points_that_are_all_outside_the_fluid_give_nan(z, rho):
+    result = Result(ROOT / "tests/data/released/steady")
+    values = result.evaluate("concentration", z, rho)
+    assert values.shape == np.broadcast(z, rho).shape
+    assert np.isnan(values).all()

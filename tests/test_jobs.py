@@ -56,6 +56,7 @@ def assert_stopped_in_good_order(process, folder, reason):
         ("SIGTERM", 2),
         ("SIGUSR1", 2),
         ("SIGINT", 1),
+        ("SIGUSR2", 1),
         pytest.param("SIGINT", 2, marks=slow),
         pytest.param("SIGTERM", 1, marks=slow),
         pytest.param("SIGUSR1", 1, marks=slow),
@@ -88,6 +89,37 @@ def test_a_signal_during_set_up_waits_for_a_checkpoint(tmp_path, delay):
         time.sleep(delay)
         process.terminate()
         assert_stopped_in_good_order(process, tmp_path, "SIGTERM")
+
+
+def test_ctrl_c_in_set_up_is_acknowledged_and_a_second_one_stops_at_once(tmp_path):
+    large = flags({"mesh.radial_cells": 40, "mesh.angular_cells": 40})
+    with started(command("run", *large, "--out", tmp_path, "--quiet")) as process:
+        wait_for((tmp_path / "run.log").exists, process)
+        process.send_signal(signal.SIGINT)
+        assert "again to stop at once" in process.stderr.readline()
+        time.sleep(0.1)
+        process.send_signal(signal.SIGINT)
+        assert (process.communicate(timeout=60)[1], process.returncode) == (
+            "stopped by SIGINT\n",
+            75,
+        )
+    assert rows_written(tmp_path) == 0
+
+
+def test_ctrl_c_twice_ends_a_loop_that_swallows_our_errors(tmp_path):
+    script = (
+        "import signal, time; import phoretic_fem as pf\n"
+        f"simulation = pf.Simulation(pf.Case.load(None, {CASE}))\n"
+        "def press(state): time.sleep(0.1); state.time and signal.raise_signal(signal.SIGINT)\n"
+        "try:\n"
+        "    for job in range(5):\n"
+        "        try: simulation.run(callbacks=[press], quiet=True)\n"
+        "        except pf.PhoreticError as error: print(type(error).__name__)\n"
+        "except KeyboardInterrupt: print('ended in job', job)"
+    )
+    done = execute(python("-c", script), cwd=tmp_path)
+    assert done.stdout == "Interrupted\nended in job 1\n"
+    assert "stopped by SIGINT at t = 1" in done.stderr
 
 
 def test_ctrl_c_at_the_last_step_still_reaches_the_script(run, tmp_path):
@@ -143,6 +175,50 @@ def test_a_folder_in_use_is_refused(run, tmp_path):
         with pytest.raises(InputError, match="in use"):
             run(CASE, out=tmp_path, resume=True)
         assert process.poll() is None
+
+
+def test_a_file_system_may_have_no_locks(run, monkeypatch):
+    def flock(*_):
+        raise OSError(524, "Unknown error 524")
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    assert run(CASE | {"time.end": 1}).summary.status == "done"
+
+
+def test_the_checkpoint_is_on_disk_under_its_name_before_anything_else(run, tmp_path, monkeypatch):
+    seen, fsync = [], os.fsync
+
+    def record(descriptor):
+        if os.path.samestat(os.fstat(descriptor), tmp_path.stat()):
+            seen.append({path.name for path in tmp_path.glob("*.h5")})
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", record)
+    run(CASE | {"time.end": 1}, out=tmp_path)
+    assert next(filter(None, seen)) == {"checkpoint.h5"}
+
+
+def test_threads_take_turns(tmp_path):
+    script = (
+        "from concurrent.futures import ThreadPoolExecutor; import phoretic_fem as pf\n"
+        "def solve(peclet):\n"
+        f"    case = pf.Case.load(None, {QUICK} | {{'physics.peclet': peclet}})\n"
+        "    return pf.Simulation(case).steady(quiet=True).speed\n"
+        "print(*ThreadPoolExecutor(3).map(solve, [5, 7, 10]))"
+    )
+    speeds = [*map(float, execute(python("-c", script), cwd=tmp_path).stdout.split())]
+    assert speeds == pytest.approx([0.0446026, 0.0785458, 0.0862668], abs=1e-6)
+
+
+@pytest.mark.parametrize("rank", [0, 1])
+def test_sys_exit_in_one_ranks_callback_ends_all_with_a_checkpoint(tmp_path, rank):
+    script = (
+        "import sys; from mpi4py import MPI; import phoretic_fem as pf\n"
+        f"def leave(state): state.time == 2 and MPI.COMM_WORLD.rank == {rank} and sys.exit(7)\n"
+        f"pf.Simulation(pf.Case.load(None, {CASE})).run(sys.argv[1], callbacks=[leave])"
+    )
+    execute(python("-c", script, tmp_path, ranks=2), status=7, timeout=60)
+    assert (tmp_path / "checkpoint.h5").exists()
 
 
 def test_a_file_size_limit_gives_a_clear_error(run, whole, tmp_path):
@@ -241,3 +317,18 @@ def test_the_slurm_scripts_run_their_case(tmp_path, script):
     assert (tmp_path / "requeued").read_text() in ("requeue 7\n", "requeue 7_1\n")
     (summary,) = tmp_path.rglob("summary.json")
     assert json.loads(summary.read_text())["time"] == 2000
+
+
+def test_a_cancelled_slurm_script_passes_on_the_signal_that_mpirun_forwards(tmp_path):
+    (tmp_path / "mpirun").write_text(
+        "#!/bin/bash\ntrap 'echo USR1 > got; exit 75' USR1\n"
+        "touch ready\nwhile :; do sleep 0.05; done\n"
+    )
+    (tmp_path / "mpirun").chmod(0o755)
+    env = environment(PATH=f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    with started(["bash", ROOT / "examples/slurm/requeue.sh"], env=env, cwd=tmp_path) as process:
+        wait_for((tmp_path / "ready").exists, process)
+        time.sleep(0.1)
+        process.terminate()
+        assert process.wait(timeout=30) == 75
+    assert (tmp_path / "got").read_text() == "USR1\n"

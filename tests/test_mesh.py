@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from phoretic_fem import Case, InputError, Simulation
+from phoretic_fem.geometry.meshfile import read_cells
 from support import ROOT, cli, problem
 
 
@@ -53,11 +54,56 @@ def test_rings_that_would_overfill_the_gap_are_even(tmp_path):
     assert np.diff(inspect(tmp_path / "near.msh")[0]) == pytest.approx([0.2] * 15)
 
 
-def test_a_callers_own_gmsh_model_survives():
+MEDDLING = {
+    "Mesh.SecondOrderLinear": 1,
+    "Mesh.ScalingFactor": 1e-3,
+    "Mesh.RecombineAll": 1,
+    "Mesh.MshFileVersion": 2.2,
+    "Geometry.ScalingFactor": 2,
+    "General.Terminal": 0,
+}
+
+
+def our_meshes(path):
+    """A drop's two, a file that is written, and that file as it is read."""
+    with problem({"particle.kind": "drop"}) as p:
+        Simulation(p.case).write_mesh(path)
+        read = read_cells(path, 4).points
+        return [
+            p.domain.nodes.tolist(),
+            p.domain.inside().nodes.tolist(),
+            path.read_text(),
+            read.tolist(),
+        ]
+
+
+def gmsh_state(path):
+    gmsh.write(str(path))
+    variables = {name: list(gmsh.parser.getNumber(name)) for name in gmsh.parser.getNames()}
+    return (
+        path.read_text(),
+        variables,
+        gmsh.model.list(),
+        gmsh.model.getCurrent(),
+        gmsh.onelab.get(),
+    )
+
+
+def test_a_callers_own_gmsh_neither_counts_nor_changes(tmp_path):
+    expected = our_meshes(tmp_path / "alone.msh")
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         gmsh.model.add("mine")
-        with problem():
-            assert gmsh.model.getCurrent() == "mine"
+        for option, value in MEDDLING.items():
+            gmsh.option.setNumber(option, value)
+        for name in ("outer_radius", "ratio", "middle_cell"):
+            gmsh.parser.setNumber(name, [0.1])
+        gmsh.onelab.setNumber("Parameters/middle_cell", [0.1])
+        before = gmsh_state(tmp_path / "state.opt")
+        assert our_meshes(tmp_path / "beside.msh") == expected
+        with pytest.raises(InputError, match="does not fit"):
+            problem({"particle.aspect_ratio": 10, "mesh.outer_radius": 3})
+        assert gmsh_state(tmp_path / "state.opt") == before
     finally:
         gmsh.finalize()
+    assert our_meshes(tmp_path / "after.msh") == expected

@@ -260,6 +260,69 @@ def test_a_written_mesh_is_read_back(path, settings):
     np.testing.assert_allclose(ours.body.outline.edges, theirs.body.outline.edges, atol=1e-5)
 
 
+def cut_out(path, radius, size, order):
+    """A half annulus as OpenCASCADE makes it, with its points a little off their circles."""
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        occ = gmsh.model.occ
+        whole = occ.addDisk(0, 0, 0, radius, radius)
+        tools = occ.addDisk(0, 0, 0, 1, 1), occ.addRectangle(-99, -99, 0, 198, 99)
+        (fluid,), _ = occ.cut([(2, whole)], [(2, tool) for tool in tools])
+        occ.synchronize()
+        groups = {"particle": [], "outer": [], "axis": []}
+        for _, curve in gmsh.model.getEntities(1):
+            height = occ.getCenterOfMass(1, curve)[1]
+            groups["axis" if height < 1e-6 else "particle" if height < 1 else "outer"].append(curve)
+        regroup(**groups)
+        gmsh.model.addPhysicalGroup(2, fluid[1:])
+        gmsh.model.mesh.setSizeCallback(lambda _, __, x, y, *___: size * np.hypot(x, y))
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        gmsh.model.mesh.generate(2)
+        gmsh.model.mesh.setOrder(order)
+        gmsh.write(str(path))
+    finally:
+        gmsh.finalize()
+    return path
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+@pytest.mark.parametrize(("radius", "size"), [(20, 0.4), (20, 0.27), (13, 0.33), (7, 0.5)])
+def test_an_opencascade_sphere_has_its_whole_outline(path, radius, size, order):
+    domain = around(cut_out(path, radius, size, order))
+    assert (domain.is_unit_sphere, domain.warnings) == (True, [])
+    for outline in (domain.body.outline.polyline(), domain.gather({}).outline()):
+        np.testing.assert_allclose(outline[[0, -1]], [[1, 0], [-1, 0]], atol=1e-12)
+
+
+def test_an_opencascade_drop_has_its_drag(run, path):
+    mesh = PLAIN | {"mesh.file": cut_out(path, 20, 0.4, 2), "particle.kind": "drop"}
+    assert run(TOWED, mesh).summary.speed == pytest.approx(1.2, abs=1e-5)
+
+
+@pytest.mark.parametrize("tags", [r"2 \2 0", r"2 \2 1", r"1 \2"])
+def test_elements_need_only_their_physical_tags(path, tags):
+    """As meshio writes them."""
+    nodes, elements = saved(path, {"Mesh.MshFileVersion": 2.2}).read_text().split("$Elements")
+    elements = re.sub(r"(?m)^(\d+ \d+) 2 (\d+) \d+", rf"\1 {tags}", elements)
+    path.write_text(f"{nodes}$Elements{elements}")
+    assert_is_the_egg(path)
+
+
+def test_wake_cells_that_grow_too_fast_are_named(run, steady, follow, path):
+    mesh = {"mesh.degree": 4, "mesh.file": saved(path, outer_radius=100, **SPHERE)}
+    found = steady(mesh=mesh)
+    assert 1e-5 < abs(found.summary.speed - 0.0862668) < 3e-5
+    start = {"initial.from": found.folder}
+    for result in (
+        found,
+        run(start | {"time.end": 5}, mesh),
+        follow(start, "physics.peclet", 10.1, mesh),
+    ):
+        (warning,) = result.summary.warnings
+        assert "degree 6 changes it by 2e-05" in warning
+
+
 def test_a_sphere_of_unstructured_quadrilaterals_has_stokes_drag(run, path):
     saved(path, {"Mesh.SubdivisionAlgorithm": 1}, outer_radius=100, **SPHERE)
     summary = run(TOWED, mesh={"mesh.degree": 4, "mesh.file": path}).summary

@@ -1,10 +1,23 @@
 """The tuned and the plain path, and any number of ranks, solve the same discrete equations."""
 
+import shutil
+
 import pytest
 import ufl
+from dolfinx import fem
 
 from phoretic_fem import InputError, SolverError
-from support import QUICK, assert_same_rows, cli_json, execute, flags, python
+from support import (
+    QUICK,
+    ROOT,
+    assert_same_rows,
+    cli,
+    cli_json,
+    environment,
+    execute,
+    flags,
+    python,
+)
 
 CASE = {"physics.peclet": 15, "physics.force": "0.02*sin(t/4)", "time.end": 15, "time.step": 0.5}
 TIGHT = CASE | {"solver.tolerance": 1e-10}
@@ -120,3 +133,88 @@ def test_wrong_petsc_options_are_reported(run):
         run(CASE | {"solver.petsc.ksp_type": "nonsense"})
     with pytest.raises(InputError, match="solves nothing"):
         run(CASE | {"solver.petsc": {"ksp_type": "preonly", "pc_type": "jacobi"}})
+
+
+@pytest.mark.parametrize("switch", [True, False])
+def test_a_monitor_is_switched_like_any_flag(tmp_path, switch):
+    settings = QUICK | CASE | {"time.end": 1, "solver.petsc.ksp_monitor": str(switch).lower()}
+    done = cli("run", *flags(settings), "--out", tmp_path)
+    assert ("KSP Residual norm" in done.stdout) == switch
+    assert "warning" not in done.stderr
+
+
+def test_newtons_method_may_take_plain_full_steps(steady):
+    summary = steady({"solver.petsc.newton_snes_type": "ksponly"}).summary
+    assert summary.speed == pytest.approx(0.0862668, abs=1e-6)
+    for options in ({"snes_type": "qn"}, {"snes_linesearch_type": "bt"}):
+        with pytest.raises(InputError, match="newtonls or ksponly"):
+            steady({"solver.petsc": options})
+
+
+@pytest.mark.parametrize("path", ["tuned", "plain"])
+@pytest.mark.parametrize("kind", ["term", "slip"])
+def test_a_callback_changes_what_a_scripts_function_has_made(run, path, kind):
+    made = []
+
+    def coefficient(f):
+        made.append(fem.Function(f.c.function_space))
+        made[-1].x.array[:] = 1
+        return made[-1]
+
+    def switch_off(state):
+        made[-1].x.array[:] = 0
+
+    def term(f):
+        return coefficient(f) * f.rho * f.c * f.q * f.dx
+
+    def slip(f):
+        return (1 + coefficient(f)) * ufl.dot(f.t, ufl.grad(f.c))
+
+    case = TIGHT | {"solver.path": path, "time.end": 3}
+    script = {"terms": [term]} if kind == "term" else {"slip": slip}
+    changed = run(case, callbacks=[switch_off], **script).timeseries
+    assert len(made) == 1
+    assert changed["speed"][1:] == pytest.approx(run(case).timeseries["speed"][1:], abs=1e-8)
+
+
+def test_a_formula_is_marched_as_accurately_as_its_number(run):
+    case = {"physics.peclet": 80, "time.end": 30, "physics.force": 0.05}
+    number, formula = (run(case | {"physics.mobility": M}) for M in (-1, "-1 + 0*theta"))
+    assert number.summary.steps == formula.summary.steps
+    assert_same_rows(number.folder, formula.folder, 1e-8)
+
+
+def test_a_zero_pivot_on_one_rank_moves_all_on_to_the_next_solver():
+    script = """
+from mpi4py import MPI
+import numpy as np
+from support import *
+from phoretic_fem.solvers.tuned.skeleton import Skeleton, SkeletonSolver
+from phoretic_fem.solvers.tuned.zone import Zone
+comm = MPI.COMM_WORLD
+with Problem(Case.load(None, QUICK), comm, Script()) as p:
+    skeleton = Skeleton(Zone.whole(p.model))
+    blocks = np.tile(np.eye(skeleton.width), (len(skeleton.cell_edges), 1, 1))
+    if comm.rank:  # the cells at the rear, which the other rank's overlap does not reach
+        z, rho = p.domain.nodes[p.domain.cell_nodes].mean(axis=1).T
+        blocks[z < -2 * rho] = 0
+    solver = SkeletonSolver(skeleton, p.solvers)
+    solver.factorise(blocks)
+    assert solver._solver is solver._solvers[-1]
+"""
+    execute(python("-c", script, ranks=2), cwd=ROOT / "tests", timeout=60)
+
+
+def test_the_cache_sees_a_change_to_the_vector_instructions(tmp_path):
+    source = shutil.copytree(ROOT / "src", tmp_path / "src")
+    script = (
+        "import numpy as np; from phoretic_fem.solvers.tuned.kernel import residual_kernel\n"
+        "out, ones, nodes = np.zeros(1), np.ones(1), np.zeros((1, 32), np.uint32)\n"
+        "tables = nodes, np.ones((1, 160)), np.zeros((13, 32))\n"
+        "residual_kernel(2, 2)(*tables, ones, ones, ones, 0.0, 1.0, out); print(out[0])"
+    )
+    env = environment(PYTHONPATH=str(source), XDG_CACHE_HOME=str(tmp_path))
+    before = float(execute(python("-c", script), env=env).stdout)
+    (simd,) = source.rglob("simd.py")
+    simd.write_text(simd.read_text().replace("return side.tabulate", "return 2 * side.tabulate"))
+    assert float(execute(python("-c", script), env=env).stdout) == pytest.approx(16 * before)

@@ -46,7 +46,7 @@ def test_the_speed_against_time_at_pe_7(run, settings, mesh, tolerance):
 def test_long_runs_settle_on_the_steady_speeds(run, mesh, peclet, settings, speed):
     summary = run(SETTLED | {"physics.peclet": peclet} | settings, mesh).summary
     assert summary.speed == pytest.approx(speed, abs=1e-5)
-    assert summary.warnings == []
+    assert (summary.warnings, summary.message, summary.chaotic_by) == ([], "", None)
 
 
 def test_pe_20_from_a_slower_swimmer_on_another_mesh(run):
@@ -86,6 +86,8 @@ def test_intermittent_chaos_at_pe_80(run, step):
     speed = result.timeseries["speed"][1500:]
     assert 0.002 < speed.std() < 0.009
     assert 0.015 < abs(speed).max() < 0.05
+    assert result.summary.chaotic_by < 2000
+    assert "only its statistics" in result.summary.message
     assert result.summary.warnings == []
 
 

@@ -167,8 +167,7 @@ def test_a_stopped_branch_goes_on_with_two_ranks(tmp_path, monkeypatch):
     begun = rows(tmp_path)
     assert Result(tmp_path).summary.status == "interrupted"
 
-    request = "--vary", "physics.peclet", "--to", 5, "--switch"
-    summary = cli_json("continue", *request, "--resume", "--out", tmp_path, ranks=2)
+    summary = cli_json("continue", "--resume", "--out", tmp_path, ranks=2)
     assert rows(tmp_path)[: len(begun)] == begun
     assert summary["events"][0]["value"] == pytest.approx(ONSET, abs=1e-4)
     assert summary["speed"] == pytest.approx(0.0446026, abs=1e-5)
@@ -197,6 +196,24 @@ def test_the_fold_of_stirring_and_the_hopf_point_stay_under_refinement(follow, s
         found.append([fold, hopf["value"], hopf["frequency"]])
     assert found[0] == pytest.approx(found[1], abs=1e-4)
     assert (abs(np.subtract(found[0], [51.08, 53.8, 0.053])) < [0.02, 0.05, 5e-4]).all()
+
+
+@slow
+def test_both_mirror_halves_of_the_unstable_swimmer_have_the_same_events(follow):
+    """At one fold an eigenvalue crosses, joins another, and crosses back as a pair."""
+    mesh = QUICK | {"mesh.degree": 6, "mesh.angular_cells": 12}
+    found = follow(REST | {"physics.peclet": 3}, "physics.peclet", 28, mesh, switch=True)
+    front, rear = (
+        [
+            (e["kind"], round(e["value"], 3))
+            for e in found.summary.events
+            if side * e["speed"] > 1e-3
+        ]
+        for side in (1, -1)
+    )
+    assert front == rear[::-1]
+    assert [kind for kind, _ in front] == ["fold"] * 4 + ["hopf"]
+    assert front[-1][1] == pytest.approx(24.55, abs=0.01)
 
 
 @slow

@@ -133,7 +133,7 @@ def test_a_stopped_and_killed_sweep_resumes(sweep, tmp_path, chain):
     assert "pending" in {row["status"] for row in rows(out)}
     with started(command(*arguments)) as process:
         wait_for(lambda: any(out.glob("003*/timeseries.csv")), process)
-    cli(*arguments, ranks=2)
+    cli("sweep", "--resume", "--out", out, ranks=2)
     expected = sweep(settings, {"physics.peclet": range(5, 11)}, chain=bool(chain))
     assert [row["folder"] for row in rows(out)] == [row["folder"] for row in expected]
     for row in expected:

@@ -66,3 +66,14 @@ def test_the_command_ends_with_status_3(tmp_path, ranks, force):
     assert json.loads(done.stdout)["status"] == "failed"
     assert len(Result(tmp_path).timeseries) >= 2
     assert (tmp_path / "overview.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("degree", "rings", "sectors"), [(4, 10, 8), (4, 10, 4), (4, 5, 8), (6, 4, 4), (6, 7, 6)]
+)
+@pytest.mark.parametrize(("peclet", "speed"), [(5, 0.0446026), (15, 0.0782564)])
+def test_a_steady_speed_is_right_to_1e_5_or_warns(steady, degree, rings, sectors, peclet, speed):
+    mesh = {"mesh.degree": degree, "mesh.radial_cells": rings, "mesh.angular_cells": sectors}
+    summary = steady(mesh | {"physics.peclet": peclet}).summary
+    error = abs(summary.speed - speed)
+    assert error > 1e-6 if summary.warnings else error < 1e-5

@@ -1,5 +1,7 @@
 """The paper's mesh in NGSolve, and the flow on it as a table of responses."""
 
+import math
+
 import ngsolve as ng
 import numpy as np
 from ngsolve import grad
@@ -11,6 +13,7 @@ DEGREE, CELLS, OUTER_RADIUS, FIRST_CELL = 8, 15, 100.0, 0.388
 PARTICLE, OUTER, AXIS = "left", "right", "bottom|top"
 # The error allowed in ψ, relative to the strongest response on a ring.
 NEGLIGIBLE = 1e-10
+OUTER_MODES = 6
 
 z, rho = ng.x, ng.y
 r = ng.sqrt(z * z + rho * rho)
@@ -50,7 +53,7 @@ class Flow:
         inverse = whole_inverse(stokes, stokes.mat.Inverse(space.FreeDofs(True), "umfpack"))
 
         # The loads of a unit speed, and of the slip that c drives.
-        stream = ng.LinearForm(rho / (2 * r) * phi * ds_outer).Assemble()
+        stream = ng.LinearForm(3 * rho / (2 * r) * phi * ds_outer).Assemble()
         slip = ng.BilinearForm(trialspace=solute, testspace=space)
         slip += -ng.CF((-rho, z)) * grad(solute.TrialFunction()).Trace() * phi * ds
         slip.Assemble()
@@ -60,7 +63,8 @@ class Flow:
         lifting.Set(rho * rho, definedon=mesh.Boundaries(PARTICLE))
         force = ng.LinearForm(grad(lifting) * grad(phi) / rho * dx + 2 * rho * phi * ds).Assemble()
 
-        towed = (inverse * stream.vec).Evaluate()
+        correct = unbounded(inverse, chi, phi)
+        towed = correct((inverse * stream.vec).Evaluate())
         drag = force.vec.InnerProduct(towed)
         self._surface = np.flatnonzero(solute.GetDofs(mesh.Boundaries(PARTICLE)))
         self._speeds = np.empty(len(self._surface))
@@ -70,6 +74,7 @@ class Flow:
             unit[:] = 0
             unit[dof] = 1
             response.vec.data = inverse @ slip.mat * unit
+            correct(response.vec)
             self._speeds[column] = speed = -force.vec.InnerProduct(response.vec) / drag
             response.vec.data += speed * towed
             table[:, column] = array(response.components[0].vec)
@@ -81,6 +86,30 @@ class Flow:
     def streamfunction(self, concentration):
         """From a vector, an expression that is evaluated when it is assigned."""
         return self._responses * concentration
+
+
+def unbounded(inverse, chi, phi):
+    """Woodbury's correction of a solution, for the exact outer condition on Gegenbauer modes."""
+    cos, moments, echoes = z / r, [], []
+    for n in range(2, 2 + OUTER_MODES):
+        slope = np.polynomial.Legendre.basis(n - 1).deriv().convert(kind=np.polynomial.Polynomial)
+        shape = sum(math.prod([cos] * k, start=a) for k, a in enumerate(slope.coef.tolist()))
+        shape *= rho / (r * r) * math.sqrt((2 * n - 1) / (2 * n * (n - 1)))
+        of_psi, of_Omega = (ng.LinearForm(shape * w * ds_outer).Assemble().vec for w in (chi, phi))
+        moments += [array(vector).copy() for vector in (of_psi, of_Omega)]
+        a, b = (array((inverse * vector).Evaluate()).copy() for vector in (of_psi, of_Omega))
+        echoes += [
+            -n / OUTER_RADIUS * b,
+            OUTER_RADIUS / (2 * n - 3) * b + (2 - n) / OUTER_RADIUS * a,
+        ]
+    moments, echoes = np.array(moments), np.array(echoes).T
+    weights = np.linalg.solve(np.eye(len(moments)) + moments @ echoes, moments)
+
+    def correct(solution):
+        array(solution)[:] -= echoes @ (weights @ array(solution))
+        return solution
+
+    return correct
 
 
 def compressed(table, surface, space):

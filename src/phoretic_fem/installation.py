@@ -64,7 +64,7 @@ def check_launcher() -> None:
     if mpi.COMM_WORLD.size == 1:
         raise InputError(
             f"this mpirun belongs to another MPI than mpi4py, which has {mpi.get_vendor()[0]}, "
-            f"so each of the {launched} ranks would run alone. Use the mpirun that came with DOLFINx"
+            f"so each of the {launched} ranks would run alone. Use the one that came with DOLFINx"
         )
 
 

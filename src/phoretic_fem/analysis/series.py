@@ -56,7 +56,7 @@ class Series:
         if position is None:
             strides = interval * (columns["speed"][1:] + columns["speed"][:-1]) / 2
             columns["position"] = np.append(0.0, np.cumsum(strides))
-        return cls(**columns)
+        return cls(**columns)  # type: ignore[arg-type]
 
     @classmethod
     def of_rows(cls, rows: NDArray[np.void], **options: Callable[[int], str]) -> Self:

@@ -16,8 +16,8 @@ def examine() -> tuple[str, str]:
     for name in _LIBRARIES:
         try:
             importlib.import_module(name)
-        except (ImportError, OSError) as error:
-            raise InputError(f"{name.partition('.')[0]} does not load: {error}") from None
+        except (ImportError, OSError) as failure:
+            raise InputError(f"{name.partition('.')[0]} does not load: {failure}") from None
     installation.load_h5py()
     from mpi4py import MPI
 

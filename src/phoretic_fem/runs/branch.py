@@ -103,6 +103,8 @@ class _Branch:
             record.switched |= step.switched
             self._save()
             work.may_stop = True
+        work.may_stop = False
+        work.verify()
         if self._switch and not record.switched:
             work.reporter.warn("there was no branch point to switch at")
 
@@ -140,7 +142,8 @@ class _Branch:
 
     def _add_row(self, state: Array, stable: bool, growth: float, event: str) -> dict[str, Any]:
         problem, concentration = self._work.problem, self._enter(state)
-        self._work.check(concentration)
+        if not event:  # where U may have no finite slope
+            self._work.check(concentration, **{self._extent.key: self._value(state)})
         row = {self._extent.name: self._value(state), "speed": self._equations.speed(state[:-1])}
         row |= {"stable": stable, "growth_rate": growth}
         row |= zip(("c0", "c1", "c2"), problem.surface.modes(concentration).tolist(), strict=False)

@@ -22,6 +22,7 @@ from phoretic_fem.solvers.chaos import ChaosWatch
 from phoretic_fem.solvers.march import Moment
 from phoretic_fem.solvers.problem import Problem
 from phoretic_fem.solvers.resolution import FixedStepCheck, MeshCheck
+from phoretic_fem.solvers.steady.accuracy import speed_warnings
 
 
 class Loop:
@@ -100,6 +101,11 @@ class Loop:
             self._save_fields(moment, march.force(moment.time))
         for check in self._checks:
             self._reporter.warn(*check.at_end(march))
+        if status in ("done", "stopped") and self._has_settled():
+            state, speed = moment.concentration, moment.speed
+            self._reporter.warn(
+                *speed_warnings(problem, problem.case, state, speed, lambda: None, is_root=False)
+            )
         if self._steps:
             warn_of_unused_options(problem, self._reporter)
 
@@ -124,6 +130,17 @@ class Loop:
         )
         on_root(problem.comm, lambda: write_whole(self._folder / SUMMARY, summary.to_json()))
         return problem.comm.bcast(summary)
+
+    def _has_settled(self) -> bool:
+        """On a state that a steady job would find. A callback may have changed a script's terms."""
+        model, stride = self._problem.model, self._march.stride
+        warned = any(text.startswith("the mesh does not") for text in self._reporter.warnings)
+        if warned or "force" not in model.numbers or model.script.record.names:
+            return False
+        change = abs(stride.after.speed - stride.before.speed)
+        return (
+            change < 1e-7 * (stride.after.time - stride.before.time) * max(model.speed_unit, 1) ** 2
+        )
 
     def _sherwood(self, moment: Moment) -> float | None:
         before, force = self._march.stride.before, self._march.force(moment.time)

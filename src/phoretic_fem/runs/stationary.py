@@ -1,11 +1,13 @@
 """The folder of a job on steady states: how it is opened, and what it holds in the end."""
 
 import json
-from collections import defaultdict
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from phoretic_fem.case import Case
 from phoretic_fem.case.steadiness import check_steady
@@ -21,6 +23,7 @@ from phoretic_fem.runs.storage import write_whole, writing
 from phoretic_fem.runs.summary import FORMAT_VERSION, Report
 from phoretic_fem.solvers.problem import Problem
 from phoretic_fem.solvers.resolution import MeshCheck
+from phoretic_fem.solvers.steady.accuracy import speed_warnings
 from phoretic_fem.solvers.steady.picard import picard
 from phoretic_fem.solvers.steady.search import Search
 
@@ -33,9 +36,10 @@ class Stationary:
     def __init__(self, job: Job, folder: Path, reporter: Reporter, problem: Problem) -> None:
         self.job, self.folder, self.reporter, self.problem = job, folder, reporter, problem
         self._clock = Clock(job.comm, job.deadline, checkpoint_seconds=0)
-        self._mesh = MeshCheck(problem.domain, 0.0, defaultdict(float))
+        self._mesh = MeshCheck(problem.domain)
         self.search = Search(problem, self.pulse)
         self.may_stop = True
+        self._roughest: tuple[float, Array, float, dict[str, float]] = 0.0, np.empty(0), 0.0, {}
 
     def pulse(self) -> None:
         """Raise on every rank if a signal or the wall time says to stop."""
@@ -57,8 +61,19 @@ class Stationary:
         except SolverError as error:
             raise SolverError(f"no steady state was found: {error}") from None
 
-    def check(self, concentration: Array) -> None:
-        self.reporter.warn(*self._mesh.at_rest(concentration))
+    def check(self, concentration: Array, **changes: float) -> None:
+        """Warn of a coarse mesh, and keep the roughest state so far for `verify`."""
+        self.reporter.warn(*(coarse := self._mesh.at_rest(concentration)))
+        doubt = math.inf if coarse else self._mesh.speed_error(concentration)
+        if doubt >= self._roughest[0]:
+            speed = self.search.equations.speed(concentration[: self.problem.domain.owned])
+            self._roughest = doubt, concentration, speed, changes
+
+    def verify(self) -> None:
+        doubt, state, speed, changes = self._roughest
+        if 0 < doubt < math.inf:
+            case = self.job.case.replace(changes)
+            self.reporter.warn(*speed_warnings(self.problem, case, state, speed, self.pulse))
 
     def store(self, concentration: Array) -> dict[str, Any]:
         """Write a state as the folder's final one. Returns the summary's entries for it."""

@@ -22,6 +22,7 @@ def steady(
     with opened(job, out, {"command": command, "method": method, "count": count}) as work:
         state, iterations = work.find(method, chained)
         work.check(state)
+        work.verify()
         entries = _stability(work, state, count) if count else {"message": ""}
         summary = SteadySummary(
             command=command, status="done", method=method, iterations=iterations,

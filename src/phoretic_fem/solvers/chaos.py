@@ -65,4 +65,4 @@ class ChaosWatch:
 def _turns(values: np.ndarray) -> int:
     """A quick way to clear most runs."""
     changes = np.diff(values)
-    return np.count_nonzero(np.diff(np.sign(changes[np.abs(changes) > 1e-6])))
+    return int(np.count_nonzero(np.diff(np.sign(changes[np.abs(changes) > 1e-6]))))

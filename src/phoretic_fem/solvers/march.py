@@ -121,7 +121,7 @@ class March:
         return Moment(time, concentration, speed, position)
 
     def advance(self, chaotic: bool = False) -> None:
-        """Take one step, which in chaos may be rougher. If that fails, the state stays as it was."""
+        """Take one step, which in chaos may be rougher. If that fails, the state is as it was."""
         stride, control = self.stride, self._control
         scale = self._present._replace(chaotic=True) if chaotic else self._present
         switch = self.force.next_switch(self.time)

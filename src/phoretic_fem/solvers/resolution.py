@@ -39,13 +39,15 @@ _ZIGZAG_STEPS = 10
 class MeshCheck:
     """Looks at the tail of the solute's spectrum in each cell."""
 
-    def __init__(self, domain: Domain, end: float, memory: Memory) -> None:
-        self._domain, self._end, self._memory = domain, end, memory
+    def __init__(self, domain: Domain, end: float = 0.0, memory: Memory | None = None) -> None:
+        self._domain, self._end = domain, end
+        self._memory = defaultdict(float) if memory is None else memory
         shapes, outline = domain.cell_fields({}), domain.body.outline
         corners = shapes.positions(shapes.cell.corners)
         # On any particle, r is 1 at the surface and grows with the distance from it.
         distance = KDTree(outline.polyline()).query(corners)[0]
-        self._weight = (1 + distance.min(axis=1) / outline.radius) ** -2
+        self._nearness = 1 / (1 + distance.min(axis=1) / outline.radius)
+        self._weight = self._nearness**2
         for jump in domain.body.jumps:
             # No degree resolves c at a jump, yet the speed converges. The next cells are judged.
             self._weight[np.isclose(corners, jump).all(axis=-1).any(axis=1)] = 0
@@ -83,6 +85,10 @@ class MeshCheck:
         tails = zip(_LIMITS, self._tails(concentration), strict=True)
         return [self._coarse(way) for way, tail in tails if tail > _LIMITS[way]]
 
+    def speed_error(self, concentration: Array) -> float:
+        """A generous guess at the error in a steady U, which goes as the square of that in c."""
+        return (self._domain.degree**2 * max(self._tails(concentration, self._nearness))) ** 2
+
     def _coarse(self, way: str) -> str:
         remedy = _FILE_REMEDY if self._domain.body.is_from_file else _REMEDIES[way]
         return (
@@ -100,13 +106,14 @@ class MeshCheck:
             else:
                 memory[f"{way}_lately"] = 0.0
 
-    def _tails(self, concentration: Array) -> list[float]:
+    def _tails(self, concentration: Array, weight: Array | None = None) -> list[float]:
         """The radial and the angular measure that the limits apply to."""
         domain = self._domain
         if largest(domain.comm, concentration)[0] < 1e-20:
             # With no solute there is still a flow to resolve, which varies as 1/r does.
             concentration = 1 / np.hypot(*domain.nodes.T)
-        tails = self._weight * _highest_modes(domain.cell_fields({"c": concentration}))
+        tails = _highest_modes(domain.cell_fields({"c": concentration}))
+        tails *= self._weight if weight is None else weight
         radial, angular = tails[self._is_radial], tails[~self._is_radial]
         size, *worst = largest(domain.comm, concentration, radial, angular)
         return [tail / size for tail in worst]

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -29,7 +28,7 @@ _ROUGH = {
 _LONGEST_STEP = 4096.0
 _FIRST_ATTEMPT = 100.0
 _PATIENCE_STEPS = 6000
-_SCOUT_DEGREE, _SCOUT_STEPS = 4, 1000
+SCOUT_DEGREE, _SCOUT_STEPS = 4, 1000
 
 
 class Search:
@@ -65,13 +64,13 @@ class Search:
     def _follow(self, start: Array) -> Array:
         """The way is first sought at a low degree, which will do if that resolves its end."""
         problem = self._problem
-        if problem.domain.degree >= _SCOUT_DEGREE + 2:
-            case = problem.case.replace({"mesh.degree": _SCOUT_DEGREE, "solver.petsc": None})
+        if problem.domain.degree >= SCOUT_DEGREE + 2:
+            case = problem.case.replace({"mesh.degree": SCOUT_DEGREE, "solver.petsc": None})
             with Problem(case, problem.comm, problem.model.script) as scout, suppress(SolverError):
-                begin = scout.model.with_boundary_values(_carried(start, problem, scout))
+                begin = scout.model.with_boundary_values(carried(start, problem, scout))
                 end = Search(scout, self._pulse)._march(begin, _SCOUT_STEPS, 0.0)
-                if not MeshCheck(scout.domain, 0.0, defaultdict(float)).at_rest(end):
-                    guess = _carried(end, scout, problem)
+                if not MeshCheck(scout.domain).at_rest(end):
+                    guess = carried(end, scout, problem)
                     root = self._root(guess, damped=False)
                     if self._distance(root, guess) < 1e-3:
                         return root
@@ -144,6 +143,6 @@ class Search:
         return self._problem.surface.modes(state)[1:] / self._problem.model.unit
 
 
-def _carried(concentration: Array, source: Problem, target: Problem) -> Array:
+def carried(concentration: Array, source: Problem, target: Problem) -> Array:
     fields = source.comm.bcast(source.domain.gather({"c": concentration}))
     return target.domain.take_over(fields, "c")
