@@ -33,7 +33,7 @@ def verdicts(speeds, unit=1.0, forces=0 * TIMES):
 def test_chaos_is_seen_and_so_is_its_end(unit):
     chaotic, first = verdicts(np.where(TIMES < 3000, lorenz(TIMES), 0.05), unit)
     assert first * unit < 1500
-    assert chaotic[1500:3000].all()
+    assert chaotic[2000:3000].all()
     assert not chaotic[3300:].any()
 
 

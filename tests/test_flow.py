@@ -49,7 +49,7 @@ def test_an_imposed_slip_gives_the_unbounded_squirmer(radius):
 @pytest.mark.parametrize("n", [3, 6, 12])
 def test_no_mode_of_the_slip_is_reflected(n):
     """c = Pₙ(cos θ) drives ψ = sin²θ Pₙ′ (r²⁻ⁿ − r⁻ⁿ)/2."""
-    with problem({"mesh": {"outer_radius": 1.5, "radial_cells": 4}}) as p:
+    with problem(PAPERS_MESH | {"mesh.outer_radius": 1.5, "mesh.radial_cells": 6}) as p:
         r, cos, sin = polar(p.domain)
         mode = np.polynomial.Legendre.basis(n)
         psi = sin**2 * mode.deriv()(cos) * (r ** (2 - n) - r**-n) / 2

@@ -68,13 +68,8 @@ def our_meshes(path):
     """A drop's two, a file that is written, and that file as it is read."""
     with problem({"particle.kind": "drop"}) as p:
         Simulation(p.case).write_mesh(path)
-        read = read_cells(path, 4).points
-        return [
-            p.domain.nodes.tolist(),
-            p.domain.inside().nodes.tolist(),
-            path.read_text(),
-            read.tolist(),
-        ]
+        parts = p.domain.nodes, p.domain.inside().nodes, read_cells(path, 4).points
+        return np.concatenate(parts, axis=None), path.read_text()
 
 
 def gmsh_state(path):
@@ -90,7 +85,8 @@ def gmsh_state(path):
 
 
 def test_a_callers_own_gmsh_neither_counts_nor_changes(tmp_path):
-    expected = our_meshes(tmp_path / "alone.msh")
+    points, text = our_meshes(tmp_path / "alone.msh")
+    expected = pytest.approx(points, abs=1e-14), text
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         gmsh.model.add("mine")

@@ -116,7 +116,7 @@ def test_a_stored_run_goes_on(stored):
     Simulation(case).run(stored / "whole", quiet=True)
     after, whole = Result(stored / "run").timeseries, Result(stored / "whole").timeseries
     np.testing.assert_array_equal(after[: len(before)], before)
-    assert after["speed"] == pytest.approx(whole["speed"], abs=1e-5)
+    assert after["speed"] == pytest.approx(whole["speed"], abs=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_a_stored_run_goes_on(stored):
 def test_a_stored_steady_job_resumes(stored, name, options):
     before = Result(stored / name).summary
     assert main([name, *options, "--resume", "--out", str(stored / name), "--quiet"]) == 0
-    assert Result(stored / name).summary.speed == pytest.approx(before.speed, abs=1e-5)
+    assert Result(stored / name).summary.speed == pytest.approx(before.speed, abs=1e-7)
 
 
 def test_a_stored_state_is_a_start(stored, steady):
