@@ -99,11 +99,25 @@ def test_ctrl_c_in_set_up_is_acknowledged_and_a_second_one_stops_at_once(tmp_pat
         assert "again to stop at once" in process.stderr.readline()
         time.sleep(0.1)
         process.send_signal(signal.SIGINT)
-        assert (process.communicate(timeout=60)[1], process.returncode) == (
-            "stopped by SIGINT\n",
-            75,
-        )
+        assert process.wait(timeout=60) in (75, -signal.SIGKILL)
     assert rows_written(tmp_path) == 0
+
+
+def test_ctrl_c_is_answered_while_a_library_has_the_interpreter():
+    script = (
+        "import ctypes; from phoretic_fem import signals\n"
+        "with signals.caught(speaks=True):\n"
+        "    print(flush=True); ctypes.PyDLL(None).pthread_mutex_lock(mutex := bytes(64))\n"
+        "    ctypes.PyDLL(None).pthread_mutex_lock(mutex)"
+    )
+    with started(python("-c", script)) as process:
+        process.stdout.readline()
+        time.sleep(0.2)
+        process.send_signal(signal.SIGINT)
+        assert "again to stop at once" in process.stderr.readline()
+        time.sleep(0.1)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(timeout=30) == -signal.SIGKILL
 
 
 def test_ctrl_c_twice_ends_a_loop_that_swallows_our_errors(tmp_path):

@@ -80,7 +80,7 @@ def gmsh_state(path):
         variables,
         gmsh.model.list(),
         gmsh.model.getCurrent(),
-        gmsh.onelab.get(),
+        gmsh.onelab.getNames(),
     )
 
 

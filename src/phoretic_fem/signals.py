@@ -6,19 +6,22 @@ A second Ctrl-C does not wait for that, and raises KeyboardInterrupt.
 import math
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 
+from phoretic_fem import listener
 from phoretic_fem.errors import Interrupted
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2)
 # How long a first Ctrl-C is remembered once its job has stopped.
 _MEMORY_SECONDS = 5.0
-# A wrapper may pass on a signal that the whole process group has had already.
-_ECHO_SECONDS = 0.05
+# After a second one, how long the command may take to end by itself.
+_PATIENCE_SECONDS = 2.0
 
 
 @dataclass
@@ -26,7 +29,6 @@ class _Heard:
     numbers: list[int] = field(default_factory=list)
     ctrl_c_at: float = -math.inf
     insisted: bool = False
-    speaks: bool = True
 
 
 _heard = _Heard()
@@ -76,21 +78,27 @@ def caught(speaks: bool, in_script: bool = False) -> Iterator[None]:
     if not outermost or not in_main_thread():
         yield
         return
-    _heard.speaks = speaks
     before = [signal.signal(number, _note) for number in STOP_SIGNALS]
     try:
-        yield
+        with (
+            _listened_to(math.inf if in_script else _PATIENCE_SECONDS) if speaks else nullcontext()
+        ):
+            yield
     except Exception as error:
         if insisted():
             raise KeyboardInterrupt from None
-        if in_script and isinstance(error, Interrupted) and signal.SIGINT in _heard.numbers:
-            _say(f"{error}. Ctrl-C again within {_MEMORY_SECONDS:g} s stops the script")
+        by_ctrl_c = isinstance(error, Interrupted) and signal.SIGINT in _heard.numbers
+        if by_ctrl_c and in_script and speaks:
+            advice = f"Ctrl-C again within {_MEMORY_SECONDS:g} s stops the script"
+            print(f"{error}. {advice}", file=sys.stderr, flush=True)
         raise
     finally:
         for number, handler in zip(STOP_SIGNALS, before, strict=True):
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
         if signal.SIGINT in _heard.numbers:
-            _heard.ctrl_c_at = -math.inf if _heard.insisted else time.monotonic() - _ECHO_SECONDS
+            _heard.ctrl_c_at = (
+                -math.inf if _heard.insisted else time.monotonic() - listener.ECHO_SECONDS
+            )
         late, _heard.numbers, _heard.insisted = received(), [], False
     if in_script and late:
         signal.raise_signal(late)
@@ -101,19 +109,33 @@ def in_main_thread() -> bool:
 
 
 def _note(number: int, _frame: object) -> None:
-    again = number in _heard.numbers
+    again, since = number in _heard.numbers, time.monotonic() - _heard.ctrl_c_at
     _heard.numbers.append(number)
-    if number != signal.SIGINT or (since := time.monotonic() - _heard.ctrl_c_at) < _ECHO_SECONDS:
-        return
-    _heard.ctrl_c_at = time.monotonic()
-    if again or since < _MEMORY_SECONDS:
-        _heard.insisted = True
-        raise KeyboardInterrupt
-    _say("Ctrl-C: stopping as soon as the work can be kept. Press it again to stop at once")
+    if number == signal.SIGINT and since > listener.ECHO_SECONDS and not _heard.insisted:
+        _heard.ctrl_c_at = time.monotonic()
+        if again or since < _MEMORY_SECONDS:
+            _heard.insisted = True
+            raise KeyboardInterrupt
 
 
-def _say(text: str) -> None:
-    """Past Python's buffer, which the signal may have caught in use."""
-    if _heard.speaks:
-        with suppress(OSError):
-            os.write(2, f"{text}\n".encode(errors="replace"))
+@contextmanager
+def _listened_to(patience: float) -> Iterator[None]:
+    """Python reports each signal to a descriptor at once, however late it gets to the handler."""
+    reading, writing = os.pipe()
+    os.set_blocking(writing, False)
+    usual, process = signal.set_wakeup_fd(writing), None
+    try:
+        arguments = ["-I", "-S", listener.__file__, str(os.getpid()), str(patience)]
+        with held(), suppress(OSError):  # it inherits the hold, and a job can do without it
+            process = subprocess.Popen(
+                [sys.executable, *arguments], stdin=reading, stdout=subprocess.DEVNULL
+            )
+        yield
+    finally:
+        signal.set_wakeup_fd(usual)
+        os.close(writing)
+        os.close(reading)
+        if process is not None:
+            with suppress(subprocess.TimeoutExpired):  # a forked child may hold the pipe open
+                process.wait(1)
+            process.kill()
