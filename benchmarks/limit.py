@@ -16,7 +16,7 @@ from harness import CHAOS
 
 from phoretic_fem import Case
 from phoretic_fem.models.particle import Script
-from phoretic_fem.solvers.problem import Problem
+from phoretic_fem.systems.phoretic import PhoreticSystem
 
 # An iteration reads or writes ψ, c, the old c, the residual and the new c.
 VECTORS = 5
@@ -45,7 +45,7 @@ def work(transport, table, degree):
     return np.array([size, flops + 2 * entries])
 
 
-with Problem(Case.load(None, CHAOS | {"time.end": 500}), MPI.COMM_SELF, Script()) as problem:
+with PhoreticSystem(Case.load(None, CHAOS | {"time.end": 500}), MPI.COMM_SELF, Script()) as problem:
     problem.prepare_march()
     march, steps = problem.march(problem.start()), 0
     while not march.finished:

@@ -15,7 +15,7 @@ import numpy as np
 
 from phoretic_fem import Case
 from phoretic_fem.models.particle import Script
-from phoretic_fem.solvers.problem import Problem
+from phoretic_fem.systems.phoretic import PhoreticSystem
 
 ROOT = Path(__file__).parents[1]
 
@@ -30,7 +30,7 @@ QUICK = {
 
 
 def problem(settings=None, terms=()):
-    return Problem(Case.load(None, QUICK | (settings or {})), MPI.COMM_SELF, Script(terms))
+    return PhoreticSystem(Case.load(None, QUICK | (settings or {})), MPI.COMM_SELF, Script(terms))
 
 
 def flags(settings):

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 import pytest
 
-from phoretic_fem.runs import checkpoint
+from phoretic_fem.observers import checkpoint
 from support import (
     QUICK,
     ROOT,

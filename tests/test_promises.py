@@ -17,7 +17,7 @@ import pytest
 
 from phoretic_fem import Case, Result, Simulation, analyze, plot, reproduce
 from phoretic_fem.cli import main
-from phoretic_fem.runs.fieldfile import h5py
+from phoretic_fem.results.fieldfile import h5py
 from support import ROOT
 
 STORED = ROOT / "tests/data/released"

@@ -10,12 +10,12 @@ from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverEr
 
 if TYPE_CHECKING:
     from phoretic_fem.case import Case
+    from phoretic_fem.jobs.analyze import analyze
+    from phoretic_fem.observers.recorders import State
     from phoretic_fem.paper.reproduce import reproduce
     from phoretic_fem.plots.pictures import plot
-    from phoretic_fem.runs.analyze import analyze
-    from phoretic_fem.runs.observers import State
-    from phoretic_fem.runs.result import Result
-    from phoretic_fem.runs.summary import BranchSummary, SteadySummary, Summary, SweepSummary
+    from phoretic_fem.results.result import Result
+    from phoretic_fem.results.summary import BranchSummary, SteadySummary, Summary, SweepSummary
     from phoretic_fem.simulation import Simulation
 
 __all__ = [
@@ -37,15 +37,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "BranchSummary": "runs.summary",
+    "BranchSummary": "results.summary",
     "Case": "case",
-    "Result": "runs.result",
+    "Result": "results.result",
     "Simulation": "simulation",
-    "State": "runs.observers",
-    "SteadySummary": "runs.summary",
-    "Summary": "runs.summary",
-    "SweepSummary": "runs.summary",
-    "analyze": "runs.analyze",
+    "State": "observers.recorders",
+    "SteadySummary": "results.summary",
+    "Summary": "results.summary",
+    "SweepSummary": "results.summary",
+    "analyze": "jobs.analyze",
     "plot": "plots.pictures",
     "reproduce": "paper.reproduce",
 }

@@ -17,15 +17,15 @@ from phoretic_fem.case.steadiness import Range, check_count
 from phoretic_fem.errors import InputError, SolverError
 from phoretic_fem.forms.stokes import SlipLaw
 from phoretic_fem.forms.transport import Term
-from phoretic_fem.geometry.meshing import write_mesh
+from phoretic_fem.geometry.build import write_mesh
+from phoretic_fem.jobs import errorbar, run, stability
+from phoretic_fem.jobs.job import Job
+from phoretic_fem.jobs.sweep import Sweep
 from phoretic_fem.models.particle import Script
+from phoretic_fem.observers.clock import Deadline
+from phoretic_fem.observers.recorders import Callback
 from phoretic_fem.parallel import on_root, solving, together
-from phoretic_fem.runs import errorbar, marching, steady
-from phoretic_fem.runs.clock import Deadline
-from phoretic_fem.runs.job import Job
-from phoretic_fem.runs.observers import Callback
-from phoretic_fem.runs.summary import BranchSummary, Solved, SteadySummary, Summary, SweepSummary
-from phoretic_fem.runs.sweep import Sweep
+from phoretic_fem.results.summary import BranchSummary, Solved, SteadySummary, Summary, SweepSummary
 
 type PathLike = str | os.PathLike[str]
 
@@ -69,8 +69,8 @@ class Simulation:
         if error_bar:
             errorbar.finer_case(self.case, marching=True)
         with self._job(resume, wall_time, quiet) as job:
-            summary = _pictured(job, lambda: marching.run(job, _path(out), tuple(callbacks)))
-            return errorbar.with_error_bar(job, summary, marching.run) if error_bar else summary
+            summary = _pictured(job, lambda: run.run(job, _path(out), tuple(callbacks)))
+            return errorbar.with_error_bar(job, summary, run.run) if error_bar else summary
 
     def steady(
         self, out: PathLike | None = None, *, method: str = "newton", error_bar: bool = False,
@@ -99,7 +99,7 @@ class Simulation:
 
         With `switch`, take the crossing branch at the first branch point.
         """
-        from phoretic_fem.runs import branch  # slow to load
+        from phoretic_fem.jobs import branch  # slow to load
 
         extent = Range.of(self.case, key, to)
         with self._job(resume, wall_time, quiet) as job:
@@ -123,7 +123,7 @@ class Simulation:
                 part = replace(job, case=case, comm=group)
                 if steady:
                     return _steady(part, folder, "newton", 0, False, chained=chain)
-                return _pictured(part, lambda: marching.run(part, folder))
+                return _pictured(part, lambda: run.run(part, folder))
 
             sweep = Sweep(plan, job.comm, solve, job.deadline)
             return sweep.run(_path(out), resume, ranks_per_case, quiet)
@@ -148,10 +148,10 @@ def _steady(
 ) -> SteadySummary:
     if error_bar:
         errorbar.finer_case(job.case, marching=False)
-    summary = _pictured(job, lambda: steady.steady(job, out, method, count, chained))
+    summary = _pictured(job, lambda: stability.steady(job, out, method, count, chained))
     if not error_bar:
         return summary
-    return errorbar.with_error_bar(job, summary, partial(steady.steady, method="newton"))
+    return errorbar.with_error_bar(job, summary, partial(stability.steady, method="newton"))
 
 
 def _pictured[T: Solved](job: Job, solve: Callable[[], T]) -> T:

@@ -13,7 +13,7 @@ from phoretic_fem.errors import InputError
 
 if TYPE_CHECKING:
     from phoretic_fem.case import Case
-    from phoretic_fem.runs.summary import Solved
+    from phoretic_fem.results.summary import Solved
 
 # These only read results, so a signal may simply end them.
 READERS = ("analyze", "plot")

@@ -24,7 +24,7 @@ def examine() -> tuple[str, str]:
     import gmsh
     from petsc4py import PETSc
 
-    from phoretic_fem.solvers.assembly import cache_folder
+    from phoretic_fem.algebra.assembly import cache_folder
 
     comm = MPI.COMM_WORLD
     if not PETSc.Sys.hasExternalPackage("mumps"):
@@ -57,11 +57,11 @@ def _towing_error() -> float:
     from phoretic_fem.case import Case
     from phoretic_fem.models.particle import Script
     from phoretic_fem.parallel import all_or_abort
-    from phoretic_fem.solvers.problem import Problem
+    from phoretic_fem.systems.phoretic import PhoreticSystem
 
     case = Case.load(None, {"physics.peclet": 0, "physics.force": 1})
-    with all_or_abort(MPI.COMM_WORLD), Problem(case, MPI.COMM_WORLD, Script()) as problem:
-        problem.prepare_march()
-        march = problem.march(problem.start())
+    with all_or_abort(MPI.COMM_WORLD), PhoreticSystem(case, MPI.COMM_WORLD, Script()) as system:
+        system.prepare_march()
+        march = system.march(system.start())
         march.advance()
         return abs(march.stride.after.speed - 1)

@@ -1,1 +1,1 @@
-"""From Gmsh to a tagged, distributed mesh, and fields on its cells."""
+"""From Gmsh to a tagged, distributed mesh."""

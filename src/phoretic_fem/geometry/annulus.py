@@ -11,11 +11,11 @@ import numpy as np
 from phoretic_fem.case.pattern import patterns
 from phoretic_fem.case.schema import MAX_NODES, Case
 from phoretic_fem.errors import InputError
-from phoretic_fem.geometry import mesher
+from phoretic_fem.geometry import session
 from phoretic_fem.geometry.breaks import CLOSE, find_breaks
 from phoretic_fem.geometry.cells import SHAPE_DEGREE, Cells
-from phoretic_fem.geometry.outline import turned
-from phoretic_fem.geometry.reference import Array
+from phoretic_fem.results.fields.outline import turned
+from phoretic_fem.results.fields.reference import Array
 
 MAX_BREAKS = 40
 # Beside a jump, the cells and the first ring are split at this share of their width.
@@ -61,21 +61,21 @@ class Spheroid:
         return points / radius * np.where(self.semi_axes > short, major, minor)
 
 
-@mesher.in_fresh_gmsh
+@session.in_fresh_gmsh
 def annulus_cells(case: Case) -> Cells:
     body = _annulus(case)
     gmsh.model.mesh.setOrder(SHAPE_DEGREE)
-    (cells,) = mesher.model_cells()
-    cells = mesher.tagged(cells, mesher.model_boundaries())
+    (cells,) = session.model_cells()
+    cells = session.tagged(cells, session.model_boundaries())
     return replace(cells, points=body.stretch(cells.points))
 
 
-@mesher.in_fresh_gmsh
+@session.in_fresh_gmsh
 def write_annulus(case: Case, path: Path) -> None:
     """Save the mesh, with cubic cells."""
     body = _annulus(case)
     if body.aspect_ratio != 1:
-        tags, points = mesher.model_nodes()
+        tags, points = session.model_nodes()
         off_centre = points.any(axis=1)
         for tag, point in zip(tags[off_centre], body.stretch(points[off_centre, :2]), strict=True):
             gmsh.model.mesh.setNode(tag, [*point, 0.0], [])
@@ -106,7 +106,7 @@ def _annulus(case: Case) -> Spheroid:
         "radial_cells": settings.rings,
         "split": splits * _GRADING,
     }
-    mesher.generate("annulus.geo", {**parameters, "angles": angles, "cells": counts})
+    session.generate("annulus.geo", {**parameters, "angles": angles, "cells": counts})
     return body
 
 

@@ -10,8 +10,8 @@ from phoretic_fem.case.pattern import Pattern, patterns
 from phoretic_fem.case.schema import Case
 from phoretic_fem.geometry.breaks import CLOSE, find_breaks
 from phoretic_fem.geometry.cells import BOUNDARY_TAGS, Cells
-from phoretic_fem.geometry.outline import Outline, innermost
-from phoretic_fem.geometry.reference import Array, gauss
+from phoretic_fem.results.fields.outline import Outline, innermost
+from phoretic_fem.results.fields.reference import Array, gauss
 
 _MISFIT = 0.05
 _SHARP = np.radians(35)

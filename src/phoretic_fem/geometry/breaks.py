@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from phoretic_fem.case.pattern import Pattern
-from phoretic_fem.geometry.reference import Array
+from phoretic_fem.results.fields.reference import Array
 
 type Curve = Callable[[Array], tuple[Array, Array]]
 

@@ -8,8 +8,15 @@ import basix
 import numpy as np
 from numpy.typing import NDArray
 
-from phoretic_fem.geometry.cellwise import CellFields
-from phoretic_fem.geometry.reference import SQUARE, TRIANGLE, Array, Indices, ReferenceCell, nearest
+from phoretic_fem.results.fields.cellwise import CellFields
+from phoretic_fem.results.fields.reference import (
+    SQUARE,
+    TRIANGLE,
+    Array,
+    Indices,
+    ReferenceCell,
+    nearest,
+)
 
 BOUNDARY_TAGS = {"particle": 1, "outer": 2, "axis": 3}
 # Cubic cells leave ripples of 1e-6 on the sphere. At Pe = 80 the flow amplifies those enough to

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from phoretic_fem.geometry import mesher
+from phoretic_fem.geometry import session
 from phoretic_fem.geometry.cells import BOUNDARY_TAGS, Cells, shape_nodes
-from phoretic_fem.geometry.reference import TRIANGLE, Array, Indices
+from phoretic_fem.results.fields.reference import TRIANGLE, Array, Indices
 
 
 def disc_cells(angles: Array) -> Cells:
@@ -30,11 +30,11 @@ def disc_cells(angles: Array) -> Cells:
     return replace(cells, tags=tags).rounded("particle", 1.0)
 
 
-@mesher.in_fresh_gmsh
+@session.in_fresh_gmsh
 def _triangles(angles: Array, **parameters: float) -> tuple[Array, Indices]:
-    mesher.generate("disc.geo", {"angles": angles, **parameters})
-    (cells,) = mesher.model_cells()
-    return mesher.model_nodes()[1][:, :2], cells.corners
+    session.generate("disc.geo", {"angles": angles, **parameters})
+    (cells,) = session.model_cells()
+    return session.model_nodes()[1][:, :2], cells.corners
 
 
 def _mirrored(angles: Array) -> tuple[Array, Indices]:

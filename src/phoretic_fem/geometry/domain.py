@@ -16,13 +16,13 @@ from numpy.typing import NDArray
 from phoretic_fem.case.schema import Case
 from phoretic_fem.errors import InputError
 from phoretic_fem.geometry.body import Body
+from phoretic_fem.geometry.build import case_cells, distributed_mesh
 from phoretic_fem.geometry.cells import BOUNDARY_TAGS, Cells
-from phoretic_fem.geometry.cellwise import CellFields
 from phoretic_fem.geometry.disc import disc_cells
-from phoretic_fem.geometry.meshing import case_cells, distributed_mesh
-from phoretic_fem.geometry.outline import turned
-from phoretic_fem.geometry.reference import gauss
 from phoretic_fem.parallel import Array, on_root, together
+from phoretic_fem.results.fields.cellwise import CellFields
+from phoretic_fem.results.fields.outline import turned
+from phoretic_fem.results.fields.reference import gauss
 
 type SurfaceFunction = Callable[[Array, Array], Array]
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from phoretic_fem.case.schema import Initial
-from phoretic_fem.geometry.cellwise import CellFields
 from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import Array
+from phoretic_fem.results.fields.cellwise import CellFields
 
 
 def resting_state(model: Particle, activity: float) -> Array:

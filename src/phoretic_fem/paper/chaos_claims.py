@@ -12,7 +12,7 @@ from phoretic_fem.paper import measures
 from phoretic_fem.paper.claim import Claim, listed, shown
 from phoretic_fem.paper.evidence import Evidence
 from phoretic_fem.paper.run import Run
-from phoretic_fem.runs.summary import SteadySummary
+from phoretic_fem.results.summary import SteadySummary
 
 _THEIRS = "the paper's method"
 _SHORT_LAGS = (1.0, 4.0)

@@ -9,8 +9,8 @@ import numpy as np
 from phoretic_fem.analysis import Curve, Series
 from phoretic_fem.paper.catalogue import Catalogue
 from phoretic_fem.paper.run import Run
-from phoretic_fem.runs.result import Result
-from phoretic_fem.runs.summary import BranchSummary
+from phoretic_fem.results.result import Result
+from phoretic_fem.results.summary import BranchSummary
 
 
 class Evidence:

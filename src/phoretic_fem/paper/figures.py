@@ -17,7 +17,7 @@ from phoretic_fem.paper.claim import Claim
 from phoretic_fem.paper.evidence import Evidence
 from phoretic_fem.paper.sheet import Sheet, as_csv
 from phoretic_fem.plots.style import COLOURS, canvas, render
-from phoretic_fem.runs.storage import write_whole
+from phoretic_fem.results.storage import write_whole
 
 QUICK_MARK = "QUICK VERSION: coarse mesh, short runs"
 

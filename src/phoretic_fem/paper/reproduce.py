@@ -10,16 +10,16 @@ from typing import Any
 from mpi4py import MPI
 
 from phoretic_fem.errors import InputError, Interrupted, SolverError
+from phoretic_fem.jobs.job import remove
+from phoretic_fem.observers.clock import Deadline
+from phoretic_fem.observers.progress import Reporter
 from phoretic_fem.paper.catalogue import Catalogue
 from phoretic_fem.paper.run import Run, in_order
 from phoretic_fem.paper.schedule import Schedule
 from phoretic_fem.parallel import in_the_end, on_root, solving
-from phoretic_fem.runs.clock import Deadline
-from phoretic_fem.runs.folder import SUMMARY, claim, how_to_resume
-from phoretic_fem.runs.job import remove
-from phoretic_fem.runs.progress import Reporter
-from phoretic_fem.runs.storage import write_whole
-from phoretic_fem.runs.summary import FORMAT_VERSION, Report, Status, read_solved
+from phoretic_fem.results.folder import SUMMARY, claim, how_to_resume
+from phoretic_fem.results.storage import write_whole
+from phoretic_fem.results.summary import FORMAT_VERSION, Report, Status, read_solved
 
 PLAN = "reproduce.json"
 CLAIMS = "claims.csv"

@@ -9,9 +9,9 @@ from mpi4py import MPI
 
 from phoretic_fem.case import Case
 from phoretic_fem.errors import InputError
-from phoretic_fem.runs.folder import CASE
-from phoretic_fem.runs.result import Result
-from phoretic_fem.runs.summary import Solved
+from phoretic_fem.results.folder import CASE
+from phoretic_fem.results.result import Result
+from phoretic_fem.results.summary import Solved
 from phoretic_fem.simulation import Simulation
 
 type Kind = Literal["march", "newton", "picard", "stability", "branch"]

@@ -11,11 +11,11 @@ from mpi4py import MPI
 
 from phoretic_fem import signals
 from phoretic_fem.errors import InputError, Interrupted, describe
+from phoretic_fem.observers.clock import Deadline
+from phoretic_fem.observers.progress import Reporter
 from phoretic_fem.paper.run import Run
 from phoretic_fem.parallel import in_the_end, on_root
-from phoretic_fem.runs.clock import Deadline
-from phoretic_fem.runs.progress import Reporter
-from phoretic_fem.runs.storage import writing
+from phoretic_fem.results.storage import writing
 
 _CLAIMS = ".claims"
 _POLL_SECONDS = 0.1

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from phoretic_fem.plots.branch import BRANCH
-from phoretic_fem.plots.tables import Table
-from phoretic_fem.runs.result import Result
+from phoretic_fem.results.result import Result
+from phoretic_fem.results.tables import Table
 
 
 class Sheet:

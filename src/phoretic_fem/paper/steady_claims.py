@@ -11,7 +11,7 @@ from phoretic_fem.paper.catalogue import ByPeclet
 from phoretic_fem.paper.claim import Claim, listed, shown
 from phoretic_fem.paper.evidence import Evidence
 from phoretic_fem.paper.run import Run
-from phoretic_fem.runs.summary import SteadySummary
+from phoretic_fem.results.summary import SteadySummary
 
 
 def free_speeds(data: Evidence) -> Iterator[Claim]:

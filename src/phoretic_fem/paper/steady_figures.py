@@ -15,7 +15,7 @@ from phoretic_fem.plots.branch import BRANCH, draw_branch
 from phoretic_fem.plots.curves import draw_speed
 from phoretic_fem.plots.field import draw_field
 from phoretic_fem.plots.style import COLOURS, GUIDE, axis_label, pen
-from phoretic_fem.plots.tables import Table
+from phoretic_fem.results.tables import Table
 
 _PECLET, _SPEED = axis_label("peclet"), axis_label("speed")
 _THEORY: dict[str, Any] = {"color": COLOURS[3], "linewidth": 1.1}

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from phoretic_fem.plots.style import COLOURS, axis_label
-from phoretic_fem.plots.tables import Table
-from phoretic_fem.runs.folder import BRANCH
+from phoretic_fem.results.folder import BRANCH
+from phoretic_fem.results.tables import Table
 
 _EVENTS = {
     "fold": ("o", "fold"),

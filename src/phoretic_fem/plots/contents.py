@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from phoretic_fem.analysis import Series
 from phoretic_fem.analysis.series import FEWEST_ROWS
+from phoretic_fem.jobs.analyze import read_series
 from phoretic_fem.plots import snapshots
-from phoretic_fem.runs import timeseries
-from phoretic_fem.runs.analyze import read_series
-from phoretic_fem.runs.folder import (
+from phoretic_fem.results import timeseries
+from phoretic_fem.results.folder import (
     AVERAGE,
     BRANCH,
     CASE,
@@ -26,7 +26,7 @@ from phoretic_fem.runs.folder import (
     TIMESERIES,
     mode_file,
 )
-from phoretic_fem.runs.result import Result
+from phoretic_fem.results.result import Result
 
 _STATISTICS = ("phase", "msd", "vac", "spectrum")
 # Each picture, and what a folder needs for it.

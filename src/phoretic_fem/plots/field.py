@@ -13,7 +13,7 @@ from phoretic_fem.analysis.regimes import STILL
 from phoretic_fem.analysis.series import Array
 from phoretic_fem.plots.scene import Region, Scene, View, is_laboratory, scene_of
 from phoretic_fem.plots.style import COLOUR_MAP
-from phoretic_fem.runs.result import Result
+from phoretic_fem.results.result import Result
 
 _MIRROR = np.array([1, -1])
 

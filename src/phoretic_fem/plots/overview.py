@@ -5,8 +5,8 @@ from pathlib import Path
 from phoretic_fem.plots import panels
 from phoretic_fem.plots.contents import Contents
 from phoretic_fem.plots.style import canvas, render
-from phoretic_fem.runs.folder import PICTURE
-from phoretic_fem.runs.storage import write_whole
+from phoretic_fem.results.folder import PICTURE
+from phoretic_fem.results.storage import write_whole
 
 
 def draw_overview(folder: Path) -> None:

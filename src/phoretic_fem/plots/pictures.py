@@ -13,7 +13,7 @@ from phoretic_fem.plots.animation import animate
 from phoretic_fem.plots.contents import NEEDS, Contents
 from phoretic_fem.plots.scene import is_laboratory
 from phoretic_fem.plots.style import FORMATS, canvas, render
-from phoretic_fem.runs.storage import write_derived
+from phoretic_fem.results.storage import write_derived
 
 
 def plot(

@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 
 from phoretic_fem.analysis.series import Array
 from phoretic_fem.errors import InputError
-from phoretic_fem.runs.result import Result
-from phoretic_fem.runs.summary import Summary
+from phoretic_fem.results.result import Result
+from phoretic_fem.results.summary import Summary
 
 # Points across the picture, and the layers that line the surface, in units of their spacing.
 _ACROSS = 140

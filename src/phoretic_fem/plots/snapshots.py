@@ -12,11 +12,11 @@ from matplotlib.tri import Triangulation
 from numpy.typing import NDArray
 
 from phoretic_fem.errors import InputError
-from phoretic_fem.geometry.cellwise import CellFields
-from phoretic_fem.geometry.outline import first_copies
-from phoretic_fem.geometry.reference import Array, ReferenceCell
 from phoretic_fem.plots.scene import Region, Scene, View
-from phoretic_fem.runs.paraview import LAGRANGE_CELLS, vtk_steps
+from phoretic_fem.results.fields.cellwise import CellFields
+from phoretic_fem.results.fields.outline import first_copies
+from phoretic_fem.results.fields.reference import Array, ReferenceCell
+from phoretic_fem.results.paraview import LAGRANGE_CELLS, vtk_steps
 
 _FIELDS = ("streamfunction", "concentration")
 # About how many points a frame has.

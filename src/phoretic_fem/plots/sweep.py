@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from phoretic_fem.plots.style import axis_label, literal, pen
-from phoretic_fem.plots.tables import Table
-from phoretic_fem.runs.folder import SWEEP
+from phoretic_fem.results.folder import SWEEP
+from phoretic_fem.results.tables import Table
 
 
 def draw_sweep(

@@ -1,0 +1,1 @@
+"""PETSc's solvers, assembly, array kernels and their cache. No physics."""

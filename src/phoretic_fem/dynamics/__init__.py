@@ -1,0 +1,1 @@
+"""Marching, steady states, spectra and branches, for any `System`."""

@@ -1,1 +1,0 @@
-../../../meshes/annulus.geo

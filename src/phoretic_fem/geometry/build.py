@@ -1,0 +1,74 @@
+"""A case's mesh: built or read on one rank, and divided among all by DOLFINx."""
+
+from pathlib import Path
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import graph, mesh
+
+from phoretic_fem.case.schema import Case
+from phoretic_fem.errors import InputError
+from phoretic_fem.geometry.annulus import annulus_cells, write_annulus
+from phoretic_fem.geometry.cells import SHAPE_DEGREE, Cells, shape_nodes
+from phoretic_fem.geometry.files.reading import read_cells
+
+
+def case_cells(case: Case) -> Cells:
+    """The fluid around the case's particle."""
+    return read_cells(case.mesh.file, case.mesh.degree) if case.mesh.file else annulus_cells(case)
+
+
+def write_mesh(case: Case, path: Path) -> dict[str, int]:
+    """Write the mesh to a new `.msh` file. Returns the numbers of `cells` and of `dofs`.
+
+    A `mesh.file` is checked and copied.
+    """
+    if path.suffix != ".msh":
+        raise InputError(f"{path}: the name of a mesh file must end in .msh")
+    cells = case_cells(case)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("xb") as file:
+            file.write(case.mesh.file.read_bytes() if case.mesh.file else b"")
+    except OSError as error:
+        raise InputError(f"cannot write a new file {path}: {error.strerror}") from None
+    if not case.mesh.file:
+        write_annulus(case, path)
+    return {"cells": len(cells), "dofs": cells.count_nodes(case.mesh.degree)}
+
+
+def distributed_mesh(cells: Cells | None, comm: MPI.Comm) -> tuple[mesh.Mesh, mesh.MeshTags]:
+    """Give each rank its share of the cells that rank 0 holds, and of the tagged facets."""
+    cell, tags = comm.bcast(None if cells is None else (cells.cell, cells.tags))
+    if comm.size > len(tags):
+        raise InputError(
+            f"{comm.size} ranks cannot share {len(tags)} cells: use fewer ranks, "
+            "or raise mesh.radial_cells or mesh.angular_cells, or refine mesh.file"
+        )
+    points, nodes = np.empty((0, 2)), np.empty((0, len(shape_nodes(cell))), dtype=np.int64)
+    if cells is not None:
+        points, nodes = cells.numbered()
+
+    # Equal wedges, so that no rank is empty and all share the costly cells at the surface.
+    z, rho = points[nodes].mean(axis=1).T
+    order = np.lexsort((np.hypot(z, rho), np.arctan2(rho, z).round(6)))
+    owners = np.empty((len(nodes), 1), dtype=np.int32)
+    owners[order, 0] = np.arange(len(nodes)) * comm.size // len(tags)
+    element = basix.ufl.element(
+        "Lagrange", cell.name, SHAPE_DEGREE, basix.LagrangeVariant.equispaced, shape=(2,)
+    )
+    shared = mesh.create_mesh(
+        comm, nodes, ufl.Mesh(element), points, lambda *_: graph.adjacencylist(owners)._cpp_object
+    )
+
+    topology = shared.topology
+    topology.create_connectivity(1, 2)
+    topology.create_connectivity(2, 1)
+    facets, tags = topology.connectivity(2, 1).array, tags[topology.original_cell_index].ravel()
+    marked = np.flatnonzero(tags)
+    marked = marked[np.argsort(facets[marked])]
+    return shared, mesh.meshtags(shared, 1, facets[marked], tags[marked])

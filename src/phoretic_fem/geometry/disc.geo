@@ -1,1 +1,0 @@
-../../../meshes/disc.geo

@@ -1,0 +1,1 @@
+"""One module for each command, which ties a system, an algorithm and observers together."""

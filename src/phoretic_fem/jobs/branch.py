@@ -1,0 +1,180 @@
+"""The job `continue`: follow a branch, and write each point as soon as it is known."""
+
+import math
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from phoretic_fem.case.steadiness import Range
+from phoretic_fem.dynamics.continuation import FIRST_STEP, Continuation
+from phoretic_fem.dynamics.curve import Curve, Point
+from phoretic_fem.dynamics.events import Event
+from phoretic_fem.errors import Interrupted, SolverError
+from phoretic_fem.jobs.job import Job
+from phoretic_fem.jobs.steady import Stationary, opened
+from phoretic_fem.observers import resuming
+from phoretic_fem.parallel import Array, on_root
+from phoretic_fem.results import fieldfile
+from phoretic_fem.results.folder import BRANCH
+from phoretic_fem.results.storage import write_whole
+from phoretic_fem.results.summary import BranchSummary, Status
+
+CHECKPOINT = "branch.h5"
+MAX_POINTS = 2000
+
+
+def follow(job: Job, out: Path | None, method: str, extent: Range, switch: bool) -> BranchSummary:
+    request = {"command": "continue", "method": method, "switch": switch}
+    with opened(job, out, request | {"vary": extent.key, "to": extent.end}) as work:
+        branch = _Branch(work, extent, method, switch)
+        try:
+            branch.follow()
+        except (SolverError, Interrupted) as error:
+            failed = isinstance(error, SolverError)
+            told = type(error)(f"{error}, at {extent.name} = {branch.value:.7g}")
+            told.summary = branch.summary("failed" if failed else "interrupted", str(told))
+            raise told from None
+        return work.conclude(branch.summary("done"))
+
+
+@dataclass
+class _Record:
+    """All that a checkpoint holds besides the last point."""
+
+    size: float = FIRST_STEP
+    switched: bool = False
+    finished: bool = False
+    closed: bool = False
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    events: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+class _Branch:
+    def __init__(self, work: Stationary, extent: Range, method: str, switch: bool) -> None:
+        self._work, self._extent, self._switch = work, extent, switch
+        system, self._equations = work.system, work.search.equations
+        self._curve = Curve(system, self._equations, extent.name, extent.span, work.pulse)
+        self._low = extent.start / extent.span
+        side = math.copysign(1, work.job.case.initial.dipole)
+        self._walk = Continuation(self._curve, self._low, side)
+
+        path, owned = work.folder / CHECKPOINT, system.domain.owned
+        if stored := on_root(system.comm, lambda: path.exists() and fieldfile.read(path)):
+            fields, record = stored
+            resuming.check_mesh(work.folder, system.case, system.domain.is_mesh_of(fields))
+            state, heading = (
+                np.append(system.domain.take_over(fields, name)[:owned], record.pop(name))
+                for name in ("state", "tangent")
+            )
+            self._record = _Record(**record)
+            work.reporter.warn(*self._record.warnings)
+        else:
+            state, heading = np.append(work.find(method)[0][:owned], self._low), self._walk.forward
+            self._record = _Record()
+        self._point = Point(state, heading, determinant=0.0)
+        if not self._record.finished:
+            self._point = self._curve.with_stability(self._curve.point(state, heading))
+        if not stored:
+            self._add_point(self._point)
+        self._save()
+
+    @property
+    def value(self) -> float:
+        return self._value(self._point.state)
+
+    def follow(self) -> None:
+        record, work = self._record, self._work
+        # Every job takes a step, so that one which is requeued again and again still ends.
+        work.may_stop = False
+        while not record.finished:
+            if len(record.rows) >= MAX_POINTS:
+                raise SolverError(f"the branch has not left its range in {MAX_POINTS} points")
+            switch = self._switch and not record.switched
+            step = self._walk.advance(self._point, record.size, switch)
+            if step.event is not None and self._add_event(step.event):
+                self._point = replace(step.point, state=step.event.state)
+                record.finished = record.closed = True
+                self._save()
+                break
+            self._add_point(step.point)
+            self._point, record.size, record.finished = step.point, step.size, step.finished
+            record.switched |= step.switched
+            self._save()
+            work.may_stop = True
+        work.may_stop = False
+        work.verify()
+        if self._switch and not record.switched:
+            work.reporter.warn("there was no branch point to switch at")
+
+    def summary(self, status: Status, message: str = "") -> BranchSummary:
+        if self._record.closed:
+            message = "the branch closes on itself within the range"
+            self._work.reporter.say(message)
+        entries = self._work.store(self._enter(self._point.state))
+        return BranchSummary(
+            command="continue", status=status, message=message, key=self._extent.key,
+            value=self.value, points=len(self._record.rows), events=self._record.events, **entries,
+        )  # fmt: skip
+
+    def _add_point(self, point: Point) -> None:
+        growth = max((value.real for value in point.growing), default=0.0)
+        row = self._add_row(point.state, not point.growing, growth, "")
+        self._say(row, "stable" if row["stable"] else "unstable")
+
+    def _add_event(self, event: Event) -> bool:
+        """Returns whether the branch has been here before, and so is a closed loop."""
+        row = self._add_row(event.state, False, 0.0, event.kind)
+        nearness = dict.fromkeys(("speed", "c0", "c2"), 1e-4 * self._work.system.model.unit)
+        nearness[self._extent.name] = 1e-4 * abs(self._extent.span)
+        for earlier in self._record.rows[:-1]:
+            if earlier["event"] == event.kind and all(
+                abs(earlier[name] - row[name]) < near for name, near in nearness.items()
+            ):
+                return True
+        entry = {"kind": event.kind, "value": row[self._extent.name], "speed": row["speed"]}
+        if event.frequency is not None:
+            entry["frequency"] = event.frequency
+        self._record.events.append(entry)
+        self._say(row, event.kind.replace("_", " ").replace("hopf", "Hopf point"))
+        return False
+
+    def _add_row(self, state: Array, stable: bool, growth: float, event: str) -> dict[str, Any]:
+        system, concentration = self._work.system, self._enter(state)
+        if not event:  # where U may have no finite slope
+            self._work.check(concentration, **{self._extent.key: self._value(state)})
+        row = {self._extent.name: self._value(state), "speed": self._equations.speed(state[:-1])}
+        row |= {"stable": stable, "growth_rate": growth}
+        row |= zip(("c0", "c1", "c2"), system.surface.modes(concentration).tolist(), strict=False)
+        if system.model.is_held:
+            sherwood = system.sherwood(concentration, system.model.numbers["force"])
+            row["sherwood"] = math.nan if sherwood is None else sherwood
+        self._record.rows.append({**row, "event": event})
+        return row
+
+    def _say(self, row: dict[str, Any], remark: str) -> None:
+        name = self._extent.name
+        self._work.reporter.say(f"{name} = {row[name]:<12.7g} U = {row['speed']:<+11.7f} {remark}")
+
+    def _save(self) -> None:
+        work, rows = self._work, self._record.rows
+        self._record.warnings = work.reporter.warnings
+        vectors = {"state": self._point.state, "tangent": self._point.tangent}
+        arrays = {name: self._equations.nodal(vector[:-1]) for name, vector in vectors.items()}
+        record = asdict(self._record) | {name: vector[-1] for name, vector in vectors.items()}
+        fields = work.system.domain.gather(arrays)
+        fieldfile.write(work.job.comm, work.folder / CHECKPOINT, fields, record)
+        lines = [list(rows[0]), *([str(cell).lower() for cell in row.values()] for row in rows)]
+        text = "".join(",".join(line) + "\n" for line in lines)
+        on_root(work.job.comm, lambda: write_whole(work.folder / BRANCH, text))
+
+    def _enter(self, state: Array) -> Array:
+        """Give the model this state's number, and return its c as a nodal array."""
+        self._work.system.model.set(self._extent.name, self._value(state))
+        return self._equations.nodal(state[:-1])
+
+    def _value(self, state: Array) -> float:
+        ends = {self._low: self._extent.start, self._low + 1: self._extent.end}
+        return ends.get(state[-1], float(state[-1] * self._extent.span))

@@ -1,0 +1,92 @@
+"""Values on the particle's surface, which every rank can afford to know whole."""
+
+import functools
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from numpy.polynomial import legendre
+
+from phoretic_fem.algebra.assembly import compiled
+from phoretic_fem.forms.transport import TransportFields, surface_moment
+from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.parallel import Array, total
+
+MODES = 9
+
+
+class Surface:
+    """Numbers the surface's nodes by their polar angle, whatever the partition."""
+
+    def __init__(self, domain: Domain) -> None:
+        self._domain, comm = domain, domain.comm
+        self._nodes = domain.nodes_on("particle")
+        self.owned = self._nodes[self._nodes < domain.owned]
+        parts = comm.allgather(domain.nodes[self.owned])
+        z, rho = np.concatenate(parts).T
+        first = sum(map(len, parts[: comm.rank]))
+        self._mine = np.arctan2(abs(rho), z).argsort().argsort()[first : first + len(self.owned)]
+        self.size = len(z)
+        self._numbers = self.extend(np.arange(self.size, dtype=float))[self._nodes].astype(np.intp)
+
+    def values(self, field: Array) -> Array:
+        """A nodal array's values on the whole surface."""
+        return self.join(field[self.owned])
+
+    def join(self, mine: Array) -> Array:
+        """The rows for the whole surface, from those for each rank's `owned` nodes."""
+        rows = np.zeros((self.size, *mine.shape[1:]))
+        rows[self._mine] = mine
+        return total(self._domain.comm, rows)
+
+    def share(self, rows: Array) -> Array:
+        """The rows for this rank's `owned` nodes."""
+        return rows[self._mine]
+
+    def extend(self, values: Array) -> Array:
+        """The nodal array with these values on the surface and 0 elsewhere."""
+        vector = la.vector(self._domain.space.dofmap.index_map)
+        vector.array[self.owned] = self.share(values)
+        vector.scatter_forward()
+        return vector.array.copy()
+
+    def vector(self, form: fem.Form) -> Array:
+        """A linear form's value for each of the surface's basis functions."""
+        local = np.zeros(len(self._domain.nodes))
+        fem.assemble_vector(local, form)
+        values = np.zeros(self.size)
+        values[self._numbers] = local[self._nodes]
+        return total(self._domain.comm, values)
+
+    def matrix(self, form: fem.Form) -> Array:
+        """A bilinear form's value for each pair of them."""
+        local = fem.assemble_matrix(form).to_scipy(ghosted=True)
+        values = np.zeros((self.size, self.size))
+        values[np.ix_(self._numbers, self._numbers)] = local[self._nodes][:, self._nodes].toarray()
+        return total(self._domain.comm, values)
+
+    def modes(self, field: Array) -> Array:
+        """c₀, c₁, … in c = Σ c_n P_n(cos θ)."""
+        return self._moments[1:] @ self.values(field)
+
+    @property
+    def area(self) -> float:
+        """∮ ρ ds, the area per radian about the axis."""
+        return float(self._moments[0].sum())
+
+    @functools.cached_property
+    def _moments(self) -> Array:
+        """The weights for the area, and then for each mode."""
+        d, q = self._domain, ufl.TestFunction(self._domain.space)
+        f = TransportFields(c=q, q=q, psi=q, z=d.z, rho=d.rho, dx=d.dx, ds=d.ds("particle"))
+        factors = d.constant(np.zeros(1 + MODES))
+        r = ufl.sqrt(d.z**2 + d.rho**2)
+        polynomial = sum(factors[1 + k] * (d.z / r) ** k for k in range(MODES))
+        solid_angle = (d.z * d.normal[0] + d.rho * d.normal[1]) / r**3
+        moment = compiled(surface_moment(f, factors[0] + polynomial * solid_angle), d.comm)
+        factors.value[0] = 1
+        rows = [self.vector(moment)]
+        for n in range(MODES):
+            factors.value[: n + 2] = [0, *legendre.leg2poly([0] * n + [n + 0.5])]
+            rows.append(self.vector(moment))
+        return np.array(rows)

@@ -1,0 +1,79 @@
+"""Checkpoints: all that a run remembers between steps, free of the partition."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from phoretic_fem.dynamics.history import History
+from phoretic_fem.dynamics.march import Moment, Stride
+from phoretic_fem.errors import InputError
+from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.parallel import Array
+from phoretic_fem.results import fieldfile
+from phoretic_fem.results.fields.cellwise import CellFields
+from phoretic_fem.results.storage import rename, writing
+
+NEWEST = "checkpoint.h5"
+PREVIOUS = "checkpoint-previous.h5"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A checkpoint as it was read. `record` holds every number that is not a field."""
+
+    fields: CellFields
+    record: dict[str, Any]
+    source: Path
+
+    @property
+    def time(self) -> float:
+        return self.record["after"]["time"]
+
+    def stride(self, domain: Domain) -> Stride:
+        def moment(name: str) -> Moment:
+            return Moment(concentration=domain.take_over(self.fields, name), **self.record[name])
+
+        def history(name: str) -> History:
+            times = tuple(self.record[name])
+            states = (domain.take_over(self.fields, f"{name}_{k}") for k in range(len(times)))
+            return History(times, tuple(states))
+
+        return Stride(
+            moment("before"), moment("after"), history("states"), history("weighted"),
+            **self.record["step"],
+        )  # fmt: skip
+
+
+def save(
+    folder: Path, domain: Domain, stride: Stride, arrays: dict[str, Array], record: dict[str, Any]
+) -> None:
+    """Store a stride with the run's other arrays and numbers, and keep the checkpoint before."""
+    arrays, record = dict(arrays), dict(record)
+    record["step"] = {"size": stride.size, "origin": stride.origin, "count": stride.count}
+    for name, moment in ("before", stride.before), ("after", stride.after):
+        arrays[name] = moment.concentration
+        record[name] = {"time": moment.time, "speed": moment.speed, "position": moment.position}
+    for name, history in ("states", stride.states), ("weighted", stride.weighted):
+        arrays |= {f"{name}_{k}": state for k, state in enumerate(history.states)}
+        record[name] = history.times
+    fieldfile.write(domain.comm, folder / NEWEST, domain.gather(arrays), record, folder / PREVIOUS)
+
+
+def load(folder: Path) -> Checkpoint | None:
+    """The newest checkpoint that is whole, or None if the run has not written one yet."""
+    paths = [folder / name for name in (NEWEST, PREVIOUS) if (folder / name).exists()]
+    for path in paths:
+        try:
+            return Checkpoint(*fieldfile.read(path), source=path)
+        except fieldfile.DamagedFile:
+            continue
+    if paths:
+        raise InputError(f"cannot resume: every checkpoint in {folder} is damaged")
+    return None
+
+
+def set_aside_newest(folder: Path) -> None:
+    """Move a damaged checkpoint away, or the next one would push it over the good one."""
+    if (folder / NEWEST).exists():
+        with writing(folder / NEWEST):
+            rename(folder / NEWEST, folder / f"{NEWEST}.damaged")

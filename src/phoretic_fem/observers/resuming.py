@@ -1,0 +1,95 @@
+"""What a run's folder gives a job to start from, and whether the job may go on with it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from phoretic_fem.case import Case
+from phoretic_fem.errors import InputError
+from phoretic_fem.observers import checkpoint
+from phoretic_fem.observers.checkpoint import Checkpoint
+from phoretic_fem.results import fieldfile, timeseries
+from phoretic_fem.results.fields.cellwise import CellFields
+from phoretic_fem.results.folder import CASE, FINAL, JOB, SUMMARY, TIMESERIES
+
+# These leave the rows already written as they would have been.
+_FREE_KEYS = (
+    "time.end",
+    "solver.",
+    "output.checkpoint_seconds",
+    "output.average",
+    "output.picture",
+)
+
+
+def find_origin(folder: Path, case: Case) -> Checkpoint | CellFields | None:
+    """The folder's checkpoint, or else the fields of `initial.from`. It changes nothing."""
+    if found := _find_checkpoint(folder, case):
+        return found
+    return source_fields(case)
+
+
+def source_fields(case: Case) -> CellFields | None:
+    source = source_file(case)
+    return fieldfile.read(source)[0] if source else None
+
+
+def source_file(case: Case) -> Path | None:
+    """The final fields of the run that `initial.from` names."""
+    source = case.initial.from_
+    if source is None:
+        return None
+    if not source.is_dir():
+        raise InputError(f"initial.from: there is no folder {source}")
+    if not (source / FINAL).exists():
+        raise InputError(f"initial.from: {source} has no {FINAL}, so no run has ended there")
+    return source / FINAL
+
+
+def _find_checkpoint(folder: Path, case: Case) -> Checkpoint | None:
+    if not (folder / CASE).exists():
+        return None
+    if (folder / JOB).exists():
+        raise InputError(f"{folder} holds steady states, not a run: start from it with --from")
+    stored = Case.load(folder / CASE)
+    check_same(folder, stored.settings(), case.settings())
+    found = checkpoint.load(folder)
+    if found is None:
+        if (folder / SUMMARY).exists():
+            raise InputError(f"{folder} holds results but no checkpoint: start from it with --from")
+        return None
+    check_end(folder, found.time, case)
+    if _averaged(stored, found.time) != _averaged(case, found.time):
+        raise InputError(f"output.average: the window cannot change before t = {found.time:g}")
+    timeseries.length_of(folder / TIMESERIES, found.record["rows"])
+    return found
+
+
+def check_end(folder: Path, reached: float, case: Case) -> None:
+    if case.time.end < reached:
+        raise InputError(f"time.end: the run in {folder} has already reached t = {reached:g}")
+
+
+def check_mesh(folder: Path, case: Case, is_the_same: bool) -> None:
+    if case.mesh.file and not is_the_same:
+        raise InputError(f"cannot resume {folder}: {case.mesh.file} has changed since it began")
+
+
+def check_same(folder: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
+    """Refuse settings that would make the rest of a run differ from its beginning."""
+    changes = [
+        f"{key} is {stored.get(key, 'unset')} there and {wanted.get(key, 'unset')} here"
+        for key in sorted({*stored, *wanted})
+        if stored.get(key) != wanted.get(key) and not key.startswith(_FREE_KEYS)
+    ]
+    if changes:
+        raise InputError(
+            f"cannot resume {folder} with other settings: {'; '.join(changes)}. "
+            "To start a new run from a run's final field, use --from with a new --out"
+        )
+
+
+def _averaged(case: Case, time: float) -> tuple[float, float] | None:
+    """The part of the averaging window that has passed."""
+    window = case.output.average
+    return (window[0], min(window[1], time)) if window and window[0] < time else None

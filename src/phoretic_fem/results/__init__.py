@@ -1,0 +1,1 @@
+"""Fields, tables and summaries, in memory and in their files. No DOLFINx."""

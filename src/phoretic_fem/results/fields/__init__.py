@@ -1,0 +1,1 @@
+"""Fields as polynomials on curved cells."""

@@ -1,0 +1,111 @@
+"""Fields as one polynomial per curved cell: free of any partition, and of DOLFINx."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from phoretic_fem.results.fields.locating import Locator
+from phoretic_fem.results.fields.outline import Outline, first_copies, innermost
+from phoretic_fem.results.fields.reference import SQUARE, TRIANGLE, Array, ReferenceCell, nearest
+
+_POINTS_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True)
+class CellFields:
+    """Each cell is the image of the unit square or triangle, and each field a polynomial there."""
+
+    shape_nodes: Array  # (m, 2): places in the reference cell
+    points: Array  # (cells, m, 2): their images (z, ρ)
+    field_nodes: Array  # (n, 2): places in the reference cell
+    values: dict[str, Array]  # (cells, n): each field there
+    inside: "CellFields | None" = None  # the flow within a drop
+
+    @property
+    def cell(self) -> ReferenceCell:
+        """Counts of nodes can be those of either, but only the square has the corner (1, 1)."""
+        return SQUARE if self.shape_nodes.sum(axis=1).max() > 1.5 else TRIANGLE
+
+    @property
+    def degree(self) -> int:
+        return self.cell.basis(self.field_nodes).degree
+
+    @property
+    def shape_degree(self) -> int:
+        return self.cell.basis(self.shape_nodes).degree
+
+    @property
+    def outer_radius(self) -> float:
+        return float(np.linalg.norm(self.points, axis=-1).max())
+
+    def outline(self) -> Array:
+        """The particle's surface from θ = 0 to π, as a fine polyline (n, 2)."""
+        return self.surface.polyline()
+
+    @cached_property
+    def surface(self) -> Outline:
+        """The cell edges on the particle. It takes a whole mesh, not one rank's share."""
+        shares = np.linspace(0, 1, self.shape_degree + 1)
+        places = [self.cell.along(side, shares) for side in range(len(self.cell.sides))]
+        edges = np.vstack([self.points[:, nearest(some, self.shape_nodes)] for some in places])
+        keys = np.sort(first_copies(edges[:, [0, -1]].reshape(-1, 2)).reshape(-1, 2), axis=1)
+        _, first, counts = np.unique(keys, axis=0, return_index=True, return_counts=True)
+        return innermost(edges[first[counts == 1]])
+
+    def spectrum(self, name: str) -> Array:
+        """A field's orthogonal modes, by cell and by degree in each direction.
+
+        They are Legendre's in a quadrilateral. In a triangle they are Dubiner's, and 0 where the
+        two degrees add up to more than the field's.
+        """
+        degrees = np.arange(self.degree + 1)
+        present = (np.add.outer(degrees, degrees) <= self.degree) | (self.cell == SQUARE)
+        spectrum = np.zeros((len(self.points), *present.shape))
+        spectrum[:, present] = self.values[name] @ self.cell.basis(self.field_nodes).to_modes.T
+        return spectrum
+
+    def positions(self, places: Array) -> Array:
+        """(z, ρ) at the same places in every cell."""
+        return self.cell.basis(self.shape_nodes)(places) @ self.points
+
+    def jacobians(self, places: Array) -> Array:
+        """Their derivatives, by cell, place, direction in the reference cell, and coordinate."""
+        slopes = self.cell.basis(self.shape_nodes).slopes(places)
+        return np.einsum("dpm,cmx->cpdx", slopes, self.points, optimize=True)
+
+    def sample(self, name: str, places: Array) -> Array:
+        """A field at the same places in every cell."""
+        return self.values[name] @ self.cell.basis(self.field_nodes)(places).T
+
+    def gradient(self, name: str, places: Array) -> Array:
+        """A field's (∂/∂z, ∂/∂ρ) at the same places in every cell."""
+        basis = self.cell.basis(self.field_nodes)
+        slopes = np.einsum("dpn,cn->cpd", basis.slopes(places), self.values[name], optimize=True)
+        return np.linalg.solve(self.jacobians(places), slopes[..., None])[..., 0]
+
+    def fit(self, places: Array, samples: Array) -> Array:
+        """The values of the field that has these samples, at as many places as there are nodes."""
+        return samples @ self.cell.basis(places)(self.field_nodes).T
+
+    def evaluate(self, name: str, points: Array, *, extend: bool = False) -> Array:
+        """A field at points (z, ρ), within a drop too if it has that field.
+
+        Outside the mesh it is NaN, or with `extend` the nearest value.
+        """
+        result = np.empty(len(points))
+        for start in range(0, len(points), _POINTS_AT_ONCE):
+            part = slice(start, start + _POINTS_AT_ONCE)
+            cells, places = self._locator.within(points[part])
+            if extend and (lost := np.isnan(places[:, 0])).any():
+                cells[lost], places[lost] = self._locator.beside(points[part][lost])
+            weights = self.cell.basis(self.field_nodes)(places)
+            result[part] = np.einsum("pn,pn->p", weights, self.values[name][cells])
+        if self.inside is not None and name in self.inside.values:
+            lost = np.isnan(result)
+            result[lost] = self.inside.evaluate(name, points[lost])
+        return result
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.cell, self.shape_nodes, self.points)

@@ -1,0 +1,29 @@
+"""The fields that users look at, from the three that are solved for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from phoretic_fem.results.fields.cellwise import CellFields
+
+
+def physical_fields(solved: CellFields) -> CellFields:
+    """c, ψ, the vorticity ω and the velocity in the particle's frame. A drop has no c inside.
+
+    ω and v have a factor 1/ρ. They are formed at Gauss points, which avoid the axis, and the
+    polynomial through those gives their limits on it.
+    """
+    places = solved.cell.inner_places(solved.degree)
+    rho = solved.positions(places)[..., 1]
+    psi_z, psi_rho = np.moveaxis(solved.gradient("streamfunction", places), -1, 0)
+    kept = [name for name in ("concentration", "streamfunction") if name in solved.values]
+    return replace(
+        solved,
+        inside=solved.inside and physical_fields(solved.inside),
+        values={
+            **{name: solved.values[name] for name in kept},
+            "vorticity": solved.fit(places, solved.sample("weighted_vorticity", places) / rho),
+            "velocity_z": solved.fit(places, psi_rho / rho),
+            "velocity_rho": solved.fit(places, -psi_z / rho),
+        },
+    )

@@ -1,0 +1,94 @@
+"""Fields for ParaView: Lagrange cells of full order, and an index that makes them a time series.
+
+DOLFINx's writers keep a file per rank or cannot be cut back to a checkpoint, and they pass
+Gauss–Lobatto nodes off as evenly spaced ones.
+"""
+
+import base64
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phoretic_fem.results.fields.cellwise import CellFields
+from phoretic_fem.results.fields.physical import physical_fields
+from phoretic_fem.results.fields.reference import SQUARE, TRIANGLE, ReferenceCell
+from phoretic_fem.results.storage import write_whole
+
+LAGRANGE_CELLS = {TRIANGLE: 69, SQUARE: 70}
+_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
+
+
+def write_grid(path: Path, solved: CellFields) -> None:
+    """A `.vtu` file, with (z, ρ) as its (x, y). The cells within a drop come last."""
+    fields = physical_fields(solved)
+    pieces = [_piece(part) for part in (fields, fields.inside) if part is not None]
+    data = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    points, sizes, types = (data.pop(name) for name in ("points", "sizes", "types"))
+    lines = [
+        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"',
+        ' header_type="UInt64" compressor="vtkZLibDataCompressor"><UnstructuredGrid>',
+        f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(sizes)}"><Points>',
+        _array("points", points),
+        "</Points><Cells>",
+        _array("connectivity", np.arange(len(points))),
+        _array("offsets", np.cumsum(sizes)),
+        _array("types", types),
+        '</Cells><PointData Scalars="concentration" Vectors="velocity">',
+        *(_array(name, values) for name, values in data.items()),
+        "</PointData></Piece></UnstructuredGrid></VTKFile>\n",
+    ]
+    write_whole(path, "\n".join(lines))
+
+
+def write_index(path: Path, entries: Sequence[tuple[float, str]]) -> None:
+    """A `.pvd` file that lists grids by time and relative path."""
+    rows = "".join(f'<DataSet timestep="{time!r}" file="{file}"/>\n' for time, file in entries)
+    write_whole(
+        path,
+        f'<VTKFile type="Collection" version="1.0"><Collection>\n{rows}</Collection></VTKFile>\n',
+    )
+
+
+def _piece(fields: CellFields) -> dict[str, NDArray]:
+    """The arrays of one mesh, by node or by cell."""
+    degree = max(fields.degree, fields.shape_degree)
+    places = np.array(vtk_steps(fields.cell, degree)) / degree
+    points = fields.positions(places).reshape(-1, 2)
+    zero = np.zeros(len(points))
+    data = {"concentration": zero}
+    data |= {name: fields.sample(name, places).ravel() for name in fields.values}
+    data["velocity"] = np.column_stack([data.pop("velocity_z"), data.pop("velocity_rho"), zero])
+    return data | {
+        "points": np.column_stack([points, zero]),
+        "sizes": np.full(len(fields.points), len(places)),
+        "types": np.full(len(fields.points), LAGRANGE_CELLS[fields.cell], dtype=np.uint8),
+    }
+
+
+def vtk_steps(cell: ReferenceCell, degree: int) -> list[tuple[int, int]]:
+    """VTK's order: the corners, then each edge's inner nodes, then the interior."""
+    p, inner = degree, range(1, degree)
+    if cell == SQUARE:
+        steps = [(0, 0), (p, 0), (p, p), (0, p)]
+        steps += [(i, 0) for i in inner] + [(p, j) for j in inner]
+        steps += [(i, p) for i in inner] + [(0, j) for j in inner]
+        return steps + [(i, j) for j in inner for i in inner]
+    if p <= 0:
+        return [(0, 0)] if p == 0 else []
+    steps = [(0, 0), (p, 0), (0, p)] + [(i, 0) for i in inner]
+    steps += [(p - j, j) for j in inner] + [(0, p - j) for j in inner]
+    return steps + [(i + 1, j + 1) for i, j in vtk_steps(cell, p - 3)]
+
+
+def _array(name: str, values: NDArray) -> str:
+    packed = zlib.compress(values.tobytes(), level=1)
+    header = np.array([1, values.nbytes, values.nbytes, len(packed)], dtype="<u8")
+    text = (base64.b64encode(header.tobytes()) + base64.b64encode(packed)).decode()
+    components = values.shape[1] if values.ndim == 2 else 1
+    return (
+        f'<DataArray Name="{name}" type="{_TYPES[values.dtype.name]}" '
+        f'NumberOfComponents="{components}" format="binary">{text}</DataArray>'
+    )

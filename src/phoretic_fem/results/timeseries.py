@@ -1,0 +1,59 @@
+"""`timeseries.csv`: each row is on disk as soon as it is known."""
+
+import itertools
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phoretic_fem.errors import InputError
+from phoretic_fem.results.storage import write_whole, writing
+
+COLUMNS = ("time", "speed", "position", "force", "c0", "c1", "c2")
+
+
+def begin(path: Path, rows: int) -> None:
+    """Start the table, or cut it back to the rows that a checkpoint knows of."""
+    if rows == 0:
+        write_whole(path, ",".join(COLUMNS) + "\n")
+    else:
+        with writing(path):
+            os.truncate(path, length_of(path, rows))
+
+
+def append(path: Path, row: Sequence[float]) -> None:
+    with writing(path), path.open("a", encoding="ascii") as file:
+        file.write(",".join(repr(float(value) + 0.0) for value in row) + "\n")
+
+
+def sync(path: Path) -> None:
+    """Make the rows outlive a crash of the machine, as a checkpoint that counts them will."""
+    with writing(path), path.open("ab") as file:
+        os.fsync(file.fileno())
+
+
+def length_of(path: Path, rows: int) -> int:
+    """The bytes that the header and the first rows take."""
+    found = length = 0
+    if path.exists():
+        with path.open("rb") as file:
+            for line in itertools.islice(file, rows + 1):
+                found += line.endswith(b"\n")
+                length += len(line)
+    if found <= rows:
+        raise InputError(f"cannot resume: {path} has lost some of the checkpoint's {rows} rows")
+    return length
+
+
+def read(path: Path) -> NDArray[np.void]:
+    """The whole rows, as an array with a field for each column."""
+    try:
+        with path.open(encoding="utf-8-sig") as file:
+            columns = [(name, float) for name in file.readline().strip().split(",")]
+            # A killed job may have left half a row.
+            lines = [line for line in file if line.endswith("\n")]
+        return np.loadtxt(lines, columns, delimiter=",", ndmin=1) if lines else np.empty(0, columns)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {error}") from None

@@ -1,1 +1,0 @@
-"""The flow, the force balance, the θ-scheme and the choice of steps."""

@@ -1,1 +1,0 @@
-"""Steady states, their stability, and the branches that they lie on."""

@@ -1,0 +1,1 @@
+"""The solute's implicit problem in a given flow."""

@@ -1,0 +1,98 @@
+"""The Stokes problem against closed forms."""
+
+import numpy as np
+import pytest
+
+from phoretic_fem.flow.balance import balanced_speed
+from support import problem
+
+PAPERS_MESH = {"mesh": None, "solver.path": "plain"}
+
+
+def polar(domain):
+    r = np.hypot(*domain.nodes.T)
+    return r, domain.nodes[:, 0] / r, domain.nodes[:, 1] / r
+
+
+def squirmer_errors(settings):
+    """For the slip sin θ + 2 sin θ cos θ: the errors in U, and near the particle in ψ and Ω."""
+    with problem(settings) as p:
+        r, cos, sin = polar(p.domain)
+        speed = p.stokes.speed(-cos - cos**2, force=0)
+        psi = sin**2 * ((1 / r - r**2) / 3 + cos * (r**-2 - 1))
+        Omega = 6 * sin**2 * cos * -(r**-2)
+        near = r < 5
+        return (
+            abs(speed - 2 / 3),
+            abs(p.stokes.psi - psi)[near].max(),
+            abs(p.stokes.Omega - Omega)[near].max(),
+        )
+
+
+@pytest.mark.parametrize(
+    ("far_field", "drag", "tolerance"), [("stokeslet", 1, 1e-9), ("paper", 0.9955, 5e-5)]
+)
+def test_the_drag_of_a_towed_sphere(far_field, drag, tolerance):
+    with problem(PAPERS_MESH | {"flow.far_field": far_field}) as p:
+        force = p.stokes.solve(np.zeros(p.surface.size), speed=1)
+    assert -force / (6 * np.pi) == pytest.approx(drag, abs=tolerance)
+
+
+@pytest.mark.parametrize("radius", [2, 5, 1000])
+def test_an_imposed_slip_gives_the_unbounded_squirmer(radius):
+    speed, psi, Omega = squirmer_errors(PAPERS_MESH | {"mesh.outer_radius": radius})
+    assert speed < 1e-8
+    assert psi < 1e-7
+    assert Omega < 1e-6
+
+
+@pytest.mark.parametrize("n", [3, 6, 12])
+def test_no_mode_of_the_slip_is_reflected(n):
+    """c = Pₙ(cos θ) drives ψ = sin²θ Pₙ′ (r²⁻ⁿ − r⁻ⁿ)/2."""
+    with problem(PAPERS_MESH | {"mesh.outer_radius": 1.5, "mesh.radial_cells": 6}) as p:
+        r, cos, sin = polar(p.domain)
+        mode = np.polynomial.Legendre.basis(n)
+        psi = sin**2 * mode.deriv()(cos) * (r ** (2 - n) - r**-n) / 2
+        np.testing.assert_allclose(p.stokes.streamfunction(mode(cos), 0), psi, atol=1e-7)
+
+
+@pytest.mark.parametrize(("peclet", "speed"), [(10, 0.0861881), (20, 0.0724605)])
+def test_a_swimmer_in_a_small_domain_has_the_unbounded_flow(steady, peclet, speed):
+    found = steady({"physics.peclet": peclet, "mesh.outer_radius": 10, "mesh.degree": 5})
+    assert found.summary.speed == pytest.approx(speed, abs=5e-7)
+
+
+def test_the_flow_converges_exponentially_in_the_degree():
+    mesh = {"outer_radius": 1000, "radial_cells": 7, "first_cell": 1, "angular_cells": 8}
+    errors = [squirmer_errors({"mesh": mesh | {"degree": degree}})[1] for degree in (2, 4, 8)]
+    assert (np.divide(errors[:-1], errors[1:]) > [12, 144]).all(), errors
+    assert errors[-1] < 1e-6
+
+
+def test_the_table_of_responses_gives_the_solved_flow():
+    with problem({"mesh": None, "physics.mobility": -1.5}) as p:
+        c = np.random.default_rng(0).uniform(size=len(p.domain.nodes))
+        assert p.flow is not p.stokes
+        assert p.flow.speed(c, 0.3) == pytest.approx(p.stokes.speed(c, 0.3), abs=1e-9)
+        np.testing.assert_allclose(
+            p.flow.streamfunction(c, 0.3), p.stokes.streamfunction(c, 0.3), rtol=1e-9, atol=1e-8
+        )
+
+
+def test_the_secant_lands_in_one_update_on_stokes_drag():
+    trials = []
+    speed = balanced_speed(lambda speed: trials.append(speed) or 3 - 6 * np.pi * speed, force=0.5)
+    assert speed == pytest.approx(0.5 + 3 / (6 * np.pi), abs=1e-14)
+    assert len(trials) == 3
+    assert trials[-1] == speed
+
+
+def test_the_secant_iterates_on_a_nonlinear_drag():
+    speed = balanced_speed(lambda speed: -6 * np.pi * (speed + speed**3), force=0.625)
+    assert speed == pytest.approx(0.5, abs=1e-8)
+
+
+def test_mumps_gets_more_room_when_it_runs_out():
+    with problem({"solver.petsc.mat_mumps_icntl_14": -60}) as p:
+        force = p.stokes.solve(np.zeros(p.surface.size), speed=1)
+    assert -force / (6 * np.pi) == pytest.approx(1, abs=1e-5)
