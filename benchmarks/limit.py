@@ -46,16 +46,15 @@ def work(transport, table, degree):
 
 
 with PhoreticSystem(Case.load(None, CHAOS | {"time.end": 500}), MPI.COMM_SELF, Script()) as problem:
-    problem.prepare_march()
     march, steps = problem.march(problem.start()), 0
     while not march.finished:
         march.advance()
         steps += 1
-    degree, near = problem.domain.degree, problem.near
-    counts = np.array([problem.scheme.iterations, near.iterations]) / steps
+    degree, near = problem.domain.degree, problem.path.near
+    counts = np.array([march.solver.iterations - near.iterations, near.iterations]) / steps
     each = np.array(
         [
-            work(problem.transport, problem.flow._table, degree),
+            work(problem.path.transport, problem.path.flow._table, degree),
             work(near._transport, near._table, degree),
         ]
     )

@@ -26,7 +26,8 @@ case = Case.load(None, {"physics.force": FORCE, "mesh": mesh})
 along = Simulation(case.replace({"physics.peclet": 3}))
 along.continuation("physics.peclet", 5, out / "along", resume=True)
 against = Simulation(case.replace({"physics.peclet": 5, "initial.dipole": -0.6}))
-(fold,) = against.continuation("physics.peclet", 3, out / "against", resume=True).events
+events = against.continuation("physics.peclet", 3, out / "against", resume=True).events
+(fold,) = (event for event in events if event["kind"] == "fold")
 
 if MPI.COMM_WORLD.rank == 0:
     root = np.sqrt(FORCE)

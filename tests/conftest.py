@@ -65,3 +65,11 @@ def follow(folders):
         return Result(simulation.continuation(key, to, next(folders), quiet=True, **options).folder)
 
     return follow
+
+
+@pytest.fixture
+def no_files(tmp_path_factory, monkeypatch):
+    """The test must leave its working directory empty."""
+    monkeypatch.chdir(folder := tmp_path_factory.mktemp("empty"))
+    yield
+    assert list(folder.iterdir()) == []

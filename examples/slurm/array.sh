@@ -1,5 +1,6 @@
 #!/bin/bash
 # One Péclet number for each task of an array. Each task requeues itself until it is done.
+# The array ends in a table and a figure, beside the runs' folders.
 #
 #   sbatch examples/slurm/array.sh examples/swimmer.toml runs/array
 #
@@ -30,5 +31,7 @@ status=$?
 if [ $status = 75 ] && [ -z "${ended:-}" ]; then
     scontrol requeue "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
 else
+    # Each task that ends renews sweep.csv and overview.png, so the last one completes them.
+    phoretic-fem collect "$2" --out "$2"
     exit $status
 fi

@@ -11,7 +11,9 @@ from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverEr
 if TYPE_CHECKING:
     from phoretic_fem.case import Case
     from phoretic_fem.jobs.analyze import analyze
-    from phoretic_fem.observers.recorders import State
+    from phoretic_fem.jobs.collect import collect
+    from phoretic_fem.jobs.stepper import Stepper
+    from phoretic_fem.observers.state import State
     from phoretic_fem.paper.reproduce import reproduce
     from phoretic_fem.plots.pictures import plot
     from phoretic_fem.results.result import Result
@@ -29,9 +31,11 @@ __all__ = [
     "SolverError",
     "State",
     "SteadySummary",
+    "Stepper",
     "Summary",
     "SweepSummary",
     "analyze",
+    "collect",
     "plot",
     "reproduce",
 ]
@@ -41,7 +45,9 @@ _HOMES = {
     "Case": "case",
     "Result": "results.result",
     "Simulation": "simulation",
-    "State": "observers.recorders",
+    "State": "observers.state",
+    "Stepper": "jobs.stepper",
+    "collect": "jobs.collect",
     "SteadySummary": "results.summary",
     "Summary": "results.summary",
     "SweepSummary": "results.summary",
@@ -59,6 +65,10 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     installation = importlib.import_module("phoretic_fem.installation")
     with installation.importing():
-        if name in ("Simulation", "State", "reproduce"):
+        if name in ("Simulation", "State", "Stepper", "reproduce"):
             installation.load_stack()
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

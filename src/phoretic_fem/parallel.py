@@ -22,7 +22,7 @@ type Array = NDArray[np.float64]
 # How long a rank that has failed waits for the others before it ends the job.
 _PATIENCE_SECONDS = 10.0
 # Gmsh, PETSc and Matplotlib's settings each exist once in a process.
-_TURN = threading.RLock()
+TURN = threading.RLock()
 
 
 @contextmanager
@@ -34,7 +34,7 @@ def turn(comm: MPI.Comm | None, task: object) -> Iterator[MPI.Comm]:
     comm = MPI.COMM_WORLD if comm is None else comm
     if comm == MPI.COMM_WORLD:
         installation.check_launcher()
-    with _TURN:
+    with TURN:
         private = comm.Dup()
         try:
             if not signals.in_main_thread() and len(set(private.allgather(repr(task)))) > 1:

@@ -4,10 +4,9 @@ import gc
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from mpi4py import MPI
 
@@ -17,27 +16,38 @@ from phoretic_fem.case.steadiness import Range, check_count
 from phoretic_fem.errors import InputError, SolverError
 from phoretic_fem.forms.stokes import SlipLaw
 from phoretic_fem.forms.transport import Term
-from phoretic_fem.geometry.build import write_mesh
-from phoretic_fem.jobs import errorbar, run, stability
+from phoretic_fem.jobs.errorbar import finer_case, with_error_bar
 from phoretic_fem.jobs.job import Job
-from phoretic_fem.jobs.sweep import Sweep
+from phoretic_fem.jobs.mesh import write_mesh
+from phoretic_fem.jobs.run import run
+from phoretic_fem.jobs.stability import stability
+from phoretic_fem.jobs.steady import steady as find_steady
+from phoretic_fem.jobs.stepper import Stepper
+from phoretic_fem.jobs.sweep import sweep
 from phoretic_fem.models.particle import Script
 from phoretic_fem.observers.clock import Deadline
-from phoretic_fem.observers.recorders import Callback
+from phoretic_fem.observers.state import Callback
 from phoretic_fem.parallel import on_root, solving, together
 from phoretic_fem.results.summary import BranchSummary, Solved, SteadySummary, Summary, SweepSummary
 
-type PathLike = str | os.PathLike[str]
+type Out = str | os.PathLike[str] | Literal[False] | None
 
 
 class Simulation:
-    """Every rank of `comm` makes the same calls, and gets the same results or errors.
+    """A case, and the jobs that can be done on it.
 
-    Each of the `terms` joins the left side of the transport form, and `slip` replaces the slip law.
+    Every rank of `comm` makes the same calls, and gets the same results or errors.
 
-    A job writes into `out`, a new or empty folder: by default a fresh one under `runs/`. It raises
-    `SolverError` if it fails, and `Interrupted` on a signal or near `wall_time` seconds. Either
-    way the folder and the error's `summary` hold what was reached.
+    A job writes into `out`, a new or empty folder: by default a fresh one under `runs/`, and with
+    `out=False` none. It raises `SolverError` if it fails, and `Interrupted` on a signal or near
+    `wall_time` seconds. Either way the error's `summary` has what was reached. With `resume` it
+    goes on with the work in `out`, and with `quiet` it shows only warnings.
+
+    Args:
+        case: From `Case.load`.
+        comm: The ranks that share the work. By default they are all.
+        terms: Functions whose forms join the left side of the transport equation.
+        slip: A function that replaces the slip law.
     """
 
     def __init__(
@@ -61,103 +71,101 @@ class Simulation:
         self.comm = MPI.COMM_WORLD if comm is None else comm
 
     def run(
-        self, out: PathLike | None = None, *, callbacks: Iterable[Callback] = (),
-        error_bar: bool = False,
+        self, out: Out = None, *, callbacks: Iterable[Callback] = (), error_bar: bool = False,
         resume: bool = False, wall_time: float | None = None, quiet: bool = False,
     ) -> Summary:  # fmt: skip
-        """March to `time.end`."""
+        """March to `time.end`. Each of the `callbacks` gets the `State` at each row."""
         if error_bar:
-            errorbar.finer_case(self.case, marching=True)
-        with self._job(resume, wall_time, quiet) as job:
-            summary = _pictured(job, lambda: run.run(job, _path(out), tuple(callbacks)))
-            return errorbar.with_error_bar(job, summary, run.run) if error_bar else summary
+            finer_case(self.case, marching=True)
+        with self._job(out, resume, wall_time, quiet) as job:
+            summary = _pictured(partial(run, callbacks=tuple(callbacks)), job)
+            return with_error_bar(job, summary, run) if error_bar else summary
+
+    def stepper(self, *, quiet: bool = True) -> Stepper:
+        """A march that the script advances by hand, and that writes nothing."""
+        with self._job(False, quiet=quiet) as job:
+            return Stepper(job)
 
     def steady(
-        self, out: PathLike | None = None, *, method: str = "newton", error_bar: bool = False,
+        self, out: Out = None, *, method: str = "newton", error_bar: bool = False,
         resume: bool = False, wall_time: float | None = None, quiet: bool = False,
     ) -> SteadySummary:  # fmt: skip
         """Find the steady state that the start leads to, or the one nearest to `initial.from`."""
-        with self._job(resume, wall_time, quiet) as job:
-            return _steady(job, _path(out), method, 0, error_bar)
+        with self._job(out, resume, wall_time, quiet) as job:
+            return _steady(partial(find_steady, method=method), job, error_bar)
 
     def stability(
-        self, out: PathLike | None = None, *, count: int = 6, method: str = "newton",
-        error_bar: bool = False,
+        self, out: Out = None, *, count: int = 6, method: str = "newton", error_bar: bool = False,
         resume: bool = False, wall_time: float | None = None, quiet: bool = False,
     ) -> SteadySummary:  # fmt: skip
         """Find that steady state, its `count` rightmost eigenvalues, and their modes."""
         check_count(count)
-        with self._job(resume, wall_time, quiet) as job:
-            return _steady(job, _path(out), method, count, error_bar)
+        with self._job(out, resume, wall_time, quiet) as job:
+            return _steady(partial(stability, method=method, count=count), job, error_bar)
 
     def continuation(
-        self, key: str, to: float, out: PathLike | None = None, *, switch: bool = False,
-        method: str = "newton",
+        self, key: str, to: float, out: Out = None, *, switch: bool = False, method: str = "newton",
         resume: bool = False, wall_time: float | None = None, quiet: bool = False,
     ) -> BranchSummary:  # fmt: skip
         """Follow that steady state's branch, until the dotted key reaches `to` or its start again.
 
         With `switch`, take the crossing branch at the first branch point.
         """
-        from phoretic_fem.jobs import branch  # slow to load
+        from phoretic_fem.jobs.branch import follow  # slow to load
 
         extent = Range.of(self.case, key, to)
-        with self._job(resume, wall_time, quiet) as job:
-            return _pictured(job, lambda: branch.follow(job, _path(out), method, extent, switch))
+        with self._job(out, resume, wall_time, quiet) as job:
+            return _pictured(partial(follow, method=method, extent=extent, switch=switch), job)
 
     def sweep(
-        self, vary: Mapping[str, Iterable[Any]], out: PathLike | None = None, *,
+        self, vary: Mapping[str, Iterable[Any]], out: Out = None, *,
         chain: bool = False, steady: bool = False, ranks_per_case: int | None = None,
         resume: bool = False, wall_time: float | None = None, quiet: bool = False,
     ) -> SweepSummary:  # fmt: skip
-        """Run every combination of the values in `vary`, by dotted key, in a folder each.
+        """Run every combination of the values in `vary`, by dotted key.
 
         With `chain`, each value of the last key starts from the one before. With `steady`, each
         case is solved for its steady state. If a case fails, the others still run, and
         `SolverError` is raised in the end.
         """
         plan = Plan(self.case, vary, chain, steady)
-        with self._job(True, wall_time, quiet=True) as job:
+        solve: Callable[[Job], Solved] = partial(find_steady, chained=chain) if steady else run
+        with self._job(out, resume, wall_time, quiet) as job:
+            return sweep(job, plan, ranks_per_case, partial(_pictured, solve))
 
-            def solve(case: Case, group: MPI.Comm, folder: Path) -> Solved:
-                part = replace(job, case=case, comm=group)
-                if steady:
-                    return _steady(part, folder, "newton", 0, False, chained=chain)
-                return _pictured(part, lambda: run.run(part, folder))
+    def write_mesh(self, path: str | os.PathLike[str]) -> dict[str, int]:
+        """Write the mesh to a new `.msh` file, or draw it as `.png`, `.pdf` or `.svg`.
 
-            sweep = Sweep(plan, job.comm, solve, job.deadline)
-            return sweep.run(_path(out), resume, ranks_per_case, quiet)
-
-    def write_mesh(self, path: PathLike) -> dict[str, int]:
-        """Write the case's mesh to a new `.msh` file. Returns its `cells` and `dofs`."""
-        with self._job(False, None, quiet=True) as job:
+        Returns the numbers of `cells` and `dofs`.
+        """
+        with self._job(False) as job:
             return on_root(job.comm, lambda: write_mesh(self.case, Path(path)))
 
     @contextmanager
-    def _job(self, resume: bool, wall_time: float | None, quiet: bool) -> Iterator[Job]:
+    def _job(
+        self, out: Out, resume: bool = False, wall_time: float | None = None, quiet: bool = True
+    ) -> Iterator[Job]:
+        if not (out is None or out is False or isinstance(out, str | os.PathLike)):
+            raise InputError(f"out must be a path, None for a fresh folder, or False, not {out!r}")
         deadline = Deadline.after(wall_time)
         with solving(self.comm, self.case) as comm:
             yield Job(
                 case=self.case, comm=comm, script=self._script, resume=resume, deadline=deadline,
-                quiet=quiet,
+                out=out if out is None or out is False else Path(out), quiet=quiet,
             )  # fmt: skip
 
 
-def _steady(
-    job: Job, out: Path | None, method: str, count: int, error_bar: bool, chained: bool = False
-) -> SteadySummary:
+def _steady(solve: Callable[[Job], SteadySummary], job: Job, error_bar: bool) -> SteadySummary:
     if error_bar:
-        errorbar.finer_case(job.case, marching=False)
-    summary = _pictured(job, lambda: stability.steady(job, out, method, count, chained))
-    if not error_bar:
-        return summary
-    return errorbar.with_error_bar(job, summary, partial(stability.steady, method="newton"))
+        finer_case(job.case, marching=False)
+    summary = _pictured(solve, job)
+    return with_error_bar(job, summary, find_steady) if error_bar else summary
 
 
-def _pictured[T: Solved](job: Job, solve: Callable[[], T]) -> T:
-    """Do a job, and draw what it reached, even if it then failed."""
+def _pictured[T: Solved](solve: Callable[[Job], T], job: Job) -> T:
+    """Do a job, and draw into its folder what it reached, even if it then failed."""
     try:
-        summary = solve()
+        summary = solve(job)
     except SolverError as error:
         if isinstance(error.summary, Solved):
             _draw(job, error.summary)
@@ -170,11 +178,7 @@ def _pictured[T: Solved](job: Job, solve: Callable[[], T]) -> T:
 
 def _draw(job: Job, summary: Solved) -> None:
     with together(job.comm):
-        if job.comm.rank == 0 and job.case.output.picture:
+        if job.comm.rank == 0 and job.case.output.picture and summary.folder:
             from phoretic_fem.plots.overview import draw_overview  # Matplotlib is slow to load
 
             draw_overview(Path(summary.folder))
-
-
-def _path(path: PathLike | None) -> Path | None:
-    return None if path is None else Path(path)

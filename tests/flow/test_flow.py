@@ -72,10 +72,13 @@ def test_the_flow_converges_exponentially_in_the_degree():
 def test_the_table_of_responses_gives_the_solved_flow():
     with problem({"mesh": None, "physics.mobility": -1.5}) as p:
         c = np.random.default_rng(0).uniform(size=len(p.domain.nodes))
-        assert p.flow is not p.stokes
-        assert p.flow.speed(c, 0.3) == pytest.approx(p.stokes.speed(c, 0.3), abs=1e-9)
+        assert p.path.flow is not p.stokes
+        assert p.path.flow.speed(c, 0.3) == pytest.approx(p.stokes.speed(c, 0.3), abs=1e-9)
         np.testing.assert_allclose(
-            p.flow.streamfunction(c, 0.3), p.stokes.streamfunction(c, 0.3), rtol=1e-9, atol=1e-8
+            p.path.flow.streamfunction(c, 0.3),
+            p.stokes.streamfunction(c, 0.3),
+            rtol=1e-9,
+            atol=1e-8,
         )
 
 

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from phoretic_fem import Case, InputError, Simulation
+from phoretic_fem import Case, InputError, Result, Simulation
 from support import (
     QUICK,
     ROOT,
@@ -329,8 +329,8 @@ def test_the_slurm_scripts_run_their_case(tmp_path, script):
         process.communicate(timeout=60)
     subprocess.run(job, env=env, cwd=tmp_path, check=True, capture_output=True, timeout=120)
     assert (tmp_path / "requeued").read_text() in ("requeue 7\n", "requeue 7_1\n")
-    (summary,) = tmp_path.rglob("summary.json")
-    assert json.loads(summary.read_text())["time"] == 2000
+    result = Result(tmp_path / "out")
+    assert (result.cases["time"][0] if script == "array.sh" else result.summary.time) == 2000
 
 
 def test_a_cancelled_slurm_script_passes_on_the_signal_that_mpirun_forwards(tmp_path):

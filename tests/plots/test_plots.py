@@ -10,10 +10,12 @@ import numpy as np
 import pytest
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrow
 from PIL import Image
 
 from phoretic_fem import Case, InputError, Result, Simulation, plot
 from phoretic_fem.analysis import Series
+from phoretic_fem.cli import main
 from phoretic_fem.plots import curves, snapshots
 from phoretic_fem.plots.branch import draw_branch
 from phoretic_fem.plots.field import draw_field, draw_scene
@@ -76,7 +78,7 @@ def drawn(axes, kind, zorder):
 @pytest.mark.parametrize("triangles", [False, True])
 def test_a_snapshot_is_read_back(tmp_path, triangles):
     paraview.write_grid(tmp_path / "a.vtu", swimmer(triangles=triangles))
-    fields = snapshots.read(tmp_path / "a.vtu", drop=False)
+    fields = paraview.read_grid(tmp_path / "a.vtu", drop=False)
     assert snapshots.far_speed(fields, force=0) == pytest.approx(SPEED, rel=1e-5)
     scene = snapshots.scene(fields, SPEED)
     np.testing.assert_allclose(np.hypot(*scene.outline.T), 1, atol=1e-6)
@@ -89,7 +91,9 @@ def test_streamlines_and_arrows_follow_the_flow(tmp_path, axes, frame):
     """A drop with Hill's vortex inside it."""
     hill = ring([1e-3, 0.5, 1], lambda r, rho: 0.75 * SPEED * rho**2 * (1 - r**2), triangles=True)
     paraview.write_grid(tmp_path / "a.vtu", replace(swimmer(), inside=hill))
-    draw_scene(axes, snapshots.scene(snapshots.read(tmp_path / "a.vtu", True), SPEED), frame=frame)
+    draw_scene(
+        axes, snapshots.scene(paraview.read_grid(tmp_path / "a.vtu", True), SPEED), frame=frame
+    )
 
     def psi(z, rho):
         r = np.hypot(z, rho)
@@ -258,3 +262,34 @@ def test_a_users_picture_is_kept(stored, tmp_path):
     assert (stored / "speed.png").read_text() == "mine"
     with pytest.raises(InputError, match="nothing to draw"):
         plot(tmp_path)
+
+
+def test_a_drop_has_its_ratios_and_an_arrow_and_a_mode_a_diverging_map(steady):
+    drop = {"particle": {"kind": "drop", "viscosity_ratio": 0.5, "slip_ratio": 2}}
+    swimming = steady(drop | {"initial.dipole": -0.1}).plot("field").axes[0]
+    assert swimming.get_title().startswith(r"Pe = 10, $\eta$ = 0.5, $m$ = 2, steady")
+    (arrow,) = (patch for patch in swimming.patches if isinstance(patch, FancyArrow))
+    assert arrow.get_xy()[0] == pytest.approx([-0.5, 0], abs=1e-6)
+
+    resting = steady({"physics.peclet": 6, "initial.dipole": 0}, count=2)
+    dipole, monopole = (resting.plot("modes", mode=k).axes[0] for k in (0, 1))
+    shading = dipole.collections[0]
+    assert (shading.get_cmap().name, sum(shading.get_clim())) == ("RdBu_r", 0)
+    titles = [axes.get_title() for axes in (dipole, monopole, resting.plot("field").axes[0])]
+    assert ["streamlines" in title for title in titles] == [True, False, False]
+    assert resting.plot()._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_mesh_is_drawn_with_the_cells_that_a_warning_means(steady, tmp_path):
+    coarse = steady({"physics.peclet": 20, "mesh.angular_cells": 4})
+    marked, whole = coarse.plot("mesh").axes[0].collections
+    assert "angular" in marked.get_label()
+    assert len(whole.get_paths()) == 40
+    assert all(path.vertices[:, 0].mean() < 0 for path in marked.get_paths())  # in the wake
+    assert coarse.folder / "plots/mesh.png" in plot(coarse.folder)
+    assert len(steady().plot("mesh").axes[0].collections) == 1
+
+    for name, arguments in {"plain": [], "marked": [coarse.folder]}.items():
+        path = tmp_path / f"{name}.svg"
+        assert main(["mesh", *map(str, arguments), "--out", str(path)]) == 0
+        assert ("too coarse" in path.read_text()) == (name == "marked")

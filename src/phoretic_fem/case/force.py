@@ -17,8 +17,11 @@ _ROUNDING = 1e-13
 class Force:
     """A steady force or a formula in time, switched off and on if the case has a box."""
 
-    def __init__(self, case: Case) -> None:
-        force, end = case.physics.force, case.time.end
+    name = "force"
+
+    def __init__(self, case: Case, end: float | None = None) -> None:
+        """It serves up to `end`, or else to the case's own."""
+        force, end = case.physics.force, end or case.time.end
         self._end = end
         self._box = case.physics.force_box
         self._steady = 0.0 if isinstance(force, str) else force
@@ -63,6 +66,8 @@ class Force:
     def _find_switches(self, end: float) -> Values:
         found: list[Values] = [np.empty(0)]
         if self._box is not None:
+            if end > 2 * MAX_SWITCHES * self._box:
+                raise InputError(f"physics.force_box: it gives over {MAX_SWITCHES:,} switches")
             found.append(self._box * np.arange(1, end // self._box + 2, dtype=np.float64))
         if self._formula is not None and self._formula.branches:
             grid = self._spacing * np.arange(end // self._spacing + 3, dtype=np.float64)

@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -16,7 +16,10 @@ from phoretic_fem.errors import InputError
 
 MAX_CASES = 10_000
 
-_COLUMNS = ("speed", "position", "time", "status", "folder", "message")
+CASE_COLUMNS = (
+    "speed", "position", "time", "c0", "c1", "c2", "sherwood", "status", "folder", "message",
+    "speed_si",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -43,11 +46,7 @@ class Plan:
             raise InputError(f"the sweep has more than the limit of {MAX_CASES:,} cases")
         self.chained, self.steady = chained, steady
         self.case, self._keys = case, list(lists)
-        names = [key.rpartition(".")[2] for key in lists]
-        self._columns = [
-            name if [*names, *_COLUMNS].count(name) == 1 else key
-            for key, name in zip(lists, names, strict=True)
-        ]
+        self._columns = column_names(self._keys)
         combinations = enumerate(itertools.product(*lists.values()), start=1)
         self.points = [self._point(number, combination) for number, combination in combinations]
         self.varied = {
@@ -69,6 +68,15 @@ class Plan:
         row = dict(zip(self._columns, resolved, strict=True))
         label = "_".join(f"{_slug(column)}={_slug(value)}" for column, value in row.items())
         return Point(number, f"{number:03d}_{_shortened(label, 120)}", row, case)
+
+
+def column_names(keys: Sequence[str]) -> list[str]:
+    """Each key's last name, or where that is taken, its whole name."""
+    names = [key.rpartition(".")[2] for key in keys]
+    return [
+        name if [*names, *CASE_COLUMNS].count(name) == 1 else key
+        for key, name in zip(keys, names, strict=True)
+    ]
 
 
 def parse_variation(text: str) -> tuple[str, list[Any]]:

@@ -34,13 +34,16 @@ _OTHER_NAMES = {
     "particle.kind": "type",
     "particle.viscosity_ratio": "eta η lambda",
     "particle.slip_ratio": "m",
-    "mesh.outer_radius": "r r_max rmax r_out",
+    "mesh.outer_radius": "r radius r_max rmax r_out",
     "mesh.degree": "p order",
     "mesh.radial_cells": "nr n_r",
     "mesh.angular_cells": "ntheta n_theta",
     "initial.dipole": "delta δ perturbation",
     "time.step": "dt δt delta_t timestep time_step",
     "time.end": "t t_end tend t_max tmax t_final final stop duration",
+    "units.radius": "radius",
+    "units.diffusivity": "d",
+    "units.viscosity": "mu μ",
     "output.every": "interval",
 }
 
@@ -161,6 +164,8 @@ def _cause(line: str, message: str) -> str:
     value = line.partition("=")[2].partition("#")[0].strip()
     if re.fullmatch(r"[+-]?(\.\d+|\d+\.|0\d+\.?\d*)(e[+-]?\d+)?", value, re.I | re.A):
         return f"TOML wants a digit on each side of a point, and no spare 0: write {float(value)!r}"
+    if re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?\s*(?!e\b|e[-+\d])[^\W\d][^\"']*", value):
+        return f'a number with a unit needs quotes, "{value[:80]}", and belongs in [units]'
     if re.fullmatch(r"[-+(.\d][^\"']*", value) and re.search(r"[*/^(]|[\d.]\s*[-+]", value):
         return f'TOML does no arithmetic: write the number, or a formula in quotes, "{value[:80]}"'
     if re.search(r"=\s*[^\W\d]", line):

@@ -10,10 +10,12 @@ import tomli_w
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from phoretic_fem.case import reading, values
+from phoretic_fem.case.units import implied, quantity
 from phoretic_fem.errors import InputError
 
 MAX_DEGREE = 12
 MAX_NODES = 10_000_000
+MAX_TIME = 1e9
 MAX_STEPS = 1_000_000_000
 MAX_ROWS = 100_000_000
 MAX_SWITCHES = 1_000_000
@@ -26,6 +28,7 @@ Amount = Annotated[Real, Field(ge=-values.MAX_AMOUNT, le=values.MAX_AMOUNT)]
 Rate = Annotated[Real, Field(ge=0, le=1e9)]
 Flag = Annotated[bool, BeforeValidator(values.flag)]
 Patterned = Annotated[float | str, BeforeValidator(values.pattern)]
+Sizeable, Signed = Field(ge=1e-30, le=1e30), Field(ge=-1e40, le=1e40)
 
 
 class Section(BaseModel):
@@ -85,7 +88,7 @@ class Initial(Section):
 
 
 class Time(Section):
-    end: Annotated[Real, Field(ge=1e-9, le=1e9)] = 1000.0
+    end: Annotated[Real, Field(ge=1e-9, le=MAX_TIME)] = 1000.0
     step: Annotated[float | Literal["auto"], BeforeValidator(values.step)] = "auto"
     tolerance: Annotated[Real, Field(ge=1e-12, le=0.1)] = 3e-5
     damped_start: Flag = True
@@ -107,6 +110,17 @@ class Output(Section):
     average: Annotated[tuple[float, float] | None, BeforeValidator(values.window)] = None
     picture: Flag = True
     checkpoint_seconds: Annotated[Real, Field(ge=0)] = 300.0
+
+
+class Units(Section):
+    radius: Annotated[float, quantity("m", "length"), Sizeable] | None = None
+    diffusivity: Annotated[float, quantity("m^2/s", "diffusivity"), Sizeable] | None = None
+    viscosity: Annotated[float, quantity("Pa s", "viscosity"), Sizeable] | None = None
+    activity: Annotated[float, quantity("mol/(m^2 s)", "flux per area"), Signed] | None = None
+    mobility: Annotated[float, quantity("m^5/(mol s)", "mobility"), Signed] | None = None
+    tension_slope: (
+        Annotated[float, quantity("N m^2/mol", "tension per concentration"), Signed] | None
+    ) = None
 
 
 class Python(Section):
@@ -131,8 +145,10 @@ class Case(Section):
     time: Time = Time()
     solver: Solver = Solver()
     output: Output = Output()
+    units: Units = Units()
     python: Python = Python()
     _doubts: tuple[str, ...] = ()
+    _implied: tuple[str, ...] = ()
 
     @classmethod
     def load(
@@ -168,6 +184,14 @@ class Case(Section):
     def _from_settings(cls, settings: reading.Settings, overrides: Mapping[str, Any]) -> Self:
         for key, value in overrides.items():
             reading.override(settings, key, value, KEYS)
+        case = cls._validated(settings)
+        if case.units != Units() and (fixed := implied(case.settings(), settings)):
+            case = cls._validated(settings | fixed)
+            case._implied = tuple(fixed)
+        return case
+
+    @classmethod
+    def _validated(cls, settings: reading.Settings) -> Self:
         try:
             return cls.model_validate(reading.nest(settings))
         except ValidationError as error:
@@ -216,16 +240,23 @@ class Case(Section):
         return reading.flatten(tables, KEYS)
 
     def given(self) -> dict[str, Any]:
-        """The same, but that keys which follow from others stay unset."""
-        return reading.flatten(self._tables(), KEYS)
+        """Only the keys that were set, and not those that follow from them."""
+        given = reading.flatten(self._tables(exclude_unset=True), KEYS)
+        return {key: value for key, value in given.items() if key not in self._implied}
 
     def to_toml(self) -> str:
         """A case file that gives this case again."""
         return tomli_w.dumps(reading.nest(self.settings()))
 
-    def _tables(self) -> dict[str, Any]:
+    def _tables(self, exclude_unset: bool = False) -> dict[str, Any]:
         unused = {"python"} if self.python == Python() else set()
-        return self.model_dump(mode="json", by_alias=True, exclude_none=True, exclude=unused)
+        return self.model_dump(
+            mode="json",
+            by_alias=True,
+            exclude_none=True,
+            exclude=unused,
+            exclude_unset=exclude_unset,
+        )
 
     @model_validator(mode="after")
     def _check_particle(self) -> Self:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from phoretic_fem.results.summary import Solved
 
 # These only read results, so a signal may simply end them.
-READERS = ("analyze", "plot")
+READERS = ("analyze", "collect", "plot")
 
 type Action = Callable[[float], tuple[str, str]]
 """Takes the time at which the program began, and returns the report as JSON and as text."""
@@ -136,6 +136,16 @@ def _plot(options: Namespace) -> Action:
     return act
 
 
+def _collect(options: Namespace) -> Action:
+    def act(_: float) -> tuple[str, str]:
+        table = phoretic_fem.collect(options.folders, out=options.out)
+        lines = [f"warning: {text}" for text in table.warnings] + [table.message]
+        lines.append(f"{len(table.cases)} cases in {table.folder}")
+        return table.to_json(), "".join(f"{line}\n" for line in lines if line)
+
+    return act
+
+
 def _reproduce(options: Namespace) -> Action:
     def act(began: float) -> tuple[str, str]:
         done = phoretic_fem.reproduce(
@@ -147,6 +157,10 @@ def _reproduce(options: Namespace) -> Action:
 
 
 def _mesh(options: Namespace) -> Action:
+    job = options.case and (options.case if options.case.is_dir() else options.case.parent)
+    if job and (job / "final.h5").exists() and options.case in (job, job / "case.toml"):
+        options.case = job / "case.toml"
+        options.assignments = options.assignments or [f"initial.from={job}"]
     case = _case(options).replace({"python": None})
 
     def act(_: float) -> tuple[str, str]:
@@ -214,6 +228,8 @@ def _speed(summary: "Solved") -> str:
     text = f"U = {summary.speed:.7f}"
     if summary.speed_error is not None:
         text += f" ± {summary.speed_error:.1e}"
+    if summary.speed_si is not None:
+        text += f" ({1e6 * summary.speed_si:.5g} µm/s)"
     return text if summary.sherwood is None else f"{text}, Sh = {summary.sherwood:.6f}"
 
 
@@ -225,6 +241,7 @@ _COMMANDS: dict[str, Callable[[Namespace], Action]] = {
     "sweep": _sweep,
     "analyze": _analyze,
     "plot": _plot,
+    "collect": _collect,
     "reproduce": _reproduce,
     "mesh": _mesh,
     "doctor": _doctor,

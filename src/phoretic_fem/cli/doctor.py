@@ -61,7 +61,6 @@ def _towing_error() -> float:
 
     case = Case.load(None, {"physics.peclet": 0, "physics.force": 1})
     with all_or_abort(MPI.COMM_WORLD), PhoreticSystem(case, MPI.COMM_WORLD, Script()) as system:
-        system.prepare_march()
         march = system.march(system.start())
         march.advance()
         return abs(march.stride.after.speed - 1)

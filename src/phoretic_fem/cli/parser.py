@@ -65,8 +65,15 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         "figures", nargs="*", metavar="FIGURE", help="fig01 to fig13 (default: all)"
     )
     reproduce.add_argument("--quick", action="store_true", help="a coarse and short version")
-    mesh = _case_options(command("mesh", "write a case's mesh"))
-    mesh.add_argument("--out", type=_path, required=True, metavar="FILE.msh", help="a new file")
+    collect = command("collect", "make one sweep's table and picture from separate jobs")
+    collect.add_argument(
+        "folders", nargs="+", type=_path, metavar="DIR", help="a job's, or one that holds jobs'"
+    )
+    collect.add_argument("--out", type=_path, metavar="DIR", help="default: a new one under runs/")
+    mesh = _case_options(command("mesh", "write or draw the mesh of a case, or of a job's folder"))
+    mesh.add_argument(
+        "--out", type=_path, required=True, metavar="FILE", help="a new .msh, .png, .pdf or .svg"
+    )
     command("doctor", "check the installation")
 
     options, unknown = parser.parse_known_args(arguments)

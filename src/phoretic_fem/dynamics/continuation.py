@@ -11,7 +11,7 @@ from phoretic_fem.dynamics.newton import NoRoot
 from phoretic_fem.errors import SolverError
 from phoretic_fem.parallel import Array
 
-# Lengths are shares of the number's range.
+# Lengths are shares of the parameter's range.
 FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.03, 0.07, 1e-7
 _SWITCH_STEP = 0.004
 _WANTED_ANGLE, _WIDEST_ANGLE = 0.2, 0.45
@@ -29,14 +29,14 @@ class Advance:
 
 
 class Continuation:
-    """Follows a curve while its scaled number stays between `low` and `low` + 1.
+    """Follows a curve while its scaled parameter stays between `low` and `low` + 1.
 
     At a pitchfork it takes the prong whose speed has the sign of `side`.
     """
 
     def __init__(self, curve: Curve, low: float, side: float) -> None:
         self._curve, self._low, self._high, self._side = curve, low, low + 1, side
-        self.forward = np.append(np.zeros(curve.equations.size), 1.0)
+        self.forward = np.append(np.zeros(curve.system.size), 1.0)
 
     def advance(self, point: Point, size: float, switch: bool) -> Advance:
         """If `switch`, turn onto the crossing curve should there be a branch point."""
@@ -91,9 +91,7 @@ class Continuation:
         if (ways[0][-1] - origin[-1]) * (ways[1][-1] - origin[-1]) < 0:
             state = max(ways, key=lambda way: way[-1])
         else:
-            state = max(
-                ways, key=lambda way: self._side * curve.equations.speed(curve.system.enter(way))
-            )
+            state = max(ways, key=lambda way: self._side * curve.speed(way))
         state, finished = self._within(origin, state, across)
         point = curve.with_stability(curve.point(state, state - origin))
         return Advance(event, point, _SWITCH_STEP, True, finished)

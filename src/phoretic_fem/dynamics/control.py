@@ -4,26 +4,26 @@ Errors are in units of the tolerance, so a step is accepted if its error is at m
 """
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from phoretic_fem.case import Case
-from phoretic_fem.case.force import Force
 from phoretic_fem.dynamics.history import History
+from phoretic_fem.dynamics.step import Scale, Scheme
+from phoretic_fem.dynamics.system import System
 from phoretic_fem.errors import SolverError
-from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.parallel import Array, largest, total
-from phoretic_fem.systems.coupling import Scale
+
+if TYPE_CHECKING:
+    from phoretic_fem.dynamics.march import Drive
 
 START_SUBSTEPS = 8
-# Longer steps would misjudge instabilities while these are still too faint to show as error.
-_LONGEST_STEP = 8.0
 # In chaos, a longer step needs more iterations than the steps that it saves.
 _LONGEST_IN_CHAOS = 1.0
 # A first-order scheme needs more steps for the same local error, and each adds to the total.
 _FIRST_ORDER_WEIGHT = 10.0
-# Errors in the position never decay, as those in the solute do.
-_FORCE_WEIGHT = 8.0
+# Errors in the position never decay, as those in the state do.
+_DRIVE_WEIGHT = 8.0
 _MEAN_WEIGHT = 0.35
 _NOISE = 1e-11
 
@@ -34,7 +34,7 @@ class FixedStep:
     def __init__(self, size: float) -> None:
         self.first = size
 
-    def force_error(self, start: float, stop: float) -> float:
+    def drive_error(self, drive: "Drive", start: float, stop: float) -> float:
         return 0.0
 
     def start_error(self, states: History, size: float, scale: Scale) -> float:
@@ -59,24 +59,21 @@ class FixedStep:
 class AutomaticStep:
     """Moves on a ladder of powers of two, so that factorisations can be used again."""
 
-    def __init__(self, case: Case, domain: Domain, force: Force, longest: float | None) -> None:
-        self._comm, self._force = domain.comm, force
-        self._longest = longest or _LONGEST_STEP
-        # A node counts as 1/r², so that the far ones do not dilute the mean.
-        weights = (domain.nodes[: domain.owned] ** 2).sum(axis=1) ** -0.5
-        self._weights = weights / math.sqrt(total(domain.comm, np.array([weights @ weights]))[0])
-        self._tolerance = case.time.tolerance
-        self._solute_moves = case.physics.peclet > 0
-        lag = 0.5 if case.time.coupling == "lagged" else 0.0
-        self._first_order = _FIRST_ORDER_WEIGHT * (case.time.theta - 0.5 + lag)
-        # The start violates the flux condition, and relaxes on the diffusive time Pe h².
-        self.first = _rung(min(case.physics.peclet, 10) * 1e-4) if self._solute_moves else 1.0
-        self._shortest = 1e-9 * self.first
+    def __init__(self, system: System, scheme: Scheme) -> None:
+        self._system, self._comm = system, system.comm
+        self._longest, self._tolerance = scheme.longest_step, scheme.tolerance
+        weights = system.mean_weights()
+        self._weights = weights / math.sqrt(total(self._comm, np.array([weights @ weights]))[0])
+        self._first_order = _FIRST_ORDER_WEIGHT * (scheme.theta - 0.5 + 0.5 * scheme.lagged)
 
-    def force_error(self, start: float, stop: float) -> float:
-        """What a step would miss of the force's impulse. It is known before the step is tried."""
-        allowed = self._tolerance * max(1, abs(self._force(start)))
-        return _FORCE_WEIGHT * self._force.bend(start, stop) * (stop - start) / allowed
+    @property
+    def first(self) -> float:
+        return _rung(self._system.stiff_time or 1.0)
+
+    def drive_error(self, drive: "Drive", start: float, stop: float) -> float:
+        """What a step would miss of the drive's integral. It is known before the step is tried."""
+        allowed = self._tolerance * max(1, abs(drive(start)))
+        return _DRIVE_WEIGHT * drive.bend(start, stop) * (stop - start) / allowed
 
     def start_error(self, states: History, size: float, scale: Scale) -> float:
         """Of a step made of backward-Euler substeps."""
@@ -84,7 +81,7 @@ class AutomaticStep:
         return self._relative(error, scale) / _FIRST_ORDER_WEIGHT
 
     def step_error(self, states: History, size: float, scale: Scale) -> float:
-        """Δt³ c‴/12, and for a first-order scheme a multiple of Δt² c″."""
+        """Δt³ u‴/12, and for a first-order scheme a multiple of Δt² u″."""
         terms = [states.derivative(3, size**3 / 12)]
         if self._first_order:
             terms.append(states.derivative(2, self._first_order * size**2))
@@ -107,7 +104,7 @@ class AutomaticStep:
 
     def shorter(self, size: float, error: float, time: float) -> float:
         size = _rung(size * min(0.5, max(0.125, error ** (-1 / 3))))
-        if size < max(self._shortest, 1e-10 * time):
+        if size < max(1e-9 * self.first, 1e-10 * time):
             raise SolverError("the solution diverges: no step is short enough for time.tolerance")
         return size
 
@@ -123,7 +120,7 @@ class AutomaticStep:
 
     def _relative(self, error: float, scale: Scale) -> float:
         allowed = max(self._tolerance * scale.disturbance, _NOISE * scale.size)
-        return error / allowed if self._solute_moves else 0.0
+        return error / allowed if self._system.stiff_time else 0.0
 
 
 def _rung(size: float) -> float:

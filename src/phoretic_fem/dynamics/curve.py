@@ -1,4 +1,4 @@
-"""The curve of steady states in c and one number: its points, its tangents and its lengths."""
+"""The curve of steady states in one parameter: its points, its tangents and its lengths."""
 
 import math
 from collections.abc import Callable
@@ -6,58 +6,58 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.dynamics.newton import Bordered, Newton
 from phoretic_fem.dynamics.spectrum import Spectrum, spectrum
+from phoretic_fem.dynamics.system import System
 from phoretic_fem.parallel import Array
-from phoretic_fem.systems.equations import SteadyEquations
-from phoretic_fem.systems.phoretic import PhoreticSystem
 
-# A change of the surface's c by this share of its unit is as long as the number's whole range.
-_SOLUTE_RANGE = 0.5
+# A change of the state by this share of its unit is as long as the parameter's whole range.
+_STATE_RANGE = 0.5
 
 
 @dataclass(frozen=True)
 class Point:
-    state: Array  # c at the owned nodes, then the number over its range
+    state: Array  # the system's owned entries, then the parameter over its range
     tangent: Array
     determinant: float
     growing: tuple[complex, ...] = ()  # the unstable eigenvalues, if they were looked for
 
 
 class Curve:
-    """`span` is the range of the number `name`, and is negative if that is to fall."""
+    """`span` is the range of the parameter `name`, and is negative if that is to fall."""
 
     def __init__(
-        self, system: PhoreticSystem, equations: SteadyEquations, name: str, span: float,
+        self, system: System, name: str, span: float, solvers: LinearSolvers,
         pulse: Callable[[], None],
     ) -> None:  # fmt: skip
-        self.equations = equations
-        self.system = Bordered(equations, name, span)
-        self._newton = Newton(self.system, system.solvers, pulse)
-        weights = np.full(equations.size, 1 / system.domain.total_nodes)
-        weights[system.surface.owned] += 1 / system.surface.size
-        self._weights = np.append(weights / (_SOLUTE_RANGE * system.model.unit) ** 2, 1.0)
+        self.system, self.equations = system, Bordered(system, name, span)
+        self._newton = Newton(self.equations, solvers, pulse)
+        self._weights = np.append(system.length_weights() / (_STATE_RANGE * system.unit) ** 2, 1.0)
+
+    def speed(self, state: Array) -> float:
+        return self.system.speed(self.system.complete(self.equations.enter(state)))
 
     def dot(self, these: Array, those: Array) -> float:
-        return self.system.dot(self._weights * these, those)
+        return self.equations.dot(self._weights * these, those)
 
     def length(self, change: Array) -> float:
         return math.sqrt(self.dot(change, change))
 
     def correct(self, guess: Array, heading: Array) -> Array:
         """The curve's state in the plane through the guess and across the heading."""
-        self.system.hold(guess, self._weights * heading)
+        self.equations.hold(guess, self._weights * heading)
         return self._newton.solve(guess, limit=10, damped=False)
 
     def point(self, state: Array, heading: Array) -> Point:
-        self.system.linearise(state)
-        along = self.system.along
+        self.equations.linearise(state)
+        along = self.equations.along
         tangent = along / math.copysign(self.length(along), self.dot(along, heading))
-        return Point(state, tangent, self.equations.determinant())
+        return Point(state, tangent, self.equations.jacobian.determinant())
 
     def spectrum(self) -> Spectrum:
         """Of the point that was last made."""
-        return spectrum(self.equations)
+        return spectrum(self.system, self.equations.jacobian)
 
     def with_stability(self, point: Point) -> Point:
         """For the point that was last made."""
@@ -74,10 +74,10 @@ class Curve:
 
     def across(self, point: Point) -> Array:
         """Near a branch point, by inverse iteration: the way that another curve leaves this one."""
-        self.system.hold(point.state, self._weights * point.tangent)
-        self.system.linearise(point.state)
-        direction = np.append(self.equations.noise(), 0.0)
+        self.equations.hold(point.state, self._weights * point.tangent)
+        self.equations.linearise(point.state)
+        direction = np.append(self.system.noise(), 0.0)
         for _ in range(4):
-            direction = self.system.solve(np.append((self._weights * direction)[:-1], 0.0))
+            direction = self.equations.solve(np.append((self._weights * direction)[:-1], 0.0))
             direction /= self.length(direction)
         return direction

@@ -38,9 +38,8 @@ def find_event(curve: Curve, a: Point, b: Point) -> Event | None:
     turns = a.tangent[-1] * b.tangent[-1] < 0
     flips = a.determinant * b.determinant < 0
     crossings = abs(len(a.growing) - len(b.growing))
-    # Two eigenvalues that all but coincide are found as one. Only a script's own term can make
-    # a real one cross without the determinant of the flow's feedback changing its sign.
-    if crossings == 1 and not flips and not curve.equations.model.script.terms:
+    # Two eigenvalues that all but coincide are found as one.
+    if crossings == 1 and not flips and curve.system.determinant_tells:
         crossings = 0
     if crossings == 2 and not (turns or flips):
         return _hopf_point(curve, a, b)

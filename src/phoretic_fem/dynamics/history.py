@@ -9,7 +9,7 @@ from phoretic_fem.parallel import Array
 
 @dataclass(frozen=True)
 class History:
-    """Nodal arrays at rising times. Neither it nor its arrays are ever changed."""
+    """States at rising times. Neither it nor its arrays are ever changed."""
 
     times: tuple[float, ...] = ()
     states: tuple[Array, ...] = ()

@@ -2,19 +2,17 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from phoretic_fem.algebra.arrays import combination, distances
-from phoretic_fem.case import Case
-from phoretic_fem.case.force import Force
 from phoretic_fem.dynamics.control import START_SUBSTEPS, AutomaticStep, FixedStep
 from phoretic_fem.dynamics.history import History
+from phoretic_fem.dynamics.step import NotConverged, Scale, Scheme
+from phoretic_fem.dynamics.system import System
 from phoretic_fem.errors import SolverError
-from phoretic_fem.flow.solved import Flow
-from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import Array
-from phoretic_fem.systems.coupling import NotConverged, Scale, ThetaScheme
 
 # Times within this share of a step are the same time.
 _SLACK = 1e-7
@@ -22,16 +20,16 @@ _PREDICTOR_STATES = 4
 _BLOW_UP = 1e7
 # Steps of one size after which to ask whether ringing holds it there.
 _PATIENCE = 16
-# Fainter disturbances than this share of c are followed to an absolute accuracy.
+# Fainter disturbances than this share of the state are followed to an absolute accuracy.
 _FAINTEST = 1e-5
 
 
 @dataclass(frozen=True)
 class Moment:
-    """The particle and its solute at one time."""
+    """The system at one time. `position` is the integral of `speed`."""
 
     time: float
-    concentration: Array
+    state: Array
     speed: float
     position: float
 
@@ -42,7 +40,7 @@ class Stride:
 
     before: Moment
     after: Moment
-    states: History  # the last three since the force jumped
+    states: History  # the last three since the drive jumped
     weighted: History  # θ-weighted states, for the next guess; empty if the next step is damped
     size: float  # of the next step
     origin: float  # the time since which all steps were of that size, so that no rounding adds up
@@ -52,45 +50,46 @@ class Stride:
         return Stride(self.after, after, states, weighted, self.size, self.origin, self.count + 1)
 
 
+class Drive(Protocol):
+    """The parameter `name` as a function of time."""
+
+    name: str
+
+    def __call__(self, time: float) -> float: ...
+
+    def during(self, start: float, stop: float, time: float) -> float:
+        """Its value within a step, as seen from inside if either end is a jump."""
+
+    def bend(self, start: float, stop: float) -> float:
+        """How far it strays from a straight line over a step."""
+
+    def next_switch(self, time: float) -> float:
+        """Its first jump after this time, or infinity."""
+
+
 class March:
-    """Advances a concentration from t = 0 to `time.end`, one accepted step at a time."""
+    """Advances a state from t = 0, or goes on from a stride, one accepted step at a time.
+
+    The `end` may be raised at any time. After a change to the system or the `drive`, call `adapt`.
+    """
 
     def __init__(
-        self,
-        case: Case,
-        model: Particle,
-        flow: Flow,
-        scheme: ThetaScheme,
-        rest: Array,
-        origin: Array | Stride,
-        longest: float | None = None,
-    ) -> None:
-        self._comm = model.domain.comm
-        self._flow, self._scheme, self._rest = flow, scheme, rest
-        self._everywhere = np.ones(len(rest), dtype=bool)
-        self._held = model.fixed_nodes if model.is_held else slice(0)
-        self.force = Force(case)
-        self._end = case.time.end
-        self._lagged = case.time.coupling == "lagged"
-        self._damped = case.time.damped_start
-        # At Pe = 0 nothing is stored, and only θ = 1 keeps the solute in equilibrium.
-        self._theta = case.time.theta if case.physics.peclet > 0 else 1.0
-        step = case.time.step
+        self, system: System, scheme: Scheme, origin: Array | Stride, end: float,
+        drive: Drive | None = None,
+    ) -> None:  # fmt: skip
+        self.end, self.drive = end, drive
+        self._system, self._scheme = system, scheme
+        self.solver = system.step_solver(scheme)
         self._control = (
-            AutomaticStep(case, model.domain, self.force, longest)
-            if step == "auto"
-            else FixedStep(step)
+            AutomaticStep(system, scheme) if scheme.step is None else FixedStep(scheme.step)
         )
-        self._unit = model.unit
-        self._wild_speed = _BLOW_UP * max(model.speed_unit, 1)
+        self._rest = system.rest()
+        self._everywhere = np.ones(len(self._rest), dtype=bool)
         if not isinstance(origin, Stride):
-            force = self.force(0)
-            if case.physics.peclet == 0:
-                origin = scheme.weighted_state(origin, origin, math.inf, force, self._scale(origin))
-            first = Moment(0.0, origin, flow.speed(origin, force), 0.0)
+            first = self._settled(Moment(0.0, origin, 0.0, 0.0))
             origin = Stride(first, first, History(), History(), self._control.first, 0.0, 0)
         self.stride = origin
-        self._present = self._scale(origin.after.concentration)
+        self._present = self._scale(origin.after.state)
 
     @property
     def time(self) -> float:
@@ -98,36 +97,48 @@ class March:
 
     @property
     def finished(self) -> bool:
-        return self.has_reached(self._end)
+        return self.has_reached(self.end)
 
     @property
     def is_at_switch(self) -> bool:
-        return self.has_reached(self.force.next_switch(self.stride.before.time))
+        return self.has_reached(self._next_switch(self.stride.before.time))
 
     def has_reached(self, time: float) -> bool:
         return time <= self.time + _SLACK * (self.time - self.stride.before.time)
 
     def at(self, time: float) -> Moment:
-        """The state at a time within the last step, to the order of the scheme."""
+        """The state at a time within the last step. The drive's parameter is left at its value."""
         before, after = self.stride.before, self.stride.after
         if abs(time - after.time) <= _SLACK * (after.time - before.time):
-            concentration, position = after.concentration, after.position
+            state, position = after.state, after.position
         else:
-            concentration = self.stride.states.at(time)
-            force = self.force.during(before.time, after.time, time)
-            speed = self._flow.speed(concentration, force)
+            state = self.stride.states.at(time)
+            speed = self._speed(state, time, (before.time, after.time))
             position = before.position + (time - before.time) * (before.speed + speed) / 2
-        speed = self._flow.speed(concentration, self.force(time))
-        return Moment(time, concentration, speed, position)
+        return Moment(time, state, self._speed(state, time), position)
+
+    def last(self) -> Moment:
+        """The end of the last step as it was found, for when nothing more can be computed."""
+        self._drive(self.time, (0.0, self.time))
+        return self.stride.after
+
+    def adapt(self, jolted: Array | None = None) -> None:
+        """Go on from here. A change that stiff modes feel brings the state, for a damped step."""
+        stride, self._rest = self.stride, self._system.rest()
+        if jolted is not None:
+            stride = _resized(stride, self._control.after_switch(stride.size))
+            stride = replace(stride, after=replace(stride.after, state=jolted), weighted=History())
+        self.stride = replace(stride, after=self._settled(stride.after))
+        self._present = self._scale(self.stride.after.state)
 
     def advance(self, chaotic: bool = False) -> None:
         """Take one step, which in chaos may be rougher. If that fails, the state is as it was."""
         stride, control = self.stride, self._control
         scale = self._present._replace(chaotic=True) if chaotic else self._present
-        switch = self.force.next_switch(self.time)
+        switch = self._next_switch(self.time)
         while True:
-            size, stop = _fitted(stride, min(switch, self._end))
-            error = control.force_error(self.time, stop)
+            size, stop = _fitted(stride, min(switch, self.end))
+            error = 0.0 if self.drive is None else control.drive_error(self.drive, self.time, stop)
             if error <= 1:
                 try:
                     attempt = self._step if stride.weighted else self._first_step
@@ -151,11 +162,35 @@ class March:
             taken = replace(taken, weighted=History())
         self.stride = taken if next_size == size == stride.size else _resized(taken, next_size)
 
+    def _next_switch(self, time: float) -> float:
+        return math.inf if self.drive is None else self.drive.next_switch(time)
+
+    def _drive(self, time: float, span: tuple[float, float] | None = None) -> None:
+        if (drive := self.drive) is not None:
+            self._system.set(drive.name, drive.during(*span, time) if span else drive(time))
+
+    def _speed(self, state: Array, time: float, span: tuple[float, float] | None = None) -> float:
+        self._drive(time, span)
+        return self._system.speed(state)
+
+    def _settled(self, moment: Moment) -> Moment:
+        """With its speed, and in equilibrium if the system stores nothing."""
+        state = moment.state
+        if not self._system.stiff_time:
+            self._drive(moment.time)
+            state = self.solver(state, state.copy(), math.inf, self._scale(state))
+        return replace(moment, state=state, speed=self._speed(state, moment.time))
+
+    @property
+    def _theta(self) -> float:
+        """Where nothing is stored, only θ = 1 keeps the state in equilibrium."""
+        return self._scheme.theta if self._system.stiff_time else 1.0
+
     def _checked(self, moment: Moment) -> Scale:
-        scale = self._scale(moment.concentration)
-        if scale.size > _BLOW_UP * max(self._unit, 1):
-            raise SolverError("the concentration has diverged")
-        if abs(moment.speed) > self._wild_speed:
+        scale = self._scale(moment.state)
+        if scale.size > _BLOW_UP * max(self._system.unit, 1):
+            raise SolverError("the solution has diverged")
+        if abs(moment.speed) > _BLOW_UP * max(self._system.speed_unit, 1):
             raise SolverError("the speed has diverged")
         return scale
 
@@ -165,7 +200,7 @@ class March:
         new, weighted = self._solve(before, stride.weighted, size, self._theta, span, scale)
         states = stride.states.then(stop, new, keep=4)
         error = self._control.step_error(states, size, scale)
-        speed = self._flow.speed(new, self.force.during(*span, stop))
+        speed = self._speed(new, stop, span)
         after = Moment(stop, new, speed, before.position + size * (before.speed + speed) / 2)
         return stride.then(after, states[-3:], weighted), error
 
@@ -176,24 +211,23 @@ class March:
 
         Substeps of backward Euler kill the stiff modes that a jump excites and θ = 1/2 would keep.
         """
-        old, start = stride.after.concentration, stride.after.time
+        old, start = stride.after.state, stride.after.time
         span = start, stop
-        before = replace(stride.after, speed=self._flow.speed(old, self.force.during(*span, start)))
+        before = replace(stride.after, speed=self._speed(old, start, span))
         stride = replace(stride, after=before, states=History((start,), (old,)))
-        if not self._damped and isinstance(self._control, FixedStep):
+        if not (damped := self._scheme.damped_start) and isinstance(self._control, FixedStep):
             return self._step(stride, size, stop, scale)
 
-        theta, part = 1.0 if self._damped else self._theta, size / START_SUBSTEPS
+        theta, part = 1.0 if damped else self._theta, size / START_SUBSTEPS
         moment, states, weighted = before, stride.states, History()
         for time in np.linspace(start, stop, START_SUBSTEPS + 1)[1:].tolist():
             new, weighted = self._solve(moment, weighted, part, theta, span, scale)
             # The scheme's own quadrature, which is exact for the relaxation of a stiff mode.
-            force = self.force.during(*span, time - part / 2)
-            speed = self._flow.speed(weighted.states[-1], force)
+            speed = self._speed(weighted.states[-1], time - part / 2, span)
             moment = Moment(time, new, speed, moment.position + part * speed)
             states = states.then(time, new, keep=START_SUBSTEPS + 1)
         error = self._control.start_error(states, size, scale)
-        speed = self._flow.speed(moment.concentration, self.force.during(*span, stop))
+        speed = self._speed(moment.state, stop, span)
         states = states[:: START_SUBSTEPS // 2]
         return stride.then(replace(moment, speed=speed), states, states[1:]), error
 
@@ -201,19 +235,17 @@ class March:
         self, old: Moment, weighted: History, size: float, theta: float,
         span: tuple[float, float], scale: Scale,
     ) -> tuple[Array, History]:  # fmt: skip
-        """c after `size`, and the θ-weighted states with the new one. ε is smooth over `span`."""
+        """The state after `size`, and the θ-weighted ones. The drive is smooth over `span`."""
         middle = old.time + theta * size
-        force = self.force.during(*span, old.time if self._lagged else middle)
-        guess = weighted.at(middle) if weighted else old.concentration
-        # No iteration corrects these, so extrapolation would let their round-off grow.
-        guess[self._held] = old.concentration[self._held]
-        state = self._scheme.weighted_state(old.concentration, guess, theta * size, force, scale)
-        new = combination([1 / theta, 1 - 1 / theta], [state, old.concentration])
+        self._drive(old.time if self._scheme.lagged else middle, span)
+        guess = weighted.at(middle) if weighted else old.state
+        state = self.solver(old.state, guess, theta * size, scale)
+        new = combination([1 / theta, 1 - 1 / theta], [state, old.state])
         return new, weighted.then(middle, state, keep=_PREDICTOR_STATES)
 
-    def _scale(self, concentration: Array) -> Scale:
-        disturbance, _, size = distances(self._comm, concentration, self._rest, self._everywhere)
-        size = max(size, self._unit)
+    def _scale(self, state: Array) -> Scale:
+        disturbance, _, size = distances(self._system.comm, state, self._rest, self._everywhere)
+        size = max(size, self._system.unit)
         return Scale(size, max(disturbance, _FAINTEST * size))
 
 

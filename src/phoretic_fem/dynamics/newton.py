@@ -1,4 +1,4 @@
-"""Newton's method through PETSc's SNES, at fixed numbers or with one of them set free."""
+"""Newton's method through PETSc's SNES, at fixed parameters or with one of them set free."""
 
 import itertools
 import math
@@ -9,11 +9,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from phoretic_fem.algebra.linear import LinearSolvers
+from phoretic_fem.dynamics.system import System
 from phoretic_fem.errors import SolverError
 from phoretic_fem.parallel import Array, largest, total
-from phoretic_fem.systems.equations import SteadyEquations
 
-# Of the last correction, as a share of c. Near a singular point, round-off may stop it earlier.
+# Of the last correction, as a share of the state. Round-off may stop it earlier.
 _TOLERANCE, _STALLED_TOLERANCE = 1e-10, 1e-7
 # A Jacobian is kept while each correction is at most this share of the one before.
 _KEEP_JACOBIAN = 0.15
@@ -27,52 +27,54 @@ class NoRoot(SolverError):
 class Fixed:
     """The steady equations as they are."""
 
-    def __init__(self, equations: SteadyEquations) -> None:
-        self.equations = equations
-        self.residual, self.solve = equations.residual, equations.solve
+    def __init__(self, system: System) -> None:
+        self.system, self.residual = system, system.residual
 
     def linearise(self, state: Array) -> None:
-        self.equations.linearise(state)
-        self.equations.factorise()
+        self.jacobian = self.system.linearise(state)
+        self.jacobian.factorise()
+
+    def solve(self, right_side: Array) -> Array:
+        return self.jacobian.solve(right_side)
 
 
 class Bordered:
-    """The steady equations with the number `name` as one more unknown, held to a plane.
+    """The steady equations with the parameter `name` as one more unknown, held to a plane.
 
-    A state is c, and then on every rank that number over `scale`. A negative scale makes the
-    derivative look down from the number, and not up.
+    A state is the system's, and then on every rank that parameter over `scale`. A negative scale
+    makes the derivative look down from the parameter, and not up.
     """
 
-    def __init__(self, equations: SteadyEquations, name: str, scale: float) -> None:
-        self.equations, self._name, self._scale = equations, name, scale
-        self.hold(np.zeros(equations.size + 1), np.zeros(equations.size + 1))
+    def __init__(self, system: System, name: str, scale: float) -> None:
+        self.system, self._name, self._scale = system, name, scale
+        self.hold(np.zeros(system.size + 1), np.zeros(system.size + 1))
 
     def hold(self, through: Array, normal: Array) -> None:
         self._through, self._normal = through, normal
 
     def dot(self, these: Array, those: Array) -> float:
-        bulk = total(self.equations.comm, np.array([these[:-1] @ those[:-1]]))
+        bulk = total(self.system.comm, np.array([these[:-1] @ those[:-1]]))
         return float(bulk[0] + these[-1] * those[-1])
 
     def enter(self, state: Array) -> Array:
-        """Give the model this state's number, and return its c."""
-        self.equations.model.set(self._name, float(state[-1] * self._scale))
+        """Give the system this state's parameter, and return the rest."""
+        self.system.set(self._name, float(state[-1] * self._scale))
         return state[:-1]
 
     def residual(self, state: Array) -> Array:
         distance = self.dot(self._normal, state - self._through)
-        return np.append(self.equations.residual(self.enter(state)), distance)
+        return np.append(self.system.residual(self.enter(state)), distance)
 
     def linearise(self, state: Array) -> None:
-        equations, nudged = self.equations, state.copy()
+        nudged = state.copy()
         nudged[-1] += 1e-7
         slope = (self.residual(nudged) - self.residual(state))[:-1] / (nudged[-1] - state[-1])
-        equations.linearise(self.enter(state))
-        equations.factorise()
-        self.along = np.append(-equations.solve(slope), 1.0)  # how the root moves with the number
+        self.jacobian = self.system.linearise(self.enter(state))
+        self.jacobian.factorise()
+        self.along = np.append(-self.jacobian.solve(slope), 1.0)  # how the root moves
 
     def solve(self, right_side: Array) -> Array:
-        still = np.append(self.equations.solve(right_side[:-1]), 0.0)
+        still = np.append(self.jacobian.solve(right_side[:-1]), 0.0)
         missing = right_side[-1] - self.dot(self._normal, still)
         return still + missing / self.dot(self._normal, self.along) * self.along
 
@@ -84,12 +86,12 @@ class Newton:
     """
 
     def __init__(
-        self, system: Fixed | Bordered, solvers: LinearSolvers, pulse: Callable[[], None]
+        self, equations: Fixed | Bordered, solvers: LinearSolvers, pulse: Callable[[], None]
     ) -> None:
-        self._system, self._pulse = system, pulse
-        self._comm, self._unit = system.equations.comm, system.equations.model.unit
+        self._equations, self._pulse = equations, pulse
+        self._comm, self._unit = equations.system.comm, equations.system.unit
         self.iterations = 0
-        sizes = system.equations.size + isinstance(system, Bordered), PETSc.DECIDE
+        sizes = equations.system.size + isinstance(equations, Bordered), PETSc.DECIDE
         self._state = solvers.keep(PETSc.Vec().createMPI(sizes, comm=self._comm))
         jacobian = solvers.keep(PETSc.Mat().createPython((sizes, sizes), object(), self._comm))
         jacobian.setUp()
@@ -99,7 +101,7 @@ class Newton:
         snes.setConvergenceTest(self._test)
         snes.getKSP().setType("preonly")
         snes.getKSP().getPC().setType("python")
-        snes.getKSP().getPC().setPythonContext(_Inverse(system.solve))
+        snes.getKSP().getPC().setPythonContext(_Inverse(equations.solve))
         solvers.configure(snes, {"snes_linesearch_type": "nleqerr"})
 
     def solve(self, guess: Array, limit: int = 30, damped: bool = True) -> Array:
@@ -108,7 +110,7 @@ class Newton:
         self._last, self._renew, self._verdict = math.inf, False, _REASONS.ITERATING
         self._state.array[:] = guess
         try:
-            self._system.linearise(guess)
+            self._equations.linearise(guess)
             self._iterate()
         except (PETSc.Error, SolverError) as error:
             cause = error.__cause__ if isinstance(error, PETSc.Error) else error
@@ -134,15 +136,15 @@ class Newton:
                 return
 
     def _residual(self, _: PETSc.SNES, state: PETSc.Vec, out: PETSc.Vec) -> None:
-        out.array[:] = self._system.residual(state.array_r)
+        out.array[:] = self._equations.residual(state.array_r)
 
     def _jacobian(self, _: PETSc.SNES, state: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         if self._renew:
-            self._system.linearise(state.array_r.copy())
+            self._equations.linearise(state.array_r.copy())
 
     def _test(self, snes: PETSc.SNES, iteration: int, _: Any) -> int:
         self._pulse()
-        self._correction = self._system.solve(snes.getFunction()[0].array_r)
+        self._correction = self._equations.solve(snes.getFunction()[0].array_r)
         (size,) = largest(self._comm, self._correction / self._unit)
         shrinkage, self._last = size / self._last, size
         self._renew = shrinkage > _KEEP_JACOBIAN

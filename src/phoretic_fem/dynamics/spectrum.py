@@ -1,8 +1,8 @@
 """The rightmost eigenvalues λ of a steady state, from λ M v = −J v.
 
-Slow diffusion modes crowd just left of zero, and hide from any one shift an oscillating pair that
-lies further out. So SLEPc shifts and inverts on a ladder of rates, and each rung answers for the
-eigenvalues of its own magnitude.
+Slow diffusion modes may crowd just left of zero, and hide from any one shift an oscillating pair
+that lies further out. So SLEPc shifts and inverts on a ladder of rates, and each rung answers for
+the eigenvalues of its own magnitude.
 """
 
 import math
@@ -13,17 +13,18 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
+from phoretic_fem.dynamics.system import Jacobian, System
 from phoretic_fem.parallel import Array
-from phoretic_fem.systems.equations import SteadyEquations
 
 _VECTORS, _MOST_VECTORS = 48, 400
+_FEW_UNKNOWNS = 20
 
 
 @dataclass(frozen=True)
 class Mode:
     value: complex  # of a pair, only the one with the positive imaginary part is kept
     settled: bool
-    shape: NDArray[np.complex128]  # c at the owned nodes
+    shape: NDArray[np.complex128]
 
     @property
     def parts(self) -> list[Array]:
@@ -50,16 +51,13 @@ class Spectrum:
         return sum(value.real > 0 for value in self.values)
 
 
-def spectrum(equations: SteadyEquations, count: int = 0) -> Spectrum:
-    """Where the equations were last linearised: all unstable modes, and the `count` rightmost."""
-    model = equations.model
-    peclet = model.numbers["peclet"]
-    if peclet <= 0:
+def spectrum(
+    system: System, jacobian: Jacobian, count: int = 0, floor: float = -math.inf
+) -> Spectrum:
+    """All unstable modes, and the `count` rightmost. Those left of `floor` may be left in doubt."""
+    if not system.stiff_time:
         return Spectrum([], complete=True)
-    slowest = 4 * (math.pi / model.domain.outer_radius) ** 2 / peclet
-    speed = max(abs(model.numbers["force"]), model.speed_unit)
-    # A script's reactions go by the diffusive time, and need no flow.
-    fastest = max(slowest, 0.1 * speed, 1 / peclet if model.script.terms else 0)
+    slowest, fastest = system.rates()
     rungs = 1 + math.ceil(math.log(fastest / slowest, 40 if count else 4000))
     shifts = np.geomspace(slowest, fastest, rungs)
     edges = [0, *np.sqrt(shifts[1:] * shifts[:-1]), math.inf]
@@ -67,16 +65,16 @@ def spectrum(equations: SteadyEquations, count: int = 0) -> Spectrum:
     modes: list[Mode] = []
     complete = True
     for shift, low, high in zip(shifts, edges, edges[1:], strict=False):
-        equations.factorise(shift)
+        jacobian.factorise(shift)
         vectors = _VECTORS + 2 * count
         while True:
-            found = _arnoldi(equations, shift, vectors, tolerance=1e-7 if count else 1e-5)
+            found = _arnoldi(system, jacobian, shift, vectors, tolerance=1e-7 if count else 1e-5)
             mine = [mode for mode in found if low <= abs(mode.value) < high]
             kept = _rightmost_first(modes + [mode for mode in mine if mode.settled])
             values = Spectrum(kept, True).values
             line = -math.inf if len(values) < count else 0.0
             if 0 < count <= len(values):
-                line = min(max(values[count - 1].real, wake_rate(equations)), 0)
+                line = min(max(values[count - 1].real, floor), 0)
             # A rough estimate of a growing mode may well have strayed into the next rung's range.
             mine += [m for m in found if m.value.real > 0 and low / 4 <= abs(m.value) < 4 * high]
             doubt = [m for m in mine if not m.settled and _is_telling(m.value / shift)]
@@ -86,16 +84,6 @@ def spectrum(equations: SteadyEquations, count: int = 0) -> Spectrum:
             vectors *= 2
         modes, complete = kept, complete and sure
     return Spectrum(modes, complete and len(values) >= count)
-
-
-def wake_rate(equations: SteadyEquations) -> float:
-    """Left of this lie the modes that a swimmer's stream carries out of the domain.
-
-    They grow along the wake by many orders of magnitude, so their values hang on round-off.
-    """
-    radius, speed = equations.model.domain.outer_radius, abs(equations.linearised_speed)
-    streams = equations.model.numbers["peclet"] * speed * radius > 20
-    return -4 * speed / radius if streams else -math.inf
 
 
 def _is_telling(ratio: complex) -> bool:
@@ -108,11 +96,11 @@ def _rightmost_first(modes: list[Mode]) -> list[Mode]:
 
 
 def _arnoldi(
-    equations: SteadyEquations, shift: float, vectors: int, tolerance: float
+    system: System, jacobian: Jacobian, shift: float, vectors: int, tolerance: float
 ) -> list[Mode]:
     """Every Ritz pair of one cycle. Restarts would dwell on the crowd of slow modes."""
-    sizes, comm = (equations.size, PETSc.DECIDE), equations.comm
-    operator = PETSc.Mat().createPython((sizes, sizes), _ShiftedInverse(equations), comm)
+    sizes, comm = (system.size, PETSc.DECIDE), system.comm
+    operator = PETSc.Mat().createPython((sizes, sizes), _ShiftedInverse(system, jacobian), comm)
     operator.setUp()
     real, imaginary = operator.createVecs()
     solver = SLEPc.EPS().create(comm)
@@ -120,9 +108,12 @@ def _arnoldi(
         vectors = min(vectors, real.getSize() // 2)
         solver.setOperators(operator)
         solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-        solver.setDimensions(vectors - 2, vectors)
+        if real.getSize() <= _FEW_UNKNOWNS:
+            solver.setType(SLEPc.EPS.Type.LAPACK)
+        else:
+            solver.setDimensions(vectors - 2, vectors)
         solver.setTolerances(1e100, max_it=1)
-        real.array[:] = equations.noise()
+        real.array[:] = system.noise()
         operator.mult(real, imaginary)
         solver.setInitialSpace(imaginary)
         solver.solve()
@@ -142,8 +133,8 @@ def _arnoldi(
 class _ShiftedInverse:
     """(J + shift × M)⁻¹ M, as a PETSc matrix."""
 
-    def __init__(self, equations: SteadyEquations) -> None:
-        self._equations = equations
+    def __init__(self, system: System, jacobian: Jacobian) -> None:
+        self._system, self._jacobian = system, jacobian
 
     def mult(self, _: PETSc.Mat, given: PETSc.Vec, out: PETSc.Vec) -> None:
-        out.array[:] = self._equations.solve(self._equations.store(given.array_r))
+        out.array[:] = self._jacobian.solve(self._system.store(given.array_r))

@@ -30,6 +30,11 @@ class AssembledSlip:
 
 
 def slip_matrix(model: Particle, surface: Surface) -> Array:
-    """The built-in law, which is linear: its loads for a unit of c at each node of the surface."""
+    """The built-in law, which is linear: its loads for a unit of c at each node of the surface.
+
+    A mobility that is a number is taken as 1.
+    """
     form = slip_form(model, ufl.TrialFunction(model.domain.space))
+    if "mobility" in model.numbers:
+        form = ufl.replace(form, {model.mobility: model.domain.constant(1.0)})
     return surface.matrix(compiled(form, model.domain.comm))

@@ -41,7 +41,7 @@ class StokesFlow:
         self, model: Particle, surface: Surface, solvers: LinearSolvers, is_drop: bool
     ) -> None:
         domain = self._domain = model.domain
-        self._surface = surface
+        self._model, self._surface = model, surface
         self._has_law = model.script.slip is not None  # whose coefficients a callback may change
         self.slip = AssembledSlip(model, surface)
         self._system = StokesSystem(domain, surface, solvers, model.far_field)
@@ -51,7 +51,7 @@ class StokesFlow:
         self._interface = None
         if is_drop:
             self._interface = Interface(model, surface, self.responses.Omega, solvers)
-        self._balanced: tuple[Array, float] | None = None
+        self._balanced: tuple[Array, tuple[float, int]] | None = None
 
     def solve(self, loads: Array, speed: float) -> float:
         """Set `psi` and `Omega` for a particle held at the speed U. Returns the fluid's force F."""
@@ -63,9 +63,11 @@ class StokesFlow:
     def speed(self, concentration: Array, force: float) -> float:
         # A lagged step needs the very flow that ended the step before it.
         last = self._balanced
-        if last is None or last[0] is not concentration or last[1] != force:
+        if last is None or last[0] is not concentration or last[1] != (force, self._model.version):
             balanced_speed(functools.partial(self.solve, self.slip(concentration)), force)
-            self._balanced = None if self._has_law else (concentration, force)
+            self._balanced = (
+                None if self._has_law else (concentration, (force, self._model.version))
+            )
         return self._speed
 
     def streamfunction(self, concentration: Array, force: float) -> Array:

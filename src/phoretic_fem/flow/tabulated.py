@@ -30,7 +30,7 @@ class FlowResponses:
     def __init__(self, model: Particle, surface: Surface, stokes: StokesFlow) -> None:
         self._surface, self._points = surface, model.domain.nodes
         self._stokes, self._has_law = stokes, model.script.slip is not None
-        self._inputs = np.eye(surface.size + 1)
+        self._numbers, self._inputs = model.numbers, np.eye(surface.size + 1)
         if not self._has_law:
             self._inputs[:-1, :-1] = slip_matrix(model, surface)
         self._inputs = stokes.driven(np.eye(surface.size + 1)) @ self._inputs
@@ -38,6 +38,11 @@ class FlowResponses:
         self._thrust, self._drag = forces[:-1], float(forces[-1])
         self._stream = stokes.responses.psi @ self._inputs[:, -1]
         self._table = Table(stokes.responses.psi, self._inputs[:, :-1], self._points, _NEGLIGIBLE)
+
+    @property
+    def strength(self) -> float:
+        """The factor on c that the tables leave out, so that it may change."""
+        return self._numbers.get("mobility", 1.0)
 
     def speed(self, concentration: Array, force: float) -> float:
         return self._balance(self._drive(concentration), force)
@@ -47,7 +52,7 @@ class FlowResponses:
         return self._table.add(drive, self._balance(drive, force) * self._stream)
 
     def changes(self, nodes: NDArray[np.int32], accuracy: float) -> "Table":
-        """The change in the balanced flow at some nodes, for a change in the surface's c."""
+        """The balanced flow's change at some nodes, for one in the surface's c × `strength`."""
         speeds = [self._balance(unit, 0.0) for unit in np.eye(self._surface.size)]
         inputs = self._inputs[:, :-1] + np.outer(self._inputs[:, -1], speeds)
         return Table(self._stokes.responses.psi[nodes], inputs, self._points[nodes], accuracy)
@@ -57,7 +62,7 @@ class FlowResponses:
             return self._stokes.slip(concentration)
         values = self._surface.values(concentration)
         # A uniform c drives no flow. Without it, the table's error scales with the disturbance.
-        return values - values[0]
+        return self.strength * (values - values[0])
 
     def _balance(self, drive: Array, force: float) -> float:
         thrust = float(self._thrust @ drive)

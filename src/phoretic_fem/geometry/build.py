@@ -1,7 +1,5 @@
 """A case's mesh: built or read on one rank, and divided among all by DOLFINx."""
 
-from pathlib import Path
-
 from mpi4py import MPI
 
 import basix
@@ -12,7 +10,7 @@ from dolfinx import graph, mesh
 
 from phoretic_fem.case.schema import Case
 from phoretic_fem.errors import InputError
-from phoretic_fem.geometry.annulus import annulus_cells, write_annulus
+from phoretic_fem.geometry.annulus import annulus_cells
 from phoretic_fem.geometry.cells import SHAPE_DEGREE, Cells, shape_nodes
 from phoretic_fem.geometry.files.reading import read_cells
 
@@ -20,25 +18,6 @@ from phoretic_fem.geometry.files.reading import read_cells
 def case_cells(case: Case) -> Cells:
     """The fluid around the case's particle."""
     return read_cells(case.mesh.file, case.mesh.degree) if case.mesh.file else annulus_cells(case)
-
-
-def write_mesh(case: Case, path: Path) -> dict[str, int]:
-    """Write the mesh to a new `.msh` file. Returns the numbers of `cells` and of `dofs`.
-
-    A `mesh.file` is checked and copied.
-    """
-    if path.suffix != ".msh":
-        raise InputError(f"{path}: the name of a mesh file must end in .msh")
-    cells = case_cells(case)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("xb") as file:
-            file.write(case.mesh.file.read_bytes() if case.mesh.file else b"")
-    except OSError as error:
-        raise InputError(f"cannot write a new file {path}: {error.strerror}") from None
-    if not case.mesh.file:
-        write_annulus(case, path)
-    return {"cells": len(cells), "dofs": cells.count_nodes(case.mesh.degree)}
 
 
 def distributed_mesh(cells: Cells | None, comm: MPI.Comm) -> tuple[mesh.Mesh, mesh.MeshTags]:

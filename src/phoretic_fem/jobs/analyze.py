@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, astuple, dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from mpi4py import MPI
 
@@ -17,14 +17,15 @@ from phoretic_fem.analysis import Block, Curve, Series
 from phoretic_fem.analysis.series import ROUND_OFF
 from phoretic_fem.errors import InputError
 from phoretic_fem.parallel import on_root, turn
-from phoretic_fem.results import timeseries
-from phoretic_fem.results.folder import CASE, SUMMARY, TIMESERIES
+from phoretic_fem.results.folder import CASE, TIMESERIES
+from phoretic_fem.results.result import Result
 from phoretic_fem.results.storage import write_derived
+from phoretic_fem.results.store import Store
 
 
 @dataclass(frozen=True, kw_only=True)
 class Analysis:
-    """What `analyze` reports. docs/analysis.md explains each entry."""
+    """What `analyze` reports. The manual explains each entry."""
 
     regime: str
     reason: str
@@ -73,46 +74,46 @@ class Analysis:
 
 
 def analyze(
-    source: str | os.PathLike[str], *, discard: float | None = None,
-    out: str | os.PathLike[str] | None = None, track: str | int | None = None,
+    source: str | os.PathLike[str] | Result, *, discard: float | None = None,
+    out: str | os.PathLike[str] | Literal[False] | None = None, track: str | int | None = None,
     frame_rate: float | None = None, comm: MPI.Comm | None = None,
 ) -> Analysis:  # fmt: skip
-    """The statistics of a run's folder or of a table, less the first `discard` units of time.
+    """The statistics and the regime of a run, or of your own table.
 
-    By default nothing is discarded. Rank 0 does the work, and every rank gets the result.
+    Args:
+        source: A run's folder or result, or a table's file.
+        discard: How much time to leave out at the start. By default it is none.
+        out: A folder for the curves as CSV files. By default nothing is written.
+        track: One of several particles in a table.
+        frame_rate: Take a table's time from its frames.
+        comm: Its rank 0 does the work, and every rank gets the result.
     """
-    with turn(comm, source) as private:
-        choices = {"track": track, "frame_rate": frame_rate}
-        return on_root(private, lambda: _analyze(Path(source), discard, out, choices))
+    found: Path | Store = source._store if isinstance(source, Result) else Path(source)
+    if isinstance(found, Path) and os.path.isdir(found):  # noqa: PTH112 (never raises)
+        found = Store(found)
+    choices = {"track": track, "frame_rate": frame_rate}
+    with turn(comm, str(found)) as private:
+        target = None if out is None or out is False else Path(out)
+        return on_root(private, lambda: _analyze(found, discard, target, choices))
 
 
-def read_series(source: Path, **choices: Any) -> Series:
+def _read(source: Path | Store, choices: dict[str, Any]) -> Series:
     """The rows of a table, or those that a run has written so far."""
-    if any(choice is not None for choice in choices.values()):
-        if os.path.isdir(source):  # noqa: PTH112 (never raises)
-            raise InputError(f"{source} is a folder, and --track and --frame-rate are for tables")
-        return analysis.read_table(source, **choices)
-    if source.name == TIMESERIES and os.path.exists(source.parent / CASE):  # noqa: PTH110
+    chosen = any(choice is not None for choice in choices.values())
+    if isinstance(source, Store):
+        if chosen:
+            raise InputError(f"{source} is a run, and --track and --frame-rate are for tables")
+        return source.series()
+    if source.name == TIMESERIES and CASE in Store(source.parent) and not chosen:
         with suppress(InputError):  # a run's own table may end in half a row
-            return read_series(source.parent)
-    if not os.path.isdir(source):  # noqa: PTH112 (never raises)
-        return analysis.read_table(source)
-    path = source / TIMESERIES
-    if not os.path.exists(path):  # noqa: PTH110
-        raise InputError(
-            f"{source} has no {TIMESERIES}: name the folder of one run in time, or a table"
-        )
-    rows = timeseries.read(path)
-    try:
-        return Series.of_rows(rows, locate=lambda row: f"row {row + 2}")
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+            return Store(source.parent).series()
+    return analysis.read_table(source, **choices)
 
 
 def _analyze(
-    source: Path, discard: float | None, out: str | os.PathLike[str] | None, choices: dict[str, Any]
+    source: Path | Store, discard: float | None, out: Path | None, choices: dict[str, Any]
 ) -> Analysis:
-    whole = read_series(source, **choices)
+    whole = _read(source, choices)
     series = whole.after(discard)
     regime = analysis.regime(whole, discard)
     msd, vac, spectrum = analysis.msd(series), analysis.vac(series), analysis.spectrum(series)
@@ -133,7 +134,7 @@ def _analyze(
             "spectrum.csv": _curve("angular_frequency,power", spectrum),
             "blocks.csv": _table(heading, (",".join(map(json.dumps, astuple(b))) for b in blocks)),
         }
-        files = write_derived(Path(out), tables)
+        files = write_derived(out, tables)
     return Analysis(
         regime=regime.name, reason=regime.reason, period=regime.period,
         mean_speed=float(series.speed.mean()), std_speed=float(series.speed.std()),
@@ -149,12 +150,12 @@ def _analyze(
     )  # fmt: skip
 
 
-def _run_warnings(source: Path) -> list[str]:
+def _run_warnings(source: Path | Store) -> list[str]:
     """Reasons to distrust a run are reasons to distrust its statistics."""
-    if not (source / CASE).is_file():
+    if not isinstance(source, Store) or CASE not in source:
         return []
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        summary = json.loads((source / SUMMARY).read_bytes())
+    with suppress(KeyError, TypeError):
+        summary = source.summary()
         ending = [] if summary["status"] == "done" else [f"the run's status is {summary['status']}"]
         return [*ending, *summary["warnings"]]
     return ["the run has not ended: these are its rows so far"]

@@ -1,4 +1,4 @@
-"""The job `continue`: follow a branch, and write each point as soon as it is known."""
+"""The job `continue`: follow a branch, and keep each point as soon as it is known."""
 
 import math
 from dataclasses import asdict, dataclass, field, replace
@@ -12,23 +12,24 @@ from phoretic_fem.dynamics.continuation import FIRST_STEP, Continuation
 from phoretic_fem.dynamics.curve import Curve, Point
 from phoretic_fem.dynamics.events import Event
 from phoretic_fem.errors import Interrupted, SolverError
-from phoretic_fem.jobs.job import Job
-from phoretic_fem.jobs.steady import Stationary, opened
+from phoretic_fem.jobs.job import Job, speed_entries
+from phoretic_fem.jobs.steady import SteadyWork, opened
 from phoretic_fem.observers import resuming
 from phoretic_fem.parallel import Array, on_root
 from phoretic_fem.results import fieldfile
+from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.folder import BRANCH
-from phoretic_fem.results.storage import write_whole
 from phoretic_fem.results.summary import BranchSummary, Status
+from phoretic_fem.results.tables import as_text
 
 CHECKPOINT = "branch.h5"
 MAX_POINTS = 2000
 
 
-def follow(job: Job, out: Path | None, method: str, extent: Range, switch: bool) -> BranchSummary:
+def follow(job: Job, method: str, extent: Range, switch: bool) -> BranchSummary:
     request = {"command": "continue", "method": method, "switch": switch}
-    with opened(job, out, request | {"vary": extent.key, "to": extent.end}) as work:
-        branch = _Branch(work, extent, method, switch)
+    with opened(job, request | {"vary": extent.key, "to": extent.end}) as work:
+        branch = _Branch(work, extent, switch)
         try:
             branch.follow()
         except (SolverError, Interrupted) as error:
@@ -36,7 +37,11 @@ def follow(job: Job, out: Path | None, method: str, extent: Range, switch: bool)
             told = type(error)(f"{error}, at {extent.name} = {branch.value:.7g}")
             told.summary = branch.summary("failed" if failed else "interrupted", str(told))
             raise told from None
-        return work.conclude(branch.summary("done"))
+        return work.output.conclude(branch.summary("done"), job.case)
+
+
+def _read(path: Path) -> tuple[CellFields, dict[str, Any]] | None:
+    return fieldfile.read(path) if path.exists() else None
 
 
 @dataclass
@@ -53,18 +58,19 @@ class _Record:
 
 
 class _Branch:
-    def __init__(self, work: Stationary, extent: Range, method: str, switch: bool) -> None:
+    def __init__(self, work: SteadyWork, extent: Range, switch: bool) -> None:
         self._work, self._extent, self._switch = work, extent, switch
-        system, self._equations = work.system, work.search.equations
-        self._curve = Curve(system, self._equations, extent.name, extent.span, work.pulse)
+        system = self._system = work.system
+        self._curve = Curve(system, extent.name, extent.span, system.solvers, work.pulse)
         self._low = extent.start / extent.span
         side = math.copysign(1, work.job.case.initial.dipole)
         self._walk = Continuation(self._curve, self._low, side)
 
-        path, owned = work.folder / CHECKPOINT, system.domain.owned
-        if stored := on_root(system.comm, lambda: path.exists() and fieldfile.read(path)):
+        folder, owned = work.output.folder, system.size
+        stored = folder and on_root(system.comm, lambda: _read(folder / CHECKPOINT))
+        if folder and stored:
             fields, record = stored
-            resuming.check_mesh(work.folder, system.case, system.domain.is_mesh_of(fields))
+            resuming.check_mesh(folder, system.case, system.domain.is_mesh_of(fields))
             state, heading = (
                 np.append(system.domain.take_over(fields, name)[:owned], record.pop(name))
                 for name in ("state", "tangent")
@@ -72,7 +78,7 @@ class _Branch:
             self._record = _Record(**record)
             work.reporter.warn(*self._record.warnings)
         else:
-            state, heading = np.append(work.find(method)[0][:owned], self._low), self._walk.forward
+            state, heading = np.append(work.find()[:owned], self._low), self._walk.forward
             self._record = _Record()
         self._point = Point(state, heading, determinant=0.0)
         if not self._record.finished:
@@ -113,7 +119,7 @@ class _Branch:
         if self._record.closed:
             message = "the branch closes on itself within the range"
             self._work.reporter.say(message)
-        entries = self._work.store(self._enter(self._point.state))
+        entries = self._work.keep(self._enter(self._point.state))
         return BranchSummary(
             command="continue", status=status, message=message, key=self._extent.key,
             value=self.value, points=len(self._record.rows), events=self._record.events, **entries,
@@ -127,7 +133,7 @@ class _Branch:
     def _add_event(self, event: Event) -> bool:
         """Returns whether the branch has been here before, and so is a closed loop."""
         row = self._add_row(event.state, False, 0.0, event.kind)
-        nearness = dict.fromkeys(("speed", "c0", "c2"), 1e-4 * self._work.system.model.unit)
+        nearness = dict.fromkeys(("speed", "c0", "c2"), 1e-4 * self._system.unit)
         nearness[self._extent.name] = 1e-4 * abs(self._extent.span)
         for earlier in self._record.rows[:-1]:
             if earlier["event"] == event.kind and all(
@@ -145,12 +151,17 @@ class _Branch:
         system, concentration = self._work.system, self._enter(state)
         if not event:  # where U may have no finite slope
             self._work.check(concentration, **{self._extent.key: self._value(state)})
-        row = {self._extent.name: self._value(state), "speed": self._equations.speed(state[:-1])}
+        row = {
+            self._extent.name: self._value(state),
+            "speed": system.equations.speed(concentration),
+        }
         row |= {"stable": stable, "growth_rate": growth}
         row |= zip(("c0", "c1", "c2"), system.surface.modes(concentration).tolist(), strict=False)
         if system.model.is_held:
-            sherwood = system.sherwood(concentration, system.model.numbers["force"])
+            sherwood = system.sherwood(concentration)
             row["sherwood"] = math.nan if sherwood is None else sherwood
+        if (speed := speed_entries(system, row["speed"])["speed_si"]) is not None:
+            row["speed_si"] = speed
         self._record.rows.append({**row, "event": event})
         return row
 
@@ -159,21 +170,19 @@ class _Branch:
         self._work.reporter.say(f"{name} = {row[name]:<12.7g} U = {row['speed']:<+11.7f} {remark}")
 
     def _save(self) -> None:
-        work, rows = self._work, self._record.rows
-        self._record.warnings = work.reporter.warnings
-        vectors = {"state": self._point.state, "tangent": self._point.tangent}
-        arrays = {name: self._equations.nodal(vector[:-1]) for name, vector in vectors.items()}
-        record = asdict(self._record) | {name: vector[-1] for name, vector in vectors.items()}
-        fields = work.system.domain.gather(arrays)
-        fieldfile.write(work.job.comm, work.folder / CHECKPOINT, fields, record)
-        lines = [list(rows[0]), *([str(cell).lower() for cell in row.values()] for row in rows)]
-        text = "".join(",".join(line) + "\n" for line in lines)
-        on_root(work.job.comm, lambda: write_whole(work.folder / BRANCH, text))
+        output = self._work.output
+        self._record.warnings = output.reporter.warnings
+        if output.folder:
+            vectors = {"state": self._point.state, "tangent": self._point.tangent}
+            arrays = {name: self._system.complete(vector[:-1]) for name, vector in vectors.items()}
+            record = asdict(self._record) | {name: vector[-1] for name, vector in vectors.items()}
+            output.keep_fields(CHECKPOINT, self._system.domain.gather(arrays), record)
+        output.keep_text(BRANCH, as_text(self._record.rows).lower())
 
     def _enter(self, state: Array) -> Array:
         """Give the model this state's number, and return its c as a nodal array."""
-        self._work.system.model.set(self._extent.name, self._value(state))
-        return self._equations.nodal(state[:-1])
+        self._system.set(self._extent.name, self._value(state))
+        return self._system.complete(state[:-1])
 
     def _value(self, state: Array) -> float:
         ends = {self._low: self._extent.start, self._low + 1: self._extent.end}

@@ -10,9 +10,9 @@ from phoretic_fem.case import Case
 from phoretic_fem.case.schema import MAX_DEGREE
 from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverError
 from phoretic_fem.jobs.job import Job
-from phoretic_fem.parallel import on_root
-from phoretic_fem.results.folder import SUMMARY, how_to_resume
-from phoretic_fem.results.storage import write_whole
+from phoretic_fem.observers.output import FolderOutput, Output
+from phoretic_fem.results.fields.roughness import COARSE
+from phoretic_fem.results.folder import FINAL, with_advice
 from phoretic_fem.results.summary import SteadySummary, Summary
 
 _MORE_DEGREES = 3
@@ -40,34 +40,37 @@ def finer_case(case: Case, marching: bool) -> Case:
 
 
 def with_error_bar[T: (Summary, SteadySummary)](
-    job: Job, summary: T, solve: Callable[[Job, Path], Summary | SteadySummary]
+    job: Job, summary: T, solve: Callable[[Job], Summary | SteadySummary]
 ) -> T:
     """The finished job's summary, with `speed_error`."""
-    folder = Path(summary.folder)
-    case = finer_case(job.case, marching=isinstance(summary, Summary))
+    folder, store = summary.folder and Path(summary.folder), summary.result._store
+    finer = replace(
+        job, case=finer_case(job.case, marching=isinstance(summary, Summary)),
+        out=folder / "finer" if folder else False, resume=bool(folder),
+    )  # fmt: skip
     if isinstance(summary, Summary):
-        case = case.replace({"time.end": max(summary.time, 1e-9)})  # a callback may have stopped it
+        changes: dict[str, Any] = {"time.end": max(summary.time, 1e-9)}  # a callback may stop it
     else:
-        case = case.replace({"initial.from": folder, "initial.add_dipole": False})
+        changes = {"initial.from": folder, "initial.add_dipole": False}
+        finer = replace(finer, source=None if folder else store.fields(FINAL))
 
-    def rewritten(**changes: Any) -> T:
-        changed = replace(summary, **changes)
-        on_root(job.comm, lambda: write_whole(folder / SUMMARY, changed.to_json()))
-        return changed
+    def revised(**entries: Any) -> T:
+        output = FolderOutput(job.comm, True, folder) if folder else Output(job.comm, True)
+        output.store = store
+        return output.conclude(replace(summary, **entries), job.case)
 
     try:
-        finer = solve(replace(job, case=case, resume=True), folder / "finer")
+        found = solve(replace(finer, case=finer.case.replace(changes)))
     except Interrupted:
-        error: PhoreticError = Interrupted(
-            f"stopped in the error bar; {how_to_resume(folder, '--error-bar')}"
-        )
-        error.summary = rewritten(status="interrupted", message="the error bar is unfinished")
+        advice = with_advice("stopped in the error bar", folder or None, "--error-bar")
+        error: PhoreticError = Interrupted(advice)
+        error.summary = revised(status="interrupted", message="the error bar is unfinished")
         raise error from None
     except SolverError as failure:
         error = SolverError(f"there is no error bar, because the finer job failed: {failure}")
-        error.summary = rewritten(status="failed", message=str(error))
+        error.summary = revised(status="failed", message=str(error))
         raise error from None
     warnings = list(summary.warnings)
-    if any(text.startswith("the mesh does not resolve") for text in finer.warnings):
+    if any(text.startswith(COARSE) for text in found.warnings):
         warnings.append("even the finer mesh is too coarse, so speed_error may be too small")
-    return rewritten(speed_error=_SAFETY * abs(finer.speed - summary.speed), warnings=warnings)
+    return revised(speed_error=_SAFETY * abs(found.speed - summary.speed), warnings=warnings)

@@ -1,86 +1,102 @@
 """What every job on one case has in common: how it is asked for, and how it sets up."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from mpi4py import MPI
 
-from phoretic_fem import signals
-from phoretic_fem.case import Case
-from phoretic_fem.errors import Interrupted
+from phoretic_fem.case import Case, units
+from phoretic_fem.errors import InputError
 from phoretic_fem.models.particle import Script
+from phoretic_fem.observers import resuming
 from phoretic_fem.observers.clock import Deadline
-from phoretic_fem.observers.progress import Reporter
-from phoretic_fem.parallel import Array, all_or_abort, largest, on_root
-from phoretic_fem.results.folder import CASE, JOB, LOG, how_to_resume
-from phoretic_fem.results.storage import write_whole, writing
+from phoretic_fem.observers.output import FolderOutput, Output
+from phoretic_fem.parallel import Array, all_or_abort, on_root
+from phoretic_fem.results.fields.cellwise import CellFields
+from phoretic_fem.results.folder import claim
 from phoretic_fem.systems.phoretic import PhoreticSystem
 
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """What to solve and how. A failure or an interruption raises, with the summary attached."""
+    """What to solve and how. A failure or an interruption raises, with the summary attached.
+
+    `out` is a folder, or None for a fresh one, or False for none. A `source` stands in for the
+    fields of `initial.from`.
+    """
 
     case: Case
     comm: MPI.Comm
     script: Script
-    resume: bool
-    deadline: Deadline
-    quiet: bool
+    out: Path | Literal[False] | None = False
+    source: CellFields | None = None
+    resume: bool = False
+    deadline: Deadline = Deadline()  # noqa: RUF009 (it is immutable)
+    quiet: bool = True
 
-    def set_up(self, folder: Path, reporter: Reporter, marching: bool) -> PhoreticSystem:
-        """Mesh, compile and factorise. If that fails, a folder that was empty is so again."""
-        case, comm = self.case, self.comm
-        fresh = on_root(comm, lambda: not (folder / CASE).exists())
-        if fresh:
-            on_root(comm, lambda: write_whole(folder / CASE, case.to_toml()))
-        reporter.say(
-            f"Pe = {case.physics.peclet:g}, {case.solver.path} path, "
-            f"{comm.size} rank{'s' * (comm.size > 1)}, into {folder}"
-        )
-        reporter.warn(*case.doubts())
-        try:
-            with all_or_abort(comm):
-                system = PhoreticSystem(case, comm, self.script)
-                if marching:
-                    system.prepare_march()
-        except (Exception, SystemExit):
-            # Ctrl-C reaches the compiler too.
-            if largest(comm, [signals.received()])[0]:
-                raise Interrupted(f"stopped during set-up; {how_to_resume(folder)}") from None
-            if fresh:
-                on_root(comm, lambda: remove(folder, [LOG, CASE, JOB]))
-            raise
+    @contextmanager
+    def output(self, marker: str) -> Iterator[Output]:
+        """A folder that is resumed has a file named `marker`."""
+        # What can be refused without a folder leaves none behind.
+        if not self.resume:
+            on_root(self.comm, lambda: resuming.source_file(self.case))
+        if self.out is not False:
+            with claim(self.comm, self.out, self.resume, marker) as folder:
+                yield FolderOutput(self.comm, self.quiet, folder)
+        elif self.resume:
+            raise InputError("resume needs a folder, and out=False keeps none")
+        else:
+            yield Output(self.comm, self.quiet)
+
+    def source_fields(self) -> CellFields | None:
+        return self.source or on_root(self.comm, lambda: resuming.source_fields(self.case))
+
+    def set_up(self, output: Output, marching: bool) -> PhoreticSystem:
+        """Mesh, compile and factorise."""
+        case, comm, reporter = self.case, self.comm, output.reporter
+        with output.setting_up(case), all_or_abort(comm):
+            reporter.say(
+                f"Pe = {case.physics.peclet:g}, {case.solver.path} path, "
+                f"{comm.size} rank{'s' * (comm.size > 1)}"
+                + f", into {output.folder}"
+                * bool(output.folder)
+            )
+            reporter.warn(*case.doubts())
+            system = PhoreticSystem(case, comm, self.script)
+            if marching:
+                system.path.prepare()
         reporter.say(f"{system.domain.total_nodes:,} nodes", shown=False)
-        for reason in system.detours() if marching else []:
+        for reason in system.path.detours() if marching else []:
             reporter.say(f"off the tuned path: {reason}")
         reporter.warn(*system.domain.warnings)
         return system
 
 
+def speed_entries(system: PhoreticSystem, speed: float) -> dict[str, Any]:
+    """U, and with units the scales at the system's present Pe."""
+    peclet = {"physics.peclet": system.parameters["peclet"]}
+    scales = units.scales(system.case.settings() | peclet)
+    return {"speed": speed, "scales": scales, "speed_si": scales and speed * scales["speed"]}
+
+
 def common_entries(
-    system: PhoreticSystem, folder: Path, reporter: Reporter, concentration: Array
+    system: PhoreticSystem, output: Output, concentration: Array, speed: float
 ) -> dict[str, Any]:
     """What the summary of every solve has."""
     domain = system.domain
-    return {
+    return speed_entries(system, speed) | {
         "surface_modes": system.surface.modes(concentration).tolist(),
-        "warnings": reporter.warnings,
+        "warnings": output.reporter.warnings,
         "dofs": domain.total_nodes,
         "ranks": domain.comm.size,
         "cells_per_rank": domain.comm.allgather(len(domain.cell_nodes)),
-        "folder": str(folder),
+        "folder": output.folder and str(output.folder),
     }
 
 
-def warn_of_unused_options(system: PhoreticSystem, reporter: Reporter) -> None:
+def warn_of_unused_options(system: PhoreticSystem, output: Output) -> None:
     for option in system.solvers.unused_options():
-        reporter.warn(f"solver.petsc: PETSc did not use the option {option}")
-
-
-def remove(folder: Path, names: Sequence[str]) -> None:
-    with writing(folder):
-        for name in names:
-            (folder / name).unlink(missing_ok=True)
+        output.reporter.warn(f"solver.petsc: PETSc did not use the option {option}")

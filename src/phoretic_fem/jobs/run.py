@@ -1,84 +1,166 @@
-"""The job `run`: claim the folder, set up, march, and end in good order."""
+"""The job `run`: march from the start or from a checkpoint, and end in good order."""
 
+import time
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import suppress
 from pathlib import Path
 
 from phoretic_fem.case.force import Force
+from phoretic_fem.case.steadiness import steady_force
+from phoretic_fem.dynamics.march import Moment
 from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverError, describe
-from phoretic_fem.jobs.job import Job, remove
-from phoretic_fem.jobs.loop import Loop
+from phoretic_fem.jobs.job import Job, common_entries, warn_of_unused_options
 from phoretic_fem.observers import checkpoint, resuming
 from phoretic_fem.observers.checkpoint import Checkpoint
 from phoretic_fem.observers.clock import Clock
+from phoretic_fem.observers.loop import Checks, Loop
+from phoretic_fem.observers.output import FolderOutput, Output
 from phoretic_fem.observers.progress import Reporter
-from phoretic_fem.observers.recorders import Callback
+from phoretic_fem.observers.recorders import Average, FinalFields, Rows, Snapshots
+from phoretic_fem.observers.state import Callback
 from phoretic_fem.parallel import all_or_abort, on_root
 from phoretic_fem.results.fields.cellwise import CellFields
-from phoretic_fem.results.folder import CASE, ENDINGS, LOG, claim, how_to_resume
-from phoretic_fem.results.storage import write_whole
-from phoretic_fem.results.summary import Summary
+from phoretic_fem.results.fields.roughness import COARSE
+from phoretic_fem.results.folder import CASE, with_advice
+from phoretic_fem.results.summary import Status, Summary
+from phoretic_fem.systems.accuracy import speed_warnings
+from phoretic_fem.systems.phoretic import PhoreticSystem
 
 
-def run(job: Job, out: Path | None, callbacks: Sequence[Callback] = ()) -> Summary:
+def run(job: Job, callbacks: Sequence[Callback] = ()) -> Summary:
     case, comm = job.case, job.comm
-    # What can be refused without a folder leaves none behind.
-    Force(case)
-    if not job.resume:
-        on_root(comm, lambda: resuming.source_file(case))
-    with claim(comm, out, job.resume, marker=CASE) as folder, ExitStack() as solvers:
-        reporter = Reporter(comm, folder / LOG, job.quiet)
-        origin = on_root(comm, lambda: resuming.find_origin(folder, case))
-        system = solvers.enter_context(job.set_up(folder, reporter, marching=True))
-        if isinstance(origin, Checkpoint):
-            resuming.check_mesh(folder, case, system.domain.is_mesh_of(origin.fields))
-        with all_or_abort(comm):
-            on_root(comm, lambda: _prepare(job, folder, reporter, origin))
-            return _march(job, Loop(system, folder, reporter, callbacks, origin), reporter)
+    Force(case)  # it may be refused
+    with job.output(marker=CASE) as output:
+        folder = output.folder
+        stored = folder and on_root(comm, lambda: resuming.find_checkpoint(folder, case))
+        source = None if stored else job.source_fields()
+        with job.set_up(output, marching=True) as system, all_or_abort(comm):
+            if folder and stored:
+                resuming.check_mesh(folder, case, system.domain.is_mesh_of(stored.fields))
+                on_root(comm, lambda: _announce(folder, output.reporter, stored))
+            output.begin(case)
+            return _Run(system, output, callbacks, stored or None, source).to_the_end(job)
 
 
-def _prepare(
-    job: Job, folder: Path, reporter: Reporter, origin: Checkpoint | CellFields | None
-) -> None:
-    if isinstance(origin, Checkpoint):
-        if origin.source.name != checkpoint.NEWEST:
-            reporter.warn(
-                f"{checkpoint.NEWEST} is damaged or missing, so the run goes on from "
-                f"{origin.source.name}, at t = {origin.time:g}"
+def _announce(folder: Path, reporter: Reporter, stored: Checkpoint) -> None:
+    if stored.source.name != checkpoint.NEWEST:
+        reporter.warn(
+            f"{checkpoint.NEWEST} is damaged or missing, so the run goes on from "
+            f"{stored.source.name}, at t = {stored.time:g}"
+        )
+        checkpoint.set_aside_newest(folder)
+    reporter.say(f"resuming at t = {stored.time:g}")
+
+
+class _Run:
+    def __init__(
+        self, system: PhoreticSystem, output: Output, callbacks: Sequence[Callback],
+        stored: Checkpoint | None, source: CellFields | None,
+    ) -> None:  # fmt: skip
+        self._system, self._output, self._reporter = system, output, output.reporter
+        record = stored.record if stored else {}
+        self._march = system.march(stored.stride(system.domain) if stored else system.start(source))
+        self._rows = Rows(system, output, record, callbacks)
+        self._loop = Loop(
+            self._march, Checks(system, output.reporter, record), FinalFields(system, output),
+            Average(system, output, record, stored.fields if stored else None), self._rows,
+        )  # fmt: skip
+        if isinstance(output, FolderOutput):
+            self._loop.observers.append(Snapshots(system, output, record))
+        elif system.case.output.fields_every:
+            output.reporter.warn("output.fields_every has no effect without a folder")
+
+    def to_the_end(self, job: Job) -> Summary:
+        clock = Clock(job.comm, job.deadline, job.case.output.checkpoint_seconds)
+        reporter, folder = self._reporter, self._output.folder
+        error: PhoreticError
+        try:
+            with all_or_abort(job.comm):
+                status = self._step_on(clock)
+        except InputError:
+            raise  # the folder takes no more, and its last checkpoint stands
+        except (Exception, SystemExit) as failure:
+            message = f"the run failed after t = {self._march.time:g}: {describe(failure)}"
+            summary = self._finish("failed", message)
+            reporter.say(message, shown=False)
+            if not isinstance(failure, SolverError):
+                raise
+            error = SolverError(
+                f"{message}. What it had is in {folder or 'the summary of this error'}"
             )
-            checkpoint.set_aside_newest(folder)
-        reporter.say(f"resuming at t = {origin.time:g}")
-    # From here on the run is unfinished, and must not look otherwise if the job is killed.
-    write_whole(folder / CASE, job.case.to_toml())
-    remove(folder, ENDINGS)
+        else:
+            if status != "interrupted":
+                summary = self._finish(status, "")
+                reporter.say(
+                    f"{status} at t = {summary.time:g} with U = {summary.speed:.7f}, "
+                    f"after {summary.steps:,} steps in {summary.stepping_seconds:.1f} s"
+                )
+                return summary
+            message = f"stopped by {clock.stop_reason} at t = {self._march.time:g}"
+            summary = self._finish(status, message)
+            reporter.say(message, shown=False)
+            error = Interrupted(with_advice(message, folder))
+        error.summary = summary
+        raise error
 
+    def _step_on(self, clock: Clock) -> Status:
+        march, began = self._march, time.perf_counter()
+        try:
+            with self._reporter.tracking(march.time, march.end):
+                self._loop.start()
+                # Every job takes a step, so that one which is requeued again and again still ends.
+                while not (march.finished or self._rows.stop_requested or clock.stop_reason):
+                    if clock.checkpoint_due:
+                        self._save_checkpoint()
+                        clock.checkpoint_written()
+                    self._loop.step()
+                    progress = f"t = {march.time:<9.6g} U = {march.stride.after.speed:.6f}"
+                    self._reporter.advance(march.time, progress)
+                    clock.read()
+        finally:
+            self._seconds = time.perf_counter() - began
+        if march.finished:
+            return "done"
+        return "stopped" if self._rows.stop_requested else "interrupted"
 
-def _march(job: Job, loop: Loop, reporter: Reporter) -> Summary:
-    clock = Clock(job.comm, job.deadline, job.case.output.checkpoint_seconds)
-    error: PhoreticError
-    try:
-        with all_or_abort(job.comm):
-            status = loop.run(clock)
-    except InputError:
-        raise  # the folder takes no more, and its last checkpoint stands
-    except (Exception, SystemExit) as failure:
-        message = f"the run failed after t = {loop.time:g}: {describe(failure)}"
-        summary = loop.finish("failed", message)
-        reporter.say(message, shown=False)
-        if not isinstance(failure, SolverError):
-            raise
-        error = SolverError(f"{message}. What it had is in {summary.folder}")
-    else:
-        if status != "interrupted":
-            summary = loop.finish(status, "")
-            reporter.say(
-                f"{status} at t = {summary.time:g} with U = {summary.speed:.7f}, "
-                f"after {summary.steps:,} steps in {summary.stepping_seconds:.1f} s"
+    def _save_checkpoint(self) -> None:
+        if folder := self._output.folder:
+            checkpoint.save(folder, self._system.domain, self._march.stride, *self._loop.memory())
+
+    def _finish(self, status: Status, message: str) -> Summary:
+        """Keep all that the run has, however it ended: the checkpoint first, the summary last."""
+        system, march, loop, failed = self._system, self._march, self._loop, status == "failed"
+        self._save_checkpoint()
+        moment = march.last() if failed else march.at(march.time)
+        for observer in loop.observers:
+            # What broke the last step may break the flow solve for these fields as well.
+            with suppress(*[SolverError] * failed):
+                observer.at_end(march, moment)
+        if status in ("done", "stopped") and self._has_settled():
+            self._reporter.warn(
+                *speed_warnings(system, system.case, moment.state, moment.speed, is_root=False)
             )
-            return summary
-        message = f"stopped by {clock.stop_reason} at t = {loop.time:g}"
-        summary = loop.finish(status, message)
-        reporter.say(message, shown=False)
-        error = Interrupted(f"{message}; {how_to_resume(summary.folder)}")
-    error.summary = summary
-    raise error
+        if loop.steps:
+            warn_of_unused_options(system, self._output)
+        summary = Summary(
+            status=status, message="; ".join(filter(None, [message, loop.checks.remark])),
+            time=moment.time, position=moment.position, chaotic_by=loop.checks.chaos.first_seen,
+            sherwood=None if failed else self._sherwood(moment), steps=loop.steps,
+            iterations=march.solver.iterations, stepping_seconds=self._seconds,
+            **common_entries(system, self._output, moment.state, moment.speed),
+        )  # fmt: skip
+        return self._output.conclude(summary, system.case)
+
+    def _has_settled(self) -> bool:
+        """On a state that a steady job would find. A callback may have changed a script's terms."""
+        system, before, after = self._system, self._march.stride.before, self._march.stride.after
+        warned = any(text.startswith(COARSE) for text in self._reporter.warnings)
+        if warned or steady_force(system.case) is None or system.case.python.names:
+            return False
+        allowed = 1e-7 * (after.time - before.time) * max(system.speed_unit, 1) ** 2
+        return abs(after.speed - before.speed) < allowed
+
+    def _sherwood(self, moment: Moment) -> float | None:
+        before = self._march.stride.before
+        rate = (moment.state - before.state) / (moment.time - before.time or 1)
+        return self._system.sherwood(moment.state, rate)

@@ -1,36 +1,21 @@
-"""The folder of a job on steady states: how it is opened, and what it holds in the end."""
+"""The job `steady`, and what all jobs on steady states share."""
 
-import json
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from phoretic_fem.case import Case
 from phoretic_fem.case.steadiness import check_steady
 from phoretic_fem.errors import InputError, Interrupted, SolverError
-from phoretic_fem.jobs.job import Job, common_entries, remove, warn_of_unused_options
+from phoretic_fem.jobs.job import Job, common_entries, warn_of_unused_options
 from phoretic_fem.observers import resuming
 from phoretic_fem.observers.clock import Clock
-from phoretic_fem.observers.progress import Reporter
-from phoretic_fem.parallel import Array, all_or_abort, deliver, on_root
-from phoretic_fem.results import fieldfile, paraview
-from phoretic_fem.results.fields.cellwise import CellFields
-from phoretic_fem.results.folder import (
-    CASE,
-    ENDINGS,
-    FINAL,
-    JOB,
-    LOG,
-    SUMMARY,
-    claim,
-    how_to_resume,
-)
-from phoretic_fem.results.storage import write_whole, writing
-from phoretic_fem.results.summary import FORMAT_VERSION, Report
+from phoretic_fem.observers.output import Output
+from phoretic_fem.parallel import Array, all_or_abort, on_root
+from phoretic_fem.results.folder import FINAL, JOB, with_advice
+from phoretic_fem.results.summary import Report, SteadySummary
 from phoretic_fem.systems.accuracy import speed_warnings
 from phoretic_fem.systems.phoretic import PhoreticSystem
 from phoretic_fem.systems.picard import picard
@@ -40,16 +25,21 @@ from phoretic_fem.systems.search import Search
 METHODS = ("newton", "picard")
 
 
-class Stationary:
-    """An open folder, with its case made discrete."""
+def steady(job: Job, method: str = "newton", chained: bool = False) -> SteadySummary:
+    with opened(job, {"command": "steady", "method": method, "count": 0}) as work:
+        return work.summarise(work.find_one(chained), command="steady", message="")
 
-    def __init__(self, job: Job, folder: Path, reporter: Reporter, system: PhoreticSystem) -> None:
-        self.job, self.folder, self.reporter, self.system = job, folder, reporter, system
+
+class SteadyWork:
+    """A job's system and its output, while it looks for steady states by `method`."""
+
+    def __init__(self, job: Job, output: Output, system: PhoreticSystem, method: str) -> None:
+        self.job, self.output, self.system, self.reporter = job, output, system, output.reporter
+        self._method = method
         self._clock = Clock(job.comm, job.deadline, checkpoint_seconds=0)
         self._mesh = MeshCheck(system.domain)
-        self.search = Search(system, self.pulse)
-        self.may_stop = True
         self._roughest: tuple[float, Array, float, dict[str, float]] = 0.0, np.empty(0), 0.0, {}
+        self.may_stop = True
 
     def pulse(self) -> None:
         """Raise on every rank if a signal or the wall time says to stop."""
@@ -57,27 +47,35 @@ class Stationary:
         if self._clock.stop_reason and self.may_stop:
             raise Interrupted(f"stopped by {self._clock.stop_reason}")
 
-    def find(self, method: str, chained: bool = False) -> tuple[Array, int]:
-        """The steady state, and the iterations that it took. A chain wants only stable states."""
-        case, search = self.job.case, self.search
-        source = on_root(self.job.comm, lambda: resuming.source_fields(case))
-        start = self.system.start(source)
+    def find(self, chained: bool = False) -> Array:
+        """The steady state. A chain wants only stable ones."""
+        source = self.job.source_fields()
+        start, search = self.system.start(source), Search(self.system, self.pulse)
         try:
-            if method == "picard":
-                return picard(self.system, start, self.pulse)
-            if source is None or case.initial.add_dipole:
-                return search.destination(start), search.newton.iterations
-            return search.nearest(start, must_be_stable=chained), search.newton.iterations
+            if self._method == "picard":
+                state, self._iterations = picard(self.system, start, self.pulse)
+                return state
+            if source is None or self.job.case.initial.add_dipole:
+                state = search.destination(start)
+            else:
+                state = search.nearest(start, must_be_stable=chained)
         except SolverError as error:
             raise SolverError(f"no steady state was found: {error}") from None
+        self._iterations = search.newton.iterations
+        return state
 
-    def check(self, concentration: Array, **changes: float) -> None:
+    def find_one(self, chained: bool = False) -> Array:
+        """The same, checked as the job's only state."""
+        self.check(state := self.find(chained))
+        self.verify()
+        return state
+
+    def check(self, state: Array, **changes: float) -> None:
         """Warn of a coarse mesh, and keep the roughest state so far for `verify`."""
-        self.reporter.warn(*(coarse := self._mesh.at_rest(concentration)))
-        doubt = math.inf if coarse else self._mesh.speed_error(concentration)
+        self.reporter.warn(*(coarse := self._mesh.at_rest(state)))
+        doubt = math.inf if coarse else self._mesh.speed_error(state)
         if doubt >= self._roughest[0]:
-            speed = self.search.equations.speed(concentration[: self.system.domain.owned])
-            self._roughest = doubt, concentration, speed, changes
+            self._roughest = doubt, state, self.system.equations.speed(state), changes
 
     def verify(self) -> None:
         doubt, state, speed, changes = self._roughest
@@ -85,83 +83,54 @@ class Stationary:
             case = self.job.case.replace(changes)
             self.reporter.warn(*speed_warnings(self.system, case, state, speed, self.pulse))
 
-    def store(self, concentration: Array) -> dict[str, Any]:
-        """Write a state as the folder's final one. Returns the summary's entries for it."""
-        system = self.system
-        force = system.model.numbers["force"]
-        speed = self.search.equations.speed(concentration[: system.domain.owned])
-        fields = system.fields(concentration, force)
-        fieldfile.write(system.comm, self.folder / FINAL, fields, {"speed": speed, "force": force})
-        self.show(fields, "final")
-        on_root(
-            system.comm,
-            lambda: paraview.write_index(self.folder / "fields.pvd", [(0.0, "fields/final.vtu")]),
+    def keep(self, state: Array) -> dict[str, Any]:
+        """Keep a state as the final one. Returns the summary's entries for it."""
+        system, output = self.system, self.output
+        speed, fields = system.equations.speed(state), system.fields(state)
+        output.keep_fields(FINAL, fields, {"speed": speed, "force": system.parameters["force"]})
+        output.show("fields/final.vtu", fields)
+        output.list_shown("fields.pvd", [(0.0, "fields/final.vtu")])
+        warn_of_unused_options(system, output)
+        return common_entries(system, output, state, speed) | {"sherwood": system.sherwood(state)}
+
+    def summarise(self, state: Array, **entries: Any) -> SteadySummary:
+        summary = SteadySummary(
+            status="done", method=self._method, iterations=self._iterations, **entries,
+            **self.keep(state),
+        )  # fmt: skip
+        self.reporter.say(
+            f"steady with U = {summary.speed:.7f}, after {summary.iterations} iterations"
         )
-        warn_of_unused_options(system, self.reporter)
-        entries = common_entries(system, self.folder, self.reporter, concentration)
-        return entries | {"speed": speed, "sherwood": system.sherwood(concentration, force)}
-
-    def show(self, fields: CellFields | None, name: str) -> None:
-        """Write `fields/NAME.vtu`."""
-
-        def write(fields: CellFields) -> None:
-            with writing(self.folder):
-                (self.folder / "fields").mkdir(exist_ok=True)
-            paraview.write_grid(self.folder / "fields" / f"{name}.vtu", fields)
-
-        deliver(self.job.comm, fields, write)
-
-    def conclude[T: Report](self, summary: T) -> T:
-        on_root(self.job.comm, lambda: write_whole(self.folder / SUMMARY, summary.to_json()))
-        return self.job.comm.bcast(summary)
+        return self.output.conclude(summary, self.job.case)
 
 
 @contextmanager
-def opened(job: Job, out: Path | None, request: dict[str, Any]) -> Iterator[Stationary]:
+def opened(job: Job, request: dict[str, Any]) -> Iterator[SteadyWork]:
     """`request` is the command with those of its options that a resumed job has to share."""
     case, comm = job.case, job.comm
     check_steady(case)
     if request["method"] not in METHODS:
         raise InputError(f"the method must be 'newton' or 'picard', got {request['method']!r}")
-    if not job.resume:
-        on_root(comm, lambda: resuming.source_file(case))
-    with claim(comm, out, job.resume, marker=JOB) as folder:
-        reporter = Reporter(comm, folder / LOG, job.quiet)
-        on_root(comm, lambda: _register(folder, case, request))
-        with job.set_up(folder, reporter, marching=False) as system, all_or_abort(comm):
-            on_root(comm, lambda: write_whole(folder / CASE, case.to_toml()))
-            on_root(comm, lambda: remove(folder, ENDINGS))
-            work = Stationary(job, folder, reporter, system)
+    with job.output(marker=JOB) as output:
+        if folder := output.folder:
+            on_root(comm, lambda: resuming.register(folder, case, request))
+        with job.set_up(output, marching=False) as system, all_or_abort(comm):
+            output.begin(case)
             try:
-                yield work
+                yield SteadyWork(job, output, system, request["method"])
             except (SolverError, Interrupted) as error:
-                raise _ended(work, request["command"], error) from None
+                raise _ended(job, output, request["command"], error) from None
 
 
-def _register(folder: Path, case: Case, request: dict[str, Any]) -> None:
-    if not (folder / JOB).exists():
-        resuming.source_file(case)
-        write_whole(folder / JOB, json.dumps({"format_version": FORMAT_VERSION, **request}) + "\n")
-        return
-    try:
-        stored = json.loads((folder / JOB).read_bytes())
-    except ValueError:
-        raise InputError(f"{folder / JOB} is damaged") from None
-    resuming.check_same(folder, {key: stored.get(key) for key in request}, request)
-    if (folder / CASE).exists():
-        resuming.check_same(folder, Case.load(folder / CASE).settings(), case.settings())
-
-
-def _ended(work: Stationary, command: str, error: SolverError | Interrupted) -> Exception:
-    """The error as the user gets it, with a summary in the folder."""
-    failed = isinstance(error, SolverError)
-    work.reporter.say(str(error), shown=False)
-    told = error if failed else Interrupted(f"{error}; {how_to_resume(work.folder)}")
-    told.summary = work.conclude(
-        error.summary
-        or Report(
-            command=command, status="failed" if failed else "interrupted", message=str(error),
-            warnings=work.reporter.warnings, ranks=work.job.comm.size, folder=str(work.folder),
-        )
+def _ended(job: Job, output: Output, command: str, error: SolverError | Interrupted) -> Exception:
+    """The error as the user gets it, with a summary."""
+    failed, folder = isinstance(error, SolverError), output.folder
+    output.reporter.say(str(error), shown=False)
+    told = error if failed else Interrupted(with_advice(str(error), folder))
+    summary = error.summary or Report(
+        command=command, status="failed" if failed else "interrupted", message=str(error),
+        warnings=output.reporter.warnings, ranks=job.comm.size,
+        folder=str(folder) if folder else None,
     )  # fmt: skip
+    told.summary = output.conclude(summary, job.case)
     return told

@@ -61,6 +61,7 @@ class Particle:
             name: largest(domain.comm, self._coefficients[name].x.array)[0]
             for name in patterns(case)
         }
+        self.version = 0  # so that whatever holds a number can tell when to renew it
         self.unit = self._natural_concentration()  # it stays as it is when a number is set
 
     @property
@@ -68,8 +69,13 @@ class Particle:
         """The natural size of the slip."""
         return self._natural_concentration() * self._size("mobility")
 
+    @property
+    def mobility(self) -> Expr:
+        return self._coefficients["mobility"]
+
     def set(self, name: str, value: float) -> None:
         self.numbers[name] = value
+        self.version += name != "force"
         if name in self._coefficients:
             self._coefficients[name].value = value
 
@@ -87,8 +93,8 @@ class Particle:
 
     @functools.cached_property
     def _slip(self) -> Expr:
-        d, mobility = self.domain, self._coefficients["mobility"]
-        f = stokes.SlipFields(c=self._blank.c, mobility=mobility, z=d.z, rho=d.rho, n=d.normal)
+        d = self.domain
+        f = stokes.SlipFields(c=self._blank.c, mobility=self.mobility, z=d.z, rho=d.rho, n=d.normal)
         law = self.script.slip or stokes.phoretic_slip
         slip = law(f)
         if not isinstance(slip, Expr) or slip.ufl_shape:

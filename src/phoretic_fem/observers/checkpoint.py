@@ -8,9 +8,10 @@ from phoretic_fem.dynamics.history import History
 from phoretic_fem.dynamics.march import Moment, Stride
 from phoretic_fem.errors import InputError
 from phoretic_fem.geometry.domain import Domain
-from phoretic_fem.parallel import Array
-from phoretic_fem.results import fieldfile
+from phoretic_fem.parallel import Array, on_root
+from phoretic_fem.results import fieldfile, timeseries
 from phoretic_fem.results.fields.cellwise import CellFields
+from phoretic_fem.results.folder import TIMESERIES
 from phoretic_fem.results.storage import rename, writing
 
 NEWEST = "checkpoint.h5"
@@ -31,7 +32,7 @@ class Checkpoint:
 
     def stride(self, domain: Domain) -> Stride:
         def moment(name: str) -> Moment:
-            return Moment(concentration=domain.take_over(self.fields, name), **self.record[name])
+            return Moment(state=domain.take_over(self.fields, name), **self.record[name])
 
         def history(name: str) -> History:
             times = tuple(self.record[name])
@@ -48,10 +49,10 @@ def save(
     folder: Path, domain: Domain, stride: Stride, arrays: dict[str, Array], record: dict[str, Any]
 ) -> None:
     """Store a stride with the run's other arrays and numbers, and keep the checkpoint before."""
-    arrays, record = dict(arrays), dict(record)
+    on_root(domain.comm, lambda: timeseries.sync(folder / TIMESERIES))
     record["step"] = {"size": stride.size, "origin": stride.origin, "count": stride.count}
     for name, moment in ("before", stride.before), ("after", stride.after):
-        arrays[name] = moment.concentration
+        arrays[name] = moment.state
         record[name] = {"time": moment.time, "speed": moment.speed, "position": moment.position}
     for name, history in ("states", stride.states), ("weighted", stride.weighted):
         arrays |= {f"{name}_{k}": state for k, state in enumerate(history.states)}

@@ -16,7 +16,7 @@ from rich.console import Console
 class Reporter:
     """Only rank 0 speaks. The log gets every line, and stderr gets them unless `quiet`."""
 
-    def __init__(self, comm: MPI.Comm, log: Path, quiet: bool) -> None:
+    def __init__(self, comm: MPI.Comm, log: Path | None, quiet: bool) -> None:
         self._speaks = comm.rank == 0
         self._log = log
         self._quiet = quiet
@@ -27,8 +27,9 @@ class Reporter:
         if not self._speaks:
             return
         # A full disk or a closed pipe is no reason to lose the run.
-        with suppress(OSError), self._log.open("a", encoding="utf-8", errors="replace") as log:
-            log.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {text}\n")
+        if self._log is not None:
+            with suppress(OSError), self._log.open("a", encoding="utf-8", errors="replace") as log:
+                log.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {text}\n")
         if shown and not self._quiet:
             self._show(text)
 

@@ -1,43 +1,21 @@
-"""What follows the march and records it: rows, snapshots and the time average."""
+"""The observers that record a march: rows, snapshots and the time average."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
-from functools import partial
-from pathlib import Path
+from typing import Any
 
 import numpy as np
-from dolfinx import fem
 
 from phoretic_fem.dynamics.march import March, Moment
-from phoretic_fem.parallel import Array, deliver, on_root, together, total
-from phoretic_fem.results import fieldfile, paraview, timeseries
+from phoretic_fem.observers.loop import Observer
+from phoretic_fem.observers.output import FolderOutput, Output
+from phoretic_fem.observers.state import Callback, state_at
+from phoretic_fem.parallel import Array, on_root, together, total
 from phoretic_fem.results.fields.cellwise import CellFields
-from phoretic_fem.results.folder import TIMESERIES
+from phoretic_fem.results.folder import AVERAGE, FINAL
 from phoretic_fem.results.storage import writing
 from phoretic_fem.systems.phoretic import PhoreticSystem
-
-
-@dataclass(frozen=True, kw_only=True)
-class State:
-    """What a callback is given, on every rank, at the time of each row of the time series."""
-
-    time: float
-    speed: float
-    position: float
-    force: float
-    surface_modes: Array
-    concentration: fem.Function
-    streamfunction: fem.Function
-    _stop: Array = field(repr=False)
-
-    def stop(self) -> None:
-        """End the run after the step that it is in. One rank's call is enough."""
-        self._stop[0] = 1
-
-
-type Callback = Callable[[State], object]
 
 
 class Schedule:
@@ -61,90 +39,85 @@ class Schedule:
             self.count += 1
 
 
-class Rows:
-    """Writes the time series, and calls the user's callbacks."""
+class Rows(Observer):
+    """Makes the time series, and calls the user's callbacks."""
 
     def __init__(
-        self, system: PhoreticSystem, folder: Path, callbacks: Sequence[Callback], count: int
-    ) -> None:
-        self._system, self._callbacks = system, callbacks
-        self._path = folder / TIMESERIES
-        self.schedule = Schedule(system.case.output.every, count)
+        self, system: PhoreticSystem, output: Output, record: Mapping[str, Any],
+        callbacks: Sequence[Callback],
+    ) -> None:  # fmt: skip
+        self._system, self._output, self._callbacks = system, output, callbacks
+        self._schedule = Schedule(system.case.output.every, record.get("rows", 0))
         self.stop_requested = False
-        on_root(system.comm, lambda: timeseries.begin(self._path, count))
+        output.begin_rows(self._schedule.count)
 
-    def observe(self, march: March) -> None:
-        comm = self._system.comm
-        for moment in self.schedule.due(march):
-            force, modes = (
-                march.force(moment.time),
-                self._system.surface.modes(moment.concentration),
-            )
-            with together(comm):
-                if comm.rank == 0:
-                    row = [moment.time, moment.speed, moment.position, force, *modes[:3]]
-                    timeseries.append(self._path, row)
+    def after_step(self, march: March) -> None:
+        system = self._system
+        for moment in self._schedule.due(march):
+            force, modes = system.parameters["force"], system.surface.modes(moment.state)
+            self._output.add_row([moment.time, moment.speed, moment.position, force, *modes[:3]])
             if self._callbacks and not self.stop_requested:
-                self._call_back(moment, force, modes)
+                state = state_at(system, moment, stop := np.zeros(1))
+                with together(system.comm):
+                    for callback in self._callbacks:
+                        callback(state)
+                self.stop_requested = bool(total(system.comm, stop)[0])
 
-    def sync(self) -> None:
-        on_root(self._system.comm, lambda: timeseries.sync(self._path))
+    at_start = after_step
 
-    def _call_back(self, moment: Moment, force: float, modes: Array) -> None:
-        domain, stop = self._system.domain, np.zeros(1)
-        psi = self._system.flow.streamfunction(moment.concentration, force)
-        state = State(
-            time=moment.time, speed=moment.speed, position=moment.position, force=force,
-            surface_modes=modes, concentration=domain.function(moment.concentration),
-            streamfunction=domain.function(psi), _stop=stop,
-        )  # fmt: skip
-        with together(self._system.comm):
-            for callback in self._callbacks:
-                callback(state)
-        self.stop_requested = bool(total(domain.comm, stop)[0])
+    def remember(self, march: March, arrays: dict[str, Array], record: dict[str, Any]) -> None:
+        record["rows"] = self._schedule.settled(march)
 
 
-class Snapshots:
+class FinalFields(Observer):
+    def __init__(self, system: PhoreticSystem, output: Output) -> None:
+        self._system, self._output = system, output
+
+    def at_end(self, march: March, moment: Moment) -> None:
+        record = {"time": moment.time, "speed": moment.speed}
+        record["force"] = self._system.parameters["force"]
+        self._output.keep_fields(FINAL, self._system.fields(moment.state), record)
+
+
+class Snapshots(Observer):
     """Writes `fields.pvd` and the grids that it lists."""
 
-    def __init__(self, system: PhoreticSystem, folder: Path, count: int) -> None:
-        self._system, self._folder = system, folder
-        every = system.case.output.fields_every
-        self._enabled = every is not None
-        self.schedule = Schedule(every or 1.0, count)
+    def __init__(
+        self, system: PhoreticSystem, output: FolderOutput, record: Mapping[str, Any]
+    ) -> None:
+        self._system, self._output = system, output
+        self._every = system.case.output.fields_every
+        self._schedule = Schedule(self._every or 1.0, record.get("snapshots", 0))
+        output.list_shown("fields.pvd", self._entries())
         on_root(system.comm, self._drop_later)
 
-    def observe(self, march: March) -> None:
-        if self._enabled:
-            for moment in self.schedule.due(march):
-                self._write(moment, march.force(moment.time), final=False)
+    def after_step(self, march: March) -> None:
+        for moment in self._schedule.due(march) if self._every else ():
+            self._write(moment, _grid_name(self._schedule.count))
 
-    def finish(self, moment: Moment, force: float) -> None:
+    at_start = after_step
+
+    def remember(self, march: March, arrays: dict[str, Array], record: dict[str, Any]) -> None:
+        record["snapshots"] = self._schedule.settled(march)
+
+    def at_end(self, march: March, moment: Moment) -> None:
         """End the series with the final state, unless that has a snapshot already."""
-        count = self.schedule.count
-        if count == 0 or moment.time > self.schedule.time(count - 1) * (1 + 1e-12):
-            self._write(moment, force, final=True)
+        count = self._schedule.count
+        if count == 0 or moment.time > self._schedule.time(count - 1) * (1 + 1e-12):
+            self._write(moment, "fields/final.vtu")
 
-    def _write(self, moment: Moment, force: float, final: bool) -> None:
-        def write(fields: CellFields) -> None:
-            name = "fields/final.vtu" if final else _grid_name(self.schedule.count)
-            paraview.write_grid(self._folder / name, fields)
-            paraview.write_index(
-                self._folder / "fields.pvd", [*self._entries(), (moment.time, name)]
-            )
-
-        deliver(self._system.comm, self._system.fields(moment.concentration, force), write)
+    def _write(self, moment: Moment, name: str) -> None:
+        self._output.show(name, self._system.fields(moment.state))
+        self._output.list_shown("fields.pvd", [*self._entries(), (moment.time, name)])
 
     def _entries(self) -> list[tuple[float, str]]:
-        return [(self.schedule.time(k), _grid_name(k)) for k in range(self.schedule.count)]
+        return [(self._schedule.time(k), _grid_name(k)) for k in range(self._schedule.count)]
 
     def _drop_later(self) -> None:
         """Forget the snapshots that an earlier job wrote after its last checkpoint."""
-        entries, grids = self._entries(), self._folder / "fields"
-        paraview.write_index(self._folder / "fields.pvd", entries)
-        kept = {self._folder / name for _, name in entries}
+        folder = self._output.folder
+        kept, grids = {folder / name for _, name in self._entries()}, folder / "fields"
         with writing(grids):
-            grids.mkdir(exist_ok=True)
             for pattern in ("snapshot-??????.vtu", "final.vtu", ".*.partial"):
                 for path in set(grids.glob(pattern)) - kept:
                     path.unlink()
@@ -154,39 +127,51 @@ def _grid_name(index: int) -> str:
     return f"fields/snapshot-{index:06d}.vtu"
 
 
-class Average:
-    """Integrates c, the slip and ε over the window. The mean flow is that of the last two."""
+class Average(Observer):
+    """Integrates c, the slip and ε over the window. The mean flow is that of the last two.
 
-    def __init__(self, system: PhoreticSystem, integrals: dict[str, Array], force: float) -> None:
-        self._system = system
+    `record` and `stored` are a checkpoint's.
+    """
+
+    def __init__(
+        self, system: PhoreticSystem, output: Output, record: Mapping[str, Any],
+        stored: CellFields | None,
+    ) -> None:  # fmt: skip
+        self._system, self._output, domain = system, output, system.domain
         self._window = system.case.output.average or (0.0, 0.0)
         # The built-in slip is linear in c, and needs no integral of its own.
         names = ["integral", "slip_integral"] if system.model.script.slip else ["integral"]
-        size = len(system.domain.nodes)
-        self.integrals = {name: integrals.get(name, np.zeros(size)) for name in names}
-        self.force = force
+        self._integrals = {
+            name: domain.take_over(stored, name) if stored else np.zeros(len(domain.nodes))
+            for name in names
+        }
+        self._impulse = record.get("impulse", 0.0)
 
-    def add_step(self, march: March) -> None:
-        before, after = march.stride.before.time, march.time
+    def after_step(self, march: March) -> None:
+        system, before, after = self._system, march.stride.before.time, march.time
         start, stop = max(before, self._window[0]), min(after, self._window[1])
-        if start < stop:
+        if start < stop and march.drive:
             # Two Gauss points are exact for the parabola that c follows within a step.
             for offset in (-(3**-0.5), 3**-0.5):
                 time, weight = (start + stop + offset * (stop - start)) / 2, (stop - start) / 2
                 state = march.stride.states.at(time)
-                self.integrals["integral"] += weight * state
-                self.force += weight * march.force.during(before, after, time)
-                if "slip_integral" in self.integrals:
-                    loads = self._system.stokes.slip(state)
-                    self.integrals["slip_integral"] += weight * self._system.surface.extend(loads)
+                self._integrals["integral"] += weight * state
+                self._impulse += weight * march.drive.during(before, after, time)
+                if "slip_integral" in self._integrals:
+                    loads = system.stokes.slip(state)
+                    self._integrals["slip_integral"] += weight * system.surface.extend(loads)
 
-    def write(self, march: March, path: Path) -> None:
-        """Store the mean, if the window has passed."""
+    def remember(self, march: March, arrays: dict[str, Array], record: dict[str, Any]) -> None:
+        arrays |= self._integrals
+        record["impulse"] = self._impulse
+
+    def at_end(self, march: March, moment: Moment) -> None:
+        """Keep the mean, if the window has passed."""
         start, stop = self._window
         if start < stop and march.has_reached(stop):
             system, length = self._system, stop - start
-            mean, *slip = (integral / length for integral in self.integrals.values())
+            mean, *slip = (integral / length for integral in self._integrals.values())
             loads = system.surface.values(*slip) if slip else system.stokes.slip(mean)
-            fields = system.stokes.fields(mean, loads, self.force / length)
-            fieldfile.write(system.comm, path, fields, {"window": self._window})
-            deliver(system.comm, fields, partial(paraview.write_grid, path.with_suffix(".vtu")))
+            fields = system.stokes.fields(mean, loads, self._impulse / length)
+            self._output.keep_fields(AVERAGE, fields, {"window": self._window})
+            self._output.show("average.vtu", fields)

@@ -1,5 +1,6 @@
 """What a run's folder gives a job to start from, and whether the job may go on with it."""
 
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from phoretic_fem.observers.checkpoint import Checkpoint
 from phoretic_fem.results import fieldfile, timeseries
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.folder import CASE, FINAL, JOB, SUMMARY, TIMESERIES
+from phoretic_fem.results.storage import write_whole
+from phoretic_fem.results.summary import FORMAT_VERSION
 
 # These leave the rows already written as they would have been.
 _FREE_KEYS = (
@@ -20,13 +23,6 @@ _FREE_KEYS = (
     "output.average",
     "output.picture",
 )
-
-
-def find_origin(folder: Path, case: Case) -> Checkpoint | CellFields | None:
-    """The folder's checkpoint, or else the fields of `initial.from`. It changes nothing."""
-    if found := _find_checkpoint(folder, case):
-        return found
-    return source_fields(case)
 
 
 def source_fields(case: Case) -> CellFields | None:
@@ -46,7 +42,8 @@ def source_file(case: Case) -> Path | None:
     return source / FINAL
 
 
-def _find_checkpoint(folder: Path, case: Case) -> Checkpoint | None:
+def find_checkpoint(folder: Path, case: Case) -> Checkpoint | None:
+    """The one to go on from, if there is any. It changes nothing."""
     if not (folder / CASE).exists():
         return None
     if (folder / JOB).exists():
@@ -63,6 +60,21 @@ def _find_checkpoint(folder: Path, case: Case) -> Checkpoint | None:
         raise InputError(f"output.average: the window cannot change before t = {found.time:g}")
     timeseries.length_of(folder / TIMESERIES, found.record["rows"])
     return found
+
+
+def register(folder: Path, case: Case, request: dict[str, Any]) -> None:
+    """Note what a steady job was asked, or check that against what is noted."""
+    if not (folder / JOB).exists():
+        source_file(case)
+        write_whole(folder / JOB, json.dumps({"format_version": FORMAT_VERSION, **request}) + "\n")
+        return
+    try:
+        stored = json.loads((folder / JOB).read_bytes())
+    except ValueError:
+        raise InputError(f"{folder / JOB} is damaged") from None
+    check_same(folder, {key: stored.get(key) for key in request}, request)
+    if (folder / CASE).exists():
+        check_same(folder, Case.load(folder / CASE).settings(), case.settings())
 
 
 def check_end(folder: Path, reached: float, case: Case) -> None:

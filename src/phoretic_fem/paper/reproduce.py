@@ -10,15 +10,16 @@ from typing import Any
 from mpi4py import MPI
 
 from phoretic_fem.errors import InputError, Interrupted, SolverError
-from phoretic_fem.jobs.job import remove
 from phoretic_fem.observers.clock import Deadline
 from phoretic_fem.observers.progress import Reporter
 from phoretic_fem.paper.catalogue import Catalogue
 from phoretic_fem.paper.run import Run, in_order
 from phoretic_fem.paper.schedule import Schedule
 from phoretic_fem.parallel import in_the_end, on_root, solving
-from phoretic_fem.results.folder import SUMMARY, claim, how_to_resume
-from phoretic_fem.results.storage import write_whole
+from phoretic_fem.results.folder import SUMMARY, claim, with_advice
+from phoretic_fem.results.result import Result
+from phoretic_fem.results.storage import remove, write_whole
+from phoretic_fem.results.store import Store
 from phoretic_fem.results.summary import FORMAT_VERSION, Report, Status, read_solved
 
 PLAN = "reproduce.json"
@@ -59,6 +60,8 @@ def reproduce(
     If a run fails, the others still go on, the figures that do without it are drawn, and
     `SolverError` is raised in the end. `resume` keeps every run so far, for any figures.
     """
+    if out is False:
+        raise InputError("reproduce makes files and nothing else, so it needs a folder for `out`")
     deadline, catalogue = Deadline.after(wall_time), Catalogue(quick)
     needs = _chosen(catalogue, figures)
     runs = in_order(run for wanted in needs.values() for run in wanted)
@@ -71,7 +74,7 @@ def reproduce(
         failures = Schedule(runs, folder / RUNS, private, deadline, reporter).work()
         done = on_root(private, lambda: [run for run in runs if run.is_done(folder / RUNS)])
         chosen = list(needs) if len(needs) < len(catalogue.needs()) else []
-        again = how_to_resume(folder, *chosen, *["--quick"] * quick)
+        again = with_advice("", folder, *chosen, *["--quick"] * quick)
         status, message = _outcome(runs, done, failures, again)
         # A job that has been told to stop has no time to draw.
         ready = [name for name in needs if status != "interrupted" and {*needs[name]} <= {*done}]
@@ -88,6 +91,7 @@ def reproduce(
             return summary
 
         summary = on_root(private, conclude)
+        Result._of(Store(folder.resolve()), summary)
         if status == "done":
             return summary
         error = (Interrupted if status == "interrupted" else SolverError)(message)
@@ -127,7 +131,7 @@ def _outcome(
         if run.start is not None and run.start.name in lost and run not in done:
             lost.add(run.name)
     if left := len(runs) - len(done) - len(lost):
-        return "interrupted", f"stopped with {left} of {len(runs)} runs left; {advice}"
+        return "interrupted", f"stopped with {left} of {len(runs)} runs left{advice}"
     if failures:
         causes = "; ".join(f"{name}: {why}" for name, why in sorted(failures.items()))
         return "failed", f"{len(lost)} of {len(runs)} runs have no result. {causes}"

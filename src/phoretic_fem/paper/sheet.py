@@ -10,9 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from phoretic_fem.plots.branch import BRANCH
 from phoretic_fem.results.result import Result
-from phoretic_fem.results.tables import Table
 
 
 class Sheet:
@@ -34,11 +32,10 @@ class Sheet:
         rows.extend(zip(*(column.ravel().tolist() for column in cells), strict=True))
 
     def record_branch(self, result: Result) -> None:
-        table = Table(result.folder / BRANCH)
+        table = result.branch
         self.record(
-            "branch", peclet=table.numbers("peclet"), speed=table.numbers("speed"),
-            stable=table.text("stable"), event=table.text("event"),
-        )  # fmt: skip
+            "branch", **{name: table[name] for name in ("peclet", "speed", "stable", "event")}
+        )
 
     def record_field(self, result: Result, averaged: bool = False) -> None:
         """On a polar grid about the particle."""

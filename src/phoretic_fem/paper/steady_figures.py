@@ -11,11 +11,10 @@ from phoretic_fem.paper.catalogue import WEAK, ByPeclet
 from phoretic_fem.paper.evidence import Evidence
 from phoretic_fem.paper.run import Run
 from phoretic_fem.paper.sheet import Sheet
-from phoretic_fem.plots.branch import BRANCH, draw_branch
+from phoretic_fem.plots.branch import draw_branch
 from phoretic_fem.plots.curves import draw_speed
 from phoretic_fem.plots.field import draw_field
 from phoretic_fem.plots.style import COLOURS, GUIDE, axis_label, pen
-from phoretic_fem.results.tables import Table
 
 _PECLET, _SPEED = axis_label("peclet"), axis_label("speed")
 _THEORY: dict[str, Any] = {"color": COLOURS[3], "linewidth": 1.1}
@@ -144,9 +143,9 @@ def _local_curves(sheet: Sheet, axes: Axes) -> None:
 
 def _local_points(sheet: Sheet, axes: Axes, data: Evidence) -> None:
     runs, root = data.runs, math.sqrt(WEAK)
-    branch = Table(data.result(runs.against).folder / BRANCH)
+    branch = data.result(runs.against).branch
     axes.plot(
-        theory.detuning(branch.numbers("peclet"), WEAK), branch.numbers("speed") / root, ":",
+        theory.detuning(branch["peclet"], WEAK), branch["speed"] / root, ":",
         color=COLOURS[2], label="branch against the force",
     )  # fmt: skip
     sheet.record_branch(data.result(runs.against))

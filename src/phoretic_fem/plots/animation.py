@@ -14,9 +14,10 @@ from PIL import Image
 from phoretic_fem.errors import InputError
 from phoretic_fem.plots import snapshots
 from phoretic_fem.plots.contents import Contents
-from phoretic_fem.plots.field import concentration_range, draw_scene, frame_name
+from phoretic_fem.plots.field import concentration_range, draw_scene, streamline_caption
 from phoretic_fem.plots.scene import Scene
 from phoretic_fem.plots.style import COLOUR_MAP, canvas
+from phoretic_fem.results import paraview
 
 _MOST_FRAMES = 200
 _MILLISECONDS = 120
@@ -24,7 +25,7 @@ _MILLISECONDS = 120
 
 def animate(contents: Contents) -> bytes:
     """Of more snapshots than a GIF should hold, every second or third is taken, and so on."""
-    entries = snapshots.index(contents.folder)
+    entries = contents.snapshots
     entries = [entry for entry in entries if entry[0] >= (contents.discard or 0) * (1 - 1e-12)]
     if not entries:
         raise InputError(f"--discard {contents.discard:g} leaves no snapshots")
@@ -41,12 +42,15 @@ def animate(contents: Contents) -> bytes:
         for (time, _), scene in zip(entries, scenes, strict=True):
             for artist in [*axes.collections, *axes.patches]:
                 artist.remove()
-            draw_scene(axes, scene, frame=contents.frame, limits=limits)
-            state = ", ".join(filter(None, [contents.caption, f"$t$ = {time:g}"]))
-            axes.set_title(
-                f"{state}, $U$ = {scene.speed:.4f}\nstreamlines in {frame_name(contents.frame)}",
-                loc="left",
-            )
+            units = contents.units
+            draw_scene(axes, scene, frame=contents.frame, limits=limits, units=units)
+            state = [
+                contents.caption,
+                f"$t$ = {units.time_text(time)}",
+                units.speed_text(scene.speed),
+            ]
+            title = ", ".join(filter(None, state)) + streamline_caption(axes, contents.frame)
+            axes.set_title(title if frames or "\n" in title else f"{title}\n", loc="left")
             screen.draw()
             picture = Image.fromarray(np.asarray(screen.buffer_rgba())).convert("RGB")
             frames.append(picture.quantize(palette=palette, dither=Image.Dither.NONE))
@@ -59,7 +63,7 @@ def animate(contents: Contents) -> bytes:
 
 
 def _scene(contents: Contents, time: float, path: Path) -> Scene:
-    fields = snapshots.read(path, drop=contents.setting("particle", "kind") == "drop")
+    fields = paraview.read_grid(path, drop=contents.is_drop)
     rows = contents.rows
     same = np.flatnonzero(np.isclose(rows["time"], time, rtol=1e-12, atol=0))
     if len(same):

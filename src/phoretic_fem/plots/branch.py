@@ -2,14 +2,14 @@
 
 import os
 from itertools import groupby
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from phoretic_fem.plots.style import COLOURS, axis_label
+from phoretic_fem.plots.style import COLOURS, axis_label, column_values
 from phoretic_fem.results.folder import BRANCH
-from phoretic_fem.results.tables import Table
+from phoretic_fem.results.result import Result, store_of
+from phoretic_fem.results.store import Store
 
 _EVENTS = {
     "fold": ("o", "fold"),
@@ -19,15 +19,15 @@ _EVENTS = {
 
 
 def draw_branch(
-    axes: Axes, folder: str | os.PathLike[str], column: str = "speed", *,
+    axes: Axes, folder: str | os.PathLike[str] | Result | Store, column: str = "speed", *,
     color: str = COLOURS[0], label: str | None = None, legend: bool = True, scale: float = 1.0,
 ) -> None:  # fmt: skip
     """Solid where stable and dashed where not, with the events marked.
 
     Several branches can share the axes, and one legend. `scale=-1` gives the mirror image.
     """
-    table = Table(Path(folder, BRANCH))
-    x, y = table.numbers(table.keys[0]), scale * table.numbers(column)
+    table = store_of(folder).table(BRANCH)
+    x, y = table.numbers(table.keys[0]), scale * column_values(table, column)
     events = np.array(table.text("event"), dtype=str)
     stable = np.array([cell.lower() == "true" for cell in table.text("stable")], dtype=bool)
     # An event is marginal, so the other end of a segment decides.

@@ -1,8 +1,5 @@
-"""What a folder holds that can be drawn. Its job may have ended, or be running, or have died."""
+"""What a store holds that can be drawn. Its job may have ended, or be running, or have died."""
 
-import json
-import tomllib
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,64 +10,74 @@ from numpy.typing import NDArray
 
 from phoretic_fem.analysis import Series
 from phoretic_fem.analysis.series import FEWEST_ROWS
-from phoretic_fem.jobs.analyze import read_series
-from phoretic_fem.plots import snapshots
-from phoretic_fem.results import timeseries
+from phoretic_fem.errors import InputError
+from phoretic_fem.plots.axes import AxisUnits
+from phoretic_fem.results import paraview
 from phoretic_fem.results.folder import (
     AVERAGE,
     BRANCH,
-    CASE,
     FINAL,
     SUMMARY,
     SWEEP,
     TIMESERIES,
     mode_file,
-)
+)  # fmt: skip
 from phoretic_fem.results.result import Result
+from phoretic_fem.results.store import Store
 
 _STATISTICS = ("phase", "msd", "vac", "spectrum")
 # Each picture, and what a folder needs for it.
 NEEDS = {
     **dict.fromkeys(("speed", "position"), f"a run's {TIMESERIES}"),
     **dict.fromkeys(_STATISTICS, f"{FEWEST_ROWS} rows in a run's {TIMESERIES}"),
-    "field": f"the {FINAL} of a job that has ended",
+    **dict.fromkeys(("field", "mesh"), f"the {FINAL} of a job that has ended"),
     "average": "a run that has ended, with output.average",
     "animation": "two snapshots: see output.fields_every",
     **dict.fromkeys(("eigenvalues", "modes"), "the results of `stability`"),
     "sweep": f"the {SWEEP} of `sweep`",
     "branch": f"the {BRANCH} of `continue`",
 }
+_SYMBOLS = {"peclet": "Pe", "viscosity_ratio": "$\\eta$", "slip_ratio": "$m$"}
 
 
 @dataclass(frozen=True)
 class Contents:
-    folder: Path
+    """`known` is the store's result, if that is at hand."""
+
+    store: Store
     frame: str = "particle"
     discard: float | None = None
+    known: Result | None = None
 
     def has(self, picture: str) -> bool:
         if picture in ("speed", "position", *_STATISTICS):
             fewest = FEWEST_ROWS if picture in _STATISTICS else 1
-            return (self.folder / TIMESERIES).is_file() and len(self.rows) >= fewest
+            return TIMESERIES in self.store and len(self.rows) >= fewest
         if picture == "animation":
-            return len(snapshots.index(self.folder)) > 1 and self.has("speed")
+            return len(self.snapshots) > 1 and self.has("speed")
         if picture == "eigenvalues":
             return bool(self.summary.get("eigenvalues"))
         if picture == "modes":
             return bool(self.modes)
         files = {
-            "field": (FINAL, SUMMARY), "average": (AVERAGE, SUMMARY), "sweep": (SWEEP,),
-            "branch": (BRANCH,),
+            "field": (FINAL, SUMMARY), "mesh": (FINAL, SUMMARY), "average": (AVERAGE, SUMMARY),
+            "sweep": (SWEEP,), "branch": (BRANCH,),
         }  # fmt: skip
-        return all((self.folder / name).is_file() for name in files[picture])
+        return all(name in self.store for name in files[picture])
+
+    def require(self, picture: str) -> None:
+        if picture not in NEEDS:
+            raise InputError(f"unknown picture {picture!r}. Known: {', '.join(NEEDS)}")
+        if not self.has(picture):
+            raise InputError(f"cannot draw {picture} from {self.store}: it needs {NEEDS[picture]}")
 
     @cached_property
     def rows(self) -> NDArray[np.void]:
-        return timeseries.read(self.folder / TIMESERIES)
+        return self.store.rows()
 
     @cached_property
     def series(self) -> Series:
-        return read_series(self.folder).after(self.discard)
+        return self.store.series().after(self.discard)
 
     @property
     def trace(self) -> Series:
@@ -80,37 +87,43 @@ class Contents:
         return self.series if self.discard else rows
 
     @cached_property
+    def snapshots(self) -> list[tuple[float, Path]]:
+        return paraview.read_index(self.store.folder) if self.store.folder else []
+
+    @cached_property
     def result(self) -> Result:
-        return Result(self.folder)
+        return self.known or Result(str(self.store))
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """Empty until a job has ended."""
-        with suppress(OSError, ValueError, TypeError):
-            return dict(json.loads((self.folder / SUMMARY).read_bytes()))
-        return {}
+        return self.store.summary()
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        return self.store.settings()
+
+    @cached_property
+    def units(self) -> AxisUnits:
+        return AxisUnits.of(self.settings)
 
     @cached_property
     def modes(self) -> list[int]:
         count = len(self.summary.get("eigenvalues") or ())
-        return [k for k in range(count) if (self.folder / mode_file(k)).is_file()]
+        return [k for k in range(count) if mode_file(k) in self.store]
 
-    def setting(self, table: str, key: str) -> Any:
-        """From `case.toml` as it stands: the files that it names may be gone."""
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            return tomllib.loads((self.folder / CASE).read_text(encoding="utf-8"))[table][key]
-        return None
+    @property
+    def is_drop(self) -> bool:
+        return self.settings.get("particle.kind") == "drop"
 
     @cached_property
     def caption(self) -> str:
-        """The last point of a branch has another value of its key than the case has."""
-        values = {"physics.peclet": self.setting("physics", "peclet")}
-        if "key" in self.summary:
-            values[self.summary["key"]] = self.summary.get("value")
+        """Pe, a drop's ratios, and the key of a branch at its last point."""
+        ratios = ["particle.viscosity_ratio", "particle.slip_ratio"] * self.is_drop
+        keys = dict.fromkeys(["physics.peclet", *ratios, self.summary.get("key", "")])
         return ", ".join(
-            f"{key.rpartition('.')[2].replace('peclet', 'Pe')} = {value:g}"
-            for key, value in values.items()
-            if isinstance(value, int | float)
+            f"{_SYMBOLS.get(name := key.rpartition('.')[2], name)} = {value:.4g}"
+            for key in keys
+            if isinstance(value := self.settings.get(key), int | float)
         )
 
     @property

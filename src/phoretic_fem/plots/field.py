@@ -11,9 +11,10 @@ from matplotlib.tri import Triangulation
 
 from phoretic_fem.analysis.regimes import STILL
 from phoretic_fem.analysis.series import Array
+from phoretic_fem.plots.axes import AxisUnits
 from phoretic_fem.plots.scene import Region, Scene, View, is_laboratory, scene_of
-from phoretic_fem.plots.style import COLOUR_MAP
-from phoretic_fem.results.result import Result
+from phoretic_fem.plots.style import COLOUR_MAP, SIGNED_COLOUR_MAP
+from phoretic_fem.results.result import Result, store_of
 
 _MIRROR = np.array([1, -1])
 
@@ -31,7 +32,10 @@ def draw_field(
     if limits is None and mode is not None:
         largest = max(map(abs, concentration_range(scene)))
         limits = (-largest, largest)
-    shading = draw_scene(axes, scene, frame=frame, limits=limits)
+    units = AxisUnits.of(store_of(result).settings())
+    shading = draw_scene(
+        axes, scene, frame=frame, limits=limits, units=units, signed=mode is not None
+    )
     if colorbar:
         name = "perturbation of" if mode is not None else "mean" if averaged else ""
         add_colorbar(axes, shading, f"{name} concentration $c$".strip())
@@ -39,10 +43,13 @@ def draw_field(
 
 
 def draw_scene(
-    axes: Axes, scene: Scene, *, frame: str = "particle", limits: tuple[float, float] | None = None
-) -> ScalarMappable:
+    axes: Axes, scene: Scene, *, frame: str = "particle", limits: tuple[float, float] | None = None,
+    units: AxisUnits | None = None, signed: bool = False,
+) -> ScalarMappable:  # fmt: skip
     if laboratory := is_laboratory(frame):
         scene = scene.in_laboratory()
+    units = units or AxisUnits()
+    scene = scene.magnified(units.length)
     view, mesh = scene.view, scene.fluid.mesh
     low, high = limits or concentration_range(scene)
     both = Triangulation(
@@ -50,8 +57,8 @@ def draw_scene(
         np.vstack([mesh.triangles, mesh.triangles[:, ::-1] + len(mesh.x)]),
     )  # fmt: skip
     shading = axes.tripcolor(
-        both, np.tile(_solute(scene), 2), shading="gouraud", cmap=COLOUR_MAP, vmin=low, vmax=high,
-        rasterized=True,
+        both, np.tile(_solute(scene), 2), shading="gouraud", vmin=low, vmax=high,
+        cmap=SIGNED_COLOUR_MAP if signed else COLOUR_MAP, rasterized=True,
     )  # fmt: skip
     body = np.vstack([scene.outline, scene.outline[::-1] * _MIRROR])
     axes.add_patch(Polygon(body, facecolor="0.9", edgecolor="0.15", linewidth=1, zorder=3))
@@ -59,21 +66,23 @@ def draw_scene(
     # Anything weaker is the mesh's, not the flow's.
     faintest = 1e-6 * max(abs(low), abs(high))
     levels = _levels(scene.fluid, view, faintest, count=10)
-    _streamlines(axes, scene.fluid, levels, view, "white", zorder=2)
+    _streamlines(axes, scene.fluid, levels, view, "0.15" if signed else "white", zorder=2)
     if scene.inside is not None:
         # In the laboratory the lines cross the surface. In the drop's frame they close inside it.
         levels = levels if laboratory else _levels(scene.inside, view, faintest, count=4)
         _streamlines(axes, scene.inside, levels, view, "0.2", zorder=4)
-    elif abs(scene.speed) >= STILL:
+    if abs(scene.speed) >= STILL:
         length = np.sign(scene.speed) * np.ptp(scene.outline[:, 0]) / 2
         axes.arrow(
             view.centre - length / 2, 0, length, 0, width=0.05 * abs(length),
-            head_width=0.25 * abs(length), length_includes_head=True, color="0.2", zorder=4,
+            head_width=0.25 * abs(length), length_includes_head=True, facecolor="0.2",
+            edgecolor="0.9", linewidth=0.6, zorder=5,
         )  # fmt: skip
     axes.set(
         xlim=(view.centre - view.width, view.centre + view.width),
         ylim=(-view.height, view.height), aspect="equal", xlabel="$z$", ylabel=r"$\rho$",
     )  # fmt: skip
+    units.label(axes)
     return shading
 
 
@@ -89,8 +98,11 @@ def concentration_range(scene: Scene) -> tuple[float, float]:
     return float(seen.min()), float(seen.max())
 
 
-def frame_name(frame: str) -> str:
-    return "the laboratory's frame" if is_laboratory(frame) else "the particle's frame"
+def streamline_caption(axes: Axes, frame: str) -> str:
+    """A title's second line, if there is a flow to be seen."""
+    if not any(isinstance(artist, LineCollection) for artist in axes.collections):
+        return ""
+    return f"\nstreamlines in the {'laboratory' if is_laboratory(frame) else 'particle'}'s frame"
 
 
 def _solute(scene: Scene) -> Array:

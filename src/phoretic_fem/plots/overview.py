@@ -1,26 +1,64 @@
-"""The picture that ends a job."""
+"""Each picture as a figure, and the one that ends a job."""
 
 from pathlib import Path
 
-from phoretic_fem.plots import panels
+from matplotlib.figure import Figure
+
+from phoretic_fem.errors import InputError
+from phoretic_fem.plots import mesh, panels
 from phoretic_fem.plots.contents import Contents
+from phoretic_fem.plots.scene import is_laboratory
 from phoretic_fem.plots.style import canvas, render
-from phoretic_fem.results.folder import PICTURE
+from phoretic_fem.results.folder import FINAL, PICTURE
+from phoretic_fem.results.result import Result
 from phoretic_fem.results.storage import write_whole
+from phoretic_fem.results.store import Store
+
+_SIZES = {"branch": (7.2, 6.0), "sweep": (7.2, 6.0), "mesh": mesh.SIZE}  # in inches
+
+
+def figure(contents: Contents, name: str, mode: int = 0) -> Figure:
+    with canvas(*_SIZES.get(name, (6.4, 4.4))) as made:
+        if name == "mesh":
+            mesh.draw_mesh(made, contents.store.fields(FINAL), contents.store, contents.units)
+        elif name == "modes":
+            panels.mode(made.subplots(), contents, mode)
+        elif name in panels.PANELS:
+            panels.PANELS[name](made.subplots(), contents)
+        else:
+            panels.diagram(made, contents, name)
+        return made
+
+
+def overview(contents: Contents) -> Figure | None:
+    """A branch's or a sweep's diagram, or else the fields beside U(t) or the eigenvalues."""
+    for name in filter(contents.has, ("branch", "sweep")):
+        return figure(contents, name)
+    if not (names := list(filter(contents.has, ("speed", "eigenvalues", "field")))):
+        return None
+    with canvas(5.8 * len(names), 4) as made:
+        for name, axes in zip(names, made.subplots(1, len(names), squeeze=False)[0], strict=True):
+            panels.PANELS[name](axes, contents)
+        return made
 
 
 def draw_overview(folder: Path) -> None:
-    """A branch's or a sweep's diagram, or else the fields beside U(t) or the eigenvalues."""
-    contents = Contents(Path(folder))
-    for name in ("branch", "sweep"):
-        if contents.has(name):
-            with canvas(*panels.DIAGRAM) as figure:
-                panels.diagram(figure, contents, name)
-                return write_whole(contents.folder / PICTURE, render(figure, dpi=120))
-    names = [name for name in ("speed", "eigenvalues", "field") if contents.has(name)]
-    if not names:
-        return None
-    with canvas(5.8 * len(names), 4) as figure:
-        for name, axes in zip(names, figure.subplots(1, len(names), squeeze=False)[0], strict=True):
-            panels.PANELS[name](axes, contents)
-        return write_whole(contents.folder / PICTURE, render(figure, dpi=120))
+    if made := overview(Contents(Store(folder))):
+        write_whole(folder / PICTURE, render(made, dpi=120))
+
+
+def figure_of(
+    result: Result, what: str | None, frame: str, discard: float | None, mode: int
+) -> Figure:
+    is_laboratory(frame)
+    contents = Contents(result._store, frame, discard, result)
+    if what is None:
+        if made := overview(contents):
+            return made
+        raise InputError(f"{contents.store} holds nothing to draw")
+    if what.lower() == "animation":
+        raise InputError("an animation is no figure: phoretic_fem.plot writes it from a folder")
+    contents.require(what.lower())
+    if what.lower() == "modes" and mode not in contents.modes:
+        raise InputError(f"there is no mode {mode}, but only 0 to {contents.modes[-1]}")
+    return figure(contents, what.lower(), mode)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -11,22 +12,21 @@ from phoretic_fem.plots import curves
 from phoretic_fem.plots.branch import draw_branch
 from phoretic_fem.plots.contents import Contents
 from phoretic_fem.plots.eigenvalues import draw_eigenvalues
-from phoretic_fem.plots.field import draw_field, frame_name
+from phoretic_fem.plots.field import draw_field, streamline_caption
 from phoretic_fem.plots.style import COLOURS, GUIDE
 from phoretic_fem.plots.sweep import draw_sweep
+from phoretic_fem.results.folder import BRANCH, SWEEP
 
 type Panel = Callable[[Axes, Contents], None]
-
-# In inches.
-DIAGRAM = (7.2, 6.0)
 
 
 def diagram(figure: Figure, contents: Contents, name: str) -> None:
     """U above c₂, along a branch or a sweep."""
     draw = draw_branch if name == "branch" else draw_sweep
     upper, lower = figure.subplots(2, 1, sharex=True)
-    draw(upper, contents.folder, "speed")
-    draw(lower, contents.folder, "c2", legend=False)
+    in_si = "speed_si" in contents.store.table(BRANCH if name == "branch" else SWEEP)
+    draw(upper, contents.store, "speed_si" if in_si else "speed")
+    draw(lower, contents.store, "c2", legend=False)
     upper.set_xlabel("")
     lower.set_title("", loc="right")
     for axes in (upper, lower):
@@ -41,35 +41,36 @@ def diagram(figure: Figure, contents: Contents, name: str) -> None:
 def mode(axes: Axes, contents: Contents, number: int) -> None:
     """The modes of a pair are the real and the imaginary part of one eigenvector."""
     values = contents.summary["eigenvalues"]
-    real, imaginary = values[number]
+    real, imaginary = np.divide(values[number], contents.units.time)
     text = f"{real:.4g}"
+    text += f" ± {abs(imaginary):.4g}i" * bool(imaginary) + " /s" * contents.units.are_named
     if imaginary:
         second = sum(bool(value[1]) for value in values[:number]) % 2
-        text += f" ± {abs(imaginary):.4g}i, {'imaginary' if second else 'real'} part"
+        text += f", {'imaginary' if second else 'real'} part"
     draw_field(axes, contents.result, frame=contents.frame, mode=number)
     _title_field(axes, contents, rf"mode {number}, $\lambda$ = {text}")
 
 
 def _speed(axes: Axes, contents: Contents) -> None:
-    series, summary = contents.trace, contents.summary
-    curves.draw_speed(axes, series)
-    curves.draw_blocks(axes, series)
+    trace, summary, units = contents.trace, contents.summary, contents.units
+    curves.draw_speed(axes, units.series(trace))
+    curves.draw_blocks(axes, units.series(trace))
     if contents.discard is None:
         axes.axhline(0, **GUIDE)
-    time, speed = summary.get("time", series.time[-1]), summary.get("speed", series.speed[-1])
-    axes.plot(time, speed, "o", color=COLOURS[0])
-    _title(axes, contents, f"final {_speed_text(speed)}")
+    time, speed = summary.get("time", trace.time[-1]), summary.get("speed", trace.speed[-1])
+    axes.plot(time * units.time, speed * units.speed, "o", color=COLOURS[0])
+    _title(axes, contents, f"final {units.speed_text(speed)}")
 
 
 def _position(axes: Axes, contents: Contents) -> None:
-    curves.draw_position(axes, contents.trace)
-    _title(axes, contents, _span(*contents.trace.time[[0, -1]]))
+    curves.draw_position(axes, contents.units.series(contents.trace))
+    _title(axes, contents, _span(contents, *contents.trace.time[[0, -1]]))
 
 
 def _curve(draw: Callable[[Axes, Series], None]) -> Panel:
     def panel(axes: Axes, contents: Contents) -> None:
-        draw(axes, contents.series)
-        _title(axes, contents, _span(*contents.series.time[[0, -1]]))
+        draw(axes, contents.units.series(contents.series))
+        _title(axes, contents, _span(contents, *contents.series.time[[0, -1]]))
 
     return panel
 
@@ -77,42 +78,40 @@ def _curve(draw: Callable[[Axes, Series], None]) -> Panel:
 def _vac(axes: Axes, contents: Contents) -> None:
     _curve(curves.draw_vac)(axes, contents)
     if (crossing := analysis.zero_crossing(analysis.vac(contents.series))) is not None:
-        text = rf"first zero at $\tau$ = {crossing:.3g}"
+        text = rf"first zero at $\tau$ = {contents.units.time_text(float(f'{crossing:.3g}'))}"
         axes.annotate(text, (0.98, 0.95), xycoords="axes fraction", ha="right")
 
 
 def _field(axes: Axes, contents: Contents) -> None:
     draw_field(axes, contents.result, frame=contents.frame)
-    time = contents.summary.get("time")
-    when = "steady" if time is None else f"$t$ = {time:g}"
-    _title_field(axes, contents, f"{when}, {_speed_text(contents.result.summary.speed)}")
+    time, units = contents.summary.get("time"), contents.units
+    when = "steady" if time is None else f"$t$ = {units.time_text(time)}"
+    _title_field(axes, contents, f"{when}, {units.speed_text(contents.result.summary.speed)}")
 
 
 def _average(axes: Axes, contents: Contents) -> None:
     draw_field(axes, contents.result, frame=contents.frame, averaged=True)
-    _title_field(axes, contents, f"mean over {_span(*contents.result.case.output.average or ())}")
+    window = contents.result.case.output.average or ()
+    _title_field(axes, contents, f"mean over {_span(contents, *window)}")
 
 
 def _eigenvalues(axes: Axes, contents: Contents) -> None:
-    draw_eigenvalues(axes, contents.summary["eigenvalues"])
+    draw_eigenvalues(axes, np.divide(contents.summary["eigenvalues"], contents.units.time).tolist())
     _title(axes, contents, "stable" if contents.summary.get("stable") else "unstable")
 
 
-def _speed_text(speed: float) -> str:
-    return f"$U$ = {round(speed, 8) + 0.0:.5g}"
-
-
-def _span(start: float, end: float) -> str:
-    return f"$t$ = {start:g} to {end:g}"
+def _span(contents: Contents, start: float, end: float) -> str:
+    return f"$t$ = {start * contents.units.time:g} to {contents.units.time_text(end)}"
 
 
 def _title(axes: Axes, contents: Contents, text: str) -> None:
+    contents.units.label(axes)
     axes.set_title(", ".join(filter(None, [contents.caption, text])) + contents.remark)
 
 
 def _title_field(axes: Axes, contents: Contents, text: str) -> None:
     _title(axes, contents, text)
-    axes.set_title(f"{axes.get_title()}\nstreamlines in {frame_name(contents.frame)}")
+    axes.set_title(axes.get_title() + streamline_caption(axes, contents.frame))
 
 
 PANELS: dict[str, Panel] = {

@@ -8,12 +8,15 @@ from mpi4py import MPI
 
 from phoretic_fem.errors import InputError
 from phoretic_fem.parallel import on_root, turn
-from phoretic_fem.plots import panels
 from phoretic_fem.plots.animation import animate
 from phoretic_fem.plots.contents import NEEDS, Contents
+from phoretic_fem.plots.mesh import has_warned
+from phoretic_fem.plots.overview import figure
 from phoretic_fem.plots.scene import is_laboratory
-from phoretic_fem.plots.style import FORMATS, canvas, render
+from phoretic_fem.plots.style import FORMATS, render
+from phoretic_fem.results.result import Result
 from phoretic_fem.results.storage import write_derived
+from phoretic_fem.results.store import Store
 
 
 def plot(
@@ -21,13 +24,22 @@ def plot(
     out: str | os.PathLike[str] | None = None, format: str = "png", frame: str = "particle",
     discard: float | None = None, comm: MPI.Comm | None = None,
 ) -> list[Path]:  # fmt: skip
-    """Draw into `out`, which is `plots/` in the folder by default, and return the files.
+    """Draw what a job's folder holds, and return the files.
 
-    Rank 0 does the work, and every rank gets the result.
+    Args:
+        folder: Of a job that has ended, is running or was killed.
+        what: The names of some pictures. By default they are all that the folder allows.
+        out: Where to write. By default it is `plots/` in the folder.
+        format: `png`, `pdf` or `svg`.
+        frame: `particle` or `laboratory`, for the streamlines.
+        discard: How much time to leave out at the start of a run.
+        comm: Its rank 0 does the work, and every rank gets the result.
     """
+    if out is False or isinstance(folder, Result):
+        raise InputError("plot writes files from a folder. For a figure, call Result.plot")
     names = [name.lower() for name in ([what] if isinstance(what, str) else what)]
-    contents = Contents(Path(folder), frame, discard)
-    target = contents.folder / "plots" if out is None else Path(out)
+    contents = Contents(Store(Path(folder)), frame, discard)
+    target = Path(folder, "plots") if out is None else Path(out)
     with turn(comm, folder) as private:
         return on_root(private, lambda: write_derived(target, _pictures(contents, names, format)))
 
@@ -36,15 +48,13 @@ def _pictures(contents: Contents, names: list[str], format: str) -> dict[str, by
     if format not in FORMATS:
         raise InputError(f"unknown format {format!r}. Known: {', '.join(FORMATS)}")
     is_laboratory(contents.frame)
-    if not os.path.isdir(contents.folder):  # noqa: PTH112 (never raises)
-        raise InputError(f"{contents.folder} is not a folder")
+    if not os.path.isdir(str(contents.store)):  # noqa: PTH112 (never raises)
+        raise InputError(f"{contents.store} is not a folder")
     for name in names:
-        if name not in NEEDS:
-            raise InputError(f"unknown picture {name!r}. Known: {', '.join(NEEDS)}")
-        if not contents.has(name):
-            raise InputError(f"cannot draw {name} from {contents.folder}: it needs {NEEDS[name]}")
-    if not (chosen := dict.fromkeys(names or filter(contents.has, NEEDS))):
-        raise InputError(f"{contents.folder} holds nothing to draw: no run, sweep or branch")
+        contents.require(name)
+    worthwhile = (name for name in NEEDS if name != "mesh" or has_warned(contents.store))
+    if not (chosen := dict.fromkeys(names or filter(contents.has, worthwhile))):
+        raise InputError(f"{contents.store} holds nothing to draw: no run, sweep or branch")
     return dict(file for name in chosen for file in _files(contents, name, format))
 
 
@@ -56,15 +66,6 @@ def _files(contents: Contents, name: str, format: str) -> Iterator[tuple[str, by
         yield f"{name}{suffix}.gif", animate(contents)
     elif name == "modes":
         for number in contents.modes:
-            with canvas(6.4, 4.4) as figure:
-                panels.mode(figure.subplots(), contents, number)
-                picture = render(figure, format)
-            yield f"mode-{number}{suffix}.{format}", picture
+            yield f"mode-{number}{suffix}.{format}", render(figure(contents, name, number), format)
     else:
-        with canvas(6.4, 4.4) if name in panels.PANELS else canvas(*panels.DIAGRAM) as figure:
-            if name in panels.PANELS:
-                panels.PANELS[name](figure.subplots(), contents)
-            else:
-                panels.diagram(figure, contents, name)
-            picture = render(figure, format)
-        yield f"{name}{suffix}.{format}", picture
+        yield f"{name}{suffix}.{format}", render(figure(contents, name), format)

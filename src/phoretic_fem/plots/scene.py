@@ -1,6 +1,6 @@
 """The solute and the flow at scattered points about the particle, ready to be drawn."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -64,6 +64,20 @@ class Scene:
             return replace(region, streamfunction=region.streamfunction + stream)
 
         return replace(self, fluid=moved(self.fluid), inside=self.inside and moved(self.inside))
+
+    def magnified(self, factor: float) -> Self:
+        """With lengths in another unit."""
+
+        def grown(region: Region) -> Region:
+            mesh = Triangulation(
+                factor * region.mesh.x, factor * region.mesh.y, region.mesh.triangles
+            )
+            return replace(region, mesh=mesh)
+
+        return replace(
+            self, fluid=grown(self.fluid), inside=self.inside and grown(self.inside),
+            outline=factor * self.outline, view=View(*np.multiply(factor, astuple(self.view))),
+        )  # fmt: skip
 
 
 def is_laboratory(frame: str) -> bool:

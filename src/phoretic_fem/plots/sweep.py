@@ -2,26 +2,26 @@
 
 import os
 from collections import defaultdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from phoretic_fem.plots.style import axis_label, literal, pen
+from phoretic_fem.plots.style import axis_label, column_values, literal, pen
 from phoretic_fem.results.folder import SWEEP
-from phoretic_fem.results.tables import Table
+from phoretic_fem.results.result import Result, store_of
+from phoretic_fem.results.store import Store
 
 
 def draw_sweep(
-    axes: Axes, folder: str | os.PathLike[str], column: str = "speed", *, legend: bool = True,
-    **line: Any,
+    axes: Axes, folder: str | os.PathLike[str] | Result | Store, column: str = "speed", *,
+    legend: bool = True, **line: Any,
 ) -> None:  # fmt: skip
     """Along the numeric key with the most values, with a line for each choice of the others.
 
     Cases that failed or are pending leave gaps, and are counted in a corner.
     """
-    table = Table(Path(folder, SWEEP))
+    table = store_of(folder).table(SWEEP)
     values = {key: table.text(key) for key in table.keys}
     counts = {key: len(set(cells)) for key, cells in values.items()}
     along = max(reversed(values), key=lambda k: (counts[k] > 1, table.is_numeric(k), counts[k]))
@@ -34,7 +34,7 @@ def draw_sweep(
         axes.set_xlim(-0.5, len(places) - 0.5)
         if sum(map(len, places)) > 40:
             axes.tick_params(axis="x", labelrotation=30)
-    y = table.numbers(column)
+    y = column_values(table, column)
 
     others = [key for key in values if key != along]
     groups = defaultdict(list)

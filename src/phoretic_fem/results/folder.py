@@ -6,7 +6,7 @@ import itertools
 import shlex
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from mpi4py import MPI
@@ -17,6 +17,7 @@ from phoretic_fem.results.storage import PARTIAL, writing
 
 CASE = "case.toml"
 JOB = "job.json"
+PLAN = "sweep.json"
 TIMESERIES = "timeseries.csv"
 SUMMARY = "summary.json"
 FINAL = "final.h5"
@@ -39,8 +40,10 @@ def mode_file(index: int) -> str:
     return f"mode-{index}.h5"
 
 
-def how_to_resume(folder: Path | str, *options: str) -> str:
-    return f"go on with {shlex.join([*options, '--resume', '--out', str(folder)])}"
+def with_advice(message: str, folder: Path | str | None, *options: str) -> str:
+    """And how to resume, if there is a folder to resume from."""
+    command = shlex.join([*options, "--resume", "--out", str(folder)])
+    return message if folder is None else f"{message}; go on with {command}"
 
 
 @contextmanager
@@ -51,6 +54,19 @@ def claim(comm: MPI.Comm, path: Path | None, resume: bool, marker: str) -> Itera
     with ExitStack() as held:
         folder = on_root(comm, _fresh) if path is None else path
         on_root(comm, lambda: _take(folder, resume, marker, held))
+        yield folder
+
+
+@contextmanager
+def waited_for(path: Path | None) -> Iterator[Path]:
+    """Hold a folder that may have files, once no other such job holds it."""
+    folder = _fresh() if path is None else path
+    with ExitStack() as held:
+        with writing(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            lock = held.enter_context((folder / ".collecting").open("a"))
+        with suppress(OSError):  # a file system without locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
         yield folder
 
 

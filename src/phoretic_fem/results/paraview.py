@@ -5,16 +5,20 @@ Gauss–Lobatto nodes off as evenly spaced ones.
 """
 
 import base64
+import math
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 from numpy.typing import NDArray
 
+from phoretic_fem.errors import InputError
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.fields.physical import physical_fields
-from phoretic_fem.results.fields.reference import SQUARE, TRIANGLE, ReferenceCell
+from phoretic_fem.results.fields.reference import SQUARE, TRIANGLE, Array, ReferenceCell
 from phoretic_fem.results.storage import write_whole
 
 LAGRANGE_CELLS = {TRIANGLE: 69, SQUARE: 70}
@@ -52,10 +56,46 @@ def write_index(path: Path, entries: Sequence[tuple[float, str]]) -> None:
     )
 
 
+def read_index(folder: Path) -> list[tuple[float, Path]]:
+    """The time and the file of each snapshot."""
+    if not (path := folder / "fields.pvd").is_file():
+        return []
+    try:
+        entries = [entry.attrib for entry in ElementTree.parse(path).iter("DataSet")]
+        return [(float(entry["timestep"]), folder / entry["file"]) for entry in entries]
+    except (OSError, ElementTree.ParseError, KeyError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+
+
+def read_grid(path: Path, drop: bool) -> CellFields:
+    """c and ψ. A drop's cells are those within the unit circle."""
+    try:
+        texts = {array.get("Name"): array for array in ElementTree.parse(path).iter("DataArray")}
+        points = _decoded(texts["points"]).reshape(-1, 3)[:, :2]
+        values = {name: _decoded(texts[name]) for name in ("streamfunction", "concentration")}
+        types, ends = _decoded(texts["types"]), _decoded(texts["offsets"])
+        starts = np.append(0, ends[:-1])
+
+        def part(chosen: NDArray[np.bool_]) -> CellFields:
+            first = chosen.argmax()
+            cell = {code: cell for cell, code in LAGRANGE_CELLS.items()}[types[first]]
+            count = ends[first] - starts[first]
+            places = vtk_places(cell, math.isqrt(count if len(cell.sides) == 4 else 2 * count) - 1)
+            nodes = starts[chosen, None] + np.arange(count)
+            return CellFields(places, points[nodes], places, {k: values[k][nodes] for k in values})
+
+        within = drop & (np.add.reduceat(np.hypot(*points.T) - 1, starts) < 0)
+        return replace(part(~within), inside=part(within) if within.any() else None)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (ElementTree.ParseError, KeyError, ValueError, IndexError, zlib.error):
+        raise InputError(f"{path} is damaged") from None
+
+
 def _piece(fields: CellFields) -> dict[str, NDArray]:
     """The arrays of one mesh, by node or by cell."""
     degree = max(fields.degree, fields.shape_degree)
-    places = np.array(vtk_steps(fields.cell, degree)) / degree
+    places = vtk_places(fields.cell, degree)
     points = fields.positions(places).reshape(-1, 2)
     zero = np.zeros(len(points))
     data = {"concentration": zero}
@@ -66,6 +106,10 @@ def _piece(fields: CellFields) -> dict[str, NDArray]:
         "sizes": np.full(len(fields.points), len(places)),
         "types": np.full(len(fields.points), LAGRANGE_CELLS[fields.cell], dtype=np.uint8),
     }
+
+
+def vtk_places(cell: ReferenceCell, degree: int) -> Array:
+    return np.array(vtk_steps(cell, degree)) / degree
 
 
 def vtk_steps(cell: ReferenceCell, degree: int) -> list[tuple[int, int]]:
@@ -92,3 +136,9 @@ def _array(name: str, values: NDArray) -> str:
         f'<DataArray Name="{name}" type="{_TYPES[values.dtype.name]}" '
         f'NumberOfComponents="{components}" format="binary">{text}</DataArray>'
     )
+
+
+def _decoded(element: ElementTree.Element) -> NDArray:
+    """One compressed block, after a header of four 64-bit numbers that is encoded apart."""
+    packed = base64.b64decode((element.text or "").strip()[44:])
+    return np.frombuffer(zlib.decompress(packed), dtype=element.attrib["type"].lower())

@@ -1,68 +1,186 @@
-"""A job that has ended, read back from its folder."""
+"""What a job has found: its fields, tables and pictures."""
 
+import json
 import os
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from phoretic_fem.case import Case
 from phoretic_fem.errors import InputError
-from phoretic_fem.results import fieldfile, timeseries
+from phoretic_fem.results import display
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.fields.physical import physical_fields
-from phoretic_fem.results.folder import AVERAGE, CASE, FINAL, SUMMARY, TIMESERIES, mode_file
-from phoretic_fem.results.summary import read_solved
+from phoretic_fem.results.fields.pressure import pressure
+from phoretic_fem.results.folder import (
+    AVERAGE,
+    BRANCH,
+    CASE,
+    FINAL,
+    PLAN,
+    SUMMARY,
+    SWEEP,
+    mode_file,
+)  # fmt: skip
+from phoretic_fem.results.store import Store
+from phoretic_fem.results.summary import Report, read_summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FIELDS = ("concentration", "streamfunction", "vorticity", "velocity_z", "velocity_rho", "pressure")
 
 
 class Result:
-    """A run's case, summary, time series and fields. Any one rank can read them by itself."""
+    """A job that has ended, from its folder or as `summary.result`.
+
+    It needs neither DOLFINx nor the other ranks. All its numbers are scaled.
+
+    Attributes:
+        summary: What the job reported.
+        folder: Where its files are, or None if it wrote none.
+    """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(folder)
-        if not (self.folder / SUMMARY).is_file():
-            raise InputError(f"{self.folder} has no {SUMMARY}, so no run has ended there")
-        self.summary = read_solved(self.folder / SUMMARY)
-        self.case = Case.load(self.folder / CASE)
-        self._fields: dict[str, CellFields] = {}
+        if SUMMARY not in (store := Store(Path(folder))):
+            raise InputError(f"{store} has no {SUMMARY}, so no run has ended there")
+        self._open(store, read_summary(Path(folder, SUMMARY)))
+        if CASE in store:
+            self.case = Case.load(Path(folder, CASE))
+
+    @classmethod
+    def _of(cls, store: Store, summary: Report, case: Case | None = None) -> Self:
+        result = cls.__new__(cls)
+        result._open(store, summary)
+        if case is not None:
+            result.case = case
+        return result
+
+    def _open(self, store: Store, summary: Report) -> None:
+        self._store = store
+        self.folder: Any = store.folder
+        self.summary: Any = summary
+        self._fields: dict[tuple[str, bool], CellFields] = {}
+        object.__setattr__(summary, "_result", self)
+
+    @cached_property
+    def case(self) -> Case:
+        """The case that was solved, or the one that a sweep varied."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            plan = json.loads((self.folder / PLAN).read_bytes())
+            return Case.load(None, plan.get("given", plan["case"]))
+        raise InputError(f"{self._store} is not of one case")
 
     @cached_property
     def timeseries(self) -> NDArray[np.void]:
-        """The rows of `timeseries.csv`. Take a column by name, as in `timeseries["speed"]`."""
-        return timeseries.read(self.folder / TIMESERIES)
+        """A run's rows. Take a column by name, as in `timeseries["speed"]`."""
+        return self._store.rows()
+
+    @cached_property
+    def branch(self) -> NDArray[np.void]:
+        """A continuation's rows, as in `branch["peclet"]` and `branch["stable"]`."""
+        return self._store.table(BRANCH).array()
+
+    @cached_property
+    def cases(self) -> NDArray[np.void]:
+        """A sweep's rows. A number that a case lacks is NaN."""
+        return self._store.table(SWEEP).array()
 
     def evaluate(
-        self,
-        name: str,
-        z: ArrayLike,
-        rho: ArrayLike,
-        *,
-        averaged: bool = False,
+        self, name: str, z: ArrayLike, rho: ArrayLike, *, averaged: bool = False,
         mode: int | None = None,
-    ) -> NDArray[np.float64]:
-        """The final or time-averaged field, or a mode's, at points. It is NaN outside the fluid.
+    ) -> NDArray[np.float64]:  # fmt: skip
+        """A field at points, in the particle's frame. It is NaN outside the fluid.
 
-        The names are `concentration`, `streamfunction`, `vorticity`, `velocity_z` and
-        `velocity_rho`. `z` and `rho` broadcast against each other.
+        Args:
+            name: `concentration`, `streamfunction`, `vorticity`, `velocity_z`, `velocity_rho` or
+                `pressure`. The pressure is 0 at infinity, and has the mean 0 inside a drop.
+            z: Along the axis.
+            rho: From the axis. It broadcasts against `z`.
+            averaged: Take the mean over `output.average`, and not the final state.
+            mode: Take the mode with this number, from `stability`.
         """
-        fields = self._load((AVERAGE if averaged else FINAL) if mode is None else mode_file(mode))
-        if name not in fields.values:
-            raise InputError(f"unknown field {name!r}. Known: {', '.join(fields.values)}")
+        fields = self._load(name, averaged, mode, _FIELDS)
         points = np.stack(np.broadcast_arrays(z, rho), axis=-1).astype(float)
         return fields.evaluate(name, points.reshape(-1, 2)).reshape(points.shape[:-1])
 
+    def surface(
+        self, name: str, theta: ArrayLike, *, averaged: bool = False, mode: int | None = None
+    ) -> NDArray[np.float64]:
+        """A field on the outer side of the particle's surface.
+
+        Args:
+            name: One that `evaluate` takes, or `slip`: the outer fluid's speed along the surface
+                toward growing θ, on a drop too.
+            theta: Polar angles from the +z axis, from 0 to π.
+            averaged: As for `evaluate`.
+            mode: As for `evaluate`.
+        """
+        fields = self._load(name, averaged, mode, (*_FIELDS, "slip"))
+        angles = np.asarray(theta, dtype=float)
+        if not (np.abs(angles - np.pi / 2) <= np.pi / 2 + 1e-9).all():
+            raise InputError("theta must be in radians, from 0 to pi")
+        points, normals = fields.surface.at_angles(angles.ravel())
+        if name != "slip":
+            return fields.evaluate(name, points, extend=True).reshape(angles.shape)
+        v_z, v_rho = (fields.evaluate(f"velocity_{x}", points, extend=True) for x in ("z", "rho"))
+        return (normals[:, 0] * v_rho - normals[:, 1] * v_z).reshape(angles.shape)
+
     def outline(self) -> NDArray[np.float64]:
         """Points (z, ρ) along the particle's surface, from θ = 0 to π."""
-        return self._load(FINAL).outline()
+        return self._physical(FINAL).outline()
 
     @property
     def outer_radius(self) -> float:
-        return self._load(FINAL).outer_radius
+        """R, the radius of the outer sphere."""
+        return self._physical(FINAL).outer_radius
 
-    def _load(self, file: str) -> CellFields:
-        if file not in self._fields:
-            if file == AVERAGE and not (self.folder / file).exists():
-                raise InputError(f"{self.folder} has no average: see output.average")
-            self._fields[file] = physical_fields(fieldfile.read(self.folder / file)[0])
-        return self._fields[file]
+    def plot(
+        self, what: str | None = None, *, frame: str = "particle", discard: float | None = None,
+        mode: int = 0,
+    ) -> "Figure":  # fmt: skip
+        """A Matplotlib figure, which a notebook shows and `savefig` saves.
+
+        Args:
+            what: The name of one of `plot`'s pictures. By default it is the job's overview.
+            frame: `particle` or `laboratory`, for the streamlines.
+            discard: How much time to leave out at the start of a run.
+            mode: Which of the `modes` to draw.
+        """
+        from phoretic_fem.plots.overview import figure_of  # Matplotlib is slow to load
+
+        return figure_of(self, what, frame, discard, mode)
+
+    def __repr__(self) -> str:
+        return display.as_text(self.summary, self._store.settings())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self.summary, self._store.settings())
+
+    def _load(
+        self, name: str, averaged: bool, mode: int | None, known: tuple[str, ...]
+    ) -> CellFields:
+        if name not in known:
+            raise InputError(f"unknown field {name!r}. Known: {', '.join(known)}")
+        file = (AVERAGE if averaged else FINAL) if mode is None else mode_file(mode)
+        return self._physical(file, is_pressure=name == "pressure")
+
+    def _physical(self, file: str, is_pressure: bool = False) -> CellFields:
+        if (file, is_pressure) not in self._fields:
+            if file == AVERAGE and file not in self._store:
+                raise InputError(f"{self._store} has no average: see output.average")
+            solved = self._store.fields(file)
+            ratio = self._store.settings().get("particle.viscosity_ratio", 1.0)
+            found = pressure(solved, ratio) if is_pressure else physical_fields(solved)
+            self._fields[file, is_pressure] = found
+        return self._fields[file, is_pressure]
+
+
+def store_of(source: str | os.PathLike[str] | Result | Store) -> Store:
+    if isinstance(source, Result):
+        return source._store
+    return source if isinstance(source, Store) else Store(Path(source))

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -39,6 +39,12 @@ def write_whole(path: Path, data: bytes | str, keep_as: Path | None = None) -> N
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def remove(folder: Path, names: Sequence[str]) -> None:
+    with writing(folder):
+        for name in names:
+            (folder / name).unlink(missing_ok=True)
 
 
 def rename(source: Path, target: Path) -> None:

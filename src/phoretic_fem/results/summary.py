@@ -2,21 +2,48 @@
 
 import json
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from phoretic_fem import installation
+from phoretic_fem.case.plan import CASE_COLUMNS
 from phoretic_fem.errors import InputError
-from phoretic_fem.results.folder import how_to_resume
+from phoretic_fem.results.folder import with_advice
+
+if TYPE_CHECKING:
+    from phoretic_fem.results.result import Result
 
 FORMAT_VERSION = 1
+
+_OPTIONAL = {"sherwood": "physics.surface_concentration", "speed_si": "units.radius"}
 
 type Status = Literal["done", "stopped", "interrupted", "failed"]
 
 
+class _WithResult:
+    """The result is no entry of a summary, so it lies outside `vars` and the fields."""
+
+    __slots__ = ("_result",)
+    _result: "Result"
+
+    @property
+    def result(self) -> "Result":
+        """The job's fields, tables and pictures, in memory or from its folder."""
+        return self._result
+
+    def __setstate__(self, state: Any) -> None:
+        for part in state if isinstance(state, tuple) else [state]:
+            for name, value in part.items():
+                object.__setattr__(self, name, value)
+
+    def _repr_html_(self) -> str:
+        return self.result._repr_html_()
+
+
 @dataclass(frozen=True, kw_only=True)
-class Report:
+class Report(_WithResult):
     """The contents of `summary.json`. An entry that is None is left out of the file."""
 
     command: str = "run"
@@ -24,9 +51,13 @@ class Report:
     message: str
     warnings: list[str]
     ranks: int
-    folder: str
+    folder: str | None
     format_version: int = FORMAT_VERSION
     versions: dict[str, str] = field(default_factory=installation.versions)
+
+    def __post_init__(self) -> None:
+        """Its values are those that the file would give back, and so plain Python."""
+        vars(self).update(json.loads(json.dumps(vars(self))))
 
     def to_json(self) -> str:
         entries = {name: value for name, value in asdict(self).items() if value is not None}
@@ -52,6 +83,8 @@ class Solved(Report):
     surface_modes: list[float]
     sherwood: float | None = None
     speed_error: float | None = None
+    scales: dict[str, float] | None = None
+    speed_si: float | None = None
     dofs: int
     cells_per_rank: list[int]
 
@@ -96,26 +129,60 @@ class SweepSummary(Report):
     cases: list[dict[str, Any]]
 
     @classmethod
-    def of(cls, folder: Path, rows: list[dict[str, Any]], ranks: int) -> Self:
+    def of(cls, folder: Path | None, rows: list[dict[str, Any]], ranks: int) -> Self:
         count = Counter(row["status"] for row in rows)
         status: Status = "done"
         message = ""
         if count["pending"]:
             status = "interrupted"
             left = f"{count['pending']} of {len(rows)} cases left"
-            message = f"stopped with {left}; {how_to_resume(folder)}"
+            message = with_advice(f"stopped with {left}", folder)
         elif count["failed"]:
             status = "failed"
-            message = f"{count['failed']} of {len(rows)} cases failed: see the table in {folder}"
-        warnings = [f"{row['folder']}: {row['message']}" for row in rows if row["message"]]
+            message = f"{count['failed']} of {len(rows)} cases failed: see "
+            message += f"the table in {folder}" if folder else "the summary's cases"
+        warnings = [
+            f"{row['folder'] or f'case {number}'}: {row['message']}"
+            for number, row in enumerate(rows, 1)
+            if row["message"]
+        ]
         return cls(
-            status=status, message=message, warnings=warnings, ranks=ranks, folder=str(folder),
-            cases=rows,
+            status=status, message=message, warnings=warnings, ranks=ranks, cases=rows,
+            folder=str(folder) if folder else None,
         )  # fmt: skip
 
 
+def case_row(
+    values: Mapping[str, Any], columns: Sequence[str], folder: str, summary: Solved | None,
+    failure: str | None = None,
+) -> dict[str, Any]:  # fmt: skip
+    """A line of a sweep's table, with the summary of a case that is done.
+
+    `values` are those of the varied keys, and `columns` the optional ones that the table has.
+    """
+    found: dict[str, Any] = {"status": "pending" if failure is None else "failed"}
+    found["message"] = failure or ""
+    if summary is not None:
+        found = vars(summary) | {f"c{n}": c for n, c in enumerate(summary.surface_modes)}
+        found |= {"status": "done", "message": "; ".join(summary.warnings)}
+    names = [name for name in CASE_COLUMNS if name in columns or name not in _OPTIONAL]
+    return {**values, **{name: found.get(name) for name in names}, "folder": folder}
+
+
+def optional_columns(cases: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Those that cases with these settings need."""
+    return [name for name, key in _OPTIONAL.items() if any(case.get(key) for case in cases)]
+
+
+def read_summary(path: Path) -> Report:
+    """That of whichever command wrote it."""
+    kinds: dict[str, type[Report]] = {"sweep": SweepSummary, "collect": SweepSummary}
+    kind = kinds.get(str(_load(path).get("command")))
+    return read_solved(path) if kind is None else kind.read(path)
+
+
 def read_solved(path: Path) -> Solved:
-    """The summary of whichever command wrote it."""
+    """That of a job on one case."""
     kinds: dict[str, type[Solved]] = {
         "steady": SteadySummary,
         "stability": SteadySummary,

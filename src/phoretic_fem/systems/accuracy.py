@@ -9,7 +9,7 @@ from phoretic_fem.case.schema import MAX_DEGREE
 from phoretic_fem.dynamics.newton import Fixed, Newton
 from phoretic_fem.errors import InputError, SolverError
 from phoretic_fem.parallel import Array
-from phoretic_fem.systems.equations import SteadyEquations
+from phoretic_fem.results.fields.roughness import COARSE
 from phoretic_fem.systems.phoretic import PhoreticSystem
 from phoretic_fem.systems.resolution import MeshCheck
 from phoretic_fem.systems.search import SCOUT_DEGREE, carried
@@ -19,8 +19,8 @@ _BEYOND_DOUBT, _TOO_MUCH = 5e-6, 8e-6
 
 
 def speed_warnings(
-    system: PhoreticSystem, case: Case, state: Array, speed: float, pulse: Callable[[], None],
-    is_root: bool = True,
+    system: PhoreticSystem, case: Case, state: Array, speed: float,
+    pulse: Callable[[], None] = lambda: None, is_root: bool = True,
 ) -> list[str]:  # fmt: skip
     """For a state that is steady in `case`, or unless it `is_root`, nearly so.
 
@@ -51,14 +51,13 @@ def speed_warnings(
     found = "has no such state" if math.isnan(error) else f"changes it by {error:.0e}"
     cells = "make the cells of mesh.file smaller" if case.mesh.file else "add cells"
     return [
-        f"the mesh does not resolve the steady speed to 1e-5, since degree {other} {found}: "
+        f"{COARSE} the steady speed to 1e-5, since degree {other} {found}: "
         f"raise mesh.degree or {cells}, in the wake too"
     ]
 
 
 def _steady_speed(system: PhoreticSystem, guess: Array, pulse: Callable[[], None]) -> float:
-    equations = SteadyEquations(system)
     with suppress(SolverError):
-        root = Newton(Fixed(equations), system.solvers, pulse).solve(guess[: equations.size])
-        return equations.speed(root)
+        root = Newton(Fixed(system), system.solvers, pulse).solve(guess[: system.size])
+        return system.speed(system.complete(root))
     return math.nan

@@ -8,11 +8,13 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from phoretic_fem.algebra.assembly import compiled, with_ghosts
-from phoretic_fem.algebra.linear import MUMPS, dense
+from phoretic_fem.algebra.linear import MUMPS, LinearSolvers, dense
 from phoretic_fem.errors import SolverError
 from phoretic_fem.flow.slip import slip_form
+from phoretic_fem.flow.solved import StokesFlow
+from phoretic_fem.models.particle import Particle
+from phoretic_fem.models.surface import Surface
 from phoretic_fem.parallel import Array
-from phoretic_fem.systems.phoretic import PhoreticSystem
 
 
 class SteadyEquations:
@@ -23,10 +25,12 @@ class SteadyEquations:
     identity only A is ever factorised.
     """
 
-    def __init__(self, system: PhoreticSystem) -> None:
-        model, domain, keep = system.model, system.domain, system.solvers.keep
+    def __init__(
+        self, model: Particle, surface: Surface, stokes: StokesFlow, solvers: LinearSolvers
+    ) -> None:
+        domain, keep = model.domain, solvers.keep
         self.model, self.comm, self.size = model, domain.comm, domain.owned
-        self._stokes, self._surface = system.stokes, system.surface
+        self._stokes, self._surface = stokes, surface
         self._work = la.vector(domain.space.dofmap.index_map)
         self._fixed = model.fixed_nodes[model.fixed_nodes < self.size]
 
@@ -45,14 +49,12 @@ class SteadyEquations:
         self._first = self._matrices["A"].getOwnershipRange()[0]
         self._shifted = keep(self._assemble("M").duplicate())
         self._stored_at = model.numbers["peclet"]
-        self._solver = system.solvers.make("newton", self._shifted, MUMPS)
+        self._solver = solvers.make("newton", self._shifted, MUMPS)
         self._given, self._found = map(keep, self._shifted.createVecs())
 
-    def nodal(self, owned: Array) -> Array:
-        return with_ghosts(self._work, owned)
-
     def speed(self, concentration: Array) -> float:
-        return float(self._amplitudes(self.nodal(concentration))[-1])
+        """Of a nodal array."""
+        return float(self._amplitudes(concentration)[-1])
 
     def residual(self, concentration: Array) -> Array:
         nodal = self._enter(concentration)
@@ -64,7 +66,6 @@ class SteadyEquations:
     def linearise(self, concentration: Array) -> None:
         """Take J at this state, with the model's present numbers."""
         self._enter(concentration)
-        self.linearised_speed = self.speed(concentration)
         self._assemble("A", diagonal=1.0)
         self._assemble("S")
         table = self._stokes.responses.psi[: self.size]
@@ -105,14 +106,6 @@ class SteadyEquations:
         self._storage().mult(self._found, self._given)
         return self._given.array_r.copy()
 
-    def noise(self) -> Array:
-        """A field with a part in every mode. It is the same on any partition.
-
-        It is a chirp, since evenly spaced cells would alias a plain wave into just a few modes.
-        """
-        z, rho = self.model.domain.nodes[: self.size].T
-        return np.sin(1e3 * (np.arctan2(abs(rho), z) + np.log(1 + z**2 + rho**2)) ** 2)
-
     def slip_change(self, change: Array) -> Array:
         """S times a change in c."""
         self._found.array[:] = change[: self.size]
@@ -127,7 +120,7 @@ class SteadyEquations:
         return self._stokes.amplitudes(self._stokes.slip(nodal), self.model.numbers["force"])
 
     def _enter(self, concentration: Array) -> Array:
-        self._c.x.array[:] = nodal = self.nodal(concentration)
+        self._c.x.array[:] = nodal = with_ghosts(self._work, concentration)
         self._psi.x.array[:] = self._stokes.responses.psi @ self._amplitudes(nodal)
         return nodal
 

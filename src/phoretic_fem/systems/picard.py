@@ -26,7 +26,7 @@ def picard(system: PhoreticSystem, start: Array, pulse: Callable[[], None]) -> t
     last_size, last_change, last_low, least = math.inf, None, 0, math.inf
     for iteration in range(1, _MAX_ITERATIONS + 1):
         pulse()
-        change = _solute(system, state, system.flow.streamfunction(state, force)) - state
+        change = _solute(system, state, system.path.flow.streamfunction(state, force)) - state
         (size,) = largest(comm, change / unit)
         # Near the onset the changes shrink so slowly that their sum is far more than the last.
         if size < _NOISE or (iteration > 2 and size < _TOLERANCE * (1 - size / last_size)):
@@ -44,7 +44,7 @@ def picard(system: PhoreticSystem, start: Array, pulse: Callable[[], None]) -> t
 
 def _solute(system: PhoreticSystem, guess: Array, psi: Array) -> Array:
     """The steady c in a given flow, to a small share of its distance from the guess."""
-    transport, domain = system.transport, system.domain
+    transport, domain = system.path.transport, system.domain
     anderson = Anderson(domain.comm, domain.owned, len(guess), _INNER_ITERATIONS)
     transport.begin(guess, math.inf)
     state = guess

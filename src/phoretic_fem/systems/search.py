@@ -10,22 +10,14 @@ import numpy as np
 from phoretic_fem.dynamics.march import March
 from phoretic_fem.dynamics.newton import Fixed, Newton, NoRoot
 from phoretic_fem.dynamics.spectrum import spectrum
+from phoretic_fem.dynamics.step import Scheme
 from phoretic_fem.errors import SolverError
 from phoretic_fem.parallel import Array
-from phoretic_fem.systems.coupling import ThetaScheme
-from phoretic_fem.systems.equations import SteadyEquations
 from phoretic_fem.systems.phoretic import PhoreticSystem
 from phoretic_fem.systems.resolution import MeshCheck
 
 # Only the march's destination matters, so it is rough, and strides out once little changes.
-_ROUGH = {
-    "time": {"end": 1e9, "step": "auto", "tolerance": 1e-3, "theta": 0.5, "coupling": "implicit"},
-    "time.damped_start": True,
-    "solver.tolerance": 1e-4,
-    "output": None,
-    "output.every": 1e9,
-}
-_LONGEST_STEP = 4096.0
+_ROUGH = Scheme(tolerance=1e-3, iteration_tolerance=1e-4, longest_step=4096.0)
 _FIRST_ATTEMPT = 100.0
 _PATIENCE_STEPS = 6000
 SCOUT_DEGREE, _SCOUT_STEPS = 4, 1000
@@ -36,8 +28,7 @@ class Search:
 
     def __init__(self, system: PhoreticSystem, pulse: Callable[[], None]) -> None:
         self._system, self._pulse = system, pulse
-        self.equations = SteadyEquations(system)
-        self.newton = Newton(Fixed(self.equations), system.solvers, pulse)
+        self.newton = Newton(Fixed(system), system.solvers, pulse)
 
     def nearest(self, start: Array, must_be_stable: bool = False) -> Array:
         """Newton's root, or failing that, the state that the start leads to."""
@@ -85,14 +76,12 @@ class Search:
         A root is taken once it is known to be stable and the march is seen to close in on it.
         """
         system = self._system
-        rough = system.case.replace(_ROUGH)
-        scheme = ThetaScheme(rough, system.domain, system.flow, system.transport, system.near)
-        march = March(rough, system.model, system.flow, scheme, system.rest(), start, _LONGEST_STEP)
+        march = March(system, _ROUGH, start, end=1e9)
         symmetric = self._lopsidedness(start) < 1e-8 and system.case.physics.force == 0
         attempt = _FIRST_ATTEMPT / (system.model.speed_unit or 1)
         root, attracts, reach = None, False, 0.0
         for steps in itertools.count():
-            state = march.stride.after.concentration
+            state = march.stride.after.state
             if march.time >= attempt:
                 attempt = 2 * march.time
                 symmetric = symmetric and self._lopsidedness(state) < 1e-4
@@ -113,16 +102,15 @@ class Search:
         )
 
     def _root(self, guess: Array, damped: bool) -> Array:
-        equations = self.equations
-        return equations.nodal(self.newton.solve(guess[: equations.size], damped=damped))
+        system = self._system
+        return system.complete(self.newton.solve(guess[: system.size], damped=damped))
 
     def _attracts(self, root: Array, symmetric: bool) -> bool:
         """A fore-aft symmetric march has no part in the modes that break the symmetry."""
-        equations = self.equations
-        equations.linearise(root[: equations.size])
-        for mode in spectrum(equations).modes:
+        system = self._system
+        for mode in spectrum(system, system.linearise(root[: system.size])).modes:
             if mode.value.real > 0:
-                shape = np.abs([self._shape(equations.nodal(part)) for part in mode.parts])
+                shape = np.abs([self._shape(system.complete(part)) for part in mode.parts])
                 if not symmetric or shape[:, 1::2].max() > 1e-3 * shape[:, ::2].max():
                     return False
         return True

@@ -2,7 +2,6 @@
 
 from typing import Protocol
 
-import numpy as np
 import ufl
 from dolfinx import fem, la
 from dolfinx.fem import petsc
@@ -41,29 +40,36 @@ class AssembledTransport:
         self._owned = domain.owned
         self._fixed = model.fixed_nodes
         self._held = model.is_held
-        self._boundary = model.with_boundary_values(np.zeros(len(domain.nodes)))
-        self._conditions = [fem.dirichletbc(domain.function(self._boundary), self._fixed)]
+        self._model, self._boundary = model, fem.Function(space)
+        self._conditions = [fem.dirichletbc(self._boundary, self._fixed)]
         self._changing = ChangingTerms(model, space, correcting=False)
 
         c, q = ufl.TrialFunction(space), ufl.TestFunction(space)
         f = model.transport_fields(c, q, c)
-        storage, diffusion, emission = compiled(
+        *self._forms, self._emission = compiled(
             [model.storage(f), model.bulk(f) + model.kinetics(f), model.emission(f)], comm
         )
-        self._storage, self._diffusion = (
-            solvers.keep(petsc.assemble_matrix(form, bcs=self._conditions))
-            for form in (storage, diffusion)
-        )
-        self._storage.assemble()
-        self._diffusion.assemble()
-        self._load = -fem.assemble_vector(emission).array
-        fem.apply_lifting(self._load, [diffusion], [self._conditions])
+        self._storage, self._diffusion = (solvers.keep(petsc.create_matrix(x)) for x in self._forms)
+        self._renew()
         self._matrix = solvers.keep(self._diffusion.duplicate())
         self._solver = solvers.make("transport", self._matrix, MUMPS)
         self._solution, self._right_side = map(solvers.keep, self._matrix.createVecs())
         self._work = fem.Function(space).x
 
+    def _renew(self) -> None:
+        """Take the model's present numbers."""
+        self._version, values = self._model.version, self._boundary.x.array
+        values[:] = self._model.with_boundary_values(values)
+        for matrix, form in zip((self._storage, self._diffusion), self._forms, strict=True):
+            matrix.zeroEntries()
+            petsc.assemble_matrix(matrix, form, bcs=self._conditions)
+            matrix.assemble()
+        self._load = -fem.assemble_vector(self._emission).array
+        fem.apply_lifting(self._load, self._forms[1:], [self._conditions])
+
     def begin(self, old: Array, span: float) -> None:
+        if self._version != self._model.version:
+            self._renew()
         self._rate = 1 / span
         self._solution.array[:] = old[: self._owned]
         self._storage.mult(self._solution, self._right_side)
@@ -88,7 +94,7 @@ class AssembledTransport:
         work.array[self._fixed] = 0
         self._right_side.array[:] = work.array[:owned]
         self._solver.solve(self._right_side, self._solution)
-        return with_ghosts(work, self._solution.array_r) + self._boundary
+        return with_ghosts(work, self._solution.array_r) + self._boundary.x.array
 
     def refresh(self) -> None:
         """Nothing is held over."""

@@ -53,6 +53,11 @@ class CellFields:
         _, first, counts = np.unique(keys, axis=0, return_index=True, return_counts=True)
         return innermost(edges[first[counts == 1]])
 
+    def has_cells_of(self, other: "CellFields") -> bool:
+        """Whether both have the same cells, however their corners are numbered."""
+        mine, theirs = self.points.mean(axis=1), other.points.mean(axis=1)
+        return mine.shape == theirs.shape and np.allclose(mine, theirs)
+
     def spectrum(self, name: str) -> Array:
         """A field's orthogonal modes, by cell and by degree in each direction.
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.spatial import KDTree
 
+from phoretic_fem.errors import InputError
 from phoretic_fem.results.fields.reference import Array, Indices
 
 # Points nearer than this, for their distance from the origin, are one.
@@ -26,6 +27,20 @@ class Outline:
         points = chebyshev.chebval(within, series, tensor=False).T
         tangents = chebyshev.chebval(within, chebyshev.chebder(series), tensor=False).T
         return points, turned(tangents)
+
+    def at_angles(self, theta: Array) -> tuple[Array, Array]:
+        """The points and the normals at polar angles."""
+
+        def angles(s: Array) -> Array:
+            z, rho = self(s)[0].T
+            return np.arctan2(np.abs(rho), z)
+
+        if (np.diff(angles(np.linspace(0, len(self.edges), 20 * len(self.edges)))) <= 0).any():
+            raise InputError("some rays from the origin meet this particle twice: use evaluate")
+        s, step = np.full(len(theta), len(self.edges) / 2), len(self.edges) / 4
+        for _ in range(52):
+            s, step = s + step * np.sign(theta - angles(s)), step / 2
+        return self(s)
 
     @property
     def vertices(self) -> Array:

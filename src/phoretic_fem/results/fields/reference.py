@@ -49,6 +49,13 @@ class ReferenceCell:
         shares = side[np.array(steps)]
         return (shares + (1 - shares.sum(axis=1, keepdims=True)) / 3)[:, :2]
 
+    def quadrature(self, count: int) -> tuple[Array, Array]:
+        """Places and weights, with so many Gauss points in each direction."""
+        places, weights = map(grid, gauss(count))
+        width = 1 - places[:, 1] * (self == TRIANGLE)
+        places[:, 0] *= width
+        return places, weights.prod(axis=1) * width
+
     def basis(self, nodes: Array) -> "Basis":
         return _basis(self, nodes.tobytes())
 

@@ -46,10 +46,11 @@ class CondensedSolver:
 
     def factorise(self, slope: Singles, rate: float) -> None:
         """The matrix is `slope` + the constant terms + `rate` × the storage."""
+        rate = rate * self._terms.model.numbers["peclet"] + self._terms.model.numbers["sink"]
         terms, skeleton = self._terms, self._skeleton
         on_edges = np.empty((len(slope), skeleton.width, skeleton.width))
         _condense(
-            skeleton.zone.cells, slope, terms.constant, terms.storage, rate,
+            skeleton.zone.cells, slope, terms.constant(), terms.storage, rate,
             *self._forward, *self._backward, on_edges,
         )  # fmt: skip
         with together(skeleton.comm):

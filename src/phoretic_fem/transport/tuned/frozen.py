@@ -43,10 +43,15 @@ class FrozenFlowTransport:
             if zone.domain.is_quadrilateral
             else AssembledResidual(terms.model)
         )
-        self._skeleton = Skeleton(zone)
+        self._skeleton, self._version = Skeleton(zone), terms.model.version
         self._factors: dict[float, _Factor] = {}  # by span, the last used last
 
     def begin(self, old: Array, span: float) -> None:
+        if self._version != self._terms.model.version:
+            self._version = self._terms.model.version
+            self._residual.renew()
+            for kept in self._factors.values():
+                kept.stale = True
         self._old, self._rate, self._iterations = old, 1 / span, 0
         factor = self._factors.pop(span, None)
         if factor is None and len(self._factors) < _KEPT_FACTORS:

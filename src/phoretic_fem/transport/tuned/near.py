@@ -32,7 +32,7 @@ class NearField:
         self, terms: CellTerms, zone: Zone, whole: FrozenFlowTransport, solvers: LinearSolvers,
         flow: FlowResponses, surface: Surface,
     ) -> None:  # fmt: skip
-        self._zone, self._whole, self._surface = zone, whole, surface
+        self._zone, self._whole, self._flow, self._surface = zone, whole, flow, surface
         self.beyond = zone.beyond
         self._transport = FrozenFlowTransport(terms, zone, solvers, fair=1)
         self._anderson = Anderson(zone.domain.comm, zone.owned, len(zone.nodes), _ITERATIONS)
@@ -69,18 +69,17 @@ class NearField:
         first = None if driver is None else driver.take(surface.owned)
         for iteration in range(_ITERATIONS):
             if first is not None:
-                flow = self._table.add(
-                    surface.join(state.take(self._on_surface) - first), psi.copy()
-                )
+                change = surface.join(state.take(self._on_surface) - first)
+                flow = self._table.add(self._flow.strength * change, psi.copy())
             image = self._transport.improve(state, flow)
             self.iterations += 1
-            change = distances(zone.domain.comm, image, state, zone.fixed)[0]
-            if change <= enough:
+            error = distances(zone.domain.comm, image, state, zone.fixed)[0]
+            if error <= enough:
                 self._hard_span = span if iteration >= 1 else None
                 latest[zone.nodes] = image
                 return True
-            if not change < 100 * least:
+            if not error < 100 * least:
                 break
-            state, least = self._anderson.next(image, state), min(change, least)
+            state, least = self._anderson.next(image, state), min(error, least)
         self._transport.refresh()
         return False

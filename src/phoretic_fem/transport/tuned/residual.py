@@ -1,6 +1,8 @@
 """Minus the sum of the built-in transport terms, over this rank's cells, with no matrix."""
 
+import functools
 import math
+from typing import Any
 
 import numpy as np
 import ufl
@@ -8,6 +10,7 @@ from dolfinx import fem
 
 from phoretic_fem.algebra.assembly import compiled
 from phoretic_fem.algebra.simd import DOUBLES, aligned, in_lanes
+from phoretic_fem.forms import transport
 from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import Array
 from phoretic_fem.transport.tuned.kernel import SCRATCH_ROWS, residual_kernel
@@ -32,6 +35,9 @@ class AssembledResidual:
             field.x.array[:] = values
         return -fem.assemble_vector(self._form).array
 
+    def renew(self) -> None:
+        """The form has the model's own constants."""
+
 
 class Residual:
     """Feeds the kernel, on a zone."""
@@ -41,23 +47,33 @@ class Residual:
         n, m = domain.degree + 1, math.isqrt(len(terms.points))
         self._kernel = residual_kernel(n, m)
         nodes = zone.cell_nodes[:, row_by_row(domain.space.element.basix_element.points)]
-        weights = np.array(terms.weights)[:, zone.cells][..., row_by_row(terms.points)]
-        by_line = weights.reshape(5, -1, m, m).transpose(1, 2, 0, 3).reshape(-1, 5 * m * m)
-        scratch = aligned(np.zeros((SCRATCH_ROWS, m * n * DOUBLES)))
-        self._tables = in_lanes(nodes, DOUBLES), in_lanes(by_line, DOUBLES), scratch
-
+        self._nodes = in_lanes(nodes, DOUBLES)
+        self._scratch = aligned(np.zeros((SCRATCH_ROWS, m * n * DOUBLES)))
+        self._terms, self._zone, self._points = terms, zone, m
+        self._surface = np.flatnonzero(np.isin(zone.nodes, domain.nodes_on("particle")))
         q = ufl.TestFunction(domain.space)
-        f = model.transport_fields(ufl.TrialFunction(domain.space), q, q)
-        self._load = -fem.assemble_vector(compiled(model.emission(f), domain.comm)).array[
-            zone.nodes
-        ]
-        self._peclet, self._sink = model.numbers["peclet"], model.numbers["sink"]
-        self._kinetics = None
-        if model.numbers["damkohler"]:
-            self._surface = np.flatnonzero(np.isin(zone.nodes, domain.nodes_on("particle")))
-            matrix = fem.assemble_matrix(compiled(model.kinetics(f), domain.comm))
-            rows = zone.nodes[self._surface]
-            self._kinetics = matrix.to_scipy(ghosted=True)[rows][:, rows]
+        self._fields = model.transport_fields(ufl.TrialFunction(domain.space), q, q)
+        self._emission = compiled(model.emission(self._fields), domain.comm)
+        self.renew()
+
+    def renew(self) -> None:
+        """Take the model's present numbers."""
+        terms, zone, m, numbers = self._terms, self._zone, self._points, self._terms.model.numbers
+        self._peclet, self._sink = numbers["peclet"], numbers["sink"]
+        weights = np.array(terms.weights)[:, zone.cells][..., row_by_row(terms.points)]
+        weights[1] *= self._peclet
+        by_line = weights.reshape(5, -1, m, m).transpose(1, 2, 0, 3).reshape(-1, 5 * m * m)
+        self._tables = self._nodes, in_lanes(by_line, DOUBLES), self._scratch
+        self._load = -fem.assemble_vector(self._emission).array[zone.nodes]
+        self._kinetics = (
+            numbers["damkohler"] * self._unit_kinetics if numbers["damkohler"] else None
+        )
+
+    @functools.cached_property
+    def _unit_kinetics(self) -> Any:
+        form = compiled(transport.kinetics(self._fields, 1), self._zone.domain.comm)
+        rows = self._zone.nodes[self._surface]
+        return fem.assemble_matrix(form).to_scipy(ghosted=True)[rows][:, rows]
 
     def __call__(self, c: Array, psi: Array, old: Array, rate: float) -> Array:
         out = self._load.copy()

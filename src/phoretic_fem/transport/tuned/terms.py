@@ -18,7 +18,7 @@ from phoretic_fem.transport.tuned.zone import Zone
 
 
 class CellTerms:
-    """`storage` and `constant` are matrices by cell, the latter of diffusion and the reactions."""
+    """`storage` is a matrix by cell, at Pe = 1, where it is also the sink at k = 1."""
 
     def __init__(self, model: Particle) -> None:
         self.model, domain = model, model.domain
@@ -27,9 +27,13 @@ class CellTerms:
         self._cell_dofs = broken.dofmap.list
         c, q = ufl.TrialFunction(broken), ufl.TestFunction(broken)
         f = model.transport_fields(c, q, c)
-        forms = compiled([model.storage(f), model.bulk(f) + model.kinetics(f)], domain.comm)
-        blocks = fem.create_matrix(forms[0])
-        self.storage, self.constant = (self._cell_matrices(blocks, form) for form in forms)
+        forms = [transport.storage(f, 1), transport.diffusion(f), transport.kinetics(f, 1)]
+        storage, diffusion, self._kinetics = compiled(forms, domain.comm)
+        blocks = fem.create_matrix(storage)
+        self.storage, self._constant = (
+            self._cell_matrices(blocks, x) for x in (storage, diffusion)
+        )
+        self._damkohler = 0.0
         self.added = None
         if model.script.terms:
             self.added, self._blocks = ChangingTerms(model, broken, correcting=True), blocks
@@ -40,13 +44,29 @@ class CellTerms:
         self.points = rule.custom_quadrature()[0]
         self.weights = _weights(model, fem.functionspace(domain.mesh, rule))
 
+    def constant(self) -> Array:
+        """The cell matrices of diffusion and of the surface's kinetics."""
+        if change := self.model.numbers["damkohler"] - self._damkohler:
+            self._damkohler = self.model.numbers["damkohler"]
+            self._constant[self._touching[0]] += change * self._touching[1]
+        return self._constant
+
+    @functools.cached_property
+    def _touching(self) -> tuple[NDArray[np.bool_], Array]:
+        """The cells on the particle, and their matrices of the kinetics at Da = 1."""
+        domain, n = self.model.domain, self._cell_dofs.shape[1]
+        cells = np.isin(domain.cell_nodes, domain.nodes_on("particle")).any(axis=1)
+        matrix = fem.assemble_matrix(self._kinetics).to_scipy(ghosted=True)
+        blocks = [matrix[dofs][:, dofs].toarray() for dofs in self._cell_dofs[cells]]
+        return cells, np.reshape(blocks, (-1, n, n))
+
     def slope(self, zone: Zone, concentration: Array, psi: Array) -> Singles:
         """The cell matrices of the advection in this flow, with the slope of a script's terms."""
         if self.added is not None:
             form = self.added.slope(concentration, psi)
             return self._cell_matrices(self._blocks, form).astype(np.float32)
         psi_xi, psi_eta = psi[zone.cell_nodes] @ self._tables[1:].transpose(0, 2, 1)
-        weight = self.weights[1][zone.cells]
+        weight = self.model.numbers["peclet"] * self.weights[1][zone.cells]
         carrying = np.hstack([weight * psi_eta, -weight * psi_xi], dtype=np.float32)
         return (carrying @ self._products).reshape(-1, *self.storage.shape[1:])
 
@@ -68,7 +88,7 @@ class CellTerms:
 
 
 def _weights(model: Particle, pointwise: fem.FunctionSpace) -> list[Array]:
-    """The kernel's S, W, Gξξ, Gξη and Gηη, by cell and quadrature point.
+    """The kernel's S, W, Gξξ, Gξη and Gηη, by cell and quadrature point, at Pe = 1.
 
     With c, q and ψ each set to 1, ξ or η in every cell, a form's integrand is one such weight.
     """
@@ -76,8 +96,11 @@ def _weights(model: Particle, pointwise: fem.FunctionSpace) -> list[Array]:
     linear = fem.functionspace(domain.mesh, ("DG", 1))
     c, q, psi = probes = [fem.Function(linear) for _ in range(3)]
     fields = model.transport_fields(c, q, psi)
-    # The storage at Pe = 1 is also the sink at k = 1.
-    terms = transport.storage(fields, 1), model.advection(fields), transport.diffusion(fields)
+    terms = (
+        transport.storage(fields, 1),
+        transport.advection(fields, 1),
+        transport.diffusion(fields),
+    )
     integrands = [sum(integral.integrand() for integral in term.integrals()) for term in terms]
     storage, advection, diffusion = compiled(
         [integrand * ufl.TestFunction(pointwise) * domain.dx for integrand in integrands],
