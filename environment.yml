@@ -21,6 +21,7 @@ dependencies:
   - numba=0.68.0
   - numpy=2.5.4
   - pillow=12.3.0
+  - pint=0.26.1
   - pydantic=2.13.4
   - rich=15.0.0
   - scipy=1.18.1
