@@ -46,7 +46,7 @@ def test_a_drops_units_fix_its_slip_ratio_too():
     [
         (SIZE | {"radius": "3 s"}, {}, "units.radius: 's' is not a unit of length"),
         (SIZE | {"viscosity": "1 mm^2/s"}, {}, "units.viscosity: .* not a unit of viscosity"),
-        (SIZE | {"radius": "3 blobs"}, {}, "units.radius: cannot read 'blobs'"),
+        (SIZE | {"radius": "3 furbs"}, {}, "units.radius: cannot read 'furbs'"),
         (SIZE | {"radius": "3 m^9^9^9^9"}, {}, "units.radius: cannot read"),
         (SIZE | {"radius": "1,5 um"}, {}, "units.radius: .* comma"),
         (SIZE | {"radius": "-3 um"}, {}, "units.radius: must be at least"),

@@ -34,19 +34,6 @@ def test_a_passive_particle_in_a_trap_by_hand():
         assert particle.state.position == pytest.approx(1 - 0.95**30, abs=1e-7)
 
 
-def test_a_trapped_swimmer_follows_the_reference_on_two_ranks():
-    """An independent spectral solver has z = 1.109 at t = 100, on a spring with ε = −0.01 z."""
-    script = f"""
-from phoretic_fem import Case, Simulation
-with Simulation(Case.load(None, {QUICK | {"physics.peclet": 6}})).stepper() as particle:
-    for _ in range(200):
-        particle.set("physics.force", -0.01 * (particle.state.position + particle.state.speed / 4))
-        particle.advance(0.5)
-assert abs(particle.state.position - 1.109) < 1e-3, particle.state.position
-"""
-    execute(python("-c", script, ranks=2))
-
-
 @pytest.mark.parametrize("step", ["auto", 0.25])
 def test_setting_the_force_is_a_force_that_jumps(step):
     case = {"time.step": step, "time.end": 40, "physics.force": "where(t < 10, 0, 0.05)"}

@@ -84,7 +84,7 @@ def test_points_outside_the_fluid_have_no_value(run):
     )
     assert np.isnan(values).tolist() == [True, False, False, True, True, True]
     with pytest.raises(InputError, match="Known: concentration"):
-        result.evaluate("pressure", 2, 0)
+        result.evaluate("stress", 2, 0)
     with pytest.raises(InputError, match=r"output\.average"):
         result.evaluate("concentration", 2, 0, averaged=True)
 

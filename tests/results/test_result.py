@@ -26,7 +26,8 @@ def test_the_pressure_is_stokess(steady, radius):
 
 def test_a_towed_drop_is_hadamards(steady):
     eta = 2
-    result = steady(TOWED | {"particle.kind": "drop", "particle.viscosity_ratio": eta})
+    drop = {"particle.kind": "drop", "particle.viscosity_ratio": eta, "mesh.angular_cells": 12}
+    result = steady(TOWED | drop)
     equator = 0.5 * 3 / (2 + 3 * eta) / 2
     assert result.surface("slip", THETA) == pytest.approx(equator * np.sin(THETA), abs=1e-6)
     assert result.surface("pressure", THETA) == pytest.approx(0.75 * np.cos(THETA), abs=1e-6)

@@ -205,10 +205,11 @@ def _hint(key: str, keys: Sequence[str]) -> str:
         abridged = len(last) > 2 and (last in name.split("_") or name.startswith(last))
         return whole / 10 + max(difflib.SequenceMatcher(None, last, name).ratio(), 0.8 * abridged)
 
+    table = key.partition(".")[0]
+    meant = [known for known in meant if known.startswith(f"{table}.")] or meant
     nearest = max(meant or keys, key=likeness)
     if meant or likeness(nearest) > 0.75:
         return f"Did you mean {nearest!r}?"
-    table = key.partition(".")[0]
     if names := [known.partition(".")[2] for known in keys if known.startswith(f"{table}.")]:
         return f"[{table}] has: {', '.join(names)}"
     return f"The tables are: {', '.join(dict.fromkeys(known.partition('.')[0] for known in keys))}"

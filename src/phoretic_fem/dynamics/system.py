@@ -73,8 +73,8 @@ class System(ABC):
         return 1e-3
 
     def rates(self) -> tuple[float, float]:
-        """The least and the greatest size of eigenvalues that may matter."""
-        return 1.0, 1.0
+        """The least and the greatest size of eigenvalues that may matter. Neither may be one."""
+        return 0.987654, 0.987654
 
     def rest(self) -> Array:
         """The state from whose departure errors are measured."""

@@ -12,14 +12,25 @@ from ufl.core.expr import Expr
 
 @dataclass(frozen=True, kw_only=True)
 class InterfaceFields:
-    """What the conditions are made of. Speeds are along the surface, toward growing θ."""
+    """What the conditions are made of. Speeds are along the surface, toward growing θ.
+
+    Attributes:
+        outer_speed: u_o, of the fluid outside.
+        inner_speed: u_i, of the fluid inside.
+        outer_Omega: The weighted vorticity Ω outside.
+        inner_Omega: That inside.
+        drive: M ∂c/∂θ.
+        w: A test function, which vanishes at the poles.
+        rho: The distance ρ from the axis.
+        ds: The drop's surface.
+    """
 
     outer_speed: Expr
     inner_speed: Expr
     outer_Omega: Expr
     inner_Omega: Expr
-    drive: Expr  # M ∂c/∂θ
-    w: Expr  # test function; vanishes at the poles
+    drive: Expr
+    w: Expr
     rho: Expr
     ds: Measure
 

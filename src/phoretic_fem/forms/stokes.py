@@ -14,29 +14,50 @@ from ufl.core.expr import Expr
 
 @dataclass(frozen=True, kw_only=True)
 class FlowFields:
-    """What the flow's terms are made of."""
+    """What the flow's terms are made of.
+
+    Attributes:
+        psi: The streamfunction ψ.
+        Omega: The weighted vorticity Ω.
+        chi: A test function, which vanishes where ψ is set.
+        phi: A test function, which vanishes where Ω is set.
+        z: The place along the axis.
+        rho: The distance ρ from it.
+        n: The unit normal, into the fluid.
+        dx: The fluid.
+        ds: The particle's surface.
+        ds_outer: The outer sphere.
+    """
 
     psi: Expr
     Omega: Expr
-    chi: Expr  # test function; vanishes where ψ is set
-    phi: Expr  # test function; vanishes where Ω is set
+    chi: Expr
+    phi: Expr
     z: Expr
     rho: Expr
-    n: Expr  # unit normal, into the fluid
+    n: Expr
     dx: Measure
-    ds: Measure  # on the particle
+    ds: Measure
     ds_outer: Measure
 
 
 @dataclass(frozen=True, kw_only=True)
 class SlipFields:
-    """What a slip law, built in or the user's own, is made of."""
+    """What a slip law, built in or the user's own, is made of.
+
+    Attributes:
+        c: The concentration.
+        mobility: M.
+        z: The place along the axis.
+        rho: The distance ρ from it.
+        n: The unit normal, into the fluid.
+    """
 
     c: Expr
     mobility: Expr
     z: Expr
     rho: Expr
-    n: Expr  # unit normal, into the fluid
+    n: Expr
 
     @property
     def t(self) -> Expr:

@@ -9,15 +9,25 @@ from ufl.core.expr import Expr
 
 @dataclass(frozen=True, kw_only=True)
 class TransportFields:
-    """What the transport terms, built in or the user's own, are made of."""
+    """What the transport terms, built in or the user's own, are made of.
+
+    Attributes:
+        c: The concentration.
+        q: Its test function, which vanishes on the outer sphere.
+        psi: The streamfunction ψ.
+        z: The place along the axis.
+        rho: The distance ρ from it.
+        dx: The fluid.
+        ds: The particle's surface.
+    """
 
     c: Expr
-    q: Expr  # test function; vanishes on the outer sphere
+    q: Expr
     psi: Expr
     z: Expr
     rho: Expr
     dx: Measure
-    ds: Measure  # on the particle
+    ds: Measure
 
 
 type Term = Callable[[TransportFields], Form]

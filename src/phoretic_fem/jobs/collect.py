@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from phoretic_fem.case.plan import MAX_CASES, column_names
 from phoretic_fem.errors import InputError
+from phoretic_fem.installation import version
 from phoretic_fem.parallel import on_root, turn
 from phoretic_fem.results.folder import CASE, PICTURE, SUMMARY, SWEEP, waited_for
 from phoretic_fem.results.result import Result
@@ -51,6 +52,7 @@ def _collect(given: list[Path], out: PathLike | Literal[False] | None, ranks: in
         summary = SweepSummary(
             command="collect", status="done", ranks=ranks, cases=rows,
             folder=str(folder) if folder else None,
+            versions={"phoretic_fem": version()},  # PETSc cannot be loaded on one rank alone
             message=f"{lacking} of {len(rows)} jobs have no result" * bool(lacking),
             warnings=[f"{row['folder']}: {row['message']}" for row in rows if row["message"]],
         )  # fmt: skip
