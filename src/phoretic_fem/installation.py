@@ -51,21 +51,33 @@ def is_first_rank() -> bool:
         return True
     if importlib.util.find_spec("mpi4py") is None:
         return True
-    return bool(importlib.import_module("mpi4py.MPI").COMM_WORLD.rank == 0)
+    mpi = _load_mpi()
+    return not mpi.Is_initialized() or bool(mpi.COMM_WORLD.rank == 0)
 
 
 def check_launcher() -> None:
     """Ranks from another MPI's launcher would each do the whole job, in the same folder."""
     sizes = [os.environ.get(name, "") for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")]
-    launched = max((int(size) for size in sizes if size.isdecimal()), default=1)
-    if launched == 1 or importlib.util.find_spec("mpi4py") is None:
+    launched = max((int(size) for size in sizes if size.isdecimal()), default=0)
+    if not launched or importlib.util.find_spec("mpi4py") is None:
         return
-    mpi = importlib.import_module("mpi4py.MPI")
-    if mpi.COMM_WORLD.size == 1:
+    mpi = _load_mpi()
+    if not mpi.Is_initialized() or mpi.COMM_WORLD.size == 1 < launched:
         raise InputError(
             f"this mpirun belongs to another MPI than mpi4py, which has {mpi.get_vendor()[0]}, "
-            f"so each of the {launched} ranks would run alone. Use the one that came with DOLFINx"
+            "so its ranks cannot work together. Use the one that came with DOLFINx"
         )
+
+
+def _load_mpi() -> ModuleType:
+    """mpi4py's MPI, started unless that would abort: MPICH without PMIx under Open MPI's mpirun."""
+    if "mpi4py.MPI" in sys.modules or "OMPI_COMM_WORLD_SIZE" not in os.environ:
+        return importlib.import_module("mpi4py.MPI")
+    importlib.import_module("mpi4py").rc(initialize=False, finalize=True)
+    mpi = importlib.import_module("mpi4py.MPI")
+    if mpi.get_vendor()[0] != "MPICH" or "--with-pmix" in mpi.Get_library_version():
+        mpi.Init_thread()
+    return mpi
 
 
 @contextmanager
@@ -88,7 +100,8 @@ def load_stack() -> None:
         raise InputError(f"not installed: {', '.join(missing)}.\n{_INSTALL}")
     try:
         with signals.shielded():
-            importlib.import_module("mpi4py.MPI")
+            check_launcher()
+            _load_mpi()
             found = importlib.import_module("dolfinx").__version__
     except (ImportError, OSError, RuntimeError) as error:
         raise InputError(f"DOLFINx does not load: {error}\n{_INSTALL}") from None
