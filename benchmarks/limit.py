@@ -15,7 +15,7 @@ import numpy as np
 from harness import CHAOS
 
 from phoretic_fem import Case
-from phoretic_fem.models.particle import Script
+from phoretic_fem.models.script import Script
 from phoretic_fem.systems.phoretic import PhoreticSystem
 
 # An iteration reads or writes ψ, c, the old c, the residual and the new c.
@@ -33,14 +33,15 @@ def seconds(task, repeats=40):
 
 def work(transport, table, degree):
     """The bytes and the floating-point operations of one iteration on a zone."""
-    solver, zone = transport._factor.solver, transport._zone
+    (solver,), (terms,) = transport._factor.solvers.values(), transport._species.values()
+    zone = transport._zone
     n, m = degree + 1, degree + 2
     lines = 7 * n + 8 * m  # each of about m n / 2 products and sums, by their symmetry
     flops = len(zone.cells) * (lines * (m * n + m + n) + 12 * m * m)
     flops += 2 * sum(part.size for part in (solver._forward[0], solver._backward[0]))
     flops += 2 * sum(part.size for part in table._parts[2:])
     entries = solver.edges._solver._ksp.getPC().getFactorMatrix().getInfo()["nz_used"]
-    tables = [*transport._residual._tables[:2], *solver._forward, *solver._backward, *table._parts]
+    tables = [*terms._tables[:2], *solver._forward, *solver._backward, *table._parts]
     size = sum(part.nbytes for part in tables) + 8 * entries + 8 * VECTORS * len(zone.nodes)
     return np.array([size, flops + 2 * entries])
 
@@ -54,7 +55,7 @@ with PhoreticSystem(Case.load(None, CHAOS | {"time.end": 500}), MPI.COMM_SELF, S
     counts = np.array([march.solver.iterations - near.iterations, near.iterations]) / steps
     each = np.array(
         [
-            work(problem.path.transport, problem.path.flow._table, degree),
+            work(problem.path.transport.fluid, problem.path.flow._table, degree),
             work(near._transport, near._table, degree),
         ]
     )

@@ -14,7 +14,7 @@ from mpi4py import MPI
 import numpy as np
 
 from phoretic_fem import Case
-from phoretic_fem.models.particle import Script
+from phoretic_fem.models.script import Script
 from phoretic_fem.systems.phoretic import PhoreticSystem
 
 ROOT = Path(__file__).parents[1]
@@ -27,6 +27,33 @@ QUICK = {
     "mesh.first_cell": 0.3,
     "output.picture": False,
 }
+
+DROP = {"particle.kind": "drop"}
+VARIANTS = {
+    "reaction": {"physics.reaction": "-0.2*c^2"},
+    "mobility": {"physics.mobility": "1/(1 + 0.5*c)"},
+    "fuel": {
+        "physics.activity": "2*f",
+        "species.f": {"diffusivity": 2, "far": 1, "activity": "-2*f", "mobility": -0.5},
+    },
+    "soluble": DROP | {
+        "physics.activity": "1 - 0.5*(c - g)",
+        "species.g": {
+            "lives": "surface", "diffusivity": 0.5, "reaction": "0.5*(c - g)", "mobility": -0.2,
+        },
+    },
+    "leaking": DROP | {
+        "physics.activity": "2*(s - c)",
+        "species.s": {
+            "lives": "interior", "diffusivity": 0.5, "reaction": 3, "activity": "-2*(s - c)",
+        },
+    },
+    "insoluble": DROP | {
+        "physics.activity": 0, "physics.mobility": 0, "physics.force": 0.1, "physics.peclet": 2,
+        "species.g": {"lives": "surface", "initial": 1, "mobility": -1},
+    },
+    "spring": {"physics.force": "-0.01*position", "physics.peclet": 6},
+}  # fmt: skip
 
 
 def problem(settings=None, terms=()):

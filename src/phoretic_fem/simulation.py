@@ -24,7 +24,7 @@ from phoretic_fem.jobs.stability import stability
 from phoretic_fem.jobs.steady import steady as find_steady
 from phoretic_fem.jobs.stepper import Stepper
 from phoretic_fem.jobs.sweep import sweep
-from phoretic_fem.models.particle import Script
+from phoretic_fem.models.script import Script
 from phoretic_fem.observers.clock import Deadline
 from phoretic_fem.observers.state import Callback
 from phoretic_fem.parallel import on_root, solving, together

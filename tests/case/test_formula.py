@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from phoretic_fem import Case, InputError
-from phoretic_fem.case.force import Force
-from phoretic_fem.case.formula import Formula
+from phoretic_fem.case.formula import parse
+from phoretic_fem.case.timeline import Timeline
 
 
 @pytest.mark.parametrize(
@@ -27,7 +27,7 @@ from phoretic_fem.case.formula import Formula
     ],
 )
 def test_values(text, value):
-    assert Formula(text, ["t"])(t=2) == pytest.approx(value)
+    assert parse(text, ["t"])(t=2) == pytest.approx(value)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_values(text, value):
 )
 def test_anything_outside_the_vocabulary_is_refused(text, cause):
     with pytest.raises(ValueError, match=cause):
-        Formula(text, ["t"])
+        parse(text, ["t"])
 
 
 def combined(inner):
@@ -73,36 +73,28 @@ leaves = st.just(("t", 0.7)) | st.floats(0, 3).map(lambda number: (repr(number),
 @given(st.recursive(leaves, combined, max_leaves=10))
 def test_a_random_formula_has_the_value_it_was_built_to_have(built):
     text, value = built
-    assert Formula(text, ["t"])(t=0.7) == pytest.approx(value, abs=1e-9)
+    assert parse(text, ["t"])(t=0.7) == pytest.approx(value, abs=1e-9)
 
 
 @given(st.text("t01.e+-*/^%()<>=, '\\\0é", max_size=12) | st.text(max_size=8))
 def test_any_text_is_refused_or_evaluates(text):
     try:
-        formula = Formula(text, ["t"])
+        formula = parse(text, ["t"])
     except ValueError:
         return
     assert formula(t=np.arange(3.0)).shape == (3,)
 
 
 def force(**physics):
-    return Force(Case.load(None, {"physics": physics, "time.end": 10}))
+    return Timeline(Case.load(None, {"physics": physics, "time.end": 10}))
 
 
 def test_the_box_is_off_and_then_on():
     box = force(force=2, force_box=0.1)
-    assert [box(time) for time in (0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.6, 0.7)] == [
-        0,
-        0,
-        2,
-        2,
-        0,
-        2,
-        0,
-        2,
-    ]
+    times = 0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.6, 0.7
+    assert [box(time)["force"] for time in times] == [0, 0, 2, 2, 0, 2, 0, 2]
     assert box.next_switch(0.3) == pytest.approx(0.4)
-    assert box.during(0.1, 0.2, 0.2) == 2
+    assert box(0.2, (0.1, 0.2))["force"] == 2
 
 
 @pytest.mark.parametrize(
@@ -124,4 +116,4 @@ def test_the_jumps_of_a_formula_are_found(text, switches):
 
 def test_endless_jumps_are_refused():
     with pytest.raises(InputError, match="jumps more than"):
-        Force(Case.load(None, {"physics.force": "floor(200*t)", "time.end": 15_000}))
+        Timeline(Case.load(None, {"physics.force": "floor(200*t)", "time.end": 15_000}))

@@ -18,7 +18,7 @@ def squirmer_errors(settings):
     """For the slip sin θ + 2 sin θ cos θ: the errors in U, and near the particle in ψ and Ω."""
     with problem(settings) as p:
         r, cos, sin = polar(p.domain)
-        speed = p.stokes.speed(-cos - cos**2, force=0)
+        speed = p.stokes.speed(-cos - cos**2)
         psi = sin**2 * ((1 / r - r**2) / 3 + cos * (r**-2 - 1))
         Omega = 6 * sin**2 * cos * -(r**-2)
         near = r < 5
@@ -53,7 +53,7 @@ def test_no_mode_of_the_slip_is_reflected(n):
         r, cos, sin = polar(p.domain)
         mode = np.polynomial.Legendre.basis(n)
         psi = sin**2 * mode.deriv()(cos) * (r ** (2 - n) - r**-n) / 2
-        np.testing.assert_allclose(p.stokes.streamfunction(mode(cos), 0), psi, atol=1e-7)
+        np.testing.assert_allclose(p.stokes.motion(mode(cos)).psi, psi, atol=1e-7)
 
 
 @pytest.mark.parametrize(("peclet", "speed"), [(10, 0.0861881), (20, 0.0724605)])
@@ -70,15 +70,12 @@ def test_the_flow_converges_exponentially_in_the_degree():
 
 
 def test_the_table_of_responses_gives_the_solved_flow():
-    with problem({"mesh": None, "physics.mobility": -1.5}) as p:
+    with problem({"mesh": None, "physics.mobility": -1.5, "physics.force": 0.3}) as p:
         c = np.random.default_rng(0).uniform(size=len(p.domain.nodes))
         assert p.path.flow is not p.stokes
-        assert p.path.flow.speed(c, 0.3) == pytest.approx(p.stokes.speed(c, 0.3), abs=1e-9)
+        assert p.path.flow.speed(c) == pytest.approx(p.stokes.speed(c), abs=1e-9)
         np.testing.assert_allclose(
-            p.path.flow.streamfunction(c, 0.3),
-            p.stokes.streamfunction(c, 0.3),
-            rtol=1e-9,
-            atol=1e-8,
+            p.path.flow.motion(c).psi, p.stokes.motion(c).psi, rtol=1e-9, atol=1e-8
         )
 
 

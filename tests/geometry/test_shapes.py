@@ -1,6 +1,5 @@
 """Spheroids, grading toward jumps, coefficients on the surface, and the inside of a drop."""
 
-from collections import defaultdict
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -12,8 +11,9 @@ from dolfinx import fem
 from phoretic_fem import Case, InputError
 from phoretic_fem.case.pattern import patterns
 from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.models.storing import taken_over
 from phoretic_fem.systems.resolution import MeshCheck
-from support import QUICK, execute, python
+from support import QUICK, execute, problem, python
 
 CAP = {"physics.activity": "where(z > 0.5, 1, 0)"}
 
@@ -120,7 +120,7 @@ def test_too_many_jumps_are_refused():
 
 def test_a_surface_field_keeps_a_jump_and_gets_the_normals():
     domain = around(CAP)
-    cap = domain.surface_field(patterns(Case.load(None, CAP))["activity"])
+    cap = domain.surface_field(patterns(Case.load(None, CAP))[0])
     assert surface_integral(domain, cap) == pytest.approx(0.5, abs=1e-9)
     # By the divergence theorem this is three times the volume.
     spheroid = around({"particle.aspect_ratio": 3})
@@ -162,15 +162,21 @@ def test_a_field_is_carried_over_to_another_shape():
     z, rho = sphere.nodes.T
     level = np.hypot(z * 3 ** (-2 / 3), rho * 3 ** (1 / 3))
     expected = np.where(np.hypot(z, rho) < 20, np.maximum(level, 1), 0)
-    np.testing.assert_allclose(sphere.take_over(source, "level"), expected, rtol=2e-3)
+    with problem() as p:
+        np.testing.assert_allclose(taken_over(p.layout, source, "level"), expected, rtol=2e-3)
     assert not spheroid.is_mesh_of(replace(source, points=np.vstack([source.points] * 2)))
 
 
 def test_triangles_are_judged_in_both_directions():
-    inside = around().inside()
-    check, (z, rho) = MeshCheck(inside, 1, defaultdict(float)), inside.nodes.T
-    assert check.at_rest(1 + z * rho) == []
-    assert len(check.at_rest(np.sin(20 * z) * np.cos(20 * rho))) == 2
+    with problem({"particle.kind": "drop", "species.s.lives": "interior"}) as p:
+
+        def warnings(inside):
+            state = p.layout.join(lambda one: inside(*one.domain.nodes.T) if one.name == "s" else 1)
+            return MeshCheck(p.model, 1).at_rest(state)
+
+        assert warnings(lambda z, rho: 1 + z * rho) == []
+        rough = warnings(lambda z, rho: np.sin(20 * z) * np.cos(20 * rho))
+        assert ["the species s" in text for text in rough] == [True, True]
 
 
 def test_three_ranks_share_a_graded_mesh_and_an_error():

@@ -256,8 +256,8 @@ FAULTS = {
     "in a callback": "def callback(state): 1 / (state.time != 2 or not comm.rank)",
     "while the others sum": "def callback(state): 1 / (not comm.rank); comm.allreduce(1)",
     "in the solver": (
-        "from phoretic_fem.transport.tuned.residual import Residual\n"
-        "callback = lambda state: comm.rank and setattr(Residual, '__call__', lambda *_: 1 / 0)"
+        "from phoretic_fem.transport.tuned.residual import SpeciesTerms\n"
+        "callback = lambda state: comm.rank and setattr(SpeciesTerms, '__call__', lambda *_: 1 / 0)"
     ),
 }
 

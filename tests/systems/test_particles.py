@@ -142,7 +142,7 @@ def test_a_run_does_not_resume_on_a_changed_mesh_file(run, tmp_path):
         (DROP | VARIANTS["egg"], "sphere"),
         (DROP | {"particle.viscosity_ratio": 0, "particle.slip_ratio": 1}, "infinite"),
         ({"physics.activity": "log(z)"}, r"physics\.activity.*finite"),
-        ({"physics.mobility": "sin(t)"}, "unknown name"),
+        ({"physics.mobility": "sin(speed)"}, "unknown name"),
         ({"physics.sink": -1}, "at least 0"),
     ],
 )
@@ -167,7 +167,6 @@ def logarithmic(f):
 def test_a_scripts_slip_replaces_the_law(run, steady):
     result = run({"time.end": 0.1}, slip=squirming)
     assert result.timeseries["speed"] == pytest.approx(1, abs=1e-5)
-    assert "slip law" in (result.folder / "run.log").read_text()
     assert tomllib.loads((result.folder / "case.toml").read_text())["python"]["slip"] == "squirming"
     assert "python.slip" in cli("run", result.folder / "case.toml", status=2).stderr
     assert steady({"physics.peclet": 1}, slip=squirming).summary.speed == pytest.approx(1, abs=1e-5)

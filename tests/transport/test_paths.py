@@ -194,7 +194,7 @@ from phoretic_fem.transport.tuned.skeleton import Skeleton, SkeletonSolver
 from phoretic_fem.transport.tuned.zone import Zone
 comm = MPI.COMM_WORLD
 with PhoreticSystem(Case.load(None, QUICK), comm, Script()) as p:
-    skeleton = Skeleton(Zone.whole(p.model))
+    skeleton = Skeleton(zone := Zone(p.model), zone.fixed(p.layout.own["c"]))
     blocks = np.tile(np.eye(skeleton.width), (len(skeleton.cell_edges), 1, 1))
     if comm.rank:  # the cells at the rear, which the other rank's overlap does not reach
         z, rho = p.domain.nodes[p.domain.cell_nodes].mean(axis=1).T

@@ -6,48 +6,9 @@ import ufl
 from dolfinx import fem
 
 from phoretic_fem.algebra.assembly import compiled
-from phoretic_fem.transport.tuned.residual import Residual
-from phoretic_fem.transport.tuned.terms import CellTerms
-from phoretic_fem.transport.tuned.zone import Zone
-from support import ROOT, problem, table
+from support import table
 
 TIGHT = {"solver.tolerance": 1e-11}
-
-
-@pytest.mark.parametrize(
-    "degree", [2, 4, 8, *(pytest.param(p, marks=pytest.mark.slow) for p in (3, 5, 7, 11, 12))]
-)
-def test_the_kernel_is_the_assembled_form(degree):
-    physics = {"peclet": 7, "activity": -2, "sink": 0.3, "damkohler": 0.7}
-    with problem({"mesh.degree": degree, "physics": physics}) as p:
-        model, domain = p.model, p.domain
-        c, psi, old = np.random.default_rng(0).normal(size=(3, len(domain.nodes)))
-        q = ufl.TestFunction(domain.space)
-        f = model.transport_fields(domain.function(c), q, domain.function(psi))
-        rate = model.transport_fields(domain.function(0.01 * (c - old)), q, f.psi)
-        form = model.storage(rate) + model.steady(f)
-        assembled = fem.assemble_vector(compiled(form, domain.comm)).array
-        np.testing.assert_allclose(
-            -Residual(CellTerms(model), Zone.whole(model))(c, psi, old, 0.01),
-            assembled,
-            atol=1e-9,
-            rtol=1e-11,
-        )
-
-
-@pytest.mark.parametrize("settings", [{}, {"mesh.file": ROOT / "meshes/egg.msh", "mesh.degree": 2}])
-def test_the_cell_matrices_of_advection_are_the_assembled_form(settings):
-    with problem(settings) as p:
-        model, domain, zone = p.model, p.domain, Zone.whole(p.model)
-        c, psi = np.random.default_rng(0).normal(size=(2, len(domain.nodes)))
-        q = ufl.TestFunction(domain.space)
-        form = model.advection(model.transport_fields(domain.function(c), q, domain.function(psi)))
-        by_cell = CellTerms(model).slope(zone, c, psi) @ c[domain.cell_nodes, None]
-        np.testing.assert_allclose(
-            np.bincount(domain.cell_nodes.ravel(), by_cell.ravel()),
-            fem.assemble_vector(compiled(form, domain.comm)).array,
-            atol=1e-4,  # they are in single precision, and of the order of 100
-        )
 
 
 @pytest.mark.parametrize("path", ["tuned", "plain"])

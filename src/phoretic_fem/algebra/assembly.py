@@ -24,6 +24,25 @@ _NATIVE = "-march=native" if platform.machine() == "x86_64" else "-mcpu=native"
 
 def compiled(form: Any, comm: MPI.Comm) -> Any:
     """A form, or nested lists of forms, ready to assemble."""
+    with _compiling(comm) as options:
+        return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+
+
+def compiled_expression(expression: Any, places: Array) -> fem.Expression:
+    """An expression, ready to be evaluated at these places in any of this rank's cells."""
+    with _compiling(MPI.COMM_SELF) as options:
+        return fem.Expression(expression, places, MPI.COMM_SELF, jit_options=options)
+
+
+def local_matrix(form: fem.Form) -> Any:
+    """A bilinear form on this rank's cells, as SciPy's sparse matrix between its nodes."""
+    columns = form.function_spaces[1].dofmap.index_map
+    matrix = fem.assemble_matrix(form).to_scipy(ghosted=True)
+    return matrix[:, : columns.size_local + columns.num_ghosts]
+
+
+@contextmanager
+def _compiling(comm: MPI.Comm) -> Iterator[dict[str, Any]]:
     cache = cache_folder()
     options = {
         "cache_dir": cache,
@@ -33,7 +52,7 @@ def compiled(form: Any, comm: MPI.Comm) -> Any:
     # Each rank looks for itself, because the cache may be local to its node.
     with together(comm), _locked(cache):
         try:
-            return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+            yield options
         except Exception as error:
             if type(error).__name__ != "VerificationError":
                 raise
@@ -56,10 +75,9 @@ def with_ghosts(work: la.Vector, owned: Array) -> Array:
     return work.array.copy()
 
 
-def with_ghost_rows(space: fem.FunctionSpace, table: Array) -> None:
+def with_ghost_rows(work: la.Vector, table: Array) -> None:
     """Make each column a nodal array, given its values at the owned nodes."""
-    work = la.vector(space.dofmap.index_map)
-    for column in table.T if space.mesh.comm.size > 1 else ():
+    for column in table.T if work.index_map.comm.size > 1 else ():
         column[:] = with_ghosts(work, column)
 
 

@@ -1,22 +1,22 @@
-"""An activity or a mobility that varies over the surface."""
+"""What varies over the surface alone: an activity or a mobility, or a part of a formula."""
 
 import numpy as np
 
+from phoretic_fem.case import scope
 from phoretic_fem.case.formula import Formula, Values
 from phoretic_fem.case.schema import Case
-from phoretic_fem.case.values import MAX_AMOUNT, SURFACE_VARIABLES
+from phoretic_fem.case.values import MAX_AMOUNT
 from phoretic_fem.errors import InputError
 
 
 class Pattern:
     """A formula of points (…, 2) as (z, ρ), and of the normals into the fluid there."""
 
-    def __init__(self, key: str, text: str) -> None:
-        self.key = key
-        self._formula = Formula(text, SURFACE_VARIABLES)
+    def __init__(self, key: str, formula: Formula) -> None:
+        self.key, self._formula = key, formula
 
     def __call__(self, points: Values, normals: Values) -> Values:
-        variables = _variables(points, normals)
+        variables = scope.place_variables(points, normals)
         values = self._formula(**variables)
         if (wild := ~(np.abs(values) <= MAX_AMOUNT)).any():
             raise InputError(
@@ -27,22 +27,29 @@ class Pattern:
 
     def pieces(self, points: Values, normals: Values) -> Values:
         """Labels (k, …) that change wherever the formula can jump, and nowhere else."""
-        variables = _variables(points, normals)
-        labels = [branch(**variables) for branch in self._formula.branches]
+        variables = scope.place_variables(points, normals)
+        labels = [branch(**variables) for branch in self._formula.branches()]
         return np.nan_to_num(labels).reshape(len(labels), *points.shape[:-1])
 
 
-def patterns(case: Case) -> dict[str, Pattern]:
-    """Those of `activity` and `mobility` that are formulas."""
-    given = {"activity": case.physics.activity, "mobility": case.physics.mobility}
-    return {
-        name: Pattern(f"physics.{name}", text)
-        for name, text in given.items()
-        if isinstance(text, str)
-    }
+class _Part(Pattern):
+    """The rest of its formula may tame it."""
+
+    def __call__(self, points: Values, normals: Values) -> Values:
+        values = self._formula(**scope.place_variables(points, normals))
+        return np.nan_to_num(values).clip(-1e100, 1e100)
 
 
-def _variables(points: Values, normals: Values) -> dict[str, Values]:
-    z, rho = points[..., 0], np.abs(points[..., 1])
-    values = np.arctan2(rho, z), z, rho, normals[..., 0], normals[..., 1]
-    return dict(zip(SURFACE_VARIABLES, values, strict=True))
+def patterns(case: Case) -> list[Pattern]:
+    """All that the mesh of the surface has to follow."""
+    found: list[Pattern] = []
+    for key, formula in scope.formulas(case).items():
+        table, _, law = key.rpartition(".")
+        home = scope.homes(case).get(table.removeprefix("species."))
+        if law in ("activity", "mobility") or (law == "reaction" and home == "surface"):
+            formula = formula.bound(case.parameters)
+            if formula.names.issubset(scope.SURFACE_PLACE):
+                found.append(Pattern(key, formula))
+            else:
+                found += [_Part(key, part) for part in formula.parts(scope.SURFACE_PLACE)]
+    return found

@@ -4,22 +4,18 @@ import hashlib
 import itertools
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from phoretic_fem.case import reading, values
+from phoretic_fem.case import reading, scope, values
+from phoretic_fem.case.columns import column_names
 from phoretic_fem.case.schema import Case
 from phoretic_fem.case.steadiness import check_steady
 from phoretic_fem.errors import InputError
 
 MAX_CASES = 10_000
-
-CASE_COLUMNS = (
-    "speed", "position", "time", "c0", "c1", "c2", "sherwood", "status", "folder", "message",
-    "speed_si",
-)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -39,14 +35,19 @@ class Plan:
     def __init__(
         self, case: Case, vary: Mapping[str, Iterable[Any]], chained: bool, steady: bool = False
     ) -> None:
-        lists = {key.strip().lower(): _listed(key, given) for key, given in vary.items()}
+        lists = {case.spelt(key): _listed(key, given) for key, given in vary.items()}
         if not lists or len(lists) < len(vary):
             raise InputError("a sweep needs at least one key to vary, and each key only once")
         if math.prod(map(len, lists.values())) > MAX_CASES:
             raise InputError(f"the sweep has more than the limit of {MAX_CASES:,} cases")
+        if chained and (closed := scope.fixed_starts(case, last := list(lists)[-1])):
+            raise InputError(
+                f"{last}: it sets the start of {closed[0]}, which in a chain would be that of "
+                "the case before. Leave out --chain, or vary another key last"
+            )
         self.chained, self.steady = chained, steady
         self.case, self._keys = case, list(lists)
-        self._columns = column_names(self._keys)
+        self._columns = column_names(self._keys, case.species)
         combinations = enumerate(itertools.product(*lists.values()), start=1)
         self.points = [self._point(number, combination) for number, combination in combinations]
         self.varied = {
@@ -68,15 +69,6 @@ class Plan:
         row = dict(zip(self._columns, resolved, strict=True))
         label = "_".join(f"{_slug(column)}={_slug(value)}" for column, value in row.items())
         return Point(number, f"{number:03d}_{_shortened(label, 120)}", row, case)
-
-
-def column_names(keys: Sequence[str]) -> list[str]:
-    """Each key's last name, or where that is taken, its whole name."""
-    names = [key.rpartition(".")[2] for key in keys]
-    return [
-        name if [*names, *CASE_COLUMNS].count(name) == 1 else key
-        for key, name in zip(keys, names, strict=True)
-    ]
 
 
 def parse_variation(text: str) -> tuple[str, list[Any]]:

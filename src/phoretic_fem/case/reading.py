@@ -4,16 +4,19 @@ import codecs
 import difflib
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from phoretic_fem.case.formula import folded
 from phoretic_fem.errors import InputError
 
 MAX_BYTES = 1_000_000
 MAX_LINE = 5000
 
 PATH_KEYS = ("initial.from", "mesh.file")
+NAME = "NAME"  # in a known key, it stands for any of the user's
+_NAMING = ("parameters", "species")
 _PETSC = "solver.petsc"
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = [
@@ -72,9 +75,12 @@ def flatten(tables: Mapping[str, Any], keys: Sequence[str]) -> Settings:
     return settings
 
 
-def override(settings: Settings, key: str, value: object, keys: Sequence[str]) -> None:
+def override(
+    settings: Settings, key: str, value: object, keys: Sequence[str], spellings: Iterable[str]
+) -> None:
     """Set a key or a whole table. None removes the key."""
     for name, leaf in _flatten("", {key: value}, keys):
+        name = respelt(name, spellings)
         if leaf is None:
             for old in [old for old in settings if f"{old}.".startswith(f"{name}.")]:
                 del settings[old]
@@ -82,10 +88,27 @@ def override(settings: Settings, key: str, value: object, keys: Sequence[str]) -
             settings[name] = leaf
 
 
+def respelt(key: str, spellings: Iterable[str]) -> str:
+    """With a name of the user's in the letter case that one of those keys gives it."""
+    table, *rest = key.split(".")
+    for other in spellings if table in _NAMING and rest else ():
+        if other.startswith(f"{table}.") and folded(name := other.split(".")[1]) == folded(rest[0]):
+            return ".".join([table, name, *rest[1:]])
+    return key
+
+
+def lowered(key: str, name: str | None = None) -> str:
+    """In lower case, but for a name of the user's, which stays or gives way to `name`."""
+    parts = key.strip().lower().split(".")
+    if parts[0] in _NAMING and len(parts) > 1:
+        parts[1] = name or key.strip().split(".")[1]
+    return ".".join(parts)
+
+
 def parse_assignment(text: str) -> tuple[str, object]:
     """Split KEY=VALUE. The value is TOML, or else plain text."""
     key, equals, value = text.partition("=")
-    key = key.strip().lower()
+    key = lowered(key)
     if not equals or not key:
         raise InputError(f"expected KEY=VALUE, as in physics.peclet=12, got {text[:80]!r}")
     try:
@@ -177,15 +200,18 @@ def _flatten(
     prefix: str, table: Mapping[Any, Any], keys: Sequence[str]
 ) -> Iterator[tuple[str, Any]]:
     for name, value in table.items():
-        key = prefix + str(name).strip().lower()
-        is_table = key == _PETSC or any(known.startswith(f"{key}.") for known in keys)
-        if is_table and isinstance(value, Mapping):
+        key = lowered(prefix + str(name).strip())
+        kind = lowered(key, NAME)
+        is_table = key == _PETSC or any(known.startswith(f"{kind}.") for known in keys)
+        if kind == f"species.{NAME}" and isinstance(value, Mapping) and not value:
+            yield f"{key}.lives", "fluid"  # its name alone declares it
+        elif is_table and isinstance(value, Mapping):
             yield from _flatten(f"{key}.", value, keys)
         elif is_table and value is not None:
             raise InputError(f"{key}: expected a table of keys, not a single value")
         elif key.startswith(f"{_PETSC}."):
             yield key.replace(".-", ".", 1), value
-        elif is_table or key in keys:
+        elif is_table or kind in keys:
             yield key, value
         else:
             while isinstance(value, Mapping) and value:
@@ -197,6 +223,12 @@ def _flatten(
 def _hint(key: str, keys: Sequence[str]) -> str:
     """The key for a usual name or symbol, or else the closest, if any is close."""
     last = key.split(".")[-1][:80].lower()
+    if key.startswith("species."):
+        own = [known.split(".")[2] for known in keys if known.startswith("species.")]
+        close = difflib.get_close_matches("diffusivity" if last == "d" else last, own, n=1)
+        meant = [".".join([*key[:80].split(".")[:2], name]) for name in close]
+        return f"Did you mean {meant[0]!r}?" if meant else f"A species has: {', '.join(own)}"
+    tables, keys = keys, [known for known in keys if NAME not in known]
     meant = [known for known, names in _OTHER_NAMES.items() if last in names.split()]
 
     def likeness(known: str) -> float:
@@ -212,4 +244,6 @@ def _hint(key: str, keys: Sequence[str]) -> str:
         return f"Did you mean {nearest!r}?"
     if names := [known.partition(".")[2] for known in keys if known.startswith(f"{table}.")]:
         return f"[{table}] has: {', '.join(names)}"
-    return f"The tables are: {', '.join(dict.fromkeys(known.partition('.')[0] for known in keys))}"
+    if table == "parameters":
+        return "A parameter is one number, with no point in its name"
+    return f"The tables are: {', '.join(dict.fromkeys(one.partition('.')[0] for one in tables))}"

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 import tomli_w
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from phoretic_fem.case import reading, values
+from phoretic_fem.case import reading, scope, values
 from phoretic_fem.case.units import implied, quantity
 from phoretic_fem.errors import InputError
 
@@ -27,7 +27,7 @@ Positive = Annotated[Real, Field(gt=0)]
 Amount = Annotated[Real, Field(ge=-values.MAX_AMOUNT, le=values.MAX_AMOUNT)]
 Rate = Annotated[Real, Field(ge=0, le=1e9)]
 Flag = Annotated[bool, BeforeValidator(values.flag)]
-Patterned = Annotated[float | str, BeforeValidator(values.pattern)]
+Law = Annotated[float | str, BeforeValidator(values.formula_or_amount)]
 Sizeable, Signed = Field(ge=1e-30, le=1e30), Field(ge=-1e40, le=1e40)
 
 
@@ -37,13 +37,24 @@ class Section(BaseModel):
 
 class Physics(Section):
     peclet: Rate = 10.0
-    activity: Patterned = 1.0
-    mobility: Patterned = 1.0
-    force: Annotated[float | str, BeforeValidator(values.force)] = 0.0
+    activity: Law = 1.0
+    mobility: Law = 1.0
+    force: Annotated[float | str, BeforeValidator(values.formula_or_number)] = 0.0
     force_box: Positive | None = None
     sink: Rate = 0.0
     damkohler: Rate = 0.0
     surface_concentration: Amount | None = None
+    reaction: Law = 0.0
+
+
+class Species(Section):
+    lives: Annotated[Literal["fluid", "surface", "interior"], values.choice(*scope.HOMES)] = "fluid"
+    diffusivity: Rate = 1.0
+    activity: Law = 0.0
+    reaction: Law = 0.0
+    mobility: Law = 0.0
+    far: Amount = 0.0
+    initial: Law | None = None
 
 
 class Particle(Section):
@@ -138,6 +149,8 @@ class Case(Section):
     """A complete, checked and immutable description of a job. Make one with `Case.load`."""
 
     physics: Physics = Physics()
+    parameters: dict[str, Real] = {}
+    species: dict[str, Species] = {}
     particle: Particle = Particle()
     mesh: Mesh = Mesh()
     flow: Flow = Flow()
@@ -171,6 +184,11 @@ class Case(Section):
         """A copy with other values for some dotted keys."""
         return self._from_settings(self.given(), overrides).doubted(*self._doubts)
 
+    def spelt(self, text: str) -> str:
+        """A dotted key as this case spells it."""
+        (key,) = reading.flatten({text: None}, KEYS)
+        return reading.respelt(key, self.settings())
+
     def doubted(self, *doubts: str) -> Self:
         """The same case, with reasons to think that it is not the one that was meant."""
         copy = self.model_copy()
@@ -182,8 +200,9 @@ class Case(Section):
 
     @classmethod
     def _from_settings(cls, settings: reading.Settings, overrides: Mapping[str, Any]) -> Self:
+        spellings = list(settings)
         for key, value in overrides.items():
-            reading.override(settings, key, value, KEYS)
+            reading.override(settings, key, value, KEYS, spellings)
         case = cls._validated(settings)
         if case.units != Units() and (fixed := implied(case.settings(), settings)):
             case = cls._validated(settings | fixed)
@@ -223,13 +242,17 @@ class Case(Section):
                 "with physics.surface_concentration",
             ),
             (self.mesh.file, "mesh", sizes, "with mesh.file"),
+            *(
+                (self.python.slip, f"species.{name}", ("mobility",), "with a script's slip law")
+                for name in self.species
+            ),
         ]
         mine, defaults = self.settings(), Case().settings()
-        return [*self._doubts] + [
+        return [*self._doubts, *scope.doubts(self)] + [
             f"{table}.{name} has no effect {why}"
             for holds, table, names, why in causes
             for name in names
-            if holds and mine[f"{table}.{name}"] != defaults[f"{table}.{name}"]
+            if holds and mine[f"{table}.{name}"] != defaults.get(f"{table}.{name}", 0)
         ]
 
     def settings(self) -> dict[str, Any]:
@@ -273,6 +296,11 @@ class Case(Section):
         return self
 
     @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        scope.check(self)
+        return self
+
+    @model_validator(mode="after")
     def _check_together(self) -> Self:
         mesh, end = self.mesh, self.time.end
         if 0 < self.physics.peclet < 1e-12:
@@ -308,5 +336,6 @@ class Case(Section):
 KEYS = [
     f"{section}.{field.alias or name}"
     for section, table in Case.model_fields.items()
+    if isinstance(table.default, Section)
     for name, field in type(table.default).model_fields.items()
-]
+] + [f"parameters.{reading.NAME}", *(f"species.{reading.NAME}.{x}" for x in Species.model_fields)]

@@ -1,11 +1,11 @@
-"""What the jobs on steady states ask of a case."""
+"""What the jobs on steady states ask of a case, and which numbers may change on one mesh."""
 
 from dataclasses import dataclass
 from typing import Self
 
-from phoretic_fem.case import reading, values
-from phoretic_fem.case.formula import Formula
-from phoretic_fem.case.schema import KEYS, Case
+from phoretic_fem.case import reading, scope, values
+from phoretic_fem.case.columns import column_names
+from phoretic_fem.case.schema import Case
 from phoretic_fem.errors import InputError
 
 MAX_EIGENVALUES = 50
@@ -13,25 +13,39 @@ MAX_EIGENVALUES = 50
 _DROP_KEYS = ("particle.viscosity_ratio", "particle.slip_ratio")
 _VARIED_KEYS = (
     "physics.peclet", "physics.activity", "physics.mobility", "physics.force", "physics.sink",
-    "physics.damkohler", "physics.surface_concentration", *_DROP_KEYS,
+    "physics.damkohler", "physics.surface_concentration", "physics.reaction", *_DROP_KEYS,
+    f"parameters.{reading.NAME}",
+    *(f"species.{reading.NAME}.{name}" for name in ("diffusivity", *scope.LAWS, "far")),
 )  # fmt: skip
 
 
-def steady_force(case: Case) -> float | None:
-    """ε, unless it varies in time."""
-    force = case.physics.force
-    if isinstance(force, str):
-        formula = Formula(force, ["t"])
-        if formula.varies:
-            return None
-        force = float(formula(t=0.0))
-    return None if force and case.physics.force_box else force
+def number_name(key: str) -> str:
+    """What a system calls the number with this dotted key."""
+    return key.removeprefix("physics.").removeprefix("particle.")
+
+
+def changing_key(case: Case) -> str | None:
+    """One that varies in time, if any does."""
+    found = scope.formulas(case)
+    force = found["physics.force"].bound(case.parameters) if "physics.force" in found else None
+    pulls = bool(force.names or force.at({})) if force else bool(case.physics.force)
+    if case.physics.force_box and pulls:
+        return "physics.force_box"
+    return next((key for key, formula in found.items() if "t" in formula.names), None)
 
 
 def check_steady(case: Case) -> None:
-    if steady_force(case) is None:
-        key = "physics.force_box" if case.physics.force_box else "physics.force"
-        raise InputError(f"{key}: a force that varies in time has no steady state; use run")
+    if key := changing_key(case):
+        what = "a force" if key.startswith("physics.force") else "a case"
+        raise InputError(f"{key}: {what} that varies in time has no steady state; use run")
+
+
+def check_changeable(case: Case, key: str) -> None:
+    """Refuse a key whose change would need another mesh or another start."""
+    if moved := scope.moved_jumps(case, key):
+        raise InputError(f"{key}: it moves a jump of {moved[0]}, and so the mesh. Use sweep")
+    if closed := scope.fixed_starts(case, key):
+        raise InputError(f"{key}: it sets the start of {closed[0]}, which has passed. Use sweep")
 
 
 def check_count(count: int) -> None:
@@ -44,35 +58,31 @@ class Range:
     """The values of one key that a continuation sets out to cover."""
 
     key: str
+    name: str  # of its column
     start: float
     end: float
 
     @classmethod
     def of(cls, case: Case, key: str, end: object) -> Self:
-        (key,) = reading.flatten({key: None}, KEYS)
-        if key not in _VARIED_KEYS:
+        key = case.spelt(key)
+        if reading.lowered(key, reading.NAME) not in _VARIED_KEYS:
             raise InputError(
                 f"{key}: continuation needs a number that leaves the mesh as it is: one of "
                 f"{', '.join(_VARIED_KEYS)}. For other keys use sweep --steady"
             )
         if key in _DROP_KEYS and case.particle.kind != "drop":
             raise InputError(f'{key}: it has no effect unless particle.kind is "drop"')
-        if key == "physics.force" and case.physics.force_box:
-            raise InputError("physics.force_box: a force that varies in time has no steady state")
         if not isinstance(start := case.settings().get(key), float):
             raise InputError(f"{key}: the case must give it a number to start from")
+        check_changeable(case, key)
         try:
             number = values.real(end)
         except ValueError as error:
             raise InputError(f"--to: {error}") from None
-        case.replace({key: number})
+        check_steady(case.replace({key: number}))
         if abs(number - start) <= 1e-9 * abs(start):
             raise InputError(f"--to: {key} is {start:g} already")
-        return cls(key, start, number)
-
-    @property
-    def name(self) -> str:
-        return self.key.rpartition(".")[2]
+        return cls(key, column_names([key], case.species)[0], start, number)
 
     @property
     def span(self) -> float:

@@ -9,11 +9,10 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from pydantic import BeforeValidator
 
-from phoretic_fem.case import values
-from phoretic_fem.case.formula import Formula
+from phoretic_fem.case import scope, values
+from phoretic_fem.case.formula import parse
 from phoretic_fem.errors import InputError
 
 _QUANTITY = re.compile(r"\s*([-+−]?[\d.,]+(?:e[-+−]?\d+)?)\s*\*?\s*(.{0,80}?)\s*", re.I)
@@ -123,10 +122,11 @@ def _fixed(units: Mapping[str, float], settings: Mapping[str, Any]) -> dict[str,
 
 
 def _agrees(value: float | str, fixed: float) -> bool:
-    """A pattern is in units of the magnitude, and must have the sign somewhere."""
+    """A formula is in units of the magnitude. One of place alone must have the sign somewhere."""
     if not isinstance(value, str):
         return math.isclose(value, fixed, rel_tol=1e-6)
-    theta = np.linspace(0, np.pi, 1001)
-    z, rho = np.cos(theta), np.sin(theta)
-    pattern = Formula(value, values.SURFACE_VARIABLES)(theta=theta, z=z, rho=rho, nz=z, nrho=rho)
-    return bool((pattern * fixed > 0).any())
+    try:
+        pattern = parse(value, scope.SURFACE_PLACE)
+    except ValueError:
+        return True
+    return bool((pattern(**scope.on_unit_sphere()) * fixed > 0).any())

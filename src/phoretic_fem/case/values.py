@@ -11,10 +11,7 @@ from typing import Any
 
 from pydantic import BeforeValidator
 
-from phoretic_fem.case.formula import Formula
-
 MAX_AMOUNT = 1e6
-SURFACE_VARIABLES = ("theta", "z", "rho", "nz", "nrho")
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.I | re.A)
 _DECIMAL_COMMA = re.compile(r"[+-]?[\d.]*,\d+(e[+-]?\d+)?", re.I)
@@ -78,23 +75,17 @@ def step(value: object) -> float | str:
     return number
 
 
-def force(value: object) -> float | str:
-    if not isinstance(value, str) or _looks_numeric(value):
-        return real(value, "a number or a formula in t")
-    if not math.isfinite(Formula(value, ["t"])(t=0.0)):
-        raise ValueError(f"the formula {_shown(value)} is not finite at t = 0")
-    return value
-
-
-def pattern(value: object) -> float | str:
-    """An activity or a mobility."""
+def formula_or_number(value: object) -> float | str:
+    """A formula is read later, with the whole case's names."""
     if isinstance(value, str) and not _looks_numeric(value):
-        Formula(value, SURFACE_VARIABLES)
         return value
-    number = real(value, f"a number or a formula in {', '.join(SURFACE_VARIABLES)}")
-    if abs(number) > MAX_AMOUNT:
+    return real(value, "a number or a formula")
+
+
+def formula_or_amount(value: object) -> float | str:
+    if isinstance(found := formula_or_number(value), float) and abs(found) > MAX_AMOUNT:
         raise ValueError(f"must be at most {MAX_AMOUNT:g} in size, got {_shown(value)}")
-    return number
+    return found
 
 
 def path(value: object) -> Path:
@@ -131,7 +122,7 @@ def petsc_options(table: object) -> dict[str, Any]:
 
 def explain(error: Mapping[str, Any]) -> str:
     """One of pydantic's errors as a line that names the key and the cause."""
-    key = ".".join(map(str, error["loc"][:2]))
+    key = ".".join(map(str, error["loc"][: 2 + ("species" in error["loc"][:1])]))
     context = error.get("ctx", {})
     cause = str(context.get("error", error["msg"]))
     for bound, words in _BOUNDS.items():

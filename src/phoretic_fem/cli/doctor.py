@@ -55,7 +55,7 @@ def _towing_error() -> float:
     from mpi4py import MPI
 
     from phoretic_fem.case import Case
-    from phoretic_fem.models.particle import Script
+    from phoretic_fem.models.script import Script
     from phoretic_fem.parallel import all_or_abort
     from phoretic_fem.systems.phoretic import PhoreticSystem
 

@@ -52,7 +52,7 @@ class FixedStep:
     def after_switch(self, size: float) -> float:
         return size
 
-    def shorter(self, size: float, error: float, time: float) -> float:
+    def shorter(self, size: float, error: float, time: float, cause: str) -> float:
         return size
 
 
@@ -72,8 +72,7 @@ class AutomaticStep:
 
     def drive_error(self, drive: "Drive", start: float, stop: float) -> float:
         """What a step would miss of the drive's integral. It is known before the step is tried."""
-        allowed = self._tolerance * max(1, abs(drive(start)))
-        return _DRIVE_WEIGHT * drive.bend(start, stop) * (stop - start) / allowed
+        return _DRIVE_WEIGHT * drive.bend(start, stop) * (stop - start) / self._tolerance
 
     def start_error(self, states: History, size: float, scale: Scale) -> float:
         """Of a step made of backward-Euler substeps."""
@@ -102,10 +101,11 @@ class AutomaticStep:
     def after_switch(self, size: float) -> float:
         return max(self.first, size / 4)
 
-    def shorter(self, size: float, error: float, time: float) -> float:
+    def shorter(self, size: float, error: float, time: float, cause: str) -> float:
         size = _rung(size * min(0.5, max(0.125, error ** (-1 / 3))))
         if size < max(1e-9 * self.first, 1e-10 * time):
-            raise SolverError("the solution diverges: no step is short enough for time.tolerance")
+            text = "the solution diverges: no step is short enough for time.tolerance"
+            raise SolverError(f"{text}, and {cause}" if cause else text)
         return size
 
     def _limit(self, scale: Scale) -> float:

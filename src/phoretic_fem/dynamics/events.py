@@ -36,10 +36,11 @@ class Event:
 def find_event(curve: Curve, a: Point, b: Point) -> Event | None:
     """The one event between two points whose stability is known."""
     turns = a.tangent[-1] * b.tangent[-1] < 0
-    flips = a.determinant * b.determinant < 0
+    tells = curve.system.determinant_tells
+    flips = tells and a.determinant * b.determinant < 0
     crossings = abs(len(a.growing) - len(b.growing))
     # Two eigenvalues that all but coincide are found as one.
-    if crossings == 1 and not flips and curve.system.determinant_tells:
+    if crossings == 1 and not flips and tells:
         crossings = 0
     if crossings == 2 and not (turns or flips):
         return _hopf_point(curve, a, b)
@@ -48,7 +49,7 @@ def find_event(curve: Curve, a: Point, b: Point) -> Event | None:
     counts = len(a.growing), len(b.growing)
     if turns:
         a, b = _narrowed(curve, a, b, lambda point: point.tangent[-1])
-        if (a.determinant * b.determinant < 0) != flips:
+        if tells and (a.determinant * b.determinant < 0) != flips:
             raise Tangled
         share = brentq(lambda share: curve.between(a, b, share)[1][-1], 0, 1)
         if crossings:

@@ -1,6 +1,7 @@
 """Marching in time: which steps are taken, and the state at any time within the last one."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -18,6 +19,7 @@ from phoretic_fem.parallel import Array
 _SLACK = 1e-7
 _PREDICTOR_STATES = 4
 _BLOW_UP = 1e7
+_INSTANT = 1e-20  # a span over which nothing that is stored changes
 # Steps of one size after which to ask whether ringing holds it there.
 _PATIENCE = 16
 # Fainter disturbances than this share of the state are followed to an absolute accuracy.
@@ -51,20 +53,16 @@ class Stride:
 
 
 class Drive(Protocol):
-    """The parameter `name` as a function of time."""
+    """Some of a system's parameters, as functions of time."""
 
-    name: str
-
-    def __call__(self, time: float) -> float: ...
-
-    def during(self, start: float, stop: float, time: float) -> float:
-        """Its value within a step, as seen from inside if either end is a jump."""
+    def __call__(self, time: float, span: tuple[float, float] | None = None) -> Mapping[str, float]:
+        """Their values. At either end of a step's `span`, a jump is seen from within that."""
 
     def bend(self, start: float, stop: float) -> float:
-        """How far it strays from a straight line over a step."""
+        """How far they stray from straight lines over a step, or from 1 up what share they do."""
 
     def next_switch(self, time: float) -> float:
-        """Its first jump after this time, or infinity."""
+        """Their first jump after this time, or infinity."""
 
 
 class March:
@@ -83,10 +81,9 @@ class March:
         self._control = (
             AutomaticStep(system, scheme) if scheme.step is None else FixedStep(scheme.step)
         )
-        self._rest = system.rest()
-        self._everywhere = np.ones(len(self._rest), dtype=bool)
+        self._rest, self._disturbable = system.rest(), system.disturbable()
         if not isinstance(origin, Stride):
-            first = self._settled(Moment(0.0, origin, 0.0, 0.0))
+            first = self._settled(Moment(0.0, origin, 0.0, system.position(origin) or 0.0))
             origin = Stride(first, first, History(), History(), self._control.first, 0.0, 0)
         self.stride = origin
         self._present = self._scale(origin.after.state)
@@ -107,7 +104,7 @@ class March:
         return time <= self.time + _SLACK * (self.time - self.stride.before.time)
 
     def at(self, time: float) -> Moment:
-        """The state at a time within the last step. The drive's parameter is left at its value."""
+        """The state at a time within the last step. The drive's parameters are left as then."""
         before, after = self.stride.before, self.stride.after
         if abs(time - after.time) <= _SLACK * (after.time - before.time):
             state, position = after.state, after.position
@@ -115,11 +112,11 @@ class March:
             state = self.stride.states.at(time)
             speed = self._speed(state, time, (before.time, after.time))
             position = before.position + (time - before.time) * (before.speed + speed) / 2
-        return Moment(time, state, self._speed(state, time), position)
+        return self._moment(time, state, self._speed(state, time), position)
 
     def last(self) -> Moment:
         """The end of the last step as it was found, for when nothing more can be computed."""
-        self._drive(self.time, (0.0, self.time))
+        self.drive_to(self.time, (0.0, self.time))
         return self.stride.after
 
     def adapt(self, jolted: Array | None = None) -> None:
@@ -135,7 +132,7 @@ class March:
         """Take one step, which in chaos may be rougher. If that fails, the state is as it was."""
         stride, control = self.stride, self._control
         scale = self._present._replace(chaotic=True) if chaotic else self._present
-        switch = self._next_switch(self.time)
+        switch, cause = self._next_switch(self.time), ""
         while True:
             size, stop = _fitted(stride, min(switch, self.end))
             error = 0.0 if self.drive is None else control.drive_error(self.drive, self.time, stop)
@@ -147,10 +144,10 @@ class March:
                 except NotConverged as failure:
                     if isinstance(control, FixedStep):
                         raise SolverError(f"{failure}; lower time.step") from None
-                    error = math.inf
+                    error, cause = math.inf, str(failure)
             if error <= 1:
                 break
-            stride = _resized(stride, control.shorter(size, error, self.time))
+            stride = _resized(stride, control.shorter(size, error, self.time, cause))
 
         self._present = self._checked(taken.after)
         next_size = control.next(size, error, scale) if size == stride.size else stride.size
@@ -162,24 +159,30 @@ class March:
             taken = replace(taken, weighted=History())
         self.stride = taken if next_size == size == stride.size else _resized(taken, next_size)
 
+    def drive_to(self, time: float, span: tuple[float, float] | None = None) -> None:
+        """Give the system the drive's values at this time."""
+        for name, value in self.drive(time, span).items() if self.drive else ():
+            self._system.set(name, value)
+
     def _next_switch(self, time: float) -> float:
         return math.inf if self.drive is None else self.drive.next_switch(time)
 
-    def _drive(self, time: float, span: tuple[float, float] | None = None) -> None:
-        if (drive := self.drive) is not None:
-            self._system.set(drive.name, drive.during(*span, time) if span else drive(time))
-
     def _speed(self, state: Array, time: float, span: tuple[float, float] | None = None) -> float:
-        self._drive(time, span)
+        self.drive_to(time, span)
         return self._system.speed(state)
 
-    def _settled(self, moment: Moment) -> Moment:
-        """With its speed, and in equilibrium if the system stores nothing."""
-        state = moment.state
-        if not self._system.stiff_time:
-            self._drive(moment.time)
-            state = self.solver(state, state.copy(), math.inf, self._scale(state))
-        return replace(moment, state=state, speed=self._speed(state, moment.time))
+    def _moment(self, time: float, state: Array, speed: float, integral: float) -> Moment:
+        position = self._system.position(state)
+        return Moment(time, state, speed, integral if position is None else position)
+
+    def _settled(self, moment: Moment, span: tuple[float, float] | None = None) -> Moment:
+        """With its speed, and in equilibrium where the system stores nothing."""
+        state, system = moment.state, self._system
+        if system.is_constrained:
+            self.drive_to(moment.time, span)
+            instant = _INSTANT if system.stiff_time else math.inf
+            state = self.solver(state, state.copy(), instant, self._scale(state))
+        return replace(moment, state=state, speed=self._speed(state, moment.time, span))
 
     @property
     def _theta(self) -> float:
@@ -201,7 +204,7 @@ class March:
         states = stride.states.then(stop, new, keep=4)
         error = self._control.step_error(states, size, scale)
         speed = self._speed(new, stop, span)
-        after = Moment(stop, new, speed, before.position + size * (before.speed + speed) / 2)
+        after = self._moment(stop, new, speed, before.position + size * (before.speed + speed) / 2)
         return stride.then(after, states[-3:], weighted), error
 
     def _first_step(
@@ -211,10 +214,9 @@ class March:
 
         Substeps of backward Euler kill the stiff modes that a jump excites and θ = 1/2 would keep.
         """
-        old, start = stride.after.state, stride.after.time
-        span = start, stop
-        before = replace(stride.after, speed=self._speed(old, start, span))
-        stride = replace(stride, after=before, states=History((start,), (old,)))
+        span = (start := stride.after.time), stop
+        before = self._settled(stride.after, span)
+        stride = replace(stride, after=before, states=History((start,), (before.state,)))
         if not (damped := self._scheme.damped_start) and isinstance(self._control, FixedStep):
             return self._step(stride, size, stop, scale)
 
@@ -224,7 +226,7 @@ class March:
             new, weighted = self._solve(moment, weighted, part, theta, span, scale)
             # The scheme's own quadrature, which is exact for the relaxation of a stiff mode.
             speed = self._speed(weighted.states[-1], time - part / 2, span)
-            moment = Moment(time, new, speed, moment.position + part * speed)
+            moment = self._moment(time, new, speed, moment.position + part * speed)
             states = states.then(time, new, keep=START_SUBSTEPS + 1)
         error = self._control.start_error(states, size, scale)
         speed = self._speed(moment.state, stop, span)
@@ -237,14 +239,14 @@ class March:
     ) -> tuple[Array, History]:  # fmt: skip
         """The state after `size`, and the θ-weighted ones. The drive is smooth over `span`."""
         middle = old.time + theta * size
-        self._drive(old.time if self._scheme.lagged else middle, span)
+        self.drive_to(old.time if self._scheme.lagged else middle, span)
         guess = weighted.at(middle) if weighted else old.state
         state = self.solver(old.state, guess, theta * size, scale)
         new = combination([1 / theta, 1 - 1 / theta], [state, old.state])
         return new, weighted.then(middle, state, keep=_PREDICTOR_STATES)
 
     def _scale(self, state: Array) -> Scale:
-        disturbance, _, size = distances(self._system.comm, state, self._rest, self._everywhere)
+        _, disturbance, size = distances(self._system.comm, state, self._rest, self._disturbable)
         size = max(size, self._system.unit)
         return Scale(size, max(disturbance, _FAINTEST * size))
 

@@ -6,6 +6,7 @@ from typing import Protocol
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import NDArray
 
 from phoretic_fem.dynamics.step import NewtonStep, Scheme, StepSolver
 from phoretic_fem.parallel import Array
@@ -71,6 +72,19 @@ class System(ABC):
     def stiff_time(self) -> float:
         """That in which a rough start relaxes. It is 0 if M is, so that u is always steady."""
         return 1e-3
+
+    @property
+    def is_constrained(self) -> bool:
+        """Whether M is 0 for some entries, which a march then has to bring into equilibrium."""
+        return not self.stiff_time
+
+    def position(self, state: Array) -> float | None:
+        """The integral of the speed, if the state holds it."""
+        return None
+
+    def disturbable(self) -> NDArray[np.bool_]:
+        """The entries whose departure from rest sets the scale of errors."""
+        return np.ones(len(self.rest()), dtype=bool)
 
     def rates(self) -> tuple[float, float]:
         """The least and the greatest size of eigenvalues that may matter. Neither may be one."""

@@ -9,9 +9,7 @@ from phoretic_fem.flow.stokes import StokesSystem
 from phoretic_fem.forms import drop
 from phoretic_fem.forms.stokes import surface_slip
 from phoretic_fem.models.particle import Particle, flow_fields
-from phoretic_fem.models.surface import Surface
 from phoretic_fem.parallel import Array
-from phoretic_fem.results.fields.cellwise import CellFields
 
 _SLOTS = ("outer_speed", "inner_speed", "outer_Omega", "inner_Omega", "drive")
 _OFF_POLES = slice(1, -1)
@@ -23,17 +21,14 @@ class Interface:
     `outer_Omega` has that Ω for each amplitude of the outer flow. Every rank has the whole inside.
     """
 
-    def __init__(
-        self, model: Particle, surface: Surface, outer_Omega: Array, solvers: LinearSolvers
-    ) -> None:
-        domain = model.domain
+    def __init__(self, model: Particle, outer_Omega: Array, solvers: LinearSolvers) -> None:
+        domain, surface, within = model.domain, model.surface, model.within
+        assert within is not None
         self._model, self._surface, self._outer_Omega = model, surface, outer_Omega
-        self._inside = domain.inside()
-        within = Surface(self._inside)
-        self._inner_flow = StokesSystem(self._inside, within, solvers, far_field=None)
-        self._inner_Omega = np.hstack(
-            [within.join(Omega[within.owned]) for _, Omega in self._inner_flow.responses()]
-        )
+        self._inner_flow = StokesSystem(within, solvers, far_field=None)
+        psi, Omega = map(np.hstack, zip(*self._inner_flow.responses(), strict=True))
+        self._inner_psi = psi if model.is_closed else psi[:0].copy()
+        self._inner_Omega = within.join(Omega[within.owned])
 
         # With one switch on, a condition's matrix is its dependence on that one field.
         trial, test = ufl.TrialFunction(domain.space), ufl.TestFunction(domain.space)
@@ -56,16 +51,21 @@ class Interface:
         """The matrix from the drive's loads and U to the outer flow's amplitudes."""
         return self._solved()[0]
 
-    def inner_fields(self, amplitudes: Array) -> CellFields | None:
-        """The flow inside, for the drive's loads and U."""
-        psi, Omega = self._inner_flow.solve(self._solved()[1] @ amplitudes)
-        return self._inside.gather({"streamfunction": psi, "weighted_vorticity": Omega})
+    def inner(self) -> tuple[Array, Array]:
+        """Those to ψ inside, and to the inner fluid's speed at the surface's nodes."""
+        return self._solved()[2:]
 
-    def _solved(self) -> tuple[Array, Array]:
+    def inner_flow(self, amplitudes: Array) -> tuple[Array, Array]:
+        """ψ and Ω inside, for the drive's loads and U."""
+        return self._inner_flow.solve(self._solved()[1] @ amplitudes)
+
+    def _solved(self) -> tuple[Array, Array, Array, Array]:
         ratios = self._model.numbers["viscosity_ratio"], self._model.numbers["slip_ratio"]
         if ratios != self._ratios:
             self._factors.value[:] = ratios[0], *drop.strengths(*ratios)
-            self._ratios, self._maps = ratios, self._solve()
+            outer, inner = self._solve()
+            speeds = np.pad(-self._load_to_speed @ inner[1:-2], [(1, 1), (0, 0)])
+            self._ratios, self._maps = ratios, (outer, inner, self._inner_psi @ inner, speeds)
         return self._maps
 
     def _solve(self) -> tuple[Array, Array]:

@@ -1,40 +1,46 @@
-"""The slip that the solute drives, as a load on each node of the surface."""
+"""The slip that the species drive, as a load on each node of the surface."""
 
 import ufl
-from dolfinx import fem
 from ufl.core.expr import Expr
 
 from phoretic_fem.algebra.assembly import compiled
-from phoretic_fem.forms.stokes import surface_slip
+from phoretic_fem.forms import stokes
 from phoretic_fem.models.particle import Particle, flow_fields
-from phoretic_fem.models.surface import Surface
+from phoretic_fem.models.sizes import name_of
 from phoretic_fem.parallel import Array
 
 
-def slip_form(model: Particle, concentration: Expr) -> ufl.Form:
-    test = ufl.TestFunction(model.domain.space)
-    return surface_slip(flow_fields(model.domain, *[test] * 4), model.slip(concentration))
+class Slip:
+    """Takes any law. One that `is_linear` is also a `matrix` on a weighted sum of species."""
 
+    def __init__(self, model: Particle) -> None:
+        self._model, given = model, model.coefficients
+        self.form = self._loads(model.equations.slip)
+        self._compiled = compiled(self.form, model.domain.comm)
+        self._names = {species: name_of(species, "mobility") for species in model.layout.own}
+        self._pattern = given.patterns.get("mobility") if len(self._names) == 1 else None
+        self.is_linear = model.script.slip is None and (
+            self._pattern is not None or given.formulas.keys().isdisjoint(self._names.values())
+        )
 
-class AssembledSlip:
-    """Takes any slip law."""
+    def __call__(self, state: Array) -> Array:
+        self._model.enter(state)
+        return self._model.surface.vector(self._compiled)
 
-    def __init__(self, model: Particle, surface: Surface) -> None:
-        self._surface = surface
-        self._concentration = fem.Function(model.domain.space)
-        self._form = compiled(slip_form(model, self._concentration), model.domain.comm)
+    def weighted(self, state: Array) -> Array:
+        """That sum on the surface. The matrix leaves out the weights, so that they may change."""
+        numbers = self._model.numbers
+        weights = {species: numbers.get(name, 1.0) for species, name in self._names.items()}
+        return self._model.layout.on_surface(state, weights)
 
-    def __call__(self, concentration: Array) -> Array:
-        self._concentration.x.array[:] = concentration
-        return self._surface.vector(self._form)
+    def matrix(self) -> Array:
+        d = self._model.domain
+        mobility = d.constant(1.0) if self._pattern is None else self._pattern
+        f = stokes.SlipFields(
+            c=ufl.TrialFunction(d.space), mobility=mobility, z=d.z, rho=d.rho, n=d.normal
+        )
+        return self._model.surface.matrix(compiled(self._loads(stokes.phoretic_slip(f)), d.comm))
 
-
-def slip_matrix(model: Particle, surface: Surface) -> Array:
-    """The built-in law, which is linear: its loads for a unit of c at each node of the surface.
-
-    A mobility that is a number is taken as 1.
-    """
-    form = slip_form(model, ufl.TrialFunction(model.domain.space))
-    if "mobility" in model.numbers:
-        form = ufl.replace(form, {model.mobility: model.domain.constant(1.0)})
-    return surface.matrix(compiled(form, model.domain.comm))
+    def _loads(self, slip: Expr) -> ufl.Form:
+        domain = self._model.domain
+        return stokes.surface_slip(flow_fields(domain, *[ufl.TestFunction(domain.space)] * 4), slip)

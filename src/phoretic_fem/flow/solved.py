@@ -1,28 +1,30 @@
-"""The flow that a concentration c and an external force ε drive."""
+"""The flow that a state and an external force ε drive."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 import ufl
+from dolfinx import la
 
 from phoretic_fem.algebra.assembly import compiled, nodal_vector, with_ghost_rows
 from phoretic_fem.algebra.linear import LinearSolvers
-from phoretic_fem.flow.balance import balanced_speed
+from phoretic_fem.flow.balance import Law, balanced_speed
 from phoretic_fem.flow.interface import Interface
-from phoretic_fem.flow.slip import AssembledSlip
+from phoretic_fem.flow.slip import Slip
 from phoretic_fem.flow.stokes import StokesSystem
-from phoretic_fem.models.particle import Particle, flow_fields
-from phoretic_fem.models.surface import Surface
+from phoretic_fem.models.particle import Motion, Particle, flow_fields
+from phoretic_fem.models.storing import gathered
 from phoretic_fem.parallel import Array, total
 from phoretic_fem.results.fields.cellwise import CellFields
+from phoretic_fem.results.fields.species import CONCENTRATION
 
 
 class Flow(Protocol):
-    def speed(self, concentration: Array, force: float) -> float: ...
+    def speed(self, state: Array) -> float: ...
 
-    def streamfunction(self, concentration: Array, force: float) -> Array: ...
+    def motion(self, state: Array) -> Motion: ...
 
 
 @dataclass(frozen=True)
@@ -37,21 +39,16 @@ class Responses:
 class StokesFlow:
     """The plain path's flow: one factorisation, and a solve for each trial speed."""
 
-    def __init__(
-        self, model: Particle, surface: Surface, solvers: LinearSolvers, is_drop: bool
-    ) -> None:
+    def __init__(self, model: Particle, solvers: LinearSolvers) -> None:
         domain = self._domain = model.domain
-        self._model, self._surface = model, surface
-        self._has_law = model.script.slip is not None  # whose coefficients a callback may change
-        self.slip = AssembledSlip(model, surface)
-        self._system = StokesSystem(domain, surface, solvers, model.far_field)
+        self._model, self._surface = model, model.surface
+        self.slip = Slip(model)
+        self._system = StokesSystem(model.surface, solvers, model.far_field)
         test = ufl.TestFunction(domain.space)
         force = model.force(flow_fields(domain, *[test] * 4))
         self._force = nodal_vector(compiled(force, domain.comm))
-        self._interface = None
-        if is_drop:
-            self._interface = Interface(model, surface, self.responses.Omega, solvers)
-        self._balanced: tuple[Array, tuple[float, int]] | None = None
+        self.interface = model.within and Interface(model, self.responses.Omega, solvers)
+        self._balanced: tuple[Array, object] | None = None
 
     def solve(self, loads: Array, speed: float) -> float:
         """Set `psi` and `Omega` for a particle held at the speed U. Returns the fluid's force F."""
@@ -60,28 +57,38 @@ class StokesFlow:
         force = np.array([self._force @ self.Omega[: self._domain.owned]])
         return float(total(self._domain.comm, force)[0])
 
-    def speed(self, concentration: Array, force: float) -> float:
+    def speed(self, state: Array) -> float:
         # A lagged step needs the very flow that ended the step before it.
-        last = self._balanced
-        if last is None or last[0] is not concentration or last[1] != (force, self._model.version):
-            balanced_speed(functools.partial(self.solve, self.slip(concentration)), force)
-            self._balanced = (
-                None if self._has_law else (concentration, (force, self._model.version))
-            )
+        last, force = self._balanced, self._model.pull(state)
+        if last is None or last[0] is not state or last[1] != (force, self._model.version):
+            self._loads = self.slip(state)
+            balanced_speed(functools.partial(self.solve, self._loads), force)
+            self._balanced = (state, (force, self._model.version)) if self.slip.is_linear else None
         return self._speed
 
-    def streamfunction(self, concentration: Array, force: float) -> Array:
-        self.speed(concentration, force)
-        return self.psi
+    def motion(self, state: Array) -> Motion:
+        speed = self.speed(state)
+        return self.with_inside(Motion(self.psi, speed, self._loads), self._loads)
 
-    def fields(self, concentration: Array, loads: Array, force: float) -> CellFields | None:
-        """The solute with the flow of these slip loads, gathered on rank 0."""
+    def with_inside(self, motion: Motion, loads: Array) -> Motion:
+        """With the flow within a drop and along its surface, if any species is there."""
+        if self.interface and self._model.is_closed:
+            amplitudes = np.append(loads, motion.speed)
+            motion.inner_psi, speeds = (table @ amplitudes for table in self.interface.inner())
+            motion.surface_speed = np.zeros(len(self._domain.nodes))
+            motion.surface_speed[self._surface.nodes] = speeds[self._surface.numbers]
+        return motion
+
+    def fields(self, state: Array, loads: Array, force: float | Law) -> CellFields | None:
+        """The species with the flow of these slip loads, gathered on rank 0."""
         speed = balanced_speed(functools.partial(self.solve, loads), force)
-        flow = {"streamfunction": self.psi, "weighted_vorticity": self.Omega}
-        fields = self._domain.gather({"concentration": concentration, **flow})
-        if fields is None or self._interface is None:
-            return fields
-        return replace(fields, inside=self._interface.inner_fields(np.append(loads, speed)))
+        names, inner = ("streamfunction", "weighted_vorticity"), {}
+        if self.interface and self._domain.comm.rank == 0:
+            inner = dict(
+                zip(names, self.interface.inner_flow(np.append(loads, speed)), strict=True)
+            )
+        outer = dict(zip(names, (self.psi, self.Omega), strict=True))
+        return gathered(self._model.layout, {CONCENTRATION: state}, outer, inner)
 
     @functools.cached_property
     def responses(self) -> Responses:
@@ -92,19 +99,23 @@ class StokesFlow:
             table[: domain.owned, done : (done := done + psi.shape[1])] = psi
             on_surface.append(surface.join(Omega[surface.owned]))
             forces.append(total(domain.comm, self._force @ Omega))
-        with_ghost_rows(domain.space, table)
+        with_ghost_rows(la.vector(domain.space.dofmap.index_map), table)
         return Responses(table, np.hstack(on_surface), np.concatenate(forces))
 
-    def amplitudes(self, loads: Array, force: float) -> Array:
-        """Of the `responses`, for a particle in balance. The last is U."""
+    def tabled_speed(self, loads: Array, force: float | Law) -> float:
+        """U, by the `responses`."""
         forces = self.driven(self.responses.force)
         thrust, drag = float(forces[:-1] @ loads), float(forces[-1])
-        speed = balanced_speed(lambda speed: thrust + drag * speed, force)
-        return self._outer(np.append(loads, speed))
+        return balanced_speed(lambda speed: thrust + drag * speed, force)
+
+    def tabled_motion(self, state: Array) -> Motion:
+        speed = self.tabled_speed(loads := self.slip(state), self._model.pull(state))
+        psi = self.responses.psi @ self._outer(np.append(loads, speed))
+        return self.with_inside(Motion(psi, speed, loads), loads)
 
     def driven(self, responses: Array) -> Array:
         """Responses to the outer flow's amplitudes, as those to the slip's loads and U."""
-        return responses if self._interface is None else responses @ self._interface.outer()
+        return responses @ self.interface.outer() if self.interface else responses
 
     def _outer(self, amplitudes: Array) -> Array:
-        return amplitudes if self._interface is None else self._interface.outer() @ amplitudes
+        return self.interface.outer() @ amplitudes if self.interface else amplitudes

@@ -12,7 +12,6 @@ from phoretic_fem.algebra.assembly import compiled, nodal_vector, with_ghosts
 from phoretic_fem.algebra.linear import MUMPS, LinearSolvers
 from phoretic_fem.flow.exterior import Exterior
 from phoretic_fem.forms import stokes
-from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.particle import flow_fields
 from phoretic_fem.models.surface import Surface
 from phoretic_fem.parallel import Array
@@ -29,9 +28,9 @@ class StokesSystem:
     """
 
     def __init__(
-        self, domain: Domain, surface: Surface, solvers: LinearSolvers, far_field: FarField | None
+        self, surface: Surface, solvers: LinearSolvers, far_field: FarField | None
     ) -> None:
-        self._domain, self._surface = domain, surface
+        self._domain, self._surface = (domain := surface.domain), surface
         spaces = [domain.space.clone(), domain.space.clone()]
         mixed = ufl.MixedFunctionSpace(*spaces)
         f = flow_fields(domain, *ufl.TrialFunctions(mixed), *ufl.TestFunctions(mixed))

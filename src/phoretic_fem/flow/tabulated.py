@@ -8,10 +8,8 @@ from numpy.typing import NDArray
 
 from phoretic_fem.algebra.jit import FAST_MATH, Indices, Singles, compile_kernel
 from phoretic_fem.flow.balance import balanced_speed
-from phoretic_fem.flow.slip import slip_matrix
 from phoretic_fem.flow.solved import StokesFlow
-from phoretic_fem.models.particle import Particle
-from phoretic_fem.models.surface import Surface
+from phoretic_fem.models.particle import Motion, Particle
 from phoretic_fem.parallel import Array
 
 # With more surface nodes than this, the table outgrows the flow's factorisation.
@@ -24,49 +22,47 @@ _GROUP = 4  # terms that are added in one pass
 class FlowResponses:
     """There is one for each surface node and one for the stream. Each rank keeps its rows.
 
-    They answer to the surface's c itself, or under a script's slip law, to the slip's loads.
+    They answer to a `drive`: the species on the surface if the slip is linear, or else its loads.
     """
 
-    def __init__(self, model: Particle, surface: Surface, stokes: StokesFlow) -> None:
-        self._surface, self._points = surface, model.domain.nodes
-        self._stokes, self._has_law = stokes, model.script.slip is not None
-        self._numbers, self._inputs = model.numbers, np.eye(surface.size + 1)
-        if not self._has_law:
-            self._inputs[:-1, :-1] = slip_matrix(model, surface)
-        self._inputs = stokes.driven(np.eye(surface.size + 1)) @ self._inputs
+    def __init__(self, model: Particle, stokes: StokesFlow) -> None:
+        self._model, self._stokes, self._points = model, stokes, model.domain.nodes
+        self._inputs, self._slip = np.eye(model.surface.size + 1), stokes.slip
+        if self._slip.is_linear:
+            self._inputs[:-1, :-1] = self._slip.matrix()
+        self._to_loads = self._inputs[:-1, :-1].copy()
+        self._inputs = stokes.driven(np.eye(len(self._inputs))) @ self._inputs
         forces = stokes.responses.force @ self._inputs
         self._thrust, self._drag = forces[:-1], float(forces[-1])
+        self.speeds = -self._thrust / self._drag  # for each unit of the drive, under a fixed force
         self._stream = stokes.responses.psi @ self._inputs[:, -1]
         self._table = Table(stokes.responses.psi, self._inputs[:, :-1], self._points, _NEGLIGIBLE)
 
-    @property
-    def strength(self) -> float:
-        """The factor on c that the tables leave out, so that it may change."""
-        return self._numbers.get("mobility", 1.0)
+    def speed(self, state: Array) -> float:
+        return self._balance(self.drive(state), state)
 
-    def speed(self, concentration: Array, force: float) -> float:
-        return self._balance(self._drive(concentration), force)
-
-    def streamfunction(self, concentration: Array, force: float) -> Array:
-        drive = self._drive(concentration)
-        return self._table.add(drive, self._balance(drive, force) * self._stream)
+    def motion(self, state: Array) -> Motion:
+        speed = self._balance(drive := self.drive(state), state)
+        motion = Motion(self._table.add(drive, speed * self._stream), speed, drive)
+        if self._model.is_closed:
+            return self._stokes.with_inside(motion, self._to_loads @ drive)
+        return motion
 
     def changes(self, nodes: NDArray[np.int32], accuracy: float) -> "Table":
-        """The balanced flow's change at some nodes, for one in the surface's c × `strength`."""
-        speeds = [self._balance(unit, 0.0) for unit in np.eye(self._surface.size)]
-        inputs = self._inputs[:, :-1] + np.outer(self._inputs[:, -1], speeds)
+        """The balanced flow's change at some nodes, for one in the drive."""
+        inputs = self._inputs[:, :-1] + np.outer(self._inputs[:, -1], self.speeds)
         return Table(self._stokes.responses.psi[nodes], inputs, self._points[nodes], accuracy)
 
-    def _drive(self, concentration: Array) -> Array:
-        if self._has_law:
-            return self._stokes.slip(concentration)
-        values = self._surface.values(concentration)
+    def drive(self, state: Array) -> Array:
+        if not self._slip.is_linear:
+            return self._slip(state)
+        values = self._slip.weighted(state)
         # A uniform c drives no flow. Without it, the table's error scales with the disturbance.
-        return self.strength * (values - values[0])
+        return values - values[0]
 
-    def _balance(self, drive: Array, force: float) -> float:
+    def _balance(self, drive: Array, state: Array) -> float:
         thrust = float(self._thrust @ drive)
-        return balanced_speed(lambda speed: thrust + self._drag * speed, force)
+        return balanced_speed(lambda speed: thrust + self._drag * speed, self._model.pull(state))
 
 
 class Table:

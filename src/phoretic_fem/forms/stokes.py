@@ -4,8 +4,8 @@ The velocity is v = (ψ_ρ e_z − ψ_z e_ρ)/ρ. The terms of one problem sum t
 the particle and the axis, and Ω = 0 on the axis.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import ufl
 from ufl import Form, Measure, dot, grad
@@ -51,6 +51,8 @@ class SlipFields:
         z: The place along the axis.
         rho: The distance ρ from it.
         n: The unit normal, into the fluid.
+        species: Each concentration by its name, c among them.
+        parameters: The case's own numbers.
     """
 
     c: Expr
@@ -58,6 +60,8 @@ class SlipFields:
     z: Expr
     rho: Expr
     n: Expr
+    species: Mapping[str, Expr] = field(default_factory=dict)
+    parameters: Mapping[str, Expr] = field(default_factory=dict)
 
     @property
     def t(self) -> Expr:
@@ -94,9 +98,9 @@ def stokeslet_far_field(f: FlowFields, speed: Expr) -> Form:
     return _outer_slopes(f, f.psi / r - speed * f.rho**2 / (2 * r), -f.Omega / r)
 
 
-def outer_moment(f: FlowFields, field: Expr) -> Form:
+def outer_moment(f: FlowFields, shape: Expr) -> Form:
     """The product on the outer sphere in which the Gegenbauer modes of ψ and Ω are orthogonal."""
-    return field * f.phi / f.rho * f.ds_outer
+    return shape * f.phi / f.rho * f.ds_outer
 
 
 def exterior_slopes(order: int, radius: float) -> list[list[float]]:

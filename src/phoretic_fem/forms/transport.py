@@ -1,15 +1,20 @@
-"""Solute transport, Pe (∂c/∂t + v·∇c) = ∇²c − k c. The terms sum to zero; c = 0 far away."""
+"""A species in a fluid: Pe (∂c/∂t + v·∇c) = D ∇²c − k c + reaction. The terms sum to zero.
 
-from collections.abc import Callable
-from dataclasses import dataclass
+They serve inside a drop too, with the measure and the streamfunction there.
+"""
 
-from ufl import Form, Measure, dot, grad
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from ufl import Form, Measure, as_vector, dot, grad
 from ufl.core.expr import Expr
 
 
 @dataclass(frozen=True, kw_only=True)
 class TransportFields:
     """What the transport terms, built in or the user's own, are made of.
+
+    The built-in terms of this module need only the first seven.
 
     Attributes:
         c: The concentration.
@@ -19,6 +24,14 @@ class TransportFields:
         rho: The distance ρ from it.
         dx: The fluid.
         ds: The particle's surface.
+        dx_inside: The inside of a drop.
+        n: The surface's unit normal, into the fluid.
+        species: Each concentration by its name, c among them.
+        tests: Their test functions.
+        parameters: The case's own numbers.
+        peclet: Pe.
+        time: t.
+        speed: U.
     """
 
     c: Expr
@@ -28,6 +41,24 @@ class TransportFields:
     rho: Expr
     dx: Measure
     ds: Measure
+    dx_inside: Measure = None
+    n: Expr = None
+    species: Mapping[str, Expr] = field(default_factory=dict)
+    tests: Mapping[str, Expr] = field(default_factory=dict)
+    parameters: Mapping[str, Expr] = field(default_factory=dict)
+    peclet: Expr = None
+    time: Expr = None
+    speed: Expr = None
+
+    @property
+    def t(self) -> Expr:
+        """The surface's unit tangent, toward growing θ."""
+        return as_vector([-self.n[1], self.n[0]])
+
+    @property
+    def velocity(self) -> Expr:
+        """(v_z, v_ρ), in the particle's frame."""
+        return as_vector([self.psi.dx(1), -self.psi.dx(0)]) / self.rho
 
 
 type Term = Callable[[TransportFields], Form]
@@ -53,13 +84,18 @@ def sink(f: TransportFields, rate: Expr) -> Form:
     return rate * f.rho * f.c * f.q * f.dx
 
 
+def reaction(f: TransportFields, gain: Expr) -> Form:
+    """Any gain per volume."""
+    return -gain * f.rho * f.q * f.dx
+
+
 def kinetics(f: TransportFields, damkohler: Expr) -> Form:
     """Da c in ∂c/∂n − Da c = −A, a first-order reaction on the particle."""
     return damkohler * f.rho * f.c * f.q * f.ds
 
 
 def emission(f: TransportFields, activity: Expr) -> Form:
-    """∂c/∂n = −A on the particle."""
+    """A gain per area from the particle's surface, as in −D ∂c/∂n = A."""
     return -activity * f.rho * f.q * f.ds
 
 

@@ -114,7 +114,7 @@ def _breaks(case: Case, body: Spheroid) -> dict[float, bool]:
     """The angles that need a cell edge, in order, and whether a pattern jumps there."""
     breaks: dict[float, bool] = {}
     last = 0.0
-    found = find_breaks(patterns(case).values(), body.surface, math.pi)
+    found = find_breaks(patterns(case), body.surface, math.pi)
     for one in found:
         if CLOSE < one.place < math.pi - CLOSE:
             last = one.place if one.place > last + CLOSE else last

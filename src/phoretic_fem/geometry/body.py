@@ -32,7 +32,7 @@ class Body:
     def of(cls, cells: Cells, case: Case) -> Self:
         outline = innermost(cells.curves[cells.tags == BOUNDARY_TAGS["particle"]])
         vertices, jumps, warnings = outline.vertices, [], {}
-        for one in find_breaks(patterns(case).values(), outline, len(outline.edges)):
+        for one in find_breaks(patterns(case), outline, len(outline.edges)):
             (point,), _ = outline(np.array([one.place]))
             vertex = vertices[round(one.place)]
             if one.is_jump and np.hypot(*(point - vertex)) <= CLOSE * outline.radius:
@@ -42,7 +42,7 @@ class Body:
                     f"{one.key} jumps within a cell edge, at {located(point)}, which costs "
                     "accuracy: put a vertex of the mesh there, and small cells around it"
                 )
-        for pattern in patterns(case).values():
+        for pattern in patterns(case):
             if (
                 pattern.key not in warnings
                 and _misfit(pattern, outline, case.mesh.degree) > _MISFIT

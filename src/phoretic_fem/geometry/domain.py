@@ -157,17 +157,12 @@ class Domain:
             and _same(fields.points[topology.original_cell_index], mine.points)
         )
 
-    def take_over(self, fields: CellFields, name: str) -> Array:
-        """A gathered field as a nodal array: bit for bit from this very mesh, else interpolated.
-
-        Beyond the other mesh's outer sphere it is 0, and within its particle the nearest value.
-        """
+    def copied(self, fields: CellFields, name: str) -> Array | None:
+        """A gathered field as a nodal array, if it lies on this very mesh."""
+        if not self._shares_cells_with(fields):
+            return None
         values = np.zeros(len(self.nodes))
-        if self._shares_cells_with(fields):
-            values[self.cell_nodes] = fields.values[name][self.mesh.topology.original_cell_index]
-        else:
-            within = np.hypot(*self.nodes.T) < fields.outer_radius * (1 + 1e-6)
-            values[within] = fields.evaluate(name, self.nodes[within], extend=True)
+        values[self.cell_nodes] = fields.values[name][self.mesh.topology.original_cell_index]
         return values
 
     def gather(self, fields: Mapping[str, Array]) -> CellFields | None:

@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from phoretic_fem.case.steadiness import Range
+from phoretic_fem.case.steadiness import Range, number_name
 from phoretic_fem.dynamics.continuation import FIRST_STEP, Continuation
 from phoretic_fem.dynamics.curve import Curve, Point
 from phoretic_fem.dynamics.events import Event
 from phoretic_fem.errors import Interrupted, SolverError
 from phoretic_fem.jobs.job import Job, speed_entries
 from phoretic_fem.jobs.steady import SteadyWork, opened
+from phoretic_fem.models.storing import gathered, taken_over
 from phoretic_fem.observers import resuming
 from phoretic_fem.parallel import Array, on_root
 from phoretic_fem.results import fieldfile
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.folder import BRANCH
-from phoretic_fem.results.summary import BranchSummary, Status
+from phoretic_fem.results.summary import BranchSummary, Status, species_cells
 from phoretic_fem.results.tables import as_text
 
 CHECKPOINT = "branch.h5"
@@ -61,7 +62,9 @@ class _Branch:
     def __init__(self, work: SteadyWork, extent: Range, switch: bool) -> None:
         self._work, self._extent, self._switch = work, extent, switch
         system = self._system = work.system
-        self._curve = Curve(system, extent.name, extent.span, system.solvers, work.pulse)
+        self._curve = Curve(
+            system, number_name(extent.key), extent.span, system.solvers, work.pulse
+        )
         self._low = extent.start / extent.span
         side = math.copysign(1, work.job.case.initial.dipole)
         self._walk = Continuation(self._curve, self._low, side)
@@ -72,13 +75,19 @@ class _Branch:
             fields, record = stored
             resuming.check_mesh(folder, system.case, system.domain.is_mesh_of(fields))
             state, heading = (
-                np.append(system.domain.take_over(fields, name)[:owned], record.pop(name))
+                np.append(taken_over(system.layout, fields, name)[:owned], record.pop(name))
                 for name in ("state", "tangent")
             )
             self._record = _Record(**record)
             work.reporter.warn(*self._record.warnings)
         else:
-            state, heading = np.append(work.find()[:owned], self._low), self._walk.forward
+            state, heading = (
+                np.append((first := work.find())[:owned], self._low),
+                self._walk.forward,
+            )
+            totals = system.equations.totals(first)
+            system.set(number_name(extent.key), extent.end)
+            totals.check_near(first)
             self._record = _Record()
         self._point = Point(state, heading, determinant=0.0)
         if not self._record.finished:
@@ -134,10 +143,11 @@ class _Branch:
         """Returns whether the branch has been here before, and so is a closed loop."""
         row = self._add_row(event.state, False, 0.0, event.kind)
         nearness = dict.fromkeys(("speed", "c0", "c2"), 1e-4 * self._system.unit)
+        nearness |= {name: 1e-4 * (1 + abs(row[name])) for name in list(row)[7:-1]}
         nearness[self._extent.name] = 1e-4 * abs(self._extent.span)
         for earlier in self._record.rows[:-1]:
             if earlier["event"] == event.kind and all(
-                abs(earlier[name] - row[name]) < near for name, near in nearness.items()
+                not abs(earlier[name] - row[name]) >= near for name, near in nearness.items()
             ):
                 return True
         entry = {"kind": event.kind, "value": row[self._extent.name], "speed": row["speed"]}
@@ -148,20 +158,23 @@ class _Branch:
         return False
 
     def _add_row(self, state: Array, stable: bool, growth: float, event: str) -> dict[str, Any]:
-        system, concentration = self._work.system, self._enter(state)
+        system, whole = self._work.system, self._enter(state)
         if not event:  # where U may have no finite slope
-            self._work.check(concentration, **{self._extent.key: self._value(state)})
+            self._work.check(whole, **{self._extent.key: self._value(state)})
         row = {
             self._extent.name: self._value(state),
-            "speed": system.equations.speed(concentration),
+            "speed": system.equations.speed(whole),
         }
         row |= {"stable": stable, "growth_rate": growth}
-        row |= zip(("c0", "c1", "c2"), system.surface.modes(concentration).tolist(), strict=False)
+        row |= zip(("c0", "c1", "c2"), system.surface.modes(whole).tolist(), strict=False)
         if system.model.is_held:
-            sherwood = system.sherwood(concentration)
+            sherwood = system.sherwood(whole)
             row["sherwood"] = math.nan if sherwood is None else sherwood
         if (speed := speed_entries(system, row["speed"])["speed_si"]) is not None:
             row["speed_si"] = speed
+        if (position := system.position(whole)) is not None:
+            row["position"] = position
+        row |= species_cells(system.layout.amounts(whole))
         self._record.rows.append({**row, "event": event})
         return row
 
@@ -176,12 +189,13 @@ class _Branch:
             vectors = {"state": self._point.state, "tangent": self._point.tangent}
             arrays = {name: self._system.complete(vector[:-1]) for name, vector in vectors.items()}
             record = asdict(self._record) | {name: vector[-1] for name, vector in vectors.items()}
-            output.keep_fields(CHECKPOINT, self._system.domain.gather(arrays), record)
-        output.keep_text(BRANCH, as_text(self._record.rows).lower())
+            output.keep_fields(CHECKPOINT, gathered(self._system.layout, arrays), record)
+        rows = [row | {"stable": str(row["stable"]).lower()} for row in self._record.rows]
+        output.keep_text(BRANCH, as_text(rows))
 
     def _enter(self, state: Array) -> Array:
-        """Give the model this state's number, and return its c as a nodal array."""
-        self._system.set(self._extent.name, self._value(state))
+        """Give the model this state's number, and return the rest, whole."""
+        self._system.set(number_name(self._extent.key), self._value(state))
         return self._system.complete(state[:-1])
 
     def _value(self, state: Array) -> float:

@@ -10,7 +10,9 @@ from typing import Any, Literal
 
 from mpi4py import MPI
 
-from phoretic_fem.case.plan import MAX_CASES, column_names
+from phoretic_fem.case import Case
+from phoretic_fem.case.columns import CASE_COLUMNS, column_names
+from phoretic_fem.case.plan import MAX_CASES
 from phoretic_fem.errors import InputError
 from phoretic_fem.installation import version
 from phoretic_fem.parallel import on_root, turn
@@ -87,10 +89,13 @@ def _rows(jobs: list[Path]) -> list[dict[str, Any]]:
     for job, case in zip(jobs, cases, strict=True):
         if "physics.peclet" not in case:
             raise InputError(f"{job / CASE} is damaged, or is not one that a job wrote")
+    defaults = Case().settings()  # for a key that is newer than a job
+    cases = [case | (defaults | case) for case in cases]
     names = dict.fromkeys(key for case in cases for key in case)
     keys = [key for key in names if any(case.get(key) != cases[0].get(key) for case in cases)]
     keys = keys or ["physics.peclet"]
-    headings, columns, rows = column_names(keys), optional_columns(cases), []
+    columns = optional_columns(cases)
+    headings, rows = column_names(keys, [name for name in columns if name not in CASE_COLUMNS]), []
     for job, case in zip(jobs, cases, strict=True):
         entries = Store(job).summary()
         summary = (

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from phoretic_fem.case import Case, units
 from phoretic_fem.errors import InputError
-from phoretic_fem.models.particle import Script
+from phoretic_fem.models.script import Script
 from phoretic_fem.observers import resuming
 from phoretic_fem.observers.clock import Deadline
 from phoretic_fem.observers.output import FolderOutput, Output
@@ -83,12 +83,13 @@ def speed_entries(system: PhoreticSystem, speed: float) -> dict[str, Any]:
 
 
 def common_entries(
-    system: PhoreticSystem, output: Output, concentration: Array, speed: float
+    system: PhoreticSystem, output: Output, state: Array, speed: float
 ) -> dict[str, Any]:
     """What the summary of every solve has."""
     domain = system.domain
     return speed_entries(system, speed) | {
-        "surface_modes": system.surface.modes(concentration).tolist(),
+        "surface_modes": system.surface.modes(state).tolist(),
+        "species": system.layout.amounts(state) or None,
         "warnings": output.reporter.warnings,
         "dofs": domain.total_nodes,
         "ranks": domain.comm.size,

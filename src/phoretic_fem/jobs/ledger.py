@@ -38,7 +38,7 @@ class Ledger:
 
     def __init__(self, plan: Plan, group: int = 0, groups: int = 1) -> None:
         self._plan, self._group, self._groups = plan, group, groups
-        self._columns = optional_columns([point.case.given() for point in plan.points])
+        self._columns = optional_columns([point.case.settings() for point in plan.points])
         self._rows: dict[str, dict[str, Any]] = {}  # those that will not change again
 
     def prepare(self) -> None: ...

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from phoretic_fem.case.force import Force
-from phoretic_fem.case.steadiness import steady_force
+from phoretic_fem.case.steadiness import changing_key
+from phoretic_fem.case.timeline import Timeline
 from phoretic_fem.dynamics.march import Moment
 from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverError, describe
 from phoretic_fem.jobs.job import Job, common_entries, warn_of_unused_options
@@ -29,7 +29,7 @@ from phoretic_fem.systems.phoretic import PhoreticSystem
 
 def run(job: Job, callbacks: Sequence[Callback] = ()) -> Summary:
     case, comm = job.case, job.comm
-    Force(case)  # it may be refused
+    Timeline(case)  # it may be refused
     with job.output(marker=CASE) as output:
         folder = output.folder
         stored = folder and on_root(comm, lambda: resuming.find_checkpoint(folder, case))
@@ -58,8 +58,8 @@ class _Run:
         stored: Checkpoint | None, source: CellFields | None,
     ) -> None:  # fmt: skip
         self._system, self._output, self._reporter = system, output, output.reporter
-        record = stored.record if stored else {}
-        self._march = system.march(stored.stride(system.domain) if stored else system.start(source))
+        record, self._detours = stored.record if stored else {}, len(system.path.detours())
+        self._march = system.march(stored.stride(system.layout) if stored else system.start(source))
         self._rows = Rows(system, output, record, callbacks)
         self._loop = Loop(
             self._march, Checks(system, output.reporter, record), FinalFields(system, output),
@@ -125,7 +125,7 @@ class _Run:
 
     def _save_checkpoint(self) -> None:
         if folder := self._output.folder:
-            checkpoint.save(folder, self._system.domain, self._march.stride, *self._loop.memory())
+            checkpoint.save(folder, self._system.layout, self._march.stride, *self._loop.memory())
 
     def _finish(self, status: Status, message: str) -> Summary:
         """Keep all that the run has, however it ended: the checkpoint first, the summary last."""
@@ -140,6 +140,8 @@ class _Run:
             self._reporter.warn(
                 *speed_warnings(system, system.case, moment.state, moment.speed, is_root=False)
             )
+        for reason in system.path.detours()[self._detours :]:
+            self._reporter.say(f"off the tuned path: {reason}")
         if loop.steps:
             warn_of_unused_options(system, self._output)
         summary = Summary(
@@ -155,12 +157,13 @@ class _Run:
         """On a state that a steady job would find. A callback may have changed a script's terms."""
         system, before, after = self._system, self._march.stride.before, self._march.stride.after
         warned = any(text.startswith(COARSE) for text in self._reporter.warnings)
-        if warned or steady_force(system.case) is None or system.case.python.names:
+        if warned or changing_key(system.case) or system.case.python.names:
             return False
         allowed = 1e-7 * (after.time - before.time) * max(system.speed_unit, 1) ** 2
         return abs(after.speed - before.speed) < allowed
 
     def _sherwood(self, moment: Moment) -> float | None:
         before = self._march.stride.before
-        rate = (moment.state - before.state) / (moment.time - before.time or 1)
-        return self._system.sherwood(moment.state, rate)
+        return self._system.sherwood(
+            moment.state, before.state, 1 / (moment.time - before.time or 1)
+        )

@@ -25,26 +25,33 @@ def stability(job: Job, method: str, count: int) -> SteadySummary:
         shapes = (shape for mode in found.modes for shape in _normalised(system, mode))
         grids = [(float(index), f"fields/mode-{index}.vtu") for index in range(len(values))]
         for index, (value, shape) in enumerate(zip(values, shapes, strict=False)):
-            fields = system.stokes.fields(shape, jacobian.slip_change(shape), force=0.0)
+            fields = system.stokes.fields(shape, *jacobian.flow_change(shape))
             output.keep_fields(mode_file(index), fields, {"eigenvalue": [value.real, value.imag]})
             output.show(grids[index][1], fields)
         output.list_shown("modes.pvd", grids)
 
-        message = ""
+        neutral = [[0.0, 0.0]] * len(jacobian.totals(state).weights)
+        remarks = ["each conserved total has the eigenvalue 0, which is neutral"] * bool(neutral)
         if values and values[-1].real < wake:
-            message = f"eigenvalues left of {wake:.2g} may be the wake's, which depend on the mesh"
+            remarks += [
+                f"eigenvalues left of {wake:.2g} may be the wake's, which depend on the mesh"
+            ]
+        if message := "; ".join(remarks):
             work.reporter.say(message)
         return work.summarise(
             state, command="stability", message=message, stable=not found.unstable,
             eigenvalues=[[value.real, value.imag + 0.0] for value in values],
+            neutral=neutral or None,
         )  # fmt: skip
 
 
 def _normalised(system: PhoreticSystem, mode: Mode) -> list[Array]:
     """A mode's real and any imaginary part, scaled so that its peak is 1."""
-    nodes = system.domain.nodes[: system.size]
+    layout, size = system.layout, system.size
     # Of two peaks that mirror each other, the front one is taken on any partition.
-    height = abs(mode.shape) * (1 + 1e-4 * nodes[:, 0] / np.hypot(*nodes.T))
-    mine = (height.max(), complex(mode.shape[height.argmax()])) if len(height) else (0.0, 1 + 0j)
+    bias = layout.join(lambda one: 1 + 1e-4 * np.tanh(one.domain.nodes[:, 0]), position=1e-6)
+    values = layout.join(lambda one: one.scale, layout.position_scale or 0)[:size] * mode.shape
+    height = abs(values) * bias[:size]
+    mine = (height.max(), complex(values[height.argmax()])) if len(height) else (0.0, 1 + 0j)
     peak = max(system.comm.allgather(mine), key=lambda entry: entry[0])[1]
     return [system.complete(part) for part in replace(mode, shape=mode.shape / peak).parts]

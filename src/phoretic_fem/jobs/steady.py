@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from phoretic_fem.case import scope
 from phoretic_fem.case.steadiness import check_steady
 from phoretic_fem.errors import InputError, Interrupted, SolverError
 from phoretic_fem.jobs.job import Job, common_entries, warn_of_unused_options
@@ -37,7 +38,7 @@ class SteadyWork:
         self.job, self.output, self.system, self.reporter = job, output, system, output.reporter
         self._method = method
         self._clock = Clock(job.comm, job.deadline, checkpoint_seconds=0)
-        self._mesh = MeshCheck(system.domain)
+        self._mesh = MeshCheck(system.model)
         self._roughest: tuple[float, Array, float, dict[str, float]] = 0.0, np.empty(0), 0.0, {}
         self.may_stop = True
 
@@ -72,6 +73,7 @@ class SteadyWork:
 
     def check(self, state: Array, **changes: float) -> None:
         """Warn of a coarse mesh, and keep the roughest state so far for `verify`."""
+        self.system.equations.totals(state).check(state)
         self.reporter.warn(*(coarse := self._mesh.at_rest(state)))
         doubt = math.inf if coarse else self._mesh.speed_error(state)
         if doubt >= self._roughest[0]:
@@ -87,11 +89,12 @@ class SteadyWork:
         """Keep a state as the final one. Returns the summary's entries for it."""
         system, output = self.system, self.output
         speed, fields = system.equations.speed(state), system.fields(state)
-        output.keep_fields(FINAL, fields, {"speed": speed, "force": system.parameters["force"]})
+        output.keep_fields(FINAL, fields, {"speed": speed, "force": system.force(state, speed)})
         output.show("fields/final.vtu", fields)
         output.list_shown("fields.pvd", [(0.0, "fields/final.vtu")])
         warn_of_unused_options(system, output)
-        return common_entries(system, output, state, speed) | {"sherwood": system.sherwood(state)}
+        own = {"sherwood": system.sherwood(state), "position": system.position(state)}
+        return common_entries(system, output, state, speed) | own
 
     def summarise(self, state: Array, **entries: Any) -> SteadySummary:
         summary = SteadySummary(
@@ -111,10 +114,14 @@ def opened(job: Job, request: dict[str, Any]) -> Iterator[SteadyWork]:
     check_steady(case)
     if request["method"] not in METHODS:
         raise InputError(f"the method must be 'newton' or 'picard', got {request['method']!r}")
+    if request["method"] == "picard" and "position" in scope.force_variables(case):
+        raise InputError("physics.force: Picard's iteration cannot find a position; use Newton's")
     with job.output(marker=JOB) as output:
         if folder := output.folder:
             on_root(comm, lambda: resuming.register(folder, case, request))
         with job.set_up(output, marching=False) as system, all_or_abort(comm):
+            if system.model.is_timed:
+                raise InputError("a term that uses f.time has no steady state; use run")
             output.begin(case)
             try:
                 yield SteadyWork(job, output, system, request["method"])

@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from phoretic_fem.case import reading, values
-from phoretic_fem.case.force import Force
-from phoretic_fem.case.schema import KEYS, MAX_TIME
+from phoretic_fem.case import scope, values
+from phoretic_fem.case.schema import MAX_TIME
+from phoretic_fem.case.steadiness import check_changeable, number_name
+from phoretic_fem.case.timeline import Timeline
 from phoretic_fem.errors import InputError
 from phoretic_fem.jobs.job import Job
 from phoretic_fem.observers.loop import Checks, Loop
@@ -18,8 +19,8 @@ from phoretic_fem.observers.output import Output
 from phoretic_fem.observers.state import State, state_at
 from phoretic_fem.parallel import TURN, all_or_abort
 
-# A change in one of these leaves c at odds with its boundary condition, as it is at the start.
-_JOLTING = ("activity", "damkohler", "surface_concentration")
+# A change in one of these is felt by no stiff mode. After any other the next step is damped.
+_GENTLE = ("peclet", "mobility", "sink")
 
 
 class Stepper:
@@ -57,33 +58,42 @@ class Stepper:
         return self.state
 
     def set(self, key: str, value: float) -> None:
-        """Change a number of `physics`, as in `set("physics.force", 0.02)`, from now on.
+        """Change a number of `physics`, `parameters` or `species` from now on.
 
-        A new force costs nothing, and may be a formula in t. Any other number costs a
-        factorisation.
+        A new force, as in `set("physics.force", 0.02)`, costs nothing, and may be a formula. So
+        does a parameter that only the force uses. Any other number costs a factorisation.
         """
-        (key,) = reading.flatten({key: None}, KEYS)
-        table, _, name = key.partition(".")
-        numbers, is_force = self._system.parameters, key in ("physics.force", "physics.force_box")
-        if table != "physics" or not (is_force or name in numbers):
+        key, system = self._case.spelt(key), self._system
+        name, is_force = number_name(key), key in ("physics.force", "physics.force_box")
+        is_number = name in system.parameters and not key.endswith(".initial")
+        if key.startswith("particle.") or not (is_force or is_number):
             raise InputError(
-                f"{key}: a stepper changes only the force, and the keys of physics that the case "
-                "gives a number"
+                f"{key}: a stepper changes only the force, and the keys of physics, parameters "
+                "and species that the case gives a number"
             )
+        check_changeable(self._case, key)
         case = self._case.replace({key: value})
-        new = getattr(case.physics, name)
+        new: Any = case.settings().get(key)
         if not is_force and not isinstance(new, float):
             raise InputError(f"{key}: it began as a number, and has to stay one")
-        if new == getattr(self._case.physics, name):
+        if new == self._case.settings().get(key):
             return
+        if scope.force_variables(case) & {*scope.MOTION} != system.model.coefficients.feels:
+            raise InputError(
+                f"{key}: a force cannot begin or cease to depend on the position or the speed. "
+                "Give its formula a parameter, and set that"
+            )
         with self._working():
-            state, jolted = self._march.stride.after.state, False
-            self._march.drive = Force(case, self._horizon)
-            if not is_force:
-                jolted = name in _JOLTING or (name == "peclet" and 0 in (new, numbers[name]))
-                self._system.set(name, new)
-            self._case, self._state = case, None
-            self._march.adapt(self._system.model.with_boundary_values(state) if jolted else None)
+            state, version = self._march.stride.after.state, system.model.version
+            self._march.drive = Timeline(case, self._horizon)
+            jolted = key.rpartition(".")[2] not in _GENTLE or key.startswith("parameters.")
+            if is_force:
+                system.model.coefficients.take_force(case)
+            else:
+                jolted |= name == "peclet" and 0 in (new, system.parameters[name])
+                system.set(name, new)
+            self._case, self._state, jolted = case, None, jolted and system.model.version != version
+            self._march.adapt(system.model.with_boundary_values(state) if jolted else None)
 
     @property
     def state(self) -> State:
@@ -135,4 +145,4 @@ class Stepper:
     def _look_ahead(self, time: float) -> None:
         if time >= 0.9 * self._horizon:
             self._horizon = min(2 * time, MAX_TIME)
-            self._march.drive = Force(self._case, self._horizon)
+            self._march.drive = Timeline(self._case, self._horizon)

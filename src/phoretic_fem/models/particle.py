@@ -1,7 +1,6 @@
-"""The autophoretic particle, as a choice of terms."""
+"""The autophoretic particle: its numbers, its unknowns and its equations."""
 
-import functools
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,161 +8,147 @@ import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from phoretic_fem.case import Case
-from phoretic_fem.case.pattern import patterns
-from phoretic_fem.case.schema import Python
-from phoretic_fem.case.steadiness import steady_force
-from phoretic_fem.errors import InputError
-from phoretic_fem.forms import stokes, transport
-from phoretic_fem.forms.stokes import SlipLaw
-from phoretic_fem.forms.transport import Term, TransportFields
+from phoretic_fem.case import Case, scope
+from phoretic_fem.forms import stokes
 from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.models.coefficients import Coefficients
+from phoretic_fem.models.equations import Equations
+from phoretic_fem.models.layout import POSITION_RANGE, Layout, Unknown
+from phoretic_fem.models.script import Script, Watch
+from phoretic_fem.models.sizes import Sizes, name_of
+from phoretic_fem.models.surface import Surface
 from phoretic_fem.parallel import Array, largest
 
 _FAR_FIELDS = {"stokeslet": stokes.stokeslet_far_field, "paper": stokes.paper_far_field}
-_COEFFICIENTS = ("peclet", "activity", "mobility", "sink", "damkohler")
+# However small Pe over a span is, a closed species has to remember its total.
+_LEAST_INERTIA = 1e-9
 
 
-@dataclass(frozen=True)
-class Script:
-    """The physics that a user's script brings."""
+@dataclass(slots=True)
+class Motion:
+    """The flow that a state drives, as far as the species feel it.
 
-    terms: Sequence[Term] = ()
-    slip: SlipLaw | None = None
+    `drive` is the slip, in the terms of whatever made the flow. The arrays are nodal.
+    """
 
-    @property
-    def record(self) -> Python:
-        slip = None if self.slip is None else _name(self.slip)
-        return Python(terms=tuple(map(_name, self.terms)), slip=slip)
+    psi: Array
+    speed: float
+    drive: Array
+    inner_psi: Array | None = None
+    surface_speed: Array | None = None
 
 
 class Particle:
-    """The forms of a case on a domain, for whichever unknowns a solver puts in.
-
-    `numbers` holds the keys of `physics` and `particle` by their last names. `set` changes one.
-    """
+    """`numbers` may be changed by `set`. The forms answer to the state that was last entered."""
 
     def __init__(self, case: Case, domain: Domain, script: Script) -> None:
-        self.domain, self.script = domain, script
-        given = dict(case.physics) | dict(case.particle)
-        given["force"] = steady_force(case)
-        self.numbers = {name: value for name, value in given.items() if isinstance(value, float)}
-        self._coefficients = {
-            name: domain.constant(self.numbers[name])
-            for name in _COEFFICIENTS
-            if name in self.numbers
-        } | {name: domain.surface_field(pattern) for name, pattern in patterns(case).items()}
+        self.domain, self.script, homes = domain, script, scope.homes(case)
+        self.coefficients = given = Coefficients(case, domain)
+        self.numbers, self.set = given.numbers, given.set
         self.far_field = _FAR_FIELDS[case.flow.far_field]
         self.is_held = "surface_concentration" in self.numbers
-        self.fixed_nodes = domain.nodes_on("outer", *["particle"] * self.is_held)
-        self._surface_nodes = domain.nodes_on("particle")
-        self._peaks = {
-            name: largest(domain.comm, self._coefficients[name].x.array)[0]
-            for name in patterns(case)
-        }
-        self.version = 0  # so that whatever holds a number can tell when to renew it
-        self.unit = self._natural_concentration()  # it stays as it is when a number is set
+        self.surface = Surface(domain)
+        self.within = Surface(domain.inside()) if case.particle.kind == "drop" else None
+
+        self._sizes, self._speed_unit = Sizes(given, domain, homes), (-1, 0.0)
+        self.unit = self._sizes.concentrations()["c"]  # it stays as it is when a number is set
+        position = POSITION_RANGE / self.unit if "position" in given.feels else None
+        self.layout = Layout(self.surface, self.within, homes, self._sizes.scales(), position)
+        self.is_closed = any(lives != "fluid" for lives in homes.values())
+        self.equations = equations = Equations(self.layout, given, script, bool(self.within))
+        # Whether a species' gain depends on any species, but for the sink and the kinetics.
+        self.is_reactive = bool(script.terms) or any(
+            formula.names.intersection(homes) and not name.endswith("mobility")
+            for name, formula in given.formulas.items()
+        )
+        self._rims = domain.nodes_on("outer"), self.surface.nodes
+        self.fixed = self.layout.join(self._is_fixed) > 0
+        made = equations.scripted - equations.changing - given.constants
+        made = {one for one in made if isinstance(one, fem.Constant | fem.Function)}
+        self._watch = Watch(sorted(made, key=lambda one: one.count()), domain.comm)
+
+    @property
+    def version(self) -> int:
+        return self.coefficients.version
 
     @property
     def speed_unit(self) -> float:
         """The natural size of the slip."""
-        return self._natural_concentration() * self._size("mobility")
+        if self._speed_unit[0] != self.version:
+            self._speed_unit = self.version, self._sizes.speed()
+        return self._speed_unit[1]
 
     @property
-    def mobility(self) -> Expr:
-        return self._coefficients["mobility"]
+    def is_timed(self) -> bool:
+        """Whether a script's term depends on the time."""
+        return self.coefficients.number("time") in self.equations.scripted
 
-    def set(self, name: str, value: float) -> None:
-        self.numbers[name] = value
-        self.version += name != "force"
-        if name in self._coefficients:
-            self._coefficients[name].value = value
+    def number(self, unknown: Unknown, key: str) -> float:
+        return self.numbers[name_of(unknown.name, key)]
 
-    def with_boundary_values(self, concentration: Array) -> Array:
-        """A copy that is 0 on the outer sphere, and has any held value on the particle."""
-        result = concentration.copy()
-        result[self.fixed_nodes] = 0
-        if self.is_held:
-            result[self._surface_nodes] = self.numbers["surface_concentration"]
+    def pull(self, state: Array) -> float | Callable[[float], float]:
+        """ε, or if it depends on the speed, that function."""
+        return self.coefficients.force(self.layout.position_in(state))
+
+    def notice_changes(self) -> None:
+        """Those that a callback has made to a script's coefficients."""
+        self.coefficients.version += self._watch.has_changed()
+
+    def inertia(self, unknown: Unknown, rate: float, marching: bool = True) -> float:
+        """The factor on an unknown's storage, when it changes at this rate."""
+        least = _LEAST_INERTIA if marching and unknown.lives != "fluid" else 0.0
+        return max(self.numbers["peclet"] * rate, least)
+
+    def enter(self, state: Array, motion: Motion | None = None) -> None:
+        for unknown in self.layout.unknowns:
+            unknown.function.x.array[unknown.nodes] = state[unknown.entries]
+        if motion is not None:
+            self.equations.speed.value = motion.speed
+            for name in ("psi", "inner_psi", "surface_speed"):
+                if (values := getattr(motion, name)) is not None:
+                    getattr(self.equations, name).x.array[:] = values
+
+    def with_boundary_values(self, state: Array) -> Array:
+        """A copy that has each `far` on the outer sphere, and any held value on the particle."""
+        result = state.copy()
+        for unknown in self.layout.fluid:
+            nodal = result[unknown.entries]
+            nodal[self._rims[0]] = self.number(unknown, "far") / unknown.scale
+            if self.is_held and unknown.name == "c":
+                nodal[self._rims[1]] = self.numbers["surface_concentration"]
+            result[unknown.entries] = nodal
         return result
 
-    def slip(self, concentration: Expr) -> Expr:
-        """The slip v_s, which on a drop drives both conditions."""
-        return ufl.replace(self._slip, {self._blank.c: concentration})
-
-    @functools.cached_property
-    def _slip(self) -> Expr:
-        d = self.domain
-        f = stokes.SlipFields(c=self._blank.c, mobility=self.mobility, z=d.z, rho=d.rho, n=d.normal)
-        law = self.script.slip or stokes.phoretic_slip
-        slip = law(f)
-        if not isinstance(slip, Expr) or slip.ufl_shape:
-            raise InputError(
-                f"the slip law {_name(law)} must return a scalar UFL expression, "
-                "such as f.mobility * ufl.dot(f.t, ufl.grad(f.c))"
-            )
-        return slip
+    def not_finite(self, state: Array) -> list[str]:
+        """The keys whose formulas have no value somewhere in this state. All ranks call it."""
+        given, layout, found = self.coefficients, self.layout, []
+        for species, home in layout.own.items():
+            for law in scope.LAWS:
+                if (formula := given.formulas.get(name_of(species, law))) is None:
+                    continue
+                in_bulk = law == "reaction" and home.lives != "surface"
+                d = home.domain if in_bulk else self.domain
+                nodes = np.flatnonzero(~home.read(self.fixed)) if in_bulk else self.surface.nodes
+                points = d.nodes[nodes]
+                variables = scope.place_variables(points, points) | given.variables
+                for name in formula.names.intersection(layout.own):
+                    one = (layout.own if in_bulk else layout.outer)[name]
+                    variables[name] = one.scale * one.read(state)[nodes]
+                if largest(self.domain.comm, formula(**variables))[0] == np.inf:
+                    found.append(f"{scope.table_of(species)}.{law}")
+        return found
 
     def force(self, f: stokes.FlowFields) -> ufl.Form:
         """The fluid's force F on the particle."""
         lifting = np.zeros(len(self.domain.nodes))
-        lifting[self._surface_nodes] = self.domain.nodes[self._surface_nodes, 1] ** 2
+        lifting[self.surface.nodes] = self.domain.nodes[self.surface.nodes, 1] ** 2
         return stokes.hydrodynamic_force(f, self.domain.function(lifting))
 
-    def transport_fields(self, c: Expr, q: Expr, psi: Expr) -> TransportFields:
-        d = self.domain
-        return TransportFields(c=c, q=q, psi=psi, z=d.z, rho=d.rho, dx=d.dx, ds=d.ds("particle"))
-
-    def storage(self, f: TransportFields) -> ufl.Form:
-        return transport.storage(f, self._coefficients["peclet"])
-
-    def advection(self, f: TransportFields) -> ufl.Form:
-        return transport.advection(f, self._coefficients["peclet"])
-
-    def bulk(self, f: TransportFields) -> ufl.Form:
-        """Diffusion and the sink."""
-        return transport.diffusion(f) + transport.sink(f, self._coefficients["sink"])
-
-    def kinetics(self, f: TransportFields) -> ufl.Form:
-        return transport.kinetics(f, self._coefficients["damkohler"])
-
-    def emission(self, f: TransportFields) -> ufl.Form:
-        return transport.emission(f, self._coefficients["activity"])
-
-    def added(self, f: TransportFields) -> ufl.Form:
-        """The sum of the user's own terms, which may be nonlinear."""
-        blank = self._blank
-        return ufl.replace(self._added, {blank.c: f.c, blank.q: f.q, blank.psi: f.psi})
-
-    @functools.cached_property
-    def _blank(self) -> TransportFields:
-        """A script's functions are called once, on these, since they may make coefficients."""
-        c, psi = fem.Function(self.domain.space), fem.Function(self.domain.space)
-        return self.transport_fields(c, ufl.TestFunction(self.domain.space), psi)
-
-    @functools.cached_property
-    def _added(self) -> ufl.Form:
-        f, total = self._blank, ufl.Form([])
-        for term in self.script.terms:
-            form = term(f)
-            if not isinstance(form, ufl.Form) or not (form.empty() or form.arguments() == (f.q,)):
-                raise InputError(
-                    f"the term {_name(term)} must return a UFL form that is linear in f.q, "
-                    "such as f.rho * f.c * f.q * f.dx"
-                )
-            total += form
-        return total
-
-    def steady(self, f: TransportFields) -> ufl.Form:
-        """Every term but the storage."""
-        surface = self.kinetics(f) + self.emission(f)
-        return self.advection(f) + self.bulk(f) + surface + self.added(f)
-
-    def _natural_concentration(self) -> float:
-        return self._size("surface_concentration" if self.is_held else "activity") or 1.0
-
-    def _size(self, name: str) -> float:
-        return abs(self.numbers[name]) if name in self.numbers else self._peaks[name]
+    def _is_fixed(self, unknown: Unknown) -> Array:
+        marks = np.zeros(len(unknown.domain.nodes))
+        if unknown.lives == "fluid":
+            marks[np.concatenate(self._rims[: 1 + (self.is_held and unknown.name == "c")])] = 1
+        return marks
 
 
 def flow_fields(domain: Domain, psi: Expr, Omega: Expr, chi: Expr, phi: Expr) -> stokes.FlowFields:
@@ -172,7 +157,3 @@ def flow_fields(domain: Domain, psi: Expr, Omega: Expr, chi: Expr, phi: Expr) ->
         psi=psi, Omega=Omega, chi=chi, phi=phi, z=domain.z, rho=domain.rho, n=domain.normal,
         dx=domain.dx, ds=domain.ds("particle"), ds_outer=domain.ds("outer"),
     )  # fmt: skip
-
-
-def _name(function: object) -> str:
-    return getattr(function, "__name__", type(function).__name__)

@@ -6,8 +6,9 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 from numpy.polynomial import legendre
+from numpy.typing import NDArray
 
-from phoretic_fem.algebra.assembly import compiled
+from phoretic_fem.algebra.assembly import compiled, local_matrix
 from phoretic_fem.forms.transport import TransportFields, surface_moment
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.parallel import Array, total
@@ -16,18 +17,21 @@ MODES = 9
 
 
 class Surface:
-    """Numbers the surface's nodes by their polar angle, whatever the partition."""
+    """Numbers the surface's nodes by their polar angle, whatever the partition.
+
+    `numbers` are those of this rank's `nodes`.
+    """
 
     def __init__(self, domain: Domain) -> None:
-        self._domain, comm = domain, domain.comm
-        self._nodes = domain.nodes_on("particle")
-        self.owned = self._nodes[self._nodes < domain.owned]
+        self.domain, comm = domain, domain.comm
+        self.nodes = domain.nodes_on("particle")
+        self.owned = self.nodes[self.nodes < domain.owned]
         parts = comm.allgather(domain.nodes[self.owned])
         z, rho = np.concatenate(parts).T
         first = sum(map(len, parts[: comm.rank]))
         self._mine = np.arctan2(abs(rho), z).argsort().argsort()[first : first + len(self.owned)]
         self.size = len(z)
-        self._numbers = self.extend(np.arange(self.size, dtype=float))[self._nodes].astype(np.intp)
+        self.numbers = self.extend(np.arange(self.size, dtype=float))[self.nodes].astype(np.intp)
 
     def values(self, field: Array) -> Array:
         """A nodal array's values on the whole surface."""
@@ -37,37 +41,41 @@ class Surface:
         """The rows for the whole surface, from those for each rank's `owned` nodes."""
         rows = np.zeros((self.size, *mine.shape[1:]))
         rows[self._mine] = mine
-        return total(self._domain.comm, rows)
+        return total(self.domain.comm, rows)
 
-    def share(self, rows: Array) -> Array:
+    def share[T: np.generic](self, rows: NDArray[T]) -> NDArray[T]:
         """The rows for this rank's `owned` nodes."""
         return rows[self._mine]
 
     def extend(self, values: Array) -> Array:
         """The nodal array with these values on the surface and 0 elsewhere."""
-        vector = la.vector(self._domain.space.dofmap.index_map)
+        vector = la.vector(self.domain.space.dofmap.index_map)
         vector.array[self.owned] = self.share(values)
         vector.scatter_forward()
         return vector.array.copy()
 
     def vector(self, form: fem.Form) -> Array:
         """A linear form's value for each of the surface's basis functions."""
-        local = np.zeros(len(self._domain.nodes))
+        local = np.zeros(len(self.domain.nodes))
         fem.assemble_vector(local, form)
         values = np.zeros(self.size)
-        values[self._numbers] = local[self._nodes]
-        return total(self._domain.comm, values)
+        values[self.numbers] = local[self.nodes]
+        return total(self.domain.comm, values)
 
     def matrix(self, form: fem.Form) -> Array:
         """A bilinear form's value for each pair of them."""
-        local = fem.assemble_matrix(form).to_scipy(ghosted=True)
+        local = local_matrix(form)
         values = np.zeros((self.size, self.size))
-        values[np.ix_(self._numbers, self._numbers)] = local[self._nodes][:, self._nodes].toarray()
-        return total(self._domain.comm, values)
+        values[np.ix_(self.numbers, self.numbers)] = local[self.nodes][:, self.nodes].toarray()
+        return total(self.domain.comm, values)
 
     def modes(self, field: Array) -> Array:
         """c₀, c₁, … in c = Σ c_n P_n(cos θ)."""
         return self._moments[1:] @ self.values(field)
+
+    def mean(self, values: Array) -> float:
+        """Over the area, of values on the whole surface."""
+        return float(self._moments[0] @ values / self.area)
 
     @property
     def area(self) -> float:
@@ -77,7 +85,7 @@ class Surface:
     @functools.cached_property
     def _moments(self) -> Array:
         """The weights for the area, and then for each mode."""
-        d, q = self._domain, ufl.TestFunction(self._domain.space)
+        d, q = self.domain, ufl.TestFunction(self.domain.space)
         f = TransportFields(c=q, q=q, psi=q, z=d.z, rho=d.rho, dx=d.dx, ds=d.ds("particle"))
         factors = d.constant(np.zeros(1 + MODES))
         r = ufl.sqrt(d.z**2 + d.rho**2)

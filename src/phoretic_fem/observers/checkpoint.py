@@ -7,7 +7,8 @@ from typing import Any
 from phoretic_fem.dynamics.history import History
 from phoretic_fem.dynamics.march import Moment, Stride
 from phoretic_fem.errors import InputError
-from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.models.layout import Layout
+from phoretic_fem.models.storing import gathered, taken_over
 from phoretic_fem.parallel import Array, on_root
 from phoretic_fem.results import fieldfile, timeseries
 from phoretic_fem.results.fields.cellwise import CellFields
@@ -30,13 +31,13 @@ class Checkpoint:
     def time(self) -> float:
         return self.record["after"]["time"]
 
-    def stride(self, domain: Domain) -> Stride:
+    def stride(self, layout: Layout) -> Stride:
         def moment(name: str) -> Moment:
-            return Moment(state=domain.take_over(self.fields, name), **self.record[name])
+            return Moment(state=taken_over(layout, self.fields, name), **self.record[name])
 
         def history(name: str) -> History:
             times = tuple(self.record[name])
-            states = (domain.take_over(self.fields, f"{name}_{k}") for k in range(len(times)))
+            states = (taken_over(layout, self.fields, f"{name}_{k}") for k in range(len(times)))
             return History(times, tuple(states))
 
         return Stride(
@@ -46,10 +47,11 @@ class Checkpoint:
 
 
 def save(
-    folder: Path, domain: Domain, stride: Stride, arrays: dict[str, Array], record: dict[str, Any]
+    folder: Path, layout: Layout, stride: Stride, arrays: dict[str, Array], record: dict[str, Any]
 ) -> None:
-    """Store a stride with the run's other arrays and numbers, and keep the checkpoint before."""
-    on_root(domain.comm, lambda: timeseries.sync(folder / TIMESERIES))
+    """Store a stride with the run's other states and numbers, and keep the checkpoint before."""
+    comm = layout.domain.comm
+    on_root(comm, lambda: timeseries.sync(folder / TIMESERIES))
     record["step"] = {"size": stride.size, "origin": stride.origin, "count": stride.count}
     for name, moment in ("before", stride.before), ("after", stride.after):
         arrays[name] = moment.state
@@ -57,7 +59,7 @@ def save(
     for name, history in ("states", stride.states), ("weighted", stride.weighted):
         arrays |= {f"{name}_{k}": state for k, state in enumerate(history.states)}
         record[name] = history.times
-    fieldfile.write(domain.comm, folder / NEWEST, domain.gather(arrays), record, folder / PREVIOUS)
+    fieldfile.write(comm, folder / NEWEST, gathered(layout, arrays), record, folder / PREVIOUS)
 
 
 def load(folder: Path) -> Checkpoint | None:

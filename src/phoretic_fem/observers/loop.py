@@ -34,7 +34,7 @@ class Checks(Observer):
         self._system, self._reporter = system, reporter
         self._counts = defaultdict(float, record.get("resolution", {}))
         self._checks: list[MeshCheck | FixedStepCheck] = [
-            MeshCheck(system.domain, system.case.time.end, self._counts)
+            MeshCheck(system.model, system.case.time.end, self._counts)
         ]
         if system.case.time.step != "auto":
             self._checks.append(FixedStepCheck(self._counts))

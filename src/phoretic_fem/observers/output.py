@@ -36,8 +36,8 @@ class Output:
     def begin(self, case: Case) -> None:
         self.keep_text(CASE, case.to_toml())
 
-    def begin_rows(self, kept: int) -> None:
-        self.store.held[TIMESERIES] = []
+    def begin_rows(self, columns: Sequence[str], kept: int) -> None:
+        self.store.held[TIMESERIES] = [tuple(columns)]
 
     def add_row(self, row: Sequence[float]) -> None:
         self.store.held[TIMESERIES].append(tuple(row))
@@ -88,8 +88,8 @@ class FolderOutput(Output):
         super().begin(case)
         on_root(self.comm, lambda: remove(self.folder, ENDINGS))
 
-    def begin_rows(self, kept: int) -> None:
-        on_root(self.comm, lambda: timeseries.begin(self.folder / TIMESERIES, kept))
+    def begin_rows(self, columns: Sequence[str], kept: int) -> None:
+        on_root(self.comm, lambda: timeseries.begin(self.folder / TIMESERIES, columns, kept))
 
     def add_row(self, row: Sequence[float]) -> None:
         with together(self.comm):

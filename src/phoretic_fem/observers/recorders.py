@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from phoretic_fem.dynamics.march import March, Moment
+from phoretic_fem.models.storing import taken_over
 from phoretic_fem.observers.loop import Observer
 from phoretic_fem.observers.output import FolderOutput, Output
 from phoretic_fem.observers.state import Callback, state_at
@@ -15,6 +16,8 @@ from phoretic_fem.parallel import Array, on_root, together, total
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.folder import AVERAGE, FINAL
 from phoretic_fem.results.storage import writing
+from phoretic_fem.results.summary import species_cells
+from phoretic_fem.results.timeseries import COLUMNS
 from phoretic_fem.systems.phoretic import PhoreticSystem
 
 
@@ -49,18 +52,21 @@ class Rows(Observer):
         self._system, self._output, self._callbacks = system, output, callbacks
         self._schedule = Schedule(system.case.output.every, record.get("rows", 0))
         self.stop_requested = False
-        output.begin_rows(self._schedule.count)
+        extra = species_cells(system.layout.amounts(np.zeros(system.layout.length)))
+        output.begin_rows([*COLUMNS, *extra], self._schedule.count)
 
     def after_step(self, march: March) -> None:
         system = self._system
         for moment in self._schedule.due(march):
-            force, modes = system.parameters["force"], system.surface.modes(moment.state)
-            self._output.add_row([moment.time, moment.speed, moment.position, force, *modes[:3]])
+            state = moment.state
+            row = [moment.time, moment.speed, moment.position, system.force(state, moment.speed)]
+            extra = species_cells(system.layout.amounts(state)).values()
+            self._output.add_row([*row, *system.surface.modes(state)[:3], *extra])
             if self._callbacks and not self.stop_requested:
-                state = state_at(system, moment, stop := np.zeros(1))
+                seen = state_at(system, moment, stop := np.zeros(1))
                 with together(system.comm):
                     for callback in self._callbacks:
-                        callback(state)
+                        callback(seen)
                 self.stop_requested = bool(total(system.comm, stop)[0])
 
     at_start = after_step
@@ -75,7 +81,7 @@ class FinalFields(Observer):
 
     def at_end(self, march: March, moment: Moment) -> None:
         record = {"time": moment.time, "speed": moment.speed}
-        record["force"] = self._system.parameters["force"]
+        record["force"] = self._system.force(moment.state, moment.speed)
         self._output.keep_fields(FINAL, self._system.fields(moment.state), record)
 
 
@@ -128,7 +134,7 @@ def _grid_name(index: int) -> str:
 
 
 class Average(Observer):
-    """Integrates c, the slip and ε over the window. The mean flow is that of the last two.
+    """Integrates the state, the slip and ε over the window. The mean flow is that of the last two.
 
     `record` and `stored` are a checkpoint's.
     """
@@ -137,12 +143,12 @@ class Average(Observer):
         self, system: PhoreticSystem, output: Output, record: Mapping[str, Any],
         stored: CellFields | None,
     ) -> None:  # fmt: skip
-        self._system, self._output, domain = system, output, system.domain
+        self._system, self._output, layout = system, output, system.layout
         self._window = system.case.output.average or (0.0, 0.0)
-        # The built-in slip is linear in c, and needs no integral of its own.
-        names = ["integral", "slip_integral"] if system.model.script.slip else ["integral"]
+        # A linear slip needs no integral of its own. Any other's lies in c's place in a state.
+        names = ["integral"] if system.stokes.slip.is_linear else ["integral", "slip_integral"]
         self._integrals = {
-            name: domain.take_over(stored, name) if stored else np.zeros(len(domain.nodes))
+            name: taken_over(layout, stored, name) if stored else np.zeros(layout.length)
             for name in names
         }
         self._impulse = record.get("impulse", 0.0)
@@ -150,16 +156,18 @@ class Average(Observer):
     def after_step(self, march: March) -> None:
         system, before, after = self._system, march.stride.before.time, march.time
         start, stop = max(before, self._window[0]), min(after, self._window[1])
-        if start < stop and march.drive:
+        if start < stop:
             # Two Gauss points are exact for the parabola that c follows within a step.
             for offset in (-(3**-0.5), 3**-0.5):
                 time, weight = (start + stop + offset * (stop - start)) / 2, (stop - start) / 2
                 state = march.stride.states.at(time)
                 self._integrals["integral"] += weight * state
-                self._impulse += weight * march.drive.during(before, after, time)
+                march.drive_to(time, (before, after))
+                speed = system.speed(state) if system.model.coefficients.feels else 0.0
+                self._impulse += weight * system.force(state, speed)
                 if "slip_integral" in self._integrals:
-                    loads = system.stokes.slip(state)
-                    self._integrals["slip_integral"] += weight * system.surface.extend(loads)
+                    loads = weight * system.surface.extend(system.stokes.slip(state))
+                    system.layout.own["c"].add(loads, self._integrals["slip_integral"])
 
     def remember(self, march: March, arrays: dict[str, Array], record: dict[str, Any]) -> None:
         arrays |= self._integrals

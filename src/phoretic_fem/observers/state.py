@@ -22,6 +22,9 @@ class State:
         surface_modes: The Legendre coefficients c₀ to c₈ of c on the surface.
         concentration: A copy of c on this rank's cells.
         streamfunction: A copy of ψ on them.
+        species: For each other species, its `surface_mean` and any `total`, as in a summary.
+        concentrations: A copy of each species, c among them. One inside a drop is on the mesh
+            there, which every rank has whole. One on the surface is 0 at all other nodes.
     """
 
     time: float
@@ -31,6 +34,8 @@ class State:
     surface_modes: Array
     concentration: fem.Function
     streamfunction: fem.Function
+    species: dict[str, dict[str, float]]
+    concentrations: dict[str, fem.Function]
     _stop: Array = field(repr=False)
 
     def stop(self) -> None:
@@ -43,10 +48,11 @@ type Callback = Callable[[State], object]
 
 def state_at(system: PhoreticSystem, moment: Moment, stop: Array) -> State:
     """Of the moment that the march has last given. `stop` is where a request to stop is noted."""
-    force, function = system.parameters["force"], system.domain.function
+    state, layout = moment.state, system.layout
+    copies = {x: one.domain.function(one.scale * one.read(state)) for x, one in layout.own.items()}
     return State(
         time=float(moment.time), speed=float(moment.speed), position=float(moment.position),
-        force=force, surface_modes=system.surface.modes(moment.state),
-        concentration=function(moment.state),
-        streamfunction=function(system.path.flow.streamfunction(moment.state, force)), _stop=stop,
+        force=system.force(state, moment.speed), surface_modes=system.surface.modes(state),
+        concentration=copies["c"], concentrations=copies, species=layout.amounts(state),
+        streamfunction=system.domain.function(system.path.flow.motion(state).psi), _stop=stop,
     )  # fmt: skip

@@ -31,13 +31,16 @@ NEEDS = {
     **dict.fromkeys(("speed", "position"), f"a run's {TIMESERIES}"),
     **dict.fromkeys(_STATISTICS, f"{FEWEST_ROWS} rows in a run's {TIMESERIES}"),
     **dict.fromkeys(("field", "mesh"), f"the {FINAL} of a job that has ended"),
+    "species": f"the {FINAL} of a job with a species besides c",
     "average": "a run that has ended, with output.average",
     "animation": "two snapshots: see output.fields_every",
     **dict.fromkeys(("eigenvalues", "modes"), "the results of `stability`"),
     "sweep": f"the {SWEEP} of `sweep`",
     "branch": f"the {BRANCH} of `continue`",
 }
-_SYMBOLS = {"peclet": "Pe", "viscosity_ratio": "$\\eta$", "slip_ratio": "$m$"}
+_SYMBOLS = {
+    "physics.peclet": "Pe", "particle.viscosity_ratio": "$\\eta$", "particle.slip_ratio": "$m$",
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,8 @@ class Contents:
             return len(self.snapshots) > 1 and self.has("speed")
         if picture == "eigenvalues":
             return bool(self.summary.get("eigenvalues"))
+        if picture == "species":
+            return bool(self.species)
         if picture == "modes":
             return bool(self.modes)
         files = {
@@ -111,6 +116,12 @@ class Contents:
         count = len(self.summary.get("eigenvalues") or ())
         return [k for k in range(count) if mode_file(k) in self.store]
 
+    @cached_property
+    def species(self) -> dict[str, str]:
+        """Where each but c lives, if the job has ended."""
+        names = self.summary.get("species", ()) if self.has("field") else ()
+        return {name: self.settings.get(f"species.{name}.lives", "fluid") for name in names}
+
     @property
     def is_drop(self) -> bool:
         return self.settings.get("particle.kind") == "drop"
@@ -121,7 +132,7 @@ class Contents:
         ratios = ["particle.viscosity_ratio", "particle.slip_ratio"] * self.is_drop
         keys = dict.fromkeys(["physics.peclet", *ratios, self.summary.get("key", "")])
         return ", ".join(
-            f"{_SYMBOLS.get(name := key.rpartition('.')[2], name)} = {value:.4g}"
+            f"{_SYMBOLS.get(key, key.rpartition('.')[2])} = {value:.4g}"
             for key in keys
             if isinstance(value := self.settings.get(key), int | float)
         )

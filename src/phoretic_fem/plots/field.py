@@ -50,7 +50,7 @@ def draw_scene(
         scene = scene.in_laboratory()
     units = units or AxisUnits()
     scene = scene.magnified(units.length)
-    view, mesh = scene.view, scene.fluid.mesh
+    view, mesh, is_inner = scene.view, scene.shaded.mesh, scene.shaded is scene.inside
     low, high = limits or concentration_range(scene)
     both = Triangulation(
         np.tile(mesh.x, 2), np.append(mesh.y, -mesh.y),
@@ -59,6 +59,7 @@ def draw_scene(
     shading = axes.tripcolor(
         both, np.tile(_solute(scene), 2), shading="gouraud", vmin=low, vmax=high,
         cmap=SIGNED_COLOUR_MAP if signed else COLOUR_MAP, rasterized=True,
+        zorder=1 + 2.5 * is_inner,
     )  # fmt: skip
     body = np.vstack([scene.outline, scene.outline[::-1] * _MIRROR])
     axes.add_patch(Polygon(body, facecolor="0.9", edgecolor="0.15", linewidth=1, zorder=3))
@@ -66,11 +67,13 @@ def draw_scene(
     # Anything weaker is the mesh's, not the flow's.
     faintest = 1e-6 * max(abs(low), abs(high))
     levels = _levels(scene.fluid, view, faintest, count=10)
-    _streamlines(axes, scene.fluid, levels, view, "0.15" if signed else "white", zorder=2)
+    _streamlines(
+        axes, scene.fluid, levels, view, "0.15" if signed or is_inner else "white", zorder=2
+    )
     if scene.inside is not None:
         # In the laboratory the lines cross the surface. In the drop's frame they close inside it.
         levels = levels if laboratory else _levels(scene.inside, view, faintest, count=4)
-        _streamlines(axes, scene.inside, levels, view, "0.2", zorder=4)
+        _streamlines(axes, scene.inside, levels, view, "white" if is_inner else "0.2", zorder=4)
     if abs(scene.speed) >= STILL:
         length = np.sign(scene.speed) * np.ptp(scene.outline[:, 0]) / 2
         axes.arrow(
@@ -91,10 +94,12 @@ def add_colorbar(axes: Axes, shading: ScalarMappable, label: str) -> None:
 
 
 def concentration_range(scene: Scene) -> tuple[float, float]:
-    mesh = scene.fluid.mesh
+    mesh = scene.shaded.mesh
     seen = _solute(scene)[scene.view.holds(mesh.x, mesh.y)]
     if np.abs(seen).max() < 1e-14:  # no solute, but for what the iteration has left
         return 0.0, 1.0
+    if np.ptp(seen) < 1e-6 * (size := float(np.abs(seen).max())):  # uniform, but for round-off
+        return seen[0] - size / 10, seen[0] + size / 10
     return float(seen.min()), float(seen.max())
 
 
@@ -106,8 +111,8 @@ def streamline_caption(axes: Axes, frame: str) -> str:
 
 
 def _solute(scene: Scene) -> Array:
-    assert scene.fluid.concentration is not None
-    return scene.fluid.concentration
+    assert scene.shaded.concentration is not None
+    return scene.shaded.concentration
 
 
 def _levels(region: Region, view: View, faintest: float, count: int) -> Array:
@@ -119,7 +124,7 @@ def _levels(region: Region, view: View, faintest: float, count: int) -> Array:
     strongest = np.abs(seen).max()
     peaks = [min(seen.min(), 0), max(seen.max(), 0)]
     # Lines crowd at a dividing streamline or a drop's surface, so thin them out there.
-    divided = min(map(abs, peaks)) > 0.1 * strongest or region.concentration is None
+    divided = min(map(abs, peaks)) > 0.1 * strongest or count < 5
     levels = [np.empty(0)]
     for peak in peaks:
         if abs(peak) > max(faintest, 1e-3 * strongest):

@@ -12,6 +12,7 @@ from phoretic_fem.plots.style import COLOURS, canvas, render
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.fields.reference import SQUARE, Array
 from phoretic_fem.results.fields.roughness import COARSE, LIMITS, Roughness
+from phoretic_fem.results.fields.species import species_in, stored_name
 from phoretic_fem.results.folder import FINAL
 from phoretic_fem.results.store import Store
 
@@ -53,11 +54,16 @@ def _marks(job: Store) -> dict[str, np.ndarray]:
     if FINAL not in job or not has_warned(job):
         return {}
     fields = job.fields(FINAL)
-    roughness, size = (
-        Roughness(fields, fields.surface),
-        np.abs(fields.values["concentration"]).max(),
-    )
-    tails = roughness.tails(fields, "concentration") * roughness.nearness / (size or 1)
+    roughness, found = Roughness(fields, fields.surface), []
+    for name, lives in ({"c": "fluid"} | species_in(fields)).items():
+        if (key := stored_name(name, lives)) in fields.values:
+            values = fields.values[key] - job.settings().get(f"species.{name}.far", 0) * (
+                lives == "fluid"
+            )
+            found.append(
+                roughness.tails(fields, key, lives == "surface") / (abs(values).max() or 1)
+            )
+    tails = np.max(found, axis=0) * roughness.nearness
     marks = {
         f"too coarse in the {way} direction": tail * roughness.nearness > limit
         for (way, limit), tail in zip(LIMITS.items(), tails, strict=True)

@@ -1,5 +1,6 @@
 """Each picture as a figure, and the one that ends a job."""
 
+from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -18,6 +19,8 @@ _SIZES = {"branch": (7.2, 6.0), "sweep": (7.2, 6.0), "mesh": mesh.SIZE}  # in in
 
 
 def figure(contents: Contents, name: str, mode: int = 0) -> Figure:
+    if name == "species":
+        return _grid(contents, [])
     with canvas(*_SIZES.get(name, (6.4, 4.4))) as made:
         if name == "mesh":
             mesh.draw_mesh(made, contents.store.fields(FINAL), contents.store, contents.units)
@@ -36,9 +39,18 @@ def overview(contents: Contents) -> Figure | None:
         return figure(contents, name)
     if not (names := list(filter(contents.has, ("speed", "eigenvalues", "field")))):
         return None
-    with canvas(5.8 * len(names), 4) as made:
-        for name, axes in zip(names, made.subplots(1, len(names), squeeze=False)[0], strict=True):
-            panels.PANELS[name](axes, contents)
+    return _grid(contents, names)
+
+
+def _grid(contents: Contents, names: list[str]) -> Figure:
+    """These panels, and then one for each species."""
+    drawings = [panels.PANELS[name] for name in names]
+    drawings += [partial(panels.species, name=name) for name in contents.species]
+    columns = 2 if len(drawings) == 4 else min(len(drawings), 3)
+    rows = -(-len(drawings) // columns)
+    with canvas(5.8 * columns, 4 * rows) as made:
+        for number, draw in enumerate(drawings, start=1):
+            draw(made.add_subplot(rows, columns, number), contents)
         return made
 
 

@@ -8,12 +8,14 @@ from matplotlib.figure import Figure
 
 from phoretic_fem import analysis
 from phoretic_fem.analysis import Series
+from phoretic_fem.case.scope import HOMES
 from phoretic_fem.plots import curves
 from phoretic_fem.plots.branch import draw_branch
 from phoretic_fem.plots.contents import Contents
 from phoretic_fem.plots.eigenvalues import draw_eigenvalues
 from phoretic_fem.plots.field import draw_field, streamline_caption
-from phoretic_fem.plots.style import COLOURS, GUIDE
+from phoretic_fem.plots.species import draw_species
+from phoretic_fem.plots.style import COLOURS, GUIDE, literal
 from phoretic_fem.plots.sweep import draw_sweep
 from phoretic_fem.results.folder import BRANCH, SWEEP
 
@@ -49,6 +51,14 @@ def mode(axes: Axes, contents: Contents, number: int) -> None:
         text += f", {'imaginary' if second else 'real'} part"
     draw_field(axes, contents.result, frame=contents.frame, mode=number)
     _title_field(axes, contents, rf"mode {number}, $\lambda$ = {text}")
+
+
+def species(axes: Axes, contents: Contents, name: str) -> None:
+    lives = contents.species[name]
+    draw_species(axes, contents.result, name, lives, contents.frame)
+    amounts = contents.summary["species"][name]
+    text = ", ".join(f"{entry.replace('_', ' ')} {x:.4g}" for entry, x in amounts.items())
+    axes.set_title(f"{literal(name)} {HOMES[lives]}{contents.remark}\n{text}")
 
 
 def _speed(axes: Axes, contents: Contents) -> None:

@@ -60,7 +60,9 @@ def _pictures(contents: Contents, names: list[str], format: str) -> dict[str, by
 
 def _files(contents: Contents, name: str, format: str) -> Iterator[tuple[str, bytes]]:
     # The two frames' pictures can lie side by side.
-    framed = name in ("field", "average", "modes", "animation") and is_laboratory(contents.frame)
+    framed = name in ("field", "species", "average", "modes", "animation") and is_laboratory(
+        contents.frame
+    )
     suffix = "-laboratory" * framed
     if name == "animation":
         yield f"{name}{suffix}.gif", animate(contents)

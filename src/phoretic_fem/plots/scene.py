@@ -41,7 +41,7 @@ class View:
 
 @dataclass(frozen=True)
 class Region:
-    """Fields on triangles in the half plane. A drop's inside has no solute."""
+    """Fields on triangles in the half plane. Of the two sides of a surface, one has a solute."""
 
     mesh: Triangulation
     streamfunction: Array
@@ -55,6 +55,11 @@ class Scene:
     outline: Array
     view: View
     speed: float
+
+    @property
+    def shaded(self) -> Region:
+        """The side that has the solute."""
+        return self.inside if self.inside and self.fluid.concentration is None else self.fluid
 
     def in_laboratory(self) -> Self:
         """Seen by the fluid at rest far away."""
@@ -87,24 +92,28 @@ def is_laboratory(frame: str) -> bool:
 
 
 def scene_of(
-    result: Result, *, averaged: bool = False, mode: int | None = None, reach: float | None = None
-) -> Scene:
+    result: Result, *, averaged: bool = False, mode: int | None = None, reach: float | None = None,
+    species: str = "concentration",
+) -> Scene:  # fmt: skip
     """The final fields, their time average, or a mode of a stability analysis."""
     which: dict[str, Any] = {"averaged": averaged} if mode is None else {"mode": mode}
     outline, radius = result.outline(), result.outer_radius
     view = View.about(outline, radius, reach)
     z, rho = _points(outline, radius, view).T
-    c, psi = (
-        result.evaluate(name, z, rho, **which) for name in ("concentration", "streamfunction")
-    )
+    c, psi = (result.evaluate(name, z, rho, **which) for name in ("c", "streamfunction"))
 
     wet = np.isfinite(c) & np.isfinite(psi)
-    fluid = Region(Triangulation(z[wet], rho[wet]), psi[wet], c[wet])
+
+    def region(z: Array, rho: Array, psi: Array) -> Region:
+        values = result.evaluate(species, z, rho, **which)
+        return Region(Triangulation(z, rho), psi, values if np.isfinite(values).any() else None)
+
+    fluid = region(z[wet], rho[wet], psi[wet])
     inside = None
     if result.case.particle.kind == "drop":
         z, rho = _points(outline, radius, View(0, 2, 1)).T  # finer, for its tighter loops
         z, rho = (x[np.hypot(z, rho) < 1] for x in (z, rho))
-        inside = Region(Triangulation(z, rho), result.evaluate("streamfunction", z, rho, **which))
+        inside = region(z, rho, result.evaluate("streamfunction", z, rho, **which))
     if mode is not None:
         far = 0.999 * radius
         speed = -2 * float(result.evaluate("streamfunction", 0.0, far, **which)) / far**2

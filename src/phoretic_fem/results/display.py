@@ -4,9 +4,11 @@ import html
 from collections.abc import Mapping
 from typing import Any
 
+from phoretic_fem.results.summary import species_cells
+
 
 def as_text(summary: object, settings: Mapping[str, Any]) -> str:
-    return "\n".join(f"{label:<14}{text}" for label, text in _rows(summary, settings))
+    return "\n".join(f"{label:<13} {text}" for label, text in _rows(summary, settings))
 
 
 def as_html(summary: object, settings: Mapping[str, Any]) -> str:
@@ -25,6 +27,8 @@ def _rows(summary: object, settings: Mapping[str, Any]) -> list[tuple[str, str]]
     for name in ("Pe", "time", "speed", "speed_error", "position", "sherwood", "points"):
         if found.get(name) is not None:
             rows.append((name, f"{found[name]:.7g}"))
+    amounts = species_cells(found.get("species", {}))
+    rows += [(name, f"{amount:.7g}") for name, amount in amounts.items()]
     if "speed_si" in found:
         rows.append(("speed in µm/s", f"{1e6 * found['speed_si']:.5g}"))
     if "cases" in found:

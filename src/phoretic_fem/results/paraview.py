@@ -16,30 +16,47 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phoretic_fem.errors import InputError
+from phoretic_fem.results.fields import species
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.fields.physical import physical_fields
 from phoretic_fem.results.fields.reference import SQUARE, TRIANGLE, Array, ReferenceCell
 from phoretic_fem.results.storage import write_whole
 
 LAGRANGE_CELLS = {TRIANGLE: 69, SQUARE: 70}
+_LAGRANGE_CURVE = 68
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
+
+type _Piece = tuple[Array, NDArray, NDArray, dict[str, Array]]
+"""Some cells' points, their numbers of points, their types, and the fields at the points."""
 
 
 def write_grid(path: Path, solved: CellFields) -> None:
-    """A `.vtu` file, with (z, ρ) as its (x, y). The cells within a drop come last."""
+    """A `.vtu` file, with (z, ρ) as its (x, y). A species is 0 where it does not live.
+
+    The cells within a drop follow the fluid's. The curves of a surface species come last.
+    """
     fields = physical_fields(solved)
-    pieces = [_piece(part) for part in (fields, fields.inside) if part is not None]
-    data = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-    points, sizes, types = (data.pop(name) for name in ("points", "sizes", "types"))
+    pieces = [_area(part) for part in (fields, fields.inside) if part is not None]
+    if "surface" in species.species_in(fields).values():
+        pieces.append(_curves(fields))
+    points, sizes, types = (np.concatenate([piece[k] for piece in pieces]) for k in range(3))
+    data = {
+        key.rpartition(".")[2]: np.concatenate(
+            [values.get(key, np.zeros(len(nodes))) for nodes, _, _, values in pieces]
+        )
+        for key in dict.fromkeys(key for piece in pieces for key in piece[3])
+    }
+    zero = np.zeros(len(points))
+    data["velocity"] = np.column_stack([data.pop("velocity_z"), data.pop("velocity_rho"), zero])
     lines = [
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"',
         ' header_type="UInt64" compressor="vtkZLibDataCompressor"><UnstructuredGrid>',
         f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(sizes)}"><Points>',
-        _array("points", points),
+        _array("points", np.column_stack([points, zero])),
         "</Points><Cells>",
         _array("connectivity", np.arange(len(points))),
         _array("offsets", np.cumsum(sizes)),
-        _array("types", types),
+        _array("types", types.astype(np.uint8)),
         '</Cells><PointData Scalars="concentration" Vectors="velocity">',
         *(_array(name, values) for name, values in data.items()),
         "</PointData></Piece></UnstructuredGrid></VTKFile>\n",
@@ -70,7 +87,8 @@ def read_index(folder: Path) -> list[tuple[float, Path]]:
 def read_grid(path: Path, drop: bool) -> CellFields:
     """c and ψ. A drop's cells are those within the unit circle."""
     try:
-        texts = {array.get("Name"): array for array in ElementTree.parse(path).iter("DataArray")}
+        arrays = list(ElementTree.parse(path).iter("DataArray"))
+        texts = {array.get("Name"): array for array in arrays[::-1]}  # a species may be `points`
         points = _decoded(texts["points"]).reshape(-1, 3)[:, :2]
         values = {name: _decoded(texts[name]) for name in ("streamfunction", "concentration")}
         types, ends = _decoded(texts["types"]), _decoded(texts["offsets"])
@@ -85,27 +103,32 @@ def read_grid(path: Path, drop: bool) -> CellFields:
             return CellFields(places, points[nodes], places, {k: values[k][nodes] for k in values})
 
         within = drop & (np.add.reduceat(np.hypot(*points.T) - 1, starts) < 0)
-        return replace(part(~within), inside=part(within) if within.any() else None)
+        within, outside = (some & (types != _LAGRANGE_CURVE) for some in (within, ~within))
+        return replace(part(outside), inside=part(within) if within.any() else None)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (ElementTree.ParseError, KeyError, ValueError, IndexError, zlib.error):
         raise InputError(f"{path} is damaged") from None
 
 
-def _piece(fields: CellFields) -> dict[str, NDArray]:
-    """The arrays of one mesh, by node or by cell."""
-    degree = max(fields.degree, fields.shape_degree)
+def _area(fields: CellFields) -> _Piece:
+    degree, count = max(fields.degree, fields.shape_degree), len(fields.points)
     places = vtk_places(fields.cell, degree)
-    points = fields.positions(places).reshape(-1, 2)
-    zero = np.zeros(len(points))
-    data = {"concentration": zero}
-    data |= {name: fields.sample(name, places).ravel() for name in fields.values}
-    data["velocity"] = np.column_stack([data.pop("velocity_z"), data.pop("velocity_rho"), zero])
-    return data | {
-        "points": np.column_stack([points, zero]),
-        "sizes": np.full(len(fields.points), len(places)),
-        "types": np.full(len(fields.points), LAGRANGE_CELLS[fields.cell], dtype=np.uint8),
-    }
+    names = [name for name in fields.values if not name.startswith("surface.")]
+    return (
+        fields.positions(places).reshape(-1, 2), np.full(count, len(places)),
+        np.full(count, LAGRANGE_CELLS[fields.cell]),
+        {name: fields.sample(name, places).ravel() for name in names},
+    )  # fmt: skip
+
+
+def _curves(fields: CellFields) -> _Piece:
+    degree, count = max(fields.degree, fields.shape_degree), len(fields.surface.edges)
+    shares = np.r_[0, degree, 1:degree] / degree
+    points = fields.surface(np.add.outer(np.arange(count), shares).ravel())[0]
+    sides = [side for side in (fields.inside, fields) if side is not None]
+    values = {x: side.evaluate(x, points, extend=True) for side in sides for x in side.values}
+    return points, np.full(count, degree + 1), np.full(count, _LAGRANGE_CURVE), values
 
 
 def vtk_places(cell: ReferenceCell, degree: int) -> Array:

@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from phoretic_fem.case import Case
+from phoretic_fem.case.formula import folded
 from phoretic_fem.errors import InputError
 from phoretic_fem.results import display
+from phoretic_fem.results.fields import species
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.fields.physical import physical_fields
 from phoretic_fem.results.fields.pressure import pressure
@@ -94,24 +96,26 @@ class Result:
         self, name: str, z: ArrayLike, rho: ArrayLike, *, averaged: bool = False,
         mode: int | None = None,
     ) -> NDArray[np.float64]:  # fmt: skip
-        """A field at points, in the particle's frame. It is NaN outside the fluid.
+        """A field at points, in the particle's frame. It is NaN where that field does not live.
 
         Args:
-            name: `concentration`, `streamfunction`, `vorticity`, `velocity_z`, `velocity_rho` or
-                `pressure`. The pressure is 0 at infinity, and has the mean 0 inside a drop.
+            name: `concentration`, `streamfunction`, `vorticity`, `velocity_z`, `velocity_rho`,
+                `pressure`, or a species' name. The pressure is 0 at infinity, and has the mean 0
+                inside a drop.
             z: Along the axis.
             rho: From the axis. It broadcasts against `z`.
             averaged: Take the mean over `output.average`, and not the final state.
             mode: Take the mode with this number, from `stability`.
         """
-        fields = self._load(name, averaged, mode, _FIELDS)
+        fields, key, lives = self._load(name, averaged, mode, _FIELDS)
         points = np.stack(np.broadcast_arrays(z, rho), axis=-1).astype(float)
-        return fields.evaluate(name, points.reshape(-1, 2)).reshape(points.shape[:-1])
+        found = species.evaluate(fields, key, lives, points.reshape(-1, 2), extend=False)
+        return found.reshape(points.shape[:-1])
 
     def surface(
         self, name: str, theta: ArrayLike, *, averaged: bool = False, mode: int | None = None
     ) -> NDArray[np.float64]:
-        """A field on the outer side of the particle's surface.
+        """A field on the particle's surface: on its outer side, unless it lives only inside.
 
         Args:
             name: One that `evaluate` takes, or `slip`: the outer fluid's speed along the surface
@@ -120,13 +124,13 @@ class Result:
             averaged: As for `evaluate`.
             mode: As for `evaluate`.
         """
-        fields = self._load(name, averaged, mode, (*_FIELDS, "slip"))
+        fields, key, lives = self._load(name, averaged, mode, (*_FIELDS, "slip"))
         angles = np.asarray(theta, dtype=float)
         if not (np.abs(angles - np.pi / 2) <= np.pi / 2 + 1e-9).all():
             raise InputError("theta must be in radians, from 0 to pi")
         points, normals = fields.surface.at_angles(angles.ravel())
         if name != "slip":
-            return fields.evaluate(name, points, extend=True).reshape(angles.shape)
+            return species.evaluate(fields, key, lives, points, extend=True).reshape(angles.shape)
         v_z, v_rho = (fields.evaluate(f"velocity_{x}", points, extend=True) for x in ("z", "rho"))
         return (normals[:, 0] * v_rho - normals[:, 1] * v_z).reshape(angles.shape)
 
@@ -163,11 +167,16 @@ class Result:
 
     def _load(
         self, name: str, averaged: bool, mode: int | None, known: tuple[str, ...]
-    ) -> CellFields:
-        if name not in known:
-            raise InputError(f"unknown field {name!r}. Known: {', '.join(known)}")
+    ) -> tuple[CellFields, str, str]:
+        """The fields that have this one, its name among them, and where it lives."""
         file = (AVERAGE if averaged else FINAL) if mode is None else mode_file(mode)
-        return self._physical(file, is_pressure=name == "pressure")
+        if name in known:
+            return self._physical(file, is_pressure=name == "pressure"), name, "fluid"
+        homes = {"c": "fluid"} | species.species_in(fields := self._physical(file))
+        for other, lives in homes.items():
+            if folded(other) == folded(str(name)):
+                return fields, species.stored_name(other, lives), lives
+        raise InputError(f"unknown field {name!r}. Known: {', '.join([*known, *list(homes)[1:]])}")
 
     def _physical(self, file: str, is_pressure: bool = False) -> CellFields:
         if (file, is_pressure) not in self._fields:

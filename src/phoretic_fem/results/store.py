@@ -44,7 +44,8 @@ class Store:
 
     def rows(self) -> NDArray[np.void]:
         if self.folder is None:
-            return np.array(self._held(TIMESERIES), [(name, float) for name in timeseries.COLUMNS])
+            columns, *rows = self._held(TIMESERIES)
+            return np.array(rows, [(name, float) for name in columns])
         return timeseries.read(self.folder / TIMESERIES)
 
     def series(self) -> Series:
@@ -70,7 +71,9 @@ class Store:
         summary = self.summary()
         with suppress(OSError, ValueError, AttributeError):
             for table, keys in tomllib.loads(self._text(CASE)).items():
-                found |= {f"{table}.{key}": value for key, value in keys.items()}
+                tables = {f"{table}.{x}": keys[x] for x in keys} if table == "species" else {}
+                for name, entries in (tables or {table: keys}).items():
+                    found |= {f"{name}.{key}": value for key, value in entries.items()}
         return found | ({summary["key"]: summary.get("value")} if "key" in summary else {})
 
     def _text(self, name: str) -> str:

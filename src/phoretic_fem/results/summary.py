@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from phoretic_fem import installation
-from phoretic_fem.case.plan import CASE_COLUMNS
+from phoretic_fem.case.columns import CASE_COLUMNS
 from phoretic_fem.errors import InputError
 from phoretic_fem.results.folder import with_advice
 
@@ -85,6 +85,7 @@ class Solved(Report):
     speed_error: float | None = None
     scales: dict[str, float] | None = None
     speed_si: float | None = None
+    species: dict[str, dict[str, float]] | None = None
     dofs: int
     cells_per_rank: list[int]
 
@@ -107,7 +108,9 @@ class SteadySummary(Solved):
 
     method: str
     iterations: int
+    position: float | None = None
     eigenvalues: list[list[float]] | None = None
+    neutral: list[list[float]] | None = None
     stable: bool | None = None
 
 
@@ -117,6 +120,7 @@ class BranchSummary(Solved):
 
     key: str
     value: float
+    position: float | None = None
     points: int
     events: list[dict[str, Any]]
 
@@ -165,13 +169,29 @@ def case_row(
     if summary is not None:
         found = vars(summary) | {f"c{n}": c for n, c in enumerate(summary.surface_modes)}
         found |= {"status": "done", "message": "; ".join(summary.warnings)}
+        found |= species_cells(summary.species or {})
     names = [name for name in CASE_COLUMNS if name in columns or name not in _OPTIONAL]
+    names += [name for name in columns if name not in _OPTIONAL]
     return {**values, **{name: found.get(name) for name in names}, "folder": folder}
 
 
 def optional_columns(cases: Sequence[Mapping[str, Any]]) -> list[str]:
     """Those that cases with these settings need."""
-    return [name for name, key in _OPTIONAL.items() if any(case.get(key) for case in cases)]
+    columns = [name for name, key in _OPTIONAL.items() if any(case.get(key) for case in cases)]
+    for key, lives in (entry for case in cases for entry in case.items()):
+        if key.startswith("species.") and key.endswith(".lives"):
+            name = key.split(".")[1]
+            columns += [name, f"{name}.total"][: 1 + (lives != "fluid")]
+    return list(dict.fromkeys(columns))
+
+
+def species_cells(species: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
+    """A summary's `species` as a table's columns: NAME for the surface mean, and NAME.total."""
+    return {
+        f"{name}.{entry}".removesuffix(".surface_mean"): value
+        for name, entries in species.items()
+        for entry, value in entries.items()
+    }
 
 
 def read_summary(path: Path) -> Report:

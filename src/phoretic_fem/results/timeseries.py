@@ -14,10 +14,10 @@ from phoretic_fem.results.storage import write_whole, writing
 COLUMNS = ("time", "speed", "position", "force", "c0", "c1", "c2")
 
 
-def begin(path: Path, rows: int) -> None:
+def begin(path: Path, columns: Sequence[str], rows: int) -> None:
     """Start the table, or cut it back to the rows that a checkpoint knows of."""
     if rows == 0:
-        write_whole(path, ",".join(COLUMNS) + "\n")
+        write_whole(path, ",".join(columns) + "\n")
     else:
         with writing(path):
             os.truncate(path, length_of(path, rows))

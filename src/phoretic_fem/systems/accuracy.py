@@ -27,7 +27,7 @@ def speed_warnings(
     The next solve is made only if the cheaper sign before it leaves a doubt.
     """
     size, degree = max(abs(speed), 1), system.domain.degree
-    rough = MeshCheck(system.domain).speed_error(state) * max(system.model.speed_unit, size)
+    rough = MeshCheck(system.model).speed_error(state) * max(system.model.speed_unit, size)
     if rough < _BEYOND_DOUBT * size:
         return []
     if not is_root:

@@ -7,6 +7,7 @@ import numpy as np
 from phoretic_fem.algebra.anderson import Anderson
 from phoretic_fem.algebra.arrays import distances
 from phoretic_fem.dynamics.step import NOISE, NotConverged, Scale, Scheme
+from phoretic_fem.flow.balance import Unbalanced
 from phoretic_fem.flow.solved import Flow
 from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import Array
@@ -39,28 +40,38 @@ class CoupledStep:
         self._lagged, self._automatic = scheme.lagged, scheme.step is None
         self._tolerance = scheme.iteration_tolerance
         self._relief = self._automatic * min(_RELIEF, 1e3 * self._tolerance)
-        domain = model.domain
-        self._comm, self._numbers = domain.comm, model.numbers
-        self._held = model.fixed_nodes if model.is_held else slice(0)
+        self._model, self._comm, layout = model, model.domain.comm, model.layout
+        self._fixed = np.flatnonzero(model.fixed)
         self._flow, self._transport, self._near = flow, transport, near
-        self._beyond = near.beyond if near else np.ones(len(domain.nodes), dtype=bool)
-        self._anderson = Anderson(domain.comm, domain.owned, len(domain.nodes), _ITERATIONS)
+        self._beyond = near.beyond if near else np.ones(layout.length, dtype=bool)
+        self._anderson = Anderson(self._comm, layout.size, layout.length, _ITERATIONS)
 
     @property
     def iterations(self) -> int:
         return self._whole_iterations + (self._near.iterations if self._near else 0)
 
     def __call__(self, old: Array, guess: Array, span: float, scale: Scale) -> Array:
-        """Iterate from the guess until the state changes by less than the tolerance."""
+        self._model.notice_changes()
         # No iteration corrects these, so extrapolation would let their round-off grow.
-        guess[self._held] = old[self._held]
-        force = self._numbers["force"]
+        guess[self._fixed] = old[self._fixed]
+        self._tried, cause = guess, "the iteration between flow and solute does not converge"
+        try:
+            if (state := self._iterate(old, guess, span, scale)) is not None:
+                return state
+        except Unbalanced as failure:
+            cause = str(failure)
+        if keys := self._model.not_finite(self._tried):
+            cause = f"the formula of {' and '.join(keys)} stops being finite"
+        raise NotConverged(cause)
+
+    def _iterate(self, old: Array, guess: Array, span: float, scale: Scale) -> Array | None:
+        """From the guess, until the state changes by less than the tolerance."""
         # At high Pe the flow amplifies what a long step leaves a thousandfold, into lasting noise.
         # A fixed step's tolerance allows for its length already.
         tightening = min(max(span / 0.1, 1), 20) ** 3 if self._automatic else 1
         enough = max(self._tolerance / tightening * scale.disturbance, NOISE * scale.size)
         flow, transport, near = self._flow, self._transport, self._near
-        lagged_flow = flow.streamfunction(old, force) if self._lagged else None
+        lagged_flow = flow.motion(old) if self._lagged else None
         transport.begin(old, span)
         best, least, far_enough = guess, math.inf, enough
         # A hard step is much like the hard step before it.
@@ -69,8 +80,8 @@ class CoupledStep:
             self._anderson.restart(related)
             state, least_before = best, least
             for iteration in range(_ITERATIONS):
-                psi = flow.streamfunction(state, force) if lagged_flow is None else lagged_flow
-                image = transport.improve(state, psi)
+                self._tried = state
+                image = transport.improve(state, motion := lagged_flow or flow.motion(state))
                 self._whole_iterations += 1
                 change, far_change, _ = distances(self._comm, image, state, self._beyond)
                 if change > 1e9 * scale.size:
@@ -88,10 +99,9 @@ class CoupledStep:
                     near
                     and far_change <= far_enough
                     and (span <= _LONGEST_NEAR_SPAN or near.is_needed)
+                    and near.finish(old, span, image, motion, self._lagged, enough)
                 ):
-                    driver = None if self._lagged else state
-                    if near.finish(old, span, image, psi, driver, enough):
-                        return image
+                    return image
                 if change < least:
                     best, least = state, change
                 state = self._anderson.next(image, state)
@@ -102,4 +112,4 @@ class CoupledStep:
                 break
             transport.refresh()
             related = False
-        raise NotConverged("the iteration between flow and solute does not converge")
+        return None

@@ -1,140 +1,207 @@
-"""The steady equations with c as their only unknown, and their Jacobian."""
+"""The steady equations with the state as their only unknown, and their Jacobian."""
+
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 import scipy.linalg
-import ufl
-from dolfinx import fem, la
-from dolfinx.fem import petsc
-from petsc4py import PETSc
+import scipy.sparse
 
-from phoretic_fem.algebra.assembly import compiled, with_ghosts
-from phoretic_fem.algebra.linear import MUMPS, LinearSolvers, dense
+from phoretic_fem.algebra.assembly import compiled, local_matrix
+from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.errors import SolverError
-from phoretic_fem.flow.slip import slip_form
 from phoretic_fem.flow.solved import StokesFlow
-from phoretic_fem.models.particle import Particle
-from phoretic_fem.models.surface import Surface
-from phoretic_fem.parallel import Array
+from phoretic_fem.models.equations import slope
+from phoretic_fem.models.particle import Motion, Particle
+from phoretic_fem.parallel import Array, largest, total
+from phoretic_fem.systems.totals import Totals
+from phoretic_fem.transport.assembled import AssembledMatrix, AssembledResidual
+
+_NUDGE = 1e-6
+# J acts as if a conserved total relaxed at this rate. That moves its eigenvalue from 0 to far
+# left, changes no other, and makes Newton's method keep the total of its guess.
+_RELAXATION = 1e6
+_NOT_FINITE = "the Jacobian is not finite"
 
 
 class SteadyEquations:
-    """R(c, ψ) = 0, where ψ is the balanced flow of c's slip. Arrays hold the owned nodes only.
+    """R(u, flow) = 0, in the balanced flow of the state u. Arrays hold the owned entries only.
 
-    UFL derives A = ∂R/∂c, B = ∂R/∂ψ and the slope S of the slip. With the flow's responses Ψ the
-    Jacobian is J = A + B Ψ S. Its second term has the rank of the surface, so by Woodbury's
-    identity only A is ever factorised.
+    UFL derives A = ∂R/∂u, the slopes in the flow, and those of the slip. The Jacobian is
+    J = A + F K C. C reads a few numbers off u: the slip's loads, one pinned entry of each closed
+    species, the position and the totals. K makes amplitudes of them, which drive the columns F.
+    By Woodbury's identity only A is ever factorised, which the pins keep regular.
     """
 
     def __init__(
-        self, model: Particle, surface: Surface, stokes: StokesFlow, solvers: LinearSolvers
-    ) -> None:
-        domain, keep = model.domain, solvers.keep
-        self.model, self.comm, self.size = model, domain.comm, domain.owned
-        self._stokes, self._surface = stokes, surface
-        self._work = la.vector(domain.space.dofmap.index_map)
-        self._fixed = model.fixed_nodes[model.fixed_nodes < self.size]
+        self, model: Particle, stokes: StokesFlow, residual: AssembledResidual,
+        solvers: LinearSolvers,
+    ) -> None:  # fmt: skip
+        self._model, self._stokes, self._residual = model, stokes, residual
+        self._layout = layout = model.layout
+        self._comm, symbols = model.domain.comm, model.equations
+        self._matrix = AssembledMatrix(model, solvers, "newton")
+        self._in_flow = [
+            (equation.unknown, name, compiled(form, equation.unknown.domain.comm))
+            for equation in symbols.mine
+            for name in ("psi", "inner_psi", "surface_speed")
+            if not (form := slope(equation.steady, getattr(symbols, name))).empty()
+        ]
+        self._of_slip = [
+            (unknown, compiled(form, self._comm))
+            for unknown in layout.outer.values()
+            if not (form := slope(stokes.slip.form, unknown.function)).empty()
+        ]
+        middles = [(span.start + span.stop) // 2 for span in layout.spans.values()]
+        self._pins = np.array(middles + [layout.position] * bool(layout.position_scale), dtype=int)
+        self._totals: Totals | None = None
 
-        c, psi = self._c, self._psi = fem.Function(domain.space), fem.Function(domain.space)
-        trial, q = ufl.TrialFunction(domain.space), ufl.TestFunction(domain.space)
-        residual = model.steady(model.transport_fields(c, q, psi))
-        # The stored zero is for a slip law that does not depend on c.
-        slip = slip_form(model, c) + domain.constant(0.0) * c * q * domain.ds("particle")
-        self._residual = compiled(residual, self.comm)
-        slopes = [ufl.derivative(*pair) for pair in [(residual, c), (residual, psi), (slip, c)]]
-        storage = model.storage(model.transport_fields(trial, q, psi))
-        self._forms = dict(zip("ABSM", compiled([*slopes, storage], self.comm), strict=True))
-        self._matrices = {name: keep(petsc.create_matrix(f)) for name, f in self._forms.items()}
-        for matrix in self._matrices.values():
-            matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        self._first = self._matrices["A"].getOwnershipRange()[0]
-        self._shifted = keep(self._assemble("M").duplicate())
-        self._stored_at = model.numbers["peclet"]
-        self._solver = solvers.make("newton", self._shifted, MUMPS)
-        self._given, self._found = map(keep, self._shifted.createVecs())
+    def speed(self, state: Array) -> float:
+        return self._stokes.tabled_speed(self._stokes.slip(state), self._model.pull(state))
 
-    def speed(self, concentration: Array) -> float:
-        """Of a nodal array."""
-        return float(self._amplitudes(concentration)[-1])
+    def residual(self, owned: Array) -> Array:
+        state = self._layout.complete(owned)
+        return self._residual(state, self._stokes.tabled_motion(state))
 
-    def residual(self, concentration: Array) -> Array:
-        nodal = self._enter(concentration)
-        vector = fem.assemble_vector(self._residual)
-        vector.scatter_reverse(la.InsertMode.add)
-        vector.array[self._fixed] = (nodal - self.model.with_boundary_values(nodal))[self._fixed]
-        return vector.array[: self.size].copy()
+    def totals(self, state: Array) -> Totals:
+        """As they are found near the first state that they are asked of."""
+        if self._totals is None:
+            still = self._stokes.with_inside(self._still(), np.zeros(self._model.surface.size))
+            self._totals = Totals(self._model, lambda one: self._residual(one, still), state)
+        return self._totals
 
-    def linearise(self, concentration: Array) -> None:
+    def linearise(self, owned: Array) -> None:
         """Take J at this state, with the model's present numbers."""
-        self._enter(concentration)
-        self._assemble("A", diagonal=1.0)
-        self._assemble("S")
-        table = self._stokes.responses.psi[: self.size]
-        with dense(self.comm, table) as responses:
-            product = self._assemble("B").matMult(responses)
-            self._forcing = product.getDenseArray(readonly=True).copy("F")
-            product.destroy()
-        units = np.eye(self._surface.size)
-        self._balance = np.column_stack([self._stokes.amplitudes(unit, 0.0) for unit in units])
+        layout, state = self._layout, self._layout.complete(owned)
+        weights, motion = self.totals(state).weights, self._stokes.tabled_motion(state)
+        self._point = state, motion
+        self._model.enter(state, motion)
+        if not self._comm.allreduce(self._matrix.linearise(), op=MPI.LAND):
+            keys = " and ".join(self._model.not_finite(state))
+            raise SolverError(f"the formula of {keys} is not finite" if keys else _NOT_FINITE)
+        extra = np.zeros((len(self._pins) + len(weights), layout.length))
+        if self._comm.rank == 0:
+            extra[np.arange(len(self._pins)), self._pins] = 1
+            extra[len(self._pins) :, layout.closed] = weights
+        self._reading = scipy.sparse.vstack([self._slip_slope(), extra], format="csr")
+        self._forcing = self._flow_columns(state, motion, extra)
+        factors = [-1.0] * len(self._pins) + [_RELAXATION] * len(weights)
+        loads = self._model.surface.size
+        self._balance = np.insert(np.diag([1.0] * loads + factors), loads, 0, axis=0)
+        self._balance[loads, : loads + len(self._pins)] = self._speed_slopes(state, motion.speed)
 
     def factorise(self, shift: float = 0.0) -> None:
         """Make `solve` invert J + shift × M, where M is the storage."""
-        same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
-        self._matrices["A"].copy(self._shifted, same)
-        if shift:
-            self._shifted.axpy(shift, self._storage(), same)
-        self._echoes = self._solver.solve_many(self._forcing)
-        with dense(self.comm, self._echoes) as echoes:
-            product = self._matrices["S"].matMult(echoes)
-            loads = self._surface.join(product.getDenseArray(readonly=True)[self._surface.owned])
-            product.destroy()
-        self._loop = np.eye(len(self._balance)) + self._balance @ loads
+        self._matrix.factorise(shift, marching=False, pins=self._pins)
+        self._echoes = self._matrix.solve_many(self._forcing)
+        read = total(self._comm, self._reading @ self._layout.complete_columns(self._echoes))
+        self._loop = np.eye(len(self._balance)) + self._balance @ read
         if not np.isfinite(self._loop).all():
-            raise SolverError("the Jacobian is not finite")
+            raise SolverError(_NOT_FINITE)
         self._factors = scipy.linalg.lu_factor(self._loop)
 
     def solve(self, right_side: Array) -> Array:
-        self._given.array[:] = right_side
-        self._solver.solve(self._given, self._found)
-        direct = self._found.array_r.copy()
-        amplitudes = self._balance @ self.slip_change(direct)
-        feedback = scipy.linalg.lu_solve(self._factors, amplitudes, check_finite=False)
+        direct = self._matrix.solve(right_side)
+        feedback = scipy.linalg.lu_solve(
+            self._factors, self._amplitudes(direct), check_finite=False
+        )
         return direct - self._echoes @ feedback
 
-    def store(self, concentration: Array) -> Array:
-        """M c."""
-        self._found.array[:] = concentration
-        self._storage().mult(self._found, self._given)
-        return self._given.array_r.copy()
+    def store(self, owned: Array) -> Array:
+        """M u."""
+        layout = self._layout
+        stored = self._model.numbers["peclet"] * self._matrix.store(layout.complete(owned))
+        if layout.position is not None and self._comm.rank == 0:
+            stored[layout.position] = owned[layout.position]
+        return stored
 
-    def slip_change(self, change: Array) -> Array:
-        """S times a change in c."""
-        self._found.array[:] = change[: self.size]
-        self._matrices["S"].mult(self._found, self._given)
-        return self._surface.values(self._given.array_r)
+    def flow_change(self, change: Array) -> tuple[Array, float]:
+        """The slip's loads and the force that go with a change in the state."""
+        amplitudes = self._amplitudes(change)[: self._model.surface.size + 1]
+        forces = self._stokes.driven(self._stokes.responses.force)
+        return amplitudes[:-1], float(-forces @ amplitudes / (6 * np.pi))
 
     def determinant(self) -> float:
         """det J over det A, which changes its sign where the flow's feedback makes J singular."""
         return float(np.linalg.det(self._loop))
 
-    def _amplitudes(self, nodal: Array) -> Array:
-        return self._stokes.amplitudes(self._stokes.slip(nodal), self.model.numbers["force"])
+    def fastest_gain(self) -> float:
+        """Roughly the rate of the reactions, times Pe, at the state last linearised."""
+        layout, (state, motion) = self._layout, self._point
+        masses, base = self._matrix.store(np.ones(layout.length)), self._residual(state, motion)
+        # Some nodes have no volume of their own, as those on the axis.
+        radii = layout.join(lambda one: one.domain.nodes[:, 1])[: layout.size]
+        weighty, rates = (radii > 0.3) & (masses > 0), []
+        for name in layout.own:
+            step = self._model.unit * _NUDGE
+            nudge = step * layout.join(lambda one: float(one.name == name))  # noqa: B023
+            change = np.nan_to_num(self._residual(state + nudge, motion) - base)
+            rates.append(change[weighty] / masses[weighty] / step)
+        return max(largest(self._comm, *rates))
 
-    def _enter(self, concentration: Array) -> Array:
-        self._c.x.array[:] = nodal = with_ghosts(self._work, concentration)
-        self._psi.x.array[:] = self._stokes.responses.psi @ self._amplitudes(nodal)
-        return nodal
+    def force_slopes(self) -> tuple[float, float]:
+        """∂ε/∂x and ∂ε/∂U there."""
+        return self._force_slopes(self._point[0], self._point[1].speed)
 
-    def _storage(self) -> PETSc.Mat:
-        if self._stored_at != self.model.numbers["peclet"]:
-            self._stored_at = self.model.numbers["peclet"]
-            self._assemble("M")
-        return self._matrices["M"]
+    def _still(self) -> Motion:
+        return Motion(np.zeros(len(self._model.domain.nodes)), 0.0, np.empty(0))
 
-    def _assemble(self, name: str, diagonal: float = 0.0) -> PETSc.Mat:
-        matrix = self._matrices[name]
-        matrix.zeroEntries()
-        petsc.assemble_matrix(matrix, self._forms[name])
-        matrix.assemble()
-        if name != "S":
-            matrix.zeroRows((self._first + self._fixed).astype(PETSc.IntType), diagonal)
-        return matrix
+    def _amplitudes(self, change: Array) -> Array:
+        return self._balance @ total(self._comm, self._reading @ self._layout.complete(change))
+
+    def _slip_slope(self) -> Any:
+        """This rank's share of the loads' slope in the state."""
+        layout, surface = self._layout, self._model.surface
+        result = scipy.sparse.csr_array((surface.size, layout.length))
+        for unknown, form in self._of_slip:
+            part = local_matrix(form)[surface.nodes].tocoo()
+            columns = unknown.read(np.arange(layout.length), elsewhere=-1)[part.col]
+            places = surface.numbers[part.row[columns >= 0]], columns[columns >= 0]
+            result += scipy.sparse.csr_array((part.data[columns >= 0], places), result.shape)
+        return result
+
+    def _flow_columns(self, state: Array, motion: Motion, extra: Array) -> Array:
+        """R's slopes in the loads and in U, and then the `extra` rows as columns."""
+        model, layout, stokes = self._model, self._layout, self._stokes
+        count = model.surface.size + 1
+        columns = np.zeros((layout.length, count + len(extra)), order="F")
+        for unknown, name, form in self._in_flow:
+            if name == "psi":
+                product = stokes.driven(local_matrix(form) @ stokes.responses.psi)
+            elif stokes.interface and name == "inner_psi":
+                product = local_matrix(form) @ stokes.interface.inner()[0]
+            elif stokes.interface:
+                speeds = stokes.interface.inner()[1][model.surface.numbers]
+                product = local_matrix(form)[:, model.surface.nodes] @ speeds
+            unknown.add(product, columns[:, :count])
+        for column in columns.T[:count] if self._comm.size > 1 else ():
+            column[: layout.size] = layout.summed(column)
+        columns[:, count:] = extra.T
+        columns = np.asfortranarray(columns[: layout.size])
+        if layout.position is not None or model.equations.speed in model.equations.scripted:
+            up, down = (replace(motion, speed=motion.speed + x) for x in (_NUDGE, -_NUDGE))
+            change = self._residual(state, up) - self._residual(state, down)
+            columns[:, count - 1] += change / (2 * _NUDGE)
+        columns[model.fixed[: layout.size]] = 0
+        return columns
+
+    def _speed_slopes(self, state: Array, speed: float) -> Array:
+        """Of the balanced U, in the loads and the pinned entries."""
+        forces = self._stokes.driven(self._stokes.responses.force)
+        in_position, in_speed = 6 * np.pi * np.array(self._force_slopes(state, speed))
+        slopes = np.append(forces[:-1], np.zeros(len(self._pins)))
+        slopes[-1] += in_position * (self._layout.position_scale or 0)
+        return -slopes / (forces[-1] + in_speed)
+
+    def _force_slopes(self, state: Array, speed: float) -> tuple[float, float]:
+        def force(position: float, speed: float) -> float:
+            law = self._model.coefficients.force(position)
+            return law(speed) if callable(law) else law
+
+        x, step = self._layout.position_in(state), _NUDGE
+        return (
+            (force(x + step, speed) - force(x - step, speed)) / (2 * step),
+            (force(x, speed + step) - force(x, speed - step)) / (2 * step),
+        )

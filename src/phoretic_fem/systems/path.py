@@ -8,12 +8,11 @@ from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.flow import tabulated
 from phoretic_fem.flow.solved import Flow, StokesFlow
 from phoretic_fem.models.particle import Particle
-from phoretic_fem.models.surface import Surface
 from phoretic_fem.parallel import total
 from phoretic_fem.transport.plain import AssembledTransport, Transport
-from phoretic_fem.transport.tuned.frozen import FrozenFlowTransport
 from phoretic_fem.transport.tuned.near import NearField
 from phoretic_fem.transport.tuned.terms import CellTerms
+from phoretic_fem.transport.tuned.whole import TunedTransport
 from phoretic_fem.transport.tuned.zone import Zone
 
 
@@ -21,37 +20,38 @@ class SolverPath:
     """Each part is made on first use, since Newton's method needs none."""
 
     def __init__(
-        self, name: str, model: Particle, surface: Surface, stokes: StokesFlow,
-        solvers: LinearSolvers,
-    ) -> None:  # fmt: skip
-        self._model, self._surface, self._stokes, self._solvers = model, surface, stokes, solvers
+        self, name: str, model: Particle, stokes: StokesFlow, solvers: LinearSolvers
+    ) -> None:
+        self._model, self._stokes, self._solvers = model, stokes, solvers
         self._tuned = name == "tuned"
-        self._crowded = surface.size > tabulated.MAX_SURFACE_NODES
+        self._crowded = model.surface.size > tabulated.MAX_SURFACE_NODES
 
     @cached_property
     def transport(self) -> Transport:
         if not self._tuned:
             return AssembledTransport(self._model, self._solvers)
-        return FrozenFlowTransport(self._terms, Zone.whole(self._model), self._solvers)
+        return TunedTransport(self._terms, self._solvers)
 
     @cached_property
     def flow(self) -> Flow:
         if not self._tuned or self._crowded:
             return self._stokes
-        return tabulated.FlowResponses(self._model, self._surface, self._stokes)
+        return tabulated.FlowResponses(self._model, self._stokes)
 
     @cached_property
     def near(self) -> NearField | None:
-        """If the whole tuned path applies, and most cells are not near."""
-        flow, transport, domain = self.flow, self.transport, self._model.domain
+        """If the whole tuned path applies to the fluid's species alone, and most cells are far."""
+        flow, transport, model = self.flow, self.transport, self._model
         if not isinstance(flow, tabulated.FlowResponses) or self.detours():
             return None
-        zone = Zone.near(self._model)
+        if model.is_closed or model.coefficients.feels:
+            return None
+        zone, domain = Zone.near(model), model.domain
         counts = total(domain.comm, np.array([len(zone.cells), len(domain.cell_nodes)], float))
         if counts[0] > counts[1] / 2:
             return None
-        assert isinstance(transport, FrozenFlowTransport)
-        return NearField(self._terms, zone, transport, self._solvers, flow, self._surface)
+        assert isinstance(transport, TunedTransport)
+        return NearField(self._terms, zone, transport.fluid, self._solvers, flow)
 
     def prepare(self) -> None:
         _ = self.near  # which needs all the others
@@ -62,18 +62,21 @@ class SolverPath:
             vars(self).pop(name, None)
 
     def detours(self) -> list[str]:
-        """Where and why a march leaves the tuned path."""
-        script = self._model.script
+        """Where and why a march leaves the tuned path, or has left it."""
+        if not isinstance(transport := self.transport, TunedTransport):
+            return []
         reasons = {
             "the kernel takes only quadrilaterals, so FFCx assembles on these triangles": (
                 not self._model.domain.is_quadrilateral
             ),
-            "FFCx assembles the script's terms in each iteration": script.terms,
-            "FFCx assembles the script's slip law in each iteration": script.slip,
+            "a script's term has its own measure or a second derivative, so FFCx assembles it": any(
+                one.needs_all_cells for one in self._terms.sources.values()
+            ),
             f"the surface has over {tabulated.MAX_SURFACE_NODES} nodes, so each flow is solved "
             "for, and not read from a table": self._crowded,
+            "some steps were stiff, so MUMPS solved for all species at once": transport.was_stiff,
         }
-        return [reason for reason, holds in reasons.items() if holds and self._tuned]
+        return [reason for reason, holds in reasons.items() if holds]
 
     @cached_property
     def _terms(self) -> CellTerms:

@@ -7,30 +7,33 @@ from typing import Self
 from mpi4py import MPI
 
 import numpy as np
-import ufl
-from dolfinx import la
+from numpy.typing import NDArray
 
-from phoretic_fem.algebra.assembly import compiled, with_ghosts
 from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.case import Case
-from phoretic_fem.case.force import Force
+from phoretic_fem.case.timeline import Timeline
 from phoretic_fem.dynamics.march import March, Stride
 from phoretic_fem.dynamics.step import Scheme
 from phoretic_fem.dynamics.system import System
 from phoretic_fem.flow.solved import StokesFlow
 from phoretic_fem.geometry.domain import Domain
-from phoretic_fem.models.particle import Particle, Script
-from phoretic_fem.models.start import resting_state, starting_state
-from phoretic_fem.models.surface import Surface
+from phoretic_fem.models.layout import Unknown
+from phoretic_fem.models.particle import Particle
+from phoretic_fem.models.script import Script
+from phoretic_fem.models.start import mean_activity, resting_state, starting_state
 from phoretic_fem.parallel import Array
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.systems.coupling import CoupledStep
 from phoretic_fem.systems.equations import SteadyEquations
 from phoretic_fem.systems.path import SolverPath
+from phoretic_fem.transport.assembled import AssembledResidual
+
+# Faster modes than this are sought only from afar.
+_FASTEST_REACTION = 1e3
 
 
 class PhoreticSystem(System):
-    """The state is c as a nodal array, since c and ε fix the flow.
+    """The state is the species and any position that a force feels, since those fix the flow.
 
     Use it in a `with` block, which frees PETSc's objects in the same order on all ranks.
     """
@@ -38,28 +41,19 @@ class PhoreticSystem(System):
     def __init__(self, case: Case, comm: MPI.Comm, script: Script) -> None:
         self.case, self.comm = case, comm
         self.domain = Domain.around(case, comm)
-        self.model = Particle(case, self.domain, script)
-        self.surface = Surface(self.domain)
+        self.model = model = Particle(case, self.domain, script)
+        self.surface, self.layout = model.surface, model.layout
         self.solvers = LinearSolvers(case.solver.petsc)
-        self.stokes = StokesFlow(
-            self.model, self.surface, self.solvers, case.particle.kind == "drop"
-        )
-        self.size, self.unit, self.parameters = (
-            self.domain.owned,
-            self.model.unit,
-            self.model.numbers,
-        )
-        # It is that of the flow's feedback, which a script's own term can cross zero without.
-        self.determinant_tells = not script.terms
-        self.path = SolverPath(
-            case.solver.path, self.model, self.surface, self.stokes, self.solvers
-        )
-        self._work = la.vector(self.domain.space.dofmap.index_map)
+        self.stokes = StokesFlow(model, self.solvers)
+        self.size, self.unit, self.parameters = self.layout.size, model.unit, model.numbers
+        # It is that of the flow's feedback, which a reaction's eigenvalue can cross zero without.
+        self.determinant_tells = not model.is_reactive
+        self.path = SolverPath(case.solver.path, model, self.stokes, self.solvers)
         self._marching = False
 
     @functools.cached_property
     def equations(self) -> SteadyEquations:
-        return SteadyEquations(self.model, self.surface, self.stokes, self.solvers)
+        return SteadyEquations(self.model, self.stokes, self._residual, self.solvers)
 
     def store(self, state: Array) -> Array:
         return self.equations.store(state)
@@ -82,13 +76,19 @@ class PhoreticSystem(System):
         return CoupledStep(scheme, self.model, path.flow, path.transport, path.near)
 
     def complete(self, owned: Array) -> Array:
-        return with_ghosts(self._work, owned)
+        return self.layout.complete(owned)
 
     def speed(self, state: Array) -> float:
         """U, by whichever way to the flow has been paid for."""
-        if self._marching:
-            return self.path.flow.speed(state, self.parameters["force"])
-        return self.equations.speed(state)
+        return (self.path.flow if self._marching else self.equations).speed(state)
+
+    def position(self, state: Array) -> float | None:
+        return None if self.layout.position is None else self.layout.position_in(state)
+
+    def force(self, state: Array, speed: float) -> float:
+        """ε."""
+        pull = self.model.pull(state)
+        return pull(speed) if callable(pull) else pull
 
     @property
     def speed_unit(self) -> float:
@@ -97,14 +97,23 @@ class PhoreticSystem(System):
     @property
     def stiff_time(self) -> float:
         """The start violates the flux condition, and relaxes on the diffusive time Pe h²."""
-        return min(self.parameters["peclet"], 10) * 1e-4
+        return min(self.parameters["peclet"], 10) * 1e-4 or 1e-3 * bool(self.layout.position_scale)
+
+    @property
+    def is_constrained(self) -> bool:
+        return not self.parameters["peclet"]
 
     def rates(self) -> tuple[float, float]:
-        peclet = self.parameters["peclet"]
+        model, peclet = self.model, self.parameters["peclet"]
+        stiffness, friction = self.equations.force_slopes()
+        spring = abs(stiffness) / max(abs(1 - friction), 1e-3)
+        if not peclet:
+            return (1.234 * spring or 1.0,) * 2
         slowest = 4 * (math.pi / self.domain.outer_radius) ** 2 / peclet
         speed = max(abs(self.parameters["force"]), self.speed_unit)
-        # A script's reactions go by the diffusive time, and need no flow.
-        return slowest, max(slowest, 0.1 * speed, 1 / peclet if self.model.script.terms else 0)
+        # Reactions go by the diffusive time, and need no flow.
+        gain = model.is_reactive and min(max(self.equations.fastest_gain(), 1), _FASTEST_REACTION)
+        return slowest, max(slowest, 0.1 * speed, gain / peclet, 1.234 * spring)
 
     def wake_rate(self, speed: float) -> float:
         """Left of this lie the modes that a swimmer's stream carries out of the domain.
@@ -118,22 +127,37 @@ class PhoreticSystem(System):
     def rest(self) -> Array:
         return resting_state(self.model, self._mean_activity())
 
+    def disturbable(self) -> NDArray[np.bool_]:
+        return self.layout.join(lambda _: 1.0) > 0
+
     def noise(self) -> Array:
         """A chirp, since evenly spaced cells would alias a plain wave into just a few modes."""
-        z, rho = self.domain.nodes[: self.size].T
-        return np.sin(1e3 * (np.arctan2(abs(rho), z) + np.log(1 + z**2 + rho**2)) ** 2)
+
+        def chirp(one: Unknown) -> Array:
+            (z, rho), shift = one.domain.nodes.T, list(self.layout.own).index(one.name)
+            return np.sin(1e3 * (np.arctan2(abs(rho), z) + np.log(1 + z**2 + rho**2) + shift) ** 2)
+
+        return self.layout.join(chirp, position=1.0)[: self.size]
 
     def mean_weights(self) -> Array:
         """A node's square counts as 1/r², so that the far ones do not dilute the mean."""
-        return (self.domain.nodes[: self.size] ** 2).sum(axis=1) ** -0.5
+
+        def weights(one: Unknown) -> Array:
+            return 1 / np.maximum(np.hypot(*one.domain.nodes.T), one.lives == "interior")
+
+        return self.layout.join(weights, position=1.0)[: self.size]
 
     def length_weights(self) -> Array:
-        weights = np.full(self.size, 1 / self.domain.total_nodes)
-        weights[self.surface.owned] += 1 / self.surface.size
-        return weights
+        def weights(one: Unknown) -> Array:
+            shares = np.full(len(one.domain.nodes), 1 / one.domain.total_nodes)
+            if one.lives != "interior":
+                shares[self.surface.nodes] += 1 / self.surface.size
+            return shares
+
+        return self.layout.join(weights, position=1.0)[: self.size]
 
     def start(self, source: CellFields | None = None) -> Array:
-        """c at t = 0, given the fields of `initial.from` if there are any."""
+        """The state at t = 0, given the fields of `initial.from` if there are any."""
         return starting_state(self.case.initial, self.model, self._mean_activity(), source)
 
     def march(self, origin: Array | Stride) -> March:
@@ -144,30 +168,24 @@ class PhoreticSystem(System):
             iteration_tolerance=self.case.iteration_tolerance, theta=time.theta,
             damped_start=time.damped_start, lagged=time.coupling == "lagged",
         )  # fmt: skip
-        return March(self, scheme, origin, time.end, Force(self.case))
+        return March(self, scheme, origin, time.end, Timeline(self.case))
 
-    def fields(self, concentration: Array) -> CellFields | None:
-        """The solute with the flow that it drives, gathered on rank 0."""
-        return self.stokes.fields(
-            concentration, self.stokes.slip(concentration), self.parameters["force"]
-        )
+    def fields(self, state: Array) -> CellFields | None:
+        """The species with the flow that they drive, gathered on rank 0."""
+        return self.stokes.fields(state, self.stokes.slip(state), self.model.pull(state))
 
-    def sherwood(self, concentration: Array, rate: Array | float = 0) -> float | None:
-        """The surface mean of −∂c/∂n over the held value, if there is one. `rate` is ∂c/∂t.
+    def sherwood(self, state: Array, old: Array | None = None, rate: float = 0) -> float | None:
+        """The surface mean of −∂c/∂n over the held value, if there is one.
 
         The flux is what the equations of the surface's nodes leave over: no derivative is taken.
+        ∂c/∂t is `rate` times the change since the `old` state.
         """
-        model, domain = self.model, self.domain
-        if not (held := model.numbers.get("surface_concentration")):
+        if not (held := self.parameters.get("surface_concentration")):
             return None
-        flow = self.stokes.streamfunction(concentration.copy(), self.parameters["force"])
-        c, psi, change = map(domain.function, (concentration, flow, np.asarray(rate)))
-        q = ufl.TestFunction(domain.space)
-        f = model.transport_fields(c, q, psi)
-        form = model.advection(f) + model.bulk(f) + model.added(f)
-        form += model.storage(model.transport_fields(change, q, psi))
-        flux = self.surface.vector(compiled(form, self.comm)).sum()
-        return float(flux / self.surface.area / held)
+        shares = self._residual.shares(state, self.stokes.motion(state.copy()), old, rate)
+        return float(
+            self.surface.values(self.layout.summed(shares)).sum() / self.surface.area / held
+        )
 
     def __enter__(self) -> Self:
         return self
@@ -175,12 +193,14 @@ class PhoreticSystem(System):
     def __exit__(self, *_: object) -> None:
         self.solvers.close()
 
+    @functools.cached_property
+    def _residual(self) -> AssembledResidual:
+        return AssembledResidual(self.model, self.model.equations.mine)
+
     def _mean_activity(self) -> float:
         number = self.parameters.get("activity")
-        return self._pattern_mean if number is None else number
+        return self._formula_mean if number is None else number
 
     @functools.cached_property
-    def _pattern_mean(self) -> float:
-        q = ufl.TestFunction(self.domain.space)
-        emission = compiled(self.model.emission(self.model.transport_fields(q, q, q)), self.comm)
-        return float(-self.surface.vector(emission).sum() / self.surface.area)
+    def _formula_mean(self) -> float:
+        return mean_activity(self.model)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from phoretic_fem.algebra.anderson import Anderson
 from phoretic_fem.errors import SolverError
+from phoretic_fem.models.particle import Motion
 from phoretic_fem.parallel import Array, largest
 from phoretic_fem.systems.phoretic import PhoreticSystem
 
@@ -21,17 +22,16 @@ def picard(system: PhoreticSystem, start: Array, pulse: Callable[[], None]) -> t
     lengthens them, so the iteration leaves a resting state that is unstable.
     """
     comm, unit = system.comm, system.model.unit
-    force = system.model.numbers["force"]
     state, share = start, 1.0
     last_size, last_change, last_low, least = math.inf, None, 0, math.inf
     for iteration in range(1, _MAX_ITERATIONS + 1):
         pulse()
-        change = _solute(system, state, system.path.flow.streamfunction(state, force)) - state
+        change = _solute(system, state, system.path.flow.motion(state)) - state
         (size,) = largest(comm, change / unit)
         # Near the onset the changes shrink so slowly that their sum is far more than the last.
         if size < _NOISE or (iteration > 2 and size < _TOLERANCE * (1 - size / last_size)):
             return state + change, iteration
-        surface = system.surface.values(change)
+        surface = system.layout.on_surface(change, dict.fromkeys(system.layout.own, 1.0))
         if last_change is not None and surface @ last_change < -0.7 * last_change @ last_change:
             share /= 2
         if size < least or size < 1e-4:
@@ -42,16 +42,16 @@ def picard(system: PhoreticSystem, start: Array, pulse: Callable[[], None]) -> t
     raise SolverError("Picard's iteration does not converge; try --method newton")
 
 
-def _solute(system: PhoreticSystem, guess: Array, psi: Array) -> Array:
-    """The steady c in a given flow, to a small share of its distance from the guess."""
+def _solute(system: PhoreticSystem, guess: Array, motion: Motion) -> Array:
+    """The steady species in a given flow, to a small share of its distance from the guess."""
     transport, domain = system.path.transport, system.domain
-    anderson = Anderson(domain.comm, domain.owned, len(guess), _INNER_ITERATIONS)
+    anderson = Anderson(domain.comm, system.size, len(guess), _INNER_ITERATIONS)
     transport.begin(guess, math.inf)
     state = guess
     for _ in range(_INNER_ROUNDS):
         anderson.restart(related=False)
         for _ in range(_INNER_ITERATIONS):
-            image = transport.improve(state, psi)
+            image = transport.improve(state, motion)
             change, moved = largest(domain.comm, image - state, image - guess)
             if not math.isfinite(change):
                 break

@@ -4,12 +4,16 @@ Behaviour is no guide: too coarse a mesh may settle down where a fine one is cha
 Both checks keep their counts in `memory`, which is all that a checkpoint has to hold of them.
 """
 
+import itertools
 from collections import defaultdict
 
 import numpy as np
 
+from phoretic_fem.case.timeline import Timeline
 from phoretic_fem.dynamics.march import March
 from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.models.layout import Unknown
+from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import Array, largest
 from phoretic_fem.results.fields.roughness import COARSE, LIMITS, Roughness
 
@@ -28,19 +32,25 @@ _FILE_REMEDY = "raise mesh.degree, or make the cells of mesh.file smaller"
 _TOLERATED_IN_ALL, _TOLERATED_AT_END = 0.25, 0.05
 _SAMPLE_STEPS = 10
 _ZIGZAG_STEPS = 10
+_GAINS = ("activity", "reaction")
 
 
 class MeshCheck:
-    """Looks at the tail of the solute's spectrum in each cell."""
+    """Looks at the tail of each species' spectrum in each cell."""
 
-    def __init__(self, domain: Domain, end: float = 0.0, memory: Memory | None = None) -> None:
-        self._domain, self._end = domain, end
+    def __init__(self, model: Particle, end: float = 0.0, memory: Memory | None = None) -> None:
+        self._model, self._end, domain = model, end, model.domain
         self._memory = defaultdict(float) if memory is None else memory
-        self._roughness = Roughness(domain.cell_fields({}), domain.body.outline)
-        self._weight = self._roughness.nearness**2
-        for jump in domain.body.jumps:
+        self._roughness = {
+            one.domain: Roughness(one.domain.cell_fields({}), domain.body.outline)
+            for one in {one.domain: one for one in model.layout.own.values()}.values()
+        }
+        self._weights = {key: one.nearness**2 for key, one in self._roughness.items()}
+        for jump, key in itertools.product(domain.body.jumps, self._weights):
             # No degree resolves c at a jump, yet the speed converges. The next cells are judged.
-            self._weight[np.isclose(self._roughness.corners, jump).all(axis=-1).any(axis=1)] = 0
+            touching = np.isclose(self._roughness[key].corners, jump).all(axis=-1).any(axis=1)
+            self._weights[key][touching] = 0
+        self._culprits = dict.fromkeys(LIMITS, "c")
 
     def after_step(self, march: March) -> list[str]:
         self._memory["steps"] += 1
@@ -60,20 +70,22 @@ class MeshCheck:
             or self._memory[f"{way}_lately"] > _TOLERATED_AT_END * march.time
         ]
 
-    def at_rest(self, concentration: Array) -> list[str]:
-        """The warnings for one steady field. All ranks call it."""
-        tails = zip(LIMITS, self._tails(concentration), strict=True)
+    def at_rest(self, state: Array) -> list[str]:
+        """The warnings for one steady state. All ranks call it."""
+        tails = zip(LIMITS, self._tails(state), strict=True)
         return [self._coarse(way) for way, tail in tails if tail > LIMITS[way]]
 
-    def speed_error(self, concentration: Array) -> float:
+    def speed_error(self, state: Array) -> float:
         """A generous guess at the error in a steady U, which goes as the square of that in c."""
-        return (
-            self._domain.degree**2 * max(self._tails(concentration, self._roughness.nearness))
-        ) ** 2
+        weights = {key: one.nearness for key, one in self._roughness.items()}
+        return (self._model.domain.degree**2 * max(self._tails(state, weights))) ** 2
 
     def _coarse(self, way: str) -> str:
-        remedy = _FILE_REMEDY if self._domain.body.is_from_file else _REMEDIES[way]
-        return f"{COARSE} the solute in the {way} direction, so the results may be wrong: {remedy}"
+        species = self._model.layout.own[self._culprits[way]]
+        remedy = _REMEDIES["angular" if species.lives == "interior" else way]
+        remedy = _FILE_REMEDY if self._model.domain.body.is_from_file else remedy
+        what = "the solute" if species.name == "c" else f"the species {species.name}"
+        return f"{COARSE} {what} in the {way} direction, so the results may be wrong: {remedy}"
 
     def _sample(self, march: March) -> None:
         memory = self._memory
@@ -85,20 +97,38 @@ class MeshCheck:
             else:
                 memory[f"{way}_lately"] = 0.0
 
-    def _tails(self, concentration: Array, weight: Array | None = None) -> list[float]:
-        """The radial and the angular measure that the limits apply to."""
-        domain = self._domain
-        if largest(domain.comm, concentration)[0] < 1e-20:
+    def _tails(self, state: Array, weights: dict[Domain, Array] | None = None) -> list[float]:
+        """The radial and the angular measure that the limits apply to, of the roughest species."""
+        found = {
+            name: self._species_tails(one, state, (weights or self._weights)[one.domain])
+            for name, one in self._model.layout.own.items()
+        }
+        worst = []
+        for k, way in enumerate(LIMITS):
+            tail, name = max((tails[k], name) for name, tails in found.items())
+            worst.append(tail)
+            if tail > LIMITS[way] and not self._memory[way] > _TOLERATED_IN_ALL * self._end:
+                self._culprits[way] = name
+        return worst
+
+    def _species_tails(self, species: Unknown, state: Array, weight: Array) -> list[float]:
+        domain, model, values = species.domain, self._model, species.read(state)
+        # What nothing makes dies away, and its last traces need not be resolved.
+        is_made = model.is_held or model.is_reactive or any(model.numbers.get(x, 1) for x in _GAINS)
+        least = 0.0 if species.name == "c" and is_made else 0.1 * model.unit
+        if species.lives == "fluid":
+            values = values - model.number(species, "far") / species.scale
+        if species.name == "c" and largest(domain.comm, values)[0] < 1e-20:
             # With no solute there is still a flow to resolve, which varies as 1/r does.
-            concentration = 1 / np.hypot(*domain.nodes.T)
-        tails = self._roughness.tails(domain.cell_fields({"c": concentration}), "c")
-        radial, angular = tails * (self._weight if weight is None else weight)
-        size, *worst = largest(domain.comm, concentration, radial, angular)
-        return [tail / size for tail in worst]
+            values = 1 / np.hypot(*domain.nodes.T)
+        fields = domain.cell_fields({"c": values})
+        tails = self._roughness[domain].tails(fields, "c", species.lives == "surface")
+        size, *worst = largest(domain.comm, values, *(tails * weight))
+        return [tail / max(size, least) for tail in worst]
 
 
 class FixedStepCheck:
-    """Notices only a step that is far too long: U zigzags, or the force slips through."""
+    """Notices only a step that is far too long: U zigzags, or a formula in t slips through."""
 
     def __init__(self, memory: Memory) -> None:
         self._memory = memory
@@ -109,15 +139,15 @@ class FixedStepCheck:
             change = after.speed - before.speed
             turned = change * memory["change"] < 0 and abs(change) > 1e-3 + 0.01 * abs(after.speed)
             memory["turns"], memory["change"] = memory["turns"] + 1 if turned else 0, change
-        span = before.time, after.time
-        if (force := march.drive) and (bend := force.bend(*span)) * (span[1] - span[0]) > 1e-3:
-            at_ends = max(abs(force.during(*span, time)) for time in span)
-            memory["missed"] += bend > 0.5 * at_ends + 0.01
+        if isinstance(march.drive, Timeline):
+            for key in march.drive.too_fast(before.time, after.time):
+                memory["missed" if key == "physics.force" else f"missed {key}"] += 1
         return self.at_end(march)
 
     def at_end(self, march: March) -> list[str]:
-        if self._memory["missed"]:
-            return ["physics.force varies too fast for the step: lower time.step"]
+        missed = [name for name, count in self._memory.items() if count and "missed" in name]
+        if keys := [name.partition(" ")[2] or "physics.force" for name in missed]:
+            return [f"{key} varies too fast for the step: lower time.step" for key in keys]
         if self._memory["turns"] >= _ZIGZAG_STEPS:
             return ["U zigzags from step to step: lower time.step, and keep time.damped_start"]
         return []

@@ -7,11 +7,14 @@ from contextlib import suppress
 
 import numpy as np
 
+from phoretic_fem.case.scope import SURFACE_PLACE
 from phoretic_fem.dynamics.march import March
 from phoretic_fem.dynamics.newton import Fixed, Newton, NoRoot
 from phoretic_fem.dynamics.spectrum import spectrum
 from phoretic_fem.dynamics.step import Scheme
 from phoretic_fem.errors import SolverError
+from phoretic_fem.models.layout import POSITION_RANGE
+from phoretic_fem.models.storing import gathered, taken_over
 from phoretic_fem.parallel import Array
 from phoretic_fem.systems.phoretic import PhoreticSystem
 from phoretic_fem.systems.resolution import MeshCheck
@@ -24,7 +27,7 @@ SCOUT_DEGREE, _SCOUT_STEPS = 4, 1000
 
 
 class Search:
-    """Takes and gives nodal arrays. `pulse` is called often, and may raise to end the search."""
+    """Takes and gives whole states. `pulse` is called often, and may raise to end the search."""
 
     def __init__(self, system: PhoreticSystem, pulse: Callable[[], None]) -> None:
         self._system, self._pulse = system, pulse
@@ -41,16 +44,26 @@ class Search:
     def destination(self, start: Array) -> Array:
         """The state that a march from the start would settle on."""
         case, model = self._system.case, self._system.model
-        passive = case.physics.peclet == 0 or model.is_held or model.speed_unit == 0
-        isotropic = (
-            case.initial.from_ is None
-            and case.initial.dipole == case.initial.quadrupole == case.physics.force == 0
-            and {"activity", "mobility"} <= set(model.numbers)
-            and self._system.domain.is_unit_sphere
-        )
-        if (passive or isotropic) and not model.script.terms and not model.script.slip:
+        alone = len(model.layout.own) == 1
+        passive = case.physics.peclet == 0 or (model.is_held and alone) or model.speed_unit == 0
+        is_linear = not model.is_reactive and not model.script.slip
+        if is_linear and (self._is_isotropic(start) or (passive and not model.coefficients.feels)):
             return self._root(start, damped=True)
+        if case.physics.peclet == 0 and model.layout.position is None:
+            with suppress(NoRoot):
+                return self._root(start, damped=True)
         return self._follow(start)
+
+    def _is_isotropic(self, start: Array) -> bool:
+        """Whether nothing in the case or in its start marks out a direction."""
+        system, initial = self._system, self._system.case.initial
+        formulas = system.model.coefficients.formulas.values()
+        return (
+            initial.from_ is None
+            and initial.dipole == initial.quadrupole == system.force(start, 0.0) == 0
+            and all(one.names.isdisjoint(SURFACE_PLACE) for one in formulas)
+            and system.domain.is_unit_sphere
+        )
 
     def _follow(self, start: Array) -> Array:
         """The way is first sought at a low degree, which will do if that resolves its end."""
@@ -63,7 +76,7 @@ class Search:
             ):
                 begin = scout.model.with_boundary_values(carried(start, system, scout))
                 end = Search(scout, self._pulse)._march(begin, _SCOUT_STEPS, 0.0)
-                if not MeshCheck(scout.domain).at_rest(end):
+                if not MeshCheck(scout.model).at_rest(end):
                     guess = carried(end, scout, system)
                     root = self._root(guess, damped=False)
                     if self._distance(root, guess) < 1e-3:
@@ -77,7 +90,8 @@ class Search:
         """
         system = self._system
         march = March(system, _ROUGH, start, end=1e9)
-        symmetric = self._lopsidedness(start) < 1e-8 and system.case.physics.force == 0
+        symmetric = self._lopsidedness(start) < 1e-8 and system.force(start, 0.0) == 0
+        isotropic = self._is_isotropic(start) and not system.case.python.names
         attempt = _FIRST_ATTEMPT / (system.model.speed_unit or 1)
         root, attracts, reach = None, False, 0.0
         for steps in itertools.count():
@@ -88,7 +102,7 @@ class Search:
                 with suppress(NoRoot):
                     found = self._root(state, damped=False)
                     if self._distance(found, root) > 1e-6:
-                        root, attracts = found, self._attracts(found, symmetric)
+                        root, attracts = found, self._attracts(found, symmetric, isotropic)
                         reach = self._reach(root, state)
             if root is not None and attracts and self._distance(state, root) < reach:
                 return root
@@ -105,13 +119,14 @@ class Search:
         system = self._system
         return system.complete(self.newton.solve(guess[: system.size], damped=damped))
 
-    def _attracts(self, root: Array, symmetric: bool) -> bool:
-        """A fore-aft symmetric march has no part in the modes that break the symmetry."""
+    def _attracts(self, root: Array, symmetric: bool, isotropic: bool = False) -> bool:
+        """A march that has a symmetry has no part in the modes that break it."""
         system = self._system
         for mode in spectrum(system, system.linearise(root[: system.size])).modes:
             if mode.value.real > 0:
-                shape = np.abs([self._shape(system.complete(part)) for part in mode.parts])
-                if not symmetric or shape[:, 1::2].max() > 1e-3 * shape[:, ::2].max():
+                shape = np.abs([self._modes(system.complete(part)) for part in mode.parts])
+                kept = shape[..., :1] if isotropic else shape[..., ::2]
+                if not symmetric or kept.max() > 1e-3 * shape.max():
                     return False
         return True
 
@@ -122,16 +137,26 @@ class Search:
         return max(closing, 0.05 * size, 1e-6)
 
     def _distance(self, state: Array, other: Array | None) -> float:
-        return math.inf if other is None else abs(self._shape(state - other)).max()
+        """A reaction may have several resting states, and a force several resting places."""
+        if other is None:
+            return math.inf
+        system, gap = self._system, state - other
+        modes = self._modes(gap) if system.model.is_reactive else self._shape(gap)
+        return max(abs(modes).max(), abs(system.layout.position_in(gap)) / POSITION_RANGE)
 
     def _lopsidedness(self, state: Array) -> float:
-        return abs(self._shape(state)[::2]).max()
+        return abs(self._shape(state)[:, ::2]).max()
 
     def _shape(self, state: Array) -> Array:
-        """c₁, c₂, …: the part of c that drives the flow, and that settles first."""
-        return self._system.surface.modes(state)[1:] / self._system.model.unit
+        """c₁, c₂, …: the part of each species that drives the flow, and that settles first."""
+        return self._modes(state)[:, 1:]
+
+    def _modes(self, state: Array) -> Array:
+        system = self._system
+        nodal = (one.read(state) for one in system.layout.outer.values())
+        return np.array([system.surface.modes(values) for values in nodal]) / system.unit
 
 
-def carried(concentration: Array, source: PhoreticSystem, target: PhoreticSystem) -> Array:
-    fields = source.comm.bcast(source.domain.gather({"c": concentration}))
-    return target.domain.take_over(fields, "c")
+def carried(state: Array, source: PhoreticSystem, target: PhoreticSystem) -> Array:
+    fields = source.comm.bcast(gathered(source.layout, {"state": state}))
+    return taken_over(target.layout, fields, "state")

@@ -1,6 +1,6 @@
 """Fields as one polynomial per curved cell: free of any partition, and of DOLFINx."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +20,8 @@ class CellFields:
     points: Array  # (cells, m, 2): their images (z, ρ)
     field_nodes: Array  # (n, 2): places in the reference cell
     values: dict[str, Array]  # (cells, n): each field there
-    inside: "CellFields | None" = None  # the flow within a drop
+    inside: "CellFields | None" = None  # within a drop
+    numbers: dict[str, float] = field(default_factory=dict)  # such as a position that a force feels
 
     @property
     def cell(self) -> ReferenceCell:

@@ -42,6 +42,17 @@ class Outline:
             s, step = s + step * np.sign(theta - angles(s)), step / 2
         return self(s)
 
+    def nearest(self, points: Array) -> tuple[Array, Array]:
+        """The points of the surface that lie nearest to these, and the normals there."""
+        line, end = self.polyline(), len(self.edges)
+        step = end / (len(line) - 1)
+        s = step * KDTree(line).query(points)[1]
+        for _ in range(45 if len(points) else 0):
+            feet, normals = self(s)
+            ahead = ((points - feet) * normals[:, ::-1] * [-1, 1]).sum(axis=1)
+            s, step = np.clip(s + step / 2 * np.sign(ahead), 0, end), step / 2
+        return self(s)
+
     @property
     def vertices(self) -> Array:
         return np.vstack([self.edges[:, 0], self.edges[-1:, -1]])

@@ -1,4 +1,4 @@
-"""The fields that users look at, from the three that are solved for."""
+"""The fields that users look at, from those that are solved for."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ from phoretic_fem.results.fields.cellwise import CellFields
 
 
 def physical_fields(solved: CellFields) -> CellFields:
-    """c, ψ, the vorticity ω and the velocity in the particle's frame. A drop has no c inside.
+    """The species, ψ, the vorticity ω and the velocity in the particle's frame.
 
     ω and v have a factor 1/ρ. They are formed at Gauss points, which avoid the axis, and the
     polynomial through those gives their limits on it.
@@ -16,7 +16,7 @@ def physical_fields(solved: CellFields) -> CellFields:
     places = solved.cell.inner_places(solved.degree)
     rho = solved.positions(places)[..., 1]
     psi_z, psi_rho = np.moveaxis(solved.gradient("streamfunction", places), -1, 0)
-    kept = [name for name in ("concentration", "streamfunction") if name in solved.values]
+    kept = [name for name in solved.values if name != "weighted_vorticity"]
     return replace(
         solved,
         inside=solved.inside and physical_fields(solved.inside),

@@ -26,14 +26,17 @@ class Roughness:
         start, end = shapes.cell.sides.T
         lengths = np.linalg.norm(corners[:, end] - corners[:, start], axis=-1)
         steepness = np.abs(distance[:, end] - distance[:, start]) / lengths
+        self._on_surface = np.maximum(distance[:, end], distance[:, start]).T < 1e-8
         if shapes.cell == SQUARE:
             first = steepness[:, [0, 3]].sum(axis=1) > steepness[:, [1, 2]].sum(axis=1)
             self._is_radial = np.array([first, ~first])
         else:
             self._is_radial = steepness.T > 0.5
 
-    def tails(self, fields: CellFields, name: str) -> Array:
+    def tails(self, fields: CellFields, name: str, on_surface: bool = False) -> Array:
         """The highest coefficients, radial and then angular, by cell."""
+        if on_surface:
+            return np.outer([0, 1], (_along_sides(fields, name) * self._on_surface).max(axis=0))
         modes = _highest_modes(fields, name)
         return np.array([(modes * way).max(axis=0) for way in (self._is_radial, ~self._is_radial)])
 
@@ -43,10 +46,12 @@ def _highest_modes(fields: CellFields, name: str) -> Array:
     if fields.cell == SQUARE:
         spectrum = np.abs(fields.spectrum(name))
         return np.array([spectrum[:, -1].max(axis=1), spectrum[:, :, -1].max(axis=1)])
-    shares, weights = gauss(fields.degree + 1)
-    highest = (
-        (2 * fields.degree + 1) * weights * legendre.Legendre.basis(fields.degree)(2 * shares - 1)
-    )
-    return np.abs(
-        [fields.sample(name, fields.cell.along(side, shares)) @ highest for side in range(3)]
-    )
+    return _along_sides(fields, name)
+
+
+def _along_sides(fields: CellFields, name: str) -> Array:
+    degree, cell = fields.degree, fields.cell
+    shares, weights = gauss(degree + 1)
+    highest = (2 * degree + 1) * weights * legendre.Legendre.basis(degree)(2 * shares - 1)
+    sides = range(len(cell.sides))
+    return np.abs([fields.sample(name, cell.along(side, shares)) @ highest for side in sides])

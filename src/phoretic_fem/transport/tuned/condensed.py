@@ -7,6 +7,8 @@ kept as 16-bit integers, with a scale for each row.
 import functools
 from collections.abc import Callable
 
+from mpi4py import MPI
+
 import numba
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +16,7 @@ from numpy.typing import NDArray
 from phoretic_fem.algebra.jit import FAST_MATH, Indices, Singles, compile_kernel
 from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.algebra.simd import SINGLES, aligned, dot_lanes, in_lanes
-from phoretic_fem.errors import SolverError
-from phoretic_fem.parallel import Array, together
+from phoretic_fem.parallel import Array
 from phoretic_fem.transport.tuned.skeleton import Skeleton, SkeletonSolver
 from phoretic_fem.transport.tuned.terms import CellTerms
 
@@ -44,19 +45,17 @@ class CondensedSolver:
         self._held = table(inner)
         self._scratch = aligned(np.zeros((2, size * SINGLES), dtype=np.float32))
 
-    def factorise(self, slope: Singles, rate: float) -> None:
-        """The matrix is `slope` + the constant terms + `rate` × the storage."""
-        rate = rate * self._terms.model.numbers["peclet"] + self._terms.model.numbers["sink"]
+    def factorise(self, slope: Singles, diffusivity: float, rate: float) -> bool:
+        """Of `slope` + `diffusivity` × the diffusion + `rate` × the storage, if that is regular."""
         terms, skeleton = self._terms, self._skeleton
         on_edges = np.empty((len(slope), skeleton.width, skeleton.width))
         _condense(
-            skeleton.zone.cells, slope, terms.constant(), terms.storage, rate,
+            skeleton.zone.cells, slope, terms.diffusion, diffusivity, terms.storage, rate,
             *self._forward, *self._backward, on_edges,
         )  # fmt: skip
-        with together(skeleton.comm):
-            if not np.isfinite(on_edges).all():
-                raise SolverError("the transport matrix is singular")
-        self.edges.factorise(on_edges)
+        if is_regular := skeleton.comm.allreduce(bool(np.isfinite(on_edges).all()), op=MPI.LAND):
+            self.edges.factorise(on_edges)
+        return is_regular
 
     def correct(self, guess: Array, loads: Array) -> Array:
         """The guess plus the solution for `loads`, which hold this rank's cells' integrals only."""
@@ -132,12 +131,12 @@ def _pack(row: Array, matrix: Integers, scales: Array, i: int, lane: int) -> Non
 
 
 @compile_kernel(
-    "i8[::1], f4[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8, "
+    "i8[::1], f4[:, :, ::1], f8[:, :, ::1], f8, f8[:, :, ::1], f8, "
     "i2[:, ::1], f8[:, ::1], f8[:, ::1], i2[:, ::1], f8[:, ::1], f8[:, :, ::1]"
 )
 def _condense(
-    cells: NDArray[np.intp], slope: Singles, constant: Array, storage: Array, rate: float,
-    forward: Integers, forward_scales: Array, column_scales: Array,
+    cells: NDArray[np.intp], slope: Singles, diffusion: Array, diffusivity: float,
+    storage: Array, rate: float, forward: Integers, forward_scales: Array, column_scales: Array,
     backward: Integers, backward_scales: Array, on_edges: Array,
 ) -> None:  # fmt: skip
     """Gauss–Jordan on each interior. The symmetric part is positive, so it needs no pivoting."""
@@ -148,7 +147,8 @@ def _condense(
         batch, lane = divmod(place, SINGLES)
         for i in range(size):
             for j in range(size):
-                a[i, j] = slope[place, i, j] + constant[cell, i, j] + rate * storage[cell, i, j]
+                fixed = diffusivity * diffusion[cell, i, j] + rate * storage[cell, i, j]
+                a[i, j] = slope[place, i, j] + fixed
         for k in range(size - width):
             diagonal[k] = abs(a[width + k, width + k])
             column_scales[batch, k * SINGLES + lane] = 1 / diagonal[k]

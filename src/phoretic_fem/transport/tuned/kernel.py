@@ -21,14 +21,15 @@ SCRATCH_ROWS = 13
 
 
 @functools.cache
-def residual_kernel(n: int, m: int) -> Callable[..., None]:
+def residual_kernel(n: int, m: int, drifts: bool = False) -> Callable[..., None]:
     """The kernel for n nodes and m quadrature points a side, compiled for those sizes.
 
     On the reference square (ξ, η), with the weights (S, W, Gξξ, Gξη, Gηη) at each point, it
     subtracts Σ [S (rate (c − old) + sink c) + W (ψ_η c_ξ − ψ_ξ c_η)] q + ∇c·G∇q from `out`.
+    If it `drifts`, two more weights add (Aξ c_ξ + Aη c_η) q.
     `nodes` is (batches, n·n·lanes), `weights` (batches, m·5·m·lanes), a row of `scratch` m·n·lanes.
     """
-    line = m * DOUBLES
+    line, count = m * DOUBLES, 5 + 2 * drifts
 
     def kernel(
         nodes: Indices, weights: Array, scratch: Array,
@@ -66,10 +67,12 @@ def residual_kernel(n: int, m: int) -> Callable[..., None]:
                 along_line(VALUE, n, m, half_s_xi, a * n, 1, s_xi, 0)
                 along_line(SLOPE, n, m, half_s, a * n, 1, s_eta, 0)
                 along_line(VALUE, n, m, half_d, a * n, 1, d, 0)
-                w = weights[batch, 5 * a * line :]
+                w = weights[batch, count * a * line :]
                 for x in range(line):
                     xi, eta = s_xi[x], s_eta[x]
                     d[x] = w[x] * d[x] + w[line + x] * (p_eta[x] * xi - p_xi[x] * eta)
+                    if drifts:
+                        d[x] += w[5 * line + x] * xi + w[6 * line + x] * eta
                     s_xi[x] = w[2 * line + x] * xi + w[3 * line + x] * eta
                     s_eta[x] = w[3 * line + x] * xi + w[4 * line + x] * eta
                 along_line(VALUE_BACK, n, m, d, 0, 1, half_s, a * n)
@@ -82,6 +85,6 @@ def residual_kernel(n: int, m: int) -> Callable[..., None]:
             for x in range(n * n * DOUBLES):
                 out[index[x]] -= cell_s[x]
 
-    kernel.__qualname__ = f"residual_{n}_{m}"
+    kernel.__qualname__ = f"residual_{n}_{m}_{count}"
     tables = "u4[:, ::1], f8[:, ::1], f8[:, ::1]"
     return compile_kernel(f"{tables}, f8[::1], f8[::1], f8[::1], f8, f8, f8[::1]")(kernel)

@@ -12,7 +12,7 @@ from phoretic_fem.algebra.anderson import Anderson
 from phoretic_fem.algebra.arrays import distances
 from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.flow.tabulated import FlowResponses
-from phoretic_fem.models.surface import Surface
+from phoretic_fem.models.particle import Motion
 from phoretic_fem.parallel import Array
 from phoretic_fem.transport.tuned.frozen import FrozenFlowTransport
 from phoretic_fem.transport.tuned.terms import CellTerms
@@ -26,18 +26,20 @@ _CHARGE = 0.12
 
 
 class NearField:
-    """`beyond` marks the nodes that it leaves as they are."""
+    """For a state of the fluid's species alone. `beyond` marks the entries that it leaves."""
 
     def __init__(
         self, terms: CellTerms, zone: Zone, whole: FrozenFlowTransport, solvers: LinearSolvers,
-        flow: FlowResponses, surface: Surface,
+        flow: FlowResponses,
     ) -> None:  # fmt: skip
-        self._zone, self._whole, self._flow, self._surface = zone, whole, flow, surface
-        self.beyond = zone.beyond
+        self._zone, self._whole, self._flow, layout = zone, whole, flow, terms.model.layout
+        self.beyond = layout.join(lambda _: zone.beyond) > 0
+        self._fixed = self.beyond[zone.entries]
         self._transport = FrozenFlowTransport(terms, zone, solvers, fair=1)
-        self._anderson = Anderson(zone.domain.comm, zone.owned, len(zone.nodes), _ITERATIONS)
+        owned = int(np.searchsorted(zone.entries, layout.size))
+        self._anderson = Anderson(zone.domain.comm, owned, len(zone.entries), _ITERATIONS)
         self._table = flow.changes(zone.nodes, _ACCURACY)
-        self._on_surface = np.searchsorted(zone.nodes, surface.owned)
+        self._spread = np.zeros(layout.length)  # the slip reads no more than the zone's entries
         self._hard_span: float | None = None
         self.iterations = 0
         whole.leave_to_another(~zone.beyond)
@@ -48,35 +50,35 @@ class NearField:
         return self._whole.is_rough
 
     def finish(
-        self,
-        old: Array,
-        span: float,
-        latest: Array,
-        psi: Array,
-        driver: Array | None,
-        enough: float,
+        self, old: Array, span: float, latest: Array, motion: Motion, lagged: bool, enough: float
     ) -> bool:
-        """Converge `latest` in place, if that can be done here. It was found in the flow ψ.
+        """Converge `latest` in place, if that can be done here. It was found in this motion.
 
-        The flow changes as the state departs from `driver`, unless that is None.
+        Unless it is `lagged`, the flow follows the state.
         """
-        zone, surface = self._zone, self._surface
+        if self._whole.is_stiff:
+            return False
+        zone, flow = self._zone, self._flow
         self._whole.charge(_CHARGE)
-        self._transport.begin(old.take(zone.nodes), span)
+        self._transport.begin(old.take(zone.entries), span)
         self._anderson.restart(related=span == self._hard_span)
         self._hard_span, least = None, math.inf
-        state, flow = latest.take(zone.nodes), (psi := psi.take(zone.nodes))
-        first = None if driver is None else driver.take(surface.owned)
+        state, psi = latest.take(zone.entries), motion.psi.take(zone.nodes)
+        near = Motion(psi, motion.speed, motion.drive)
         for iteration in range(_ITERATIONS):
-            if first is not None:
-                change = surface.join(state.take(self._on_surface) - first)
-                flow = self._table.add(self._flow.strength * change, psi.copy())
-            image = self._transport.improve(state, flow)
+            if not lagged:
+                self._spread[zone.entries] = state
+                change = flow.drive(self._spread) - motion.drive
+                near.psi = self._table.add(change, psi.copy())
+                near.speed = motion.speed + float(flow.speeds @ change)
+            if (image := self._transport.improve(state, near)) is None:
+                self._whole.charge(math.inf)  # so that it looks at its own stiffness again
+                break
             self.iterations += 1
-            error = distances(zone.domain.comm, image, state, zone.fixed)[0]
+            error = distances(zone.domain.comm, image, state, self._fixed)[0]
             if error <= enough:
                 self._hard_span = span if iteration >= 1 else None
-                latest[zone.nodes] = image
+                latest[zone.entries] = image
                 return True
             if not error < 100 * least:
                 break

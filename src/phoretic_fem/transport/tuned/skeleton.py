@@ -29,14 +29,14 @@ class Skeleton:
     In `cell_edges`, the fixed nodes all have the one place past the last free node.
     """
 
-    def __init__(self, zone: Zone) -> None:
+    def __init__(self, zone: Zone, fixed: NDArray[np.bool_]) -> None:
         domain = zone.domain
         self.zone, self.comm = zone, domain.comm
         interior = domain.space.element.basix_element.entity_dofs[2][0]
         self.width: int = zone.cell_nodes.shape[1] - len(interior)  # Basix lists interiors last
         edges = zone.cell_nodes[:, : self.width]
-        self.nodes = np.unique(edges[~zone.fixed[edges]])
-        places = np.where(zone.fixed[edges], len(self.nodes), np.searchsorted(self.nodes, edges))
+        self.nodes = np.unique(edges[~fixed[edges]])
+        places = np.where(fixed[edges], len(self.nodes), np.searchsorted(self.nodes, edges))
         self.cell_edges = places.astype(np.uint32)
 
         self.owned = int(np.searchsorted(self.nodes, zone.owned))

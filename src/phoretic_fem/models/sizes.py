@@ -1,0 +1,68 @@
+"""How large each species and the slip will roughly be, before anything is solved."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from phoretic_fem.case import scope
+from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.models.coefficients import Coefficients
+from phoretic_fem.parallel import largest
+
+
+def name_of(species: str, key: str) -> str:
+    """That of one of a species' numbers or formulas."""
+    return key if species == "c" else f"species.{species}.{key}"
+
+
+class Sizes:
+    """From the present numbers, and from a look at the formulas on a unit sphere."""
+
+    def __init__(self, coefficients: Coefficients, domain: Domain, species: Iterable[str]) -> None:
+        self._given, self._species = coefficients, list(species)
+        self._peaks = {
+            name: largest(domain.comm, field.x.array)[0]
+            for name, field in coefficients.patterns.items()
+        }
+
+    def concentrations(self) -> dict[str, float]:
+        given, others = self._given, self._species[1:]
+        sizes = {"c": 1.0} | dict.fromkeys(others, 0.0)
+        if "surface_concentration" in given.numbers:
+            sizes["c"] = self._peak("surface_concentration", sizes) or 1.0
+        elif "activity" not in given.formulas or given.formulas["activity"].names.isdisjoint(sizes):
+            sizes["c"] = self._peak("activity", sizes) or 1.0
+        for name in others:
+            sizes[name] = max(self._peak(name_of(name, key), sizes) for key in ("far", "initial"))
+        for name in 2 * others:  # one may be made from another
+            made = (self._made(name, law, sizes) for law in ("activity", "reaction"))
+            sizes[name] = max(sizes[name], *made)
+        return {name: size or sizes["c"] for name, size in sizes.items()}
+
+    def scales(self) -> dict[str, float]:
+        """Powers of two, so that a stored state comes back bit for bit."""
+        sizes = self.concentrations()
+        ratios = {name: max(size / sizes["c"], 1e-30) for name, size in sizes.items()}
+        return {name: 2.0 ** round(math.log2(ratio)) for name, ratio in ratios.items()}
+
+    def speed(self) -> float:
+        sizes = self.concentrations()
+        return sum(size * self._peak(name_of(x, "mobility"), sizes) for x, size in sizes.items())
+
+    def _made(self, species: str, law: str, sizes: dict[str, float]) -> float:
+        """The level at which diffusion, or the law's own dependence on it, would stop a gain."""
+        name = name_of(species, law)
+        gain = self._peak(name, sizes | {species: 0.0})
+        step = 1e-6 * (sizes[species] or 1.0)
+        slope = abs(self._peak(name, sizes | {species: step}) - gain) / step
+        return gain / (max(self._given.numbers[name_of(species, "diffusivity")], 1.0) + slope)
+
+    def _peak(self, name: str, sizes: dict[str, float]) -> float:
+        if name not in self._given.formulas:
+            return abs(self._given.numbers.get(name, 0.0))
+        if name in self._peaks:
+            return self._peaks[name]
+        variables = scope.on_unit_sphere() | self._given.variables | sizes | {"t": 0.0}
+        values = self._given.formulas[name](**variables)
+        return float(np.abs(values[np.isfinite(values)]).max(initial=0))

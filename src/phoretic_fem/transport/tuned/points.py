@@ -1,0 +1,97 @@
+"""The quadrature points of some cells: their geometry, and the ways to and from the nodes.
+
+An array of values at the points is (points, cells). A field has three `orders`: 0 for its value,
+and 1 and 2 for its slopes along the reference cell's ξ and η.
+"""
+
+import functools
+from dataclasses import replace
+
+import basix
+import numpy as np
+from numpy.typing import NDArray
+
+from phoretic_fem.algebra.jit import Indices, Singles
+from phoretic_fem.algebra.simd import line_tables
+from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.parallel import Array
+
+type Weights = dict[tuple[int, ...], Array]
+"""A form's factors at the points, by the order of its test function and of any trial function."""
+
+
+class Points:
+    """`cell_nodes` are the cells' places in the arrays of nodal values, which have `size` entries.
+
+    In a quadrilateral the points run row by row, and each operator goes along one side at a time.
+    """
+
+    def __init__(
+        self, domain: Domain, cells: NDArray[np.intp], cell_nodes: Indices, size: int
+    ) -> None:
+        self.domain, self.cells, self._size = domain, cells, size
+        element = domain.space.element.basix_element
+        places, weights = basix.make_quadrature(domain.mesh.basix_cell(), domain.quadrature_degree)
+        self.places, weights = places[order := row_by_row(places)], weights[order]
+        self._tables = element.tabulate(1, self.places)[..., 0]
+        self._sides = None
+        if domain.is_quadrilateral:
+            values, slopes = line_tables(domain.degree + 1, domain.degree + 2)
+            self._sides = (values, values), (slopes, values), (values, slopes)
+            cell_nodes = cell_nodes[:, row_by_row(element.points)]
+        self.nodes = np.ascontiguousarray(cell_nodes.T, dtype=np.intp)
+
+        shapes = domain.cell_fields({})
+        shapes = replace(shapes, points=shapes.points[cells])
+        self.coordinates = np.ascontiguousarray(shapes.positions(self.places).T)
+        centred = replace(shapes, points=shapes.points - shapes.points[:, :1])
+        (z_xi, z_eta), (rho_xi, rho_eta) = centred.jacobians(self.places).T.copy()
+        determinant = z_xi * rho_eta - z_eta * rho_xi
+        self.inverse_jacobian = np.array([[rho_eta, -z_eta], [-rho_xi, z_xi]]) / determinant
+        self.areas = weights[:, None] * np.abs(determinant)
+
+    def sample(self, nodal: Array, order: int) -> Array:
+        values = nodal.take(self.nodes, mode="wrap")  # the other modes check each index
+        if self._sides is None:
+            return self._tables[order] @ values
+        return _along_both(*self._sides[order], values)
+
+    def integrate(self, weights: Weights) -> Array:
+        """A linear form's value for each node."""
+        total = functools.reduce(np.add, (self._back(x, key[0]) for key, x in weights.items()))
+        return np.bincount(self.nodes.ravel(), total.ravel(), self._size)
+
+    def matrices(self, weights: Weights) -> Singles:
+        """A bilinear form's matrix for each cell, with the nodes in Basix's order."""
+        factors = np.vstack(list(weights.values()), dtype=np.float32)
+        count = self._tables.shape[-1]
+        return (factors.T @ self._products(tuple(weights))).reshape(-1, count, count)
+
+    def _back(self, values: Array, order: int) -> Array:
+        if self._sides is None:
+            return self._tables[order].T @ values
+        first, second = self._sides[order]
+        return _along_both(first.T, second.T, values)
+
+    @functools.cached_property
+    def _products(self) -> "functools._lru_cache_wrapper[Singles]":
+        tables = self._tables.astype(np.float32)
+
+        @functools.lru_cache(maxsize=4)
+        def products(keys: tuple[tuple[int, int], ...]) -> Singles:
+            pairs = [tables[test][..., None] * tables[trial][:, None] for test, trial in keys]
+            return np.vstack(pairs).reshape(-1, tables.shape[-1] ** 2)
+
+        return products
+
+
+def row_by_row(points: Array) -> NDArray[np.intp]:
+    """The order that lays a tensor grid out with its second coordinate running fastest."""
+    xi, eta = points.round(10).T
+    return np.lexsort((eta, xi))
+
+
+def _along_both(first: Array, second: Array, values: Array) -> Array:
+    (m, n), cells = first.shape, values.shape[1]
+    half = first @ values.reshape(n, n * cells)
+    return (second @ half.reshape(m, n, cells)).reshape(m * m, cells)
