@@ -33,12 +33,14 @@ nav:
       - index.md
       - install.md
       - tutorial.md
+      - gallery.md
   - How to:
       - python.md
       - units.md
       - resolution.md
       - steady.md
       - particles.md
+      - species.md
       - shapes.md
       - own-physics.md
       - pictures.md

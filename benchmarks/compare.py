@@ -155,6 +155,15 @@ def variants(repeats):
         report(f"{name}, {nodes[name]:,} nodes", spread, "ms", times["rigid sphere"])
 
 
+def own_physics(repeats):
+    """A step with species, formulas and terms, at Pe = 20 and Δt = 0.1, over t = 10 to 110."""
+    runs = [script("own_physics.py") for _ in range(repeats)]
+    for name in runs[0]:
+        report(
+            name, Spread(run[name] for run in runs), "ms", Spread(r["plain sphere"] for r in runs)
+        )
+
+
 def start(repeats):
     """From the command to its first step's end, to its help, and to a refusal."""
     first = Spread(python("-c", FIRST_STEP).seconds for _ in range(repeats))
@@ -169,10 +178,8 @@ def accuracy(_):
     print(python(HERE / "accuracy.py").output)
 
 
-PARTS = {
-    part.__name__: part
-    for part in (step, long_run, sherwood, scaling, floor, sweep, variants, start, accuracy)
-}
+_PARTS = step, long_run, sherwood, scaling, floor, sweep, variants, own_physics, start, accuracy
+PARTS = {part.__name__: part for part in _PARTS}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

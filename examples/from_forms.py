@@ -54,6 +54,7 @@ equations = (
     + transport.emission(solute, (1 + z) * (1 - poison) - stuck)
     + surface.diffusion(layer)
     + transport.emission(layer, stuck)
+    + fem.Constant(mesh, 0.0) * (psi * chi + poison * w) * dx  # room for the boundary conditions
 )
 
 

@@ -167,7 +167,7 @@ def test_an_assignment_is_toml_or_else_text(text, value):
 
 
 def test_every_key_is_documented():
-    documented = re.findall(r"`(\w+\.\w+)`", (ROOT / "docs/case.md").read_text())
+    documented = re.findall(r"`(\w+\.[\w.]+)`", (ROOT / "docs/case.md").read_text())
     assert set(KEYS) <= set(documented)
 
 

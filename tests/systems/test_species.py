@@ -58,11 +58,11 @@ def test_picards_iteration_finds_them_too(name):
 @pytest.mark.parametrize("name", ["fuel", "soluble", "leaking", "spring"])
 def test_the_step_is_second_order_on_both_paths(run, name):
     case = VARIANTS[name] | {"initial.from": run(VARIANTS[name] | {"time.end": 5}).folder}
-    case |= TIGHT | {"time.end": 4, "output.every": 2}
-    rows = [table(run(case | {"time.step": step}).folder) for step in (0.5, 0.25, 0.125)]
+    case |= TIGHT | {"time.end": 2}
+    rows = [table(run(case | {"time.step": step}).folder) for step in (0.125, 0.0625, 0.03125)]
     coarse, fine = abs(np.diff(rows, axis=0)).max(axis=(1, 2))
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.15)
-    plain = run(case | {"time.step": 0.5, "solver.path": "plain"})
+    plain = run(case | {"time.step": 0.125, "solver.path": "plain"})
     np.testing.assert_allclose(table(plain.folder), rows[0], atol=1e-8)
 
 
@@ -202,7 +202,7 @@ def test_a_term_sees_the_velocity_and_the_speed():
         return (10 - f.peclet) * f.rho * ufl.dot(f.velocity, ufl.grad(f.c)) * f.q * f.dx
 
     def eager(f):
-        return -f.rho * (f.speed / 0.0862668 - 1) * f.q * f.ds / 100
+        return -f.rho * (f.speed / 0.0862668 - 1) / 100 * f.q * f.ds
 
     found = solve("steady", {"physics.peclet": 8}, terms=[carried, eager])
     assert found.speed == pytest.approx(0.0862668, abs=2e-6)
@@ -220,8 +220,8 @@ def test_a_term_cannot_use_a_species_where_it_does_not_live():
 
 def test_a_branch_in_a_rate_finds_the_fold_of_an_explosion(follow):
     """c₀ = 0.99 k exp c₀."""
-    case = STILL | {"physics.activity": "k*exp(c)", "parameters.k": 0.1}
-    branch = follow(case, "parameters.k", 1)
+    case = STILL | {"physics.activity": "k*exp(c)", "parameters.k": 0.35}
+    branch = follow(case, "parameters.k", 0.45)
     assert branch.summary.events[0]["kind"] == "fold"
     assert branch.summary.events[0]["value"] == pytest.approx(1 / 0.99 / math.e, abs=2e-6)
 

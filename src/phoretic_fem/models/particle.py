@@ -119,8 +119,8 @@ class Particle:
             result[unknown.entries] = nodal
         return result
 
-    def not_finite(self, state: Array) -> list[str]:
-        """The keys whose formulas have no value somewhere in this state. All ranks call it."""
+    def not_finite(self, state: Array) -> str:
+        """Which formulas have no value somewhere in this state, if any. All ranks call it."""
         given, layout, found = self.coefficients, self.layout, []
         for species, home in layout.own.items():
             for law in scope.LAWS:
@@ -136,7 +136,7 @@ class Particle:
                     variables[name] = one.scale * one.read(state)[nodes]
                 if largest(self.domain.comm, formula(**variables))[0] == np.inf:
                     found.append(f"{scope.table_of(species)}.{law}")
-        return found
+        return f"the formula of {' and '.join(found)} stops being finite" if found else ""
 
     def force(self, f: stokes.FlowFields) -> ufl.Form:
         """The fluid's force F on the particle."""

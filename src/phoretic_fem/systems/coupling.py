@@ -60,9 +60,7 @@ class CoupledStep:
                 return state
         except Unbalanced as failure:
             cause = str(failure)
-        if keys := self._model.not_finite(self._tried):
-            cause = f"the formula of {' and '.join(keys)} stops being finite"
-        raise NotConverged(cause)
+        raise NotConverged(self._model.not_finite(self._tried) or cause)
 
     def _iterate(self, old: Array, guess: Array, span: float, scale: Scale) -> Array | None:
         """From the guess, until the state changes by less than the tolerance."""

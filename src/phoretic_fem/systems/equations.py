@@ -79,8 +79,7 @@ class SteadyEquations:
         self._point = state, motion
         self._model.enter(state, motion)
         if not self._comm.allreduce(self._matrix.linearise(), op=MPI.LAND):
-            keys = " and ".join(self._model.not_finite(state))
-            raise SolverError(f"the formula of {keys} is not finite" if keys else _NOT_FINITE)
+            raise SolverError(self._model.not_finite(state) or _NOT_FINITE)
         extra = np.zeros((len(self._pins) + len(weights), layout.length))
         if self._comm.rank == 0:
             extra[np.arange(len(self._pins)), self._pins] = 1

@@ -13,8 +13,9 @@ from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.case import Case
 from phoretic_fem.case.timeline import Timeline
 from phoretic_fem.dynamics.march import March, Stride
-from phoretic_fem.dynamics.step import Scheme
+from phoretic_fem.dynamics.step import NotConverged, Scheme
 from phoretic_fem.dynamics.system import System
+from phoretic_fem.flow.balance import Unbalanced
 from phoretic_fem.flow.solved import StokesFlow
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.layout import Unknown
@@ -80,7 +81,10 @@ class PhoreticSystem(System):
 
     def speed(self, state: Array) -> float:
         """U, by whichever way to the flow has been paid for."""
-        return (self.path.flow if self._marching else self.equations).speed(state)
+        try:
+            return (self.path.flow if self._marching else self.equations).speed(state)
+        except Unbalanced as failure:  # a shorter step may stay within the formulas' range
+            raise NotConverged(self.model.not_finite(state) or str(failure)) from None
 
     def position(self, state: Array) -> float | None:
         return None if self.layout.position is None else self.layout.position_in(state)

@@ -1,10 +1,12 @@
-"""The sum-factorised transport residual on quadrilaterals.
+"""Sum-factorised kernels on quadrilaterals: the transport residual, and any field at the points.
 
 A cell's values form a square, and each operator is applied along one side of it at a time.
 """
 
 import functools
 from collections.abc import Callable
+
+import numpy as np
 
 from phoretic_fem.algebra.jit import Indices, compile_kernel
 from phoretic_fem.algebra.simd import (
@@ -88,3 +90,55 @@ def residual_kernel(n: int, m: int, drifts: bool = False) -> Callable[..., None]
     kernel.__qualname__ = f"residual_{n}_{m}_{count}"
     tables = "u4[:, ::1], f8[:, ::1], f8[:, ::1]"
     return compile_kernel(f"{tables}, f8[::1], f8[::1], f8[::1], f8, f8, f8[::1]")(kernel)
+
+
+@functools.cache
+def sampling_kernel(n: int, m: int, order: int) -> Callable[..., None]:
+    """Fills `out`, of (m·m, cells), with a field's values, or its slopes along ξ (1) or η (2)."""
+    first, second = (SLOPE if order == side else VALUE for side in (1, 2))
+
+    def kernel(nodes: Indices, scratch: Array, nodal: Array, out: Array) -> None:
+        cell, half, full = scratch[0], scratch[1], scratch[2]
+        for batch in range(len(nodes)):
+            for x in range(n * n * DOUBLES):
+                cell[x] = nodal[nodes[batch, x]]
+            for k in range(n):
+                along_line(first, n, m, cell, k, n, half, k)
+            for a in range(m):
+                along_line(second, n, m, half, a * n, 1, full, a * m)
+            start = np.uint64(batch * DOUBLES)
+            lanes = np.uint64(min(DOUBLES, out.shape[1] - batch * DOUBLES))
+            for point in range(m * m):
+                for lane in range(lanes):
+                    out[point, start + lane] = full[np.uint64(point * DOUBLES) + lane]
+
+    kernel.__qualname__ = f"sampling_{n}_{m}_{order}"
+    return compile_kernel("u4[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1]")(kernel)
+
+
+@functools.cache
+def integrating_kernel(n: int, m: int, order: int) -> Callable[..., None]:
+    """The transpose of that, which it adds to `nodal`."""
+    first, second = (ADD_SLOPE_BACK if order == side else VALUE_BACK for side in (1, 2))
+
+    def kernel(nodes: Indices, scratch: Array, nodal: Array, values: Array) -> None:
+        cell, half, full = scratch[0], scratch[1], scratch[2]
+        for batch in range(len(nodes)):
+            start = np.uint64(batch * DOUBLES)
+            lanes = np.uint64(min(DOUBLES, values.shape[1] - batch * DOUBLES))
+            if lanes < DOUBLES:
+                full[:] = 0
+            if order:
+                scratch[:2] = 0
+            for point in range(m * m):
+                for lane in range(lanes):
+                    full[np.uint64(point * DOUBLES) + lane] = values[point, start + lane]
+            for a in range(m):
+                along_line(second, n, m, full, a * m, 1, half, a * n)
+            for k in range(n):
+                along_line(first, n, m, half, k, n, cell, k)
+            for x in range(n * n * DOUBLES):
+                nodal[nodes[batch, x]] += cell[x]
+
+    kernel.__qualname__ = f"integrating_{n}_{m}_{order}"
+    return compile_kernel("u4[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1]")(kernel)

@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phoretic_fem.algebra.jit import Indices, Singles
-from phoretic_fem.algebra.simd import line_tables
+from phoretic_fem.algebra.simd import DOUBLES, aligned, in_lanes
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.parallel import Array
+from phoretic_fem.transport.tuned.kernel import integrating_kernel, sampling_kernel
 
 type Weights = dict[tuple[int, ...], Array]
 """A form's factors at the points, by the order of its test function and of any trial function."""
@@ -34,12 +35,11 @@ class Points:
         places, weights = basix.make_quadrature(domain.mesh.basix_cell(), domain.quadrature_degree)
         self.places, weights = places[order := row_by_row(places)], weights[order]
         self._tables = element.tabulate(1, self.places)[..., 0]
-        self._sides = None
-        if domain.is_quadrilateral:
-            values, slopes = line_tables(domain.degree + 1, domain.degree + 2)
-            self._sides = (values, values), (slopes, values), (values, slopes)
-            cell_nodes = cell_nodes[:, row_by_row(element.points)]
-        self.nodes = np.ascontiguousarray(cell_nodes.T, dtype=np.intp)
+        self._nodes = np.ascontiguousarray(cell_nodes.T, dtype=np.intp)
+        self.sides = (domain.degree + 1, domain.degree + 2) if domain.is_quadrilateral else None
+        if self.sides:
+            self.lanes = in_lanes(cell_nodes[:, row_by_row(element.points)], DOUBLES)
+            self._scratch = aligned(np.zeros((3, len(places) * DOUBLES)))
 
         shapes = domain.cell_fields({})
         shapes = replace(shapes, points=shapes.points[cells])
@@ -51,27 +51,27 @@ class Points:
         self.areas = weights[:, None] * np.abs(determinant)
 
     def sample(self, nodal: Array, order: int) -> Array:
-        values = nodal.take(self.nodes, mode="wrap")  # the other modes check each index
-        if self._sides is None:
-            return self._tables[order] @ values
-        return _along_both(*self._sides[order], values)
+        if self.sides is None:
+            return self._tables[order] @ nodal[self._nodes]
+        values = np.empty(self.areas.shape)
+        sampling_kernel(*self.sides, order)(self.lanes, self._scratch, nodal, values)
+        return values
 
     def integrate(self, weights: Weights) -> Array:
         """A linear form's value for each node."""
-        total = functools.reduce(np.add, (self._back(x, key[0]) for key, x in weights.items()))
-        return np.bincount(self.nodes.ravel(), total.ravel(), self._size)
+        nodal = np.zeros(self._size)
+        for (order,), values in weights.items():
+            if self.sides is None:
+                np.add.at(nodal, self._nodes, self._tables[order].T @ values)
+            else:
+                integrating_kernel(*self.sides, order)(self.lanes, self._scratch, nodal, values)
+        return nodal
 
     def matrices(self, weights: Weights) -> Singles:
         """A bilinear form's matrix for each cell, with the nodes in Basix's order."""
         factors = np.vstack(list(weights.values()), dtype=np.float32)
         count = self._tables.shape[-1]
         return (factors.T @ self._products(tuple(weights))).reshape(-1, count, count)
-
-    def _back(self, values: Array, order: int) -> Array:
-        if self._sides is None:
-            return self._tables[order].T @ values
-        first, second = self._sides[order]
-        return _along_both(first.T, second.T, values)
 
     @functools.cached_property
     def _products(self) -> "functools._lru_cache_wrapper[Singles]":
@@ -89,9 +89,3 @@ def row_by_row(points: Array) -> NDArray[np.intp]:
     """The order that lays a tensor grid out with its second coordinate running fastest."""
     xi, eta = points.round(10).T
     return np.lexsort((eta, xi))
-
-
-def _along_both(first: Array, second: Array, values: Array) -> Array:
-    (m, n), cells = first.shape, values.shape[1]
-    half = first @ values.reshape(n, n * cells)
-    return (second @ half.reshape(m, n, cells)).reshape(m * m, cells)

@@ -1,7 +1,5 @@
 """One species' equation on a zone's cells: minus its residual, with no matrix, and its slope."""
 
-import math
-
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -111,7 +109,8 @@ class SpeciesTerms:
 
     def _fill_kernel(self, added: Weights) -> None:
         units, points = self._units, self._zone.points
-        n, m = math.isqrt(len(points.nodes)), math.isqrt(len(points.places))
+        assert points.sides is not None
+        n, m = points.sides
         drifts = not added.keys().isdisjoint(_DRIFTING)
         weights = [units.storage, self._peclet * units.carrying]
         for key in _DIFFUSIVE + _DRIFTING * drifts:
@@ -120,7 +119,7 @@ class SpeciesTerms:
         by_line = np.reshape(weights, (len(weights), m, m, len(points.cells))).transpose(3, 1, 0, 2)
         self._kernel = residual_kernel(n, m, drifts)
         self._tables = (
-            in_lanes(points.nodes.T.astype(np.uint32), DOUBLES),
+            points.lanes,
             in_lanes(by_line.reshape(-1, len(weights) * m * m), DOUBLES),
             aligned(np.zeros((SCRATCH_ROWS, m * n * DOUBLES))),
         )

@@ -1,0 +1,65 @@
+"""The gallery's commands run as they are printed, on a small mesh, and give what it says."""
+
+import re
+import shlex
+
+import matplotlib.image
+import numpy as np
+import pytest
+import ufl
+
+from phoretic_fem import Result
+from support import QUICK, ROOT, cli, execute, flags, python
+
+PAGE = (ROOT / "docs/gallery.md").read_text()
+COMMANDS = {
+    name: line for line, name in re.findall(r"^phoretic-fem (.*/(\w+)\.toml.*)", PAGE, re.M)
+}
+
+
+def drawn(name, folder, *more):
+    settings = flags(QUICK | {"output.picture": True})
+    cli(*shlex.split(COMMANDS[name]), *settings, *more, "--out", folder, cwd=ROOT)
+    assert matplotlib.image.imread(folder / "overview.png").std() > 0.05
+    return Result(folder)
+
+
+def test_each_case_is_on_the_page_with_its_picture():
+    assert set(COMMANDS) == {path.stem for path in (ROOT / "examples/gallery").glob("*.toml")}
+    assert all((ROOT / f"docs/gallery/{name}.png").exists() for name in COMMANDS)
+
+
+@pytest.mark.parametrize(("name", "speed"), [("leaking", 0.045467), ("fuel", 0.084007)])
+def test_the_swimmers_have_their_reference_speeds(tmp_path, name, speed):
+    assert drawn(name, tmp_path).summary.speed == pytest.approx(speed, abs=3e-6)
+
+
+def test_each_molecule_that_the_drop_takes_up_leaves_it_in_a_micelle(tmp_path):
+    """Both diffuse alike, so their sum has next to no source, and is as it is far away."""
+    result = drawn("micelles", tmp_path)
+    assert result.summary.speed > 0.09
+    both = result.summary.surface_modes[0] + result.summary.species["monomer"]["surface_mean"]
+    assert both == pytest.approx(1, abs=2e-3)
+
+
+def test_the_settling_drop_goes_from_clean_to_rigid(tmp_path):
+    branch = drawn("settling", tmp_path, "--set", "physics.force=0.001").branch
+    expected = 1 + 1 / (5 * (1 + 20 * branch["marangoni"]))
+    np.testing.assert_allclose(branch["speed"] / 0.001, expected, atol=1e-5)
+
+
+def test_the_particle_swings_on_its_spring(tmp_path):
+    assert drawn("spring", tmp_path).timeseries["position"].max() == pytest.approx(2.48, abs=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_the_forms_alone_give_what_a_case_with_the_same_physics_does(steady, ranks):
+    def crowding(f):
+        return f.rho * (1 / (1 + f.c) - 1) * ufl.dot(ufl.grad(f.c), ufl.grad(f.q)) * f.dx
+
+    stuck = "(0.5*c*(1 - g) - g)"
+    case = {"physics.peclet": 2, "physics.activity": f"(1 + z)*(1 - g) - {stuck}", "mesh.degree": 6}
+    found = steady(case | {"species.g": {"lives": "surface", "reaction": stuck}}, terms=[crowding])
+    printed = execute(python(ROOT / "examples/from_forms.py", ranks=ranks)).stdout
+    assert float(printed.split()[-1]) == pytest.approx(found.summary.speed, abs=1e-5)
