@@ -13,8 +13,10 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
 from dolfinx import fem, la
 from llvmlite import binding
+from numpy.typing import NDArray
 
 from phoretic_fem.errors import InputError
 from phoretic_fem.parallel import Array, together
@@ -39,6 +41,17 @@ def local_matrix(form: fem.Form) -> Any:
     columns = form.function_spaces[1].dofmap.index_map
     matrix = fem.assemble_matrix(form).to_scipy(ghosted=True)
     return matrix[:, : columns.size_local + columns.num_ghosts]
+
+
+def cell_matrices(form: fem.Form) -> tuple[NDArray[np.intp], Array]:
+    """The cells that a form on discontinuous spaces lies in, and its matrices there."""
+    matrix, (rows, columns) = (
+        fem.assemble_matrix(form),
+        (x.dofmap.map() for x in form.function_spaces),
+    )
+    starts, shape = matrix.indptr[rows[:, 0]], (rows.shape[1], columns.shape[1])
+    cells = np.flatnonzero(matrix.indptr[rows[:, 0] + 1] > starts)
+    return cells, matrix.data.reshape(-1, *shape)[starts[cells] // (shape[0] * shape[1])]
 
 
 @contextmanager

@@ -53,6 +53,7 @@ class LinearSolvers:
     def __init__(self, options: Options) -> None:
         self._options = options
         self._objects: list[Any] = []
+        self._branches: list[LinearSolvers] = []
         self._entries: dict[str, str | None] = {}  # in PETSc's database, and who asked for each
         # Also if set-up fails before `close` is due, or PETSc would list them as unused at exit.
         self._withdraw = weakref.finalize(self, _withdraw, self._entries)
@@ -61,6 +62,11 @@ class LinearSolvers:
         """Have an object destroyed by `close`."""
         self._objects.append(petsc_object)
         return petsc_object
+
+    def branch(self) -> "LinearSolvers":
+        """With the same options, for solvers that may be closed before the others."""
+        self._branches.append(LinearSolvers(self._options))
+        return self._branches[-1]
 
     def chosen(self, role: str) -> dict[str, str]:
         """The user's options for one role: each of PETSc's names, and the user's name for it."""
@@ -116,6 +122,8 @@ class LinearSolvers:
         return [name for name in self._options if name not in used]
 
     def close(self) -> None:
+        for branch in self._branches:
+            branch.close()
         while self._objects:
             self._objects.pop().destroy()
         self._withdraw()
@@ -153,7 +161,10 @@ class LinearSolver:
     def _find_room(self) -> bool:
         """If pivoting has outgrown MUMPS's workspace, as on strongly graded meshes, enlarge it."""
         factoriser = self._ksp.getPC()
-        if factoriser.getType() != "lu" or factoriser.getFactorSolverType() != "mumps":
+        if (
+            factoriser.getType() not in ("lu", "cholesky")
+            or factoriser.getFactorSolverType() != "mumps"
+        ):
             return False
         factor = factoriser.getFactorMatrix()
         room = max(factor.getMumpsIcntl(14), 0)

@@ -22,6 +22,7 @@ HOMES = {"fluid": "in the fluid", "surface": "on the surface", "interior": "insi
 LAWS = ("activity", "mobility", "reaction")
 
 _FIELDS = "concentration streamfunction vorticity velocity velocity_z velocity_rho pressure slip"
+_FIELDS += " velocity_phi"
 _COLUMNS = (
     "time force c0 c1 c2 peclet stable stable_in_3d growth_rate event sherwood speed_si status "
     "folder message period amplitude ux uy qw qx qy qz"

@@ -6,6 +6,7 @@ the eigenvalues of its own magnitude.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from phoretic_fem.dynamics.system import Jacobian, System
+from phoretic_fem.dynamics.system import Jacobian, Pencil
 from phoretic_fem.parallel import Array
 
 _VECTORS, _MOST_VECTORS = 48, 400
@@ -52,9 +53,10 @@ class Spectrum:
 
 
 def spectrum(
-    system: System, jacobian: Jacobian, count: int = 0, floor: float = -math.inf
-) -> Spectrum:
-    """All unstable modes, and the `count` rightmost. Those left of `floor` may be left in doubt."""
+    system: Pencil, jacobian: Jacobian, count: int = 0, floor: float = -math.inf,
+    wanted: Callable[[Mode], bool] | None = None,
+) -> Spectrum:  # fmt: skip
+    """All unstable and `wanted` modes, and the `count` rightmost that are right of the `floor`."""
     if not system.stiff_time:
         return Spectrum([], complete=True)
     slowest, fastest = system.rates()
@@ -68,7 +70,7 @@ def spectrum(
         jacobian.factorise(shift)
         vectors = _VECTORS + 2 * count
         while True:
-            found = _arnoldi(system, jacobian, shift, vectors, tolerance=1e-7 if count else 1e-5)
+            found = _arnoldi(system, jacobian, shift, vectors, 1e-7 if count or wanted else 1e-5)
             mine = [mode for mode in found if low <= abs(mode.value) < high]
             kept = _rightmost_first(modes + [mode for mode in mine if mode.settled])
             values = Spectrum(kept, True).values
@@ -78,7 +80,7 @@ def spectrum(
             # A rough estimate of a growing mode may well have strayed into the next rung's range.
             mine += [m for m in found if m.value.real > 0 and low / 4 <= abs(m.value) < 4 * high]
             doubt = [m for m in mine if not m.settled and _is_telling(m.value / shift)]
-            sure = all(mode.value.real < line for mode in doubt)
+            sure = all(x.value.real < line and not (wanted and wanted(x)) for x in doubt)
             if sure or vectors >= _MOST_VECTORS:
                 break
             vectors *= 2
@@ -96,7 +98,7 @@ def _rightmost_first(modes: list[Mode]) -> list[Mode]:
 
 
 def _arnoldi(
-    system: System, jacobian: Jacobian, shift: float, vectors: int, tolerance: float
+    system: Pencil, jacobian: Jacobian, shift: float, vectors: int, tolerance: float
 ) -> list[Mode]:
     """Every Ritz pair of one cycle. Restarts would dwell on the crowd of slow modes."""
     sizes, comm = (system.size, PETSc.DECIDE), system.comm
@@ -133,7 +135,7 @@ def _arnoldi(
 class _ShiftedInverse:
     """(J + shift × M)⁻¹ M, as a PETSc matrix."""
 
-    def __init__(self, system: System, jacobian: Jacobian) -> None:
+    def __init__(self, system: Pencil, jacobian: Jacobian) -> None:
         self._system, self._jacobian = system, jacobian
 
     def mult(self, _: PETSc.Mat, given: PETSc.Vec, out: PETSc.Vec) -> None:

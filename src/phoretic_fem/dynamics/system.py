@@ -24,6 +24,22 @@ class Jacobian(Protocol):
         """Of what was factorised, or any number that changes its sign with that."""
 
 
+class Pencil(Protocol):
+    """What eigenvalues need of a `System`."""
+
+    size: int
+    comm: MPI.Comm
+
+    @property
+    def stiff_time(self) -> float: ...
+
+    def rates(self) -> tuple[float, float]: ...
+
+    def store(self, state: Array) -> Array: ...
+
+    def noise(self) -> Array: ...
+
+
 class System(ABC):
     """M du/dt + R(u) = 0, with named parameters.
 

@@ -41,6 +41,11 @@ class FlowFields:
     ds_outer: Measure
 
 
+def axisymmetric_gradient(scalar: Expr) -> Expr:
+    """As (z, ρ, φ), of what does not depend on φ."""
+    return ufl.as_vector([scalar.dx(0), scalar.dx(1), 0])
+
+
 @dataclass(frozen=True, kw_only=True)
 class SlipFields:
     """What a slip law, built in or the user's own, is made of.
@@ -53,6 +58,7 @@ class SlipFields:
         n: The unit normal, into the fluid.
         species: Each concentration by its name, c among them.
         parameters: The case's own numbers.
+        gradient: Gives a scalar's gradient in three dimensions, as (z, ρ, φ).
     """
 
     c: Expr
@@ -62,6 +68,7 @@ class SlipFields:
     n: Expr
     species: Mapping[str, Expr] = field(default_factory=dict)
     parameters: Mapping[str, Expr] = field(default_factory=dict)
+    gradient: Callable[[Expr], Expr] = axisymmetric_gradient
 
     @property
     def t(self) -> Expr:

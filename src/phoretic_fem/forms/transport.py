@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from ufl import Form, Measure, as_vector, dot, grad
 from ufl.core.expr import Expr
 
+from phoretic_fem.forms.stokes import axisymmetric_gradient
+
 
 @dataclass(frozen=True, kw_only=True)
 class TransportFields:
@@ -32,6 +34,8 @@ class TransportFields:
         peclet: Pe.
         time: t.
         speed: U.
+        gradient: Gives a scalar's gradient in three dimensions, as (z, ρ, φ).
+        flow: The velocity in the particle's frame, as such a vector.
     """
 
     c: Expr
@@ -49,6 +53,13 @@ class TransportFields:
     peclet: Expr = None
     time: Expr = None
     speed: Expr = None
+    gradient: Callable[[Expr], Expr] = axisymmetric_gradient
+    flow: Expr = None
+
+    @property
+    def normal(self) -> Expr:
+        """`n`, as (z, ρ, φ)."""
+        return as_vector([self.n[0], self.n[1], 0])
 
     @property
     def t(self) -> Expr:

@@ -79,11 +79,11 @@ class Domain:
         body = replace(self.body, outer_radius=1.0, warnings=[])
         return Domain(cells, body, self.degree, MPI.COMM_SELF)
 
-    def lagrange_space(self, discontinuous: bool = False) -> fem.FunctionSpace:
+    def lagrange_space(self, discontinuous: bool = False, lower_by: int = 0) -> fem.FunctionSpace:
         element = basix.ufl.element(
             "Lagrange",
             self.mesh.basix_cell(),
-            self.degree,
+            self.degree - lower_by,
             lagrange_variant=basix.LagrangeVariant.gll_warped,
             discontinuous=discontinuous,
         )

@@ -1,6 +1,6 @@
 """Each species' equation, from the built-in terms, the case's formulas and a script's terms."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import ufl
@@ -11,9 +11,10 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 from phoretic_fem.errors import InputError
-from phoretic_fem.forms import stokes, surface, transport
+from phoretic_fem.forms import azimuthal, stokes, surface, transport
 from phoretic_fem.forms.transport import TransportFields
 from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.models.azimuth import Azimuth
 from phoretic_fem.models.coefficients import Coefficients
 from phoretic_fem.models.layout import Layout, Unknown
 from phoretic_fem.models.script import Named, Script, symbols_in
@@ -62,12 +63,15 @@ class Equations:
             if script.record.names
             else {}
         )
+        self.azimuth = azimuth = Azimuth(d, self._species)
+        f = fields_on(d, self._species["c"], self._tests["c"], self.psi)
         f = replace(
-            fields_on(d, self._species["c"], self._tests["c"], self.psi), dx_inside=d.dx(_INSIDE),
+            f, dx_inside=d.dx(_INSIDE), gradient=azimuth.gradient, flow=azimuth.flow(f.velocity),
             species=self._species, tests=self._tests, parameters=parameters, speed=self.speed,
             peclet=given.number("peclet"), time=given.number("time"),
         )  # fmt: skip
-        added = script.forms(f, {name: one.lives for name, one in layout.own.items()})
+        self.terms = list(script.forms(f, {name: one.lives for name, one in layout.own.items()}))
+        added = sum(map(azimuth.on_axis, self.terms), start=ufl.Form([]))
         sources = expand_derivatives(sum(self._built_in(f), start=ufl.Form([]))) + added
         every = [self._equation(unknown, sources) for unknown in layout.unknowns]
         self._all_sources = [one.sources for one in every]
@@ -76,10 +80,11 @@ class Equations:
 
         law = stokes.SlipFields(
             c=f.c, mobility=given.law("mobility", f.species), z=f.z, rho=f.rho, n=f.n,
-            species=f.species, parameters=parameters,
+            species=f.species, parameters=parameters, gradient=azimuth.gradient,
         )  # fmt: skip
-        slip = script.slip_of(law) if script.slip else sum(self._slips(law))
-        self.slip = ufl.replace(expand_derivatives(slip), self._scaled(layout.outer, f.t))
+        # Toward growing θ and φ, as a script sees them.
+        self.slips = _parts(script.slip_of(law), f.t) if script.slip else self._slips(law)
+        self.slip = self.scaled(azimuth.on_axis(expand_derivatives(self.slips[0])))
         flow = [self.psi, self.inner_psi, self.surface_speed, self.speed]
         self._functions = {one.function for one in layout.unknowns}
         self.changing = self._functions | {one for one in flow if one is not None} | {*given.clocks}
@@ -87,6 +92,16 @@ class Equations:
 
     def of(self, unknown: Unknown) -> Equation:
         return next(one for one in self.mine if one.unknown is unknown)
+
+    def scaled(self, expression: Expr) -> Expr:
+        """One on the surface, in the unknowns' functions."""
+        tangent = fields_on(self._layout.domain, *[None] * 3).t
+        return ufl.replace(expression, self._scaled(self._layout.outer, tangent))
+
+    @property
+    def fields(self) -> set[Expr]:
+        """The species and their tests, as a script sees them."""
+        return {*self._species.values(), *self._tests.values()}
 
     def are_linear(self, closed_only: bool = False) -> bool:
         """Whether the sources are, and so have slopes that stay as they are."""
@@ -128,16 +143,19 @@ class Equations:
             if name_of(name, "damkohler") in given.numbers:
                 yield transport.kinetics(f, given.number(name_of(name, "damkohler")))
 
-    def _slips(self, f: stokes.SlipFields) -> Iterator[Expr]:
-        for name, c in f.species.items():
-            mobility = self._given.law(name_of(name, "mobility"), f.species)
-            yield stokes.phoretic_slip(replace(f, c=c, mobility=mobility))
+    def _slips(self, f: stokes.SlipFields) -> tuple[Expr, Expr]:
+        laws = [
+            replace(f, c=c, mobility=self._given.law(name_of(name, "mobility"), f.species))
+            for name, c in f.species.items()
+        ]
+        around = (azimuthal.phoretic_slip(law)[2] for law in laws)
+        return sum(map(stokes.phoretic_slip, laws)), sum(around)
 
     def _equation(self, unknown: Unknown, sources: ufl.Form) -> Equation:
         d, is_outer = unknown.domain, unknown.domain is self._layout.domain
         psi = self.psi if is_outer else self.inner_psi
         f = fields_on(d, unknown.function, ufl.TestFunction(d.space), psi)
-        mine, nothing = self._sources(unknown, f, sources), ufl.Form([])
+        mine, nothing = self.sources(unknown, f, sources), ufl.Form([])
         if unknown is not self._layout.own[unknown.name]:
             return Equation(unknown, nothing, nothing, nothing, mine)
         peclet = self._given.number("peclet")
@@ -152,11 +170,15 @@ class Equations:
         storage = terms.storage(replace(f, c=unknown.rate), 1)
         return Equation(unknown, storage, advection, diffusion, mine)
 
-    def _sources(self, unknown: Unknown, f: TransportFields, sources: ufl.Form) -> ufl.Form:
-        """Those that this unknown's test function has a part in, on its mesh."""
+    def sources(
+        self, unknown: Unknown, f: TransportFields, sources: ufl.Form,
+        more: Mapping[Expr, Expr] | None = None,
+    ) -> ufl.Form:  # fmt: skip
+        """Those that this unknown's test function has a part in, on its mesh, and with `more`."""
         layout, test, mesh = self._layout, self._tests[unknown.name], unknown.domain.mesh
         is_outer = unknown.domain is layout.domain
         changes = self._scaled(layout.outer if is_outer else layout.own, f.t, mesh)
+        changes |= more or {}
         for other in self._tests.values():
             changes |= {other: 0, ufl.grad(other): ufl.zero(2)}
         changes |= self._changed(test, f.q, 1 / self._scales[unknown.name], unknown, f.t)
@@ -197,6 +219,12 @@ class Equations:
         if not isinstance(unknown.nodes, slice):
             gradient = ufl.dot(tangent, gradient) * tangent
         return {old: factor * new, ufl.grad(old): factor * gradient}
+
+
+def _parts(slip: Expr, tangent: Expr) -> tuple[Expr, Expr]:
+    if not slip.ufl_shape:
+        return slip, ufl.zero()
+    return slip[0] * tangent[0] + slip[1] * tangent[1], slip[2]
 
 
 def fields_on(domain: Domain, c: Expr, q: Expr, psi: Expr) -> TransportFields:

@@ -6,15 +6,17 @@ these, and the others keep copies. Last come the copies of the fluid's shared no
 """
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import scipy.sparse
 import ufl
 from dolfinx import common, fem, la
 from numpy.typing import NDArray
 
-from phoretic_fem.algebra.assembly import compiled, with_ghost_rows, with_ghosts
+from phoretic_fem.algebra.assembly import compiled, local_matrix, with_ghost_rows, with_ghosts
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.surface import Surface
 from phoretic_fem.parallel import Array
@@ -112,8 +114,11 @@ class Layout:
         return with_ghosts(self._work, owned[: self.size])
 
     def complete_columns(self, owned: Array) -> Array:
+        """The same for a table of states, or for one. It may be no copy."""
         if self.domain.comm.size == 1:
             return owned
+        if owned.ndim == 1:
+            return self.complete(owned)
         table = np.pad(owned, [(0, self.length - self.size), (0, 0)])
         with_ghost_rows(self._work, table)
         return table
@@ -125,6 +130,22 @@ class Layout:
         self._work.array[:] = shares
         self._work.scatter_reverse(la.InsertMode.add)
         return self._work.array[: self.size].copy()
+
+    def summed_columns(self, shares: Array) -> Array:
+        for column in shares.T if self.domain.comm.size > 1 else ():
+            column[: self.size] = self.summed(column)
+        return shares[: self.size]
+
+    def surface_rows(self, forms: Iterable[tuple[Unknown, fem.Form]]) -> Any:
+        """This rank's share of a matrix from states to the surface, given each unknown's form."""
+        surface = self.surface
+        result = scipy.sparse.csr_array((surface.size, self.length))
+        for unknown, form in forms:
+            part = local_matrix(form)[surface.nodes].tocoo()
+            columns = unknown.read(np.arange(self.length), elsewhere=-1)[part.col]
+            places = surface.numbers[part.row[columns >= 0]], columns[columns >= 0]
+            result += scipy.sparse.csr_array((part.data[columns >= 0], places), result.shape)
+        return result
 
     def numbered(self, chosen: NDArray[np.bool_]) -> NDArray[np.int64]:
         """Numbers across the ranks for the chosen entries, and −1 for the others."""

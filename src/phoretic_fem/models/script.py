@@ -1,6 +1,6 @@
 """The physics that a user's script brings, and what it must be like."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -33,8 +33,7 @@ class Script:
         slip = None if self.slip is None else _name(self.slip)
         return Python(terms=tuple(map(_name, self.terms)), slip=slip)
 
-    def forms(self, f: TransportFields, homes: Mapping[str, str]) -> ufl.Form:
-        total = ufl.Form([])
+    def forms(self, f: TransportFields, homes: Mapping[str, str]) -> Iterator[ufl.Form]:
         for term in self.terms:
             form = term(f)
             if not isinstance(form, ufl.Form) or not _is_linear(
@@ -46,16 +45,15 @@ class Script:
                 )
             for integral in form.integrals():
                 _check_place(term, integral, f, homes)
-            total += form
-        return total
+            yield form
 
     def slip_of(self, f: SlipFields) -> Expr:
         assert self.slip is not None
         slip = self.slip(f)
-        if not isinstance(slip, Expr) or slip.ufl_shape:
+        if not isinstance(slip, Expr) or slip.ufl_shape not in ((), (3,)):
             raise InputError(
                 f"the slip law {_name(self.slip)} must return a scalar UFL expression, "
-                "such as f.mobility * ufl.dot(f.t, ufl.grad(f.c))"
+                "such as f.mobility * ufl.dot(f.t, ufl.grad(f.c)), or a vector (z, ρ, φ)"
             )
         return slip
 

@@ -22,15 +22,16 @@ class Surface:
     `numbers` are those of this rank's `nodes`.
     """
 
-    def __init__(self, domain: Domain) -> None:
+    def __init__(self, domain: Domain, boundary: str = "particle") -> None:
         self.domain, comm = domain, domain.comm
-        self.nodes = domain.nodes_on("particle")
+        self.nodes = domain.nodes_on(boundary)
         self.owned = self.nodes[self.nodes < domain.owned]
         parts = comm.allgather(domain.nodes[self.owned])
         z, rho = np.concatenate(parts).T
         first = sum(map(len, parts[: comm.rank]))
         self._mine = np.arctan2(abs(rho), z).argsort().argsort()[first : first + len(self.owned)]
         self.size = len(z)
+        self.points = self.join(domain.nodes[self.owned])
         self.numbers = self.extend(np.arange(self.size, dtype=float))[self.nodes].astype(np.intp)
 
     def values(self, field: Array) -> Array:

@@ -1,16 +1,15 @@
 """The steady equations with the state as their only unknown, and their Jacobian."""
 
 from dataclasses import replace
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
 from phoretic_fem.algebra.assembly import compiled, local_matrix
 from phoretic_fem.algebra.linear import LinearSolvers
+from phoretic_fem.algebra.lowrank import NOT_FINITE, LowRankUpdate
 from phoretic_fem.errors import SolverError
 from phoretic_fem.flow.solved import StokesFlow
 from phoretic_fem.models.equations import slope
@@ -23,7 +22,6 @@ _NUDGE = 1e-6
 # J acts as if a conserved total relaxed at this rate. That moves its eigenvalue from 0 to far
 # left, changes no other, and makes Newton's method keep the total of its guess.
 _RELAXATION = 1e6
-_NOT_FINITE = "the Jacobian is not finite"
 
 
 class SteadyEquations:
@@ -79,12 +77,12 @@ class SteadyEquations:
         self._point = state, motion
         self._model.enter(state, motion)
         if not self._comm.allreduce(self._matrix.linearise(), op=MPI.LAND):
-            raise SolverError(self._model.not_finite(state) or _NOT_FINITE)
+            raise SolverError(self._model.not_finite(state) or NOT_FINITE)
         extra = np.zeros((len(self._pins) + len(weights), layout.length))
         if self._comm.rank == 0:
             extra[np.arange(len(self._pins)), self._pins] = 1
             extra[len(self._pins) :, layout.closed] = weights
-        self._reading = scipy.sparse.vstack([self._slip_slope(), extra], format="csr")
+        self._reading = scipy.sparse.vstack([layout.surface_rows(self._of_slip), extra], "csr")
         self._forcing = self._flow_columns(state, motion, extra)
         factors = [-1.0] * len(self._pins) + [_RELAXATION] * len(weights)
         loads = self._model.surface.size
@@ -94,19 +92,10 @@ class SteadyEquations:
     def factorise(self, shift: float = 0.0) -> None:
         """Make `solve` invert J + shift × M, where M is the storage."""
         self._matrix.factorise(shift, marching=False, pins=self._pins)
-        self._echoes = self._matrix.solve_many(self._forcing)
-        read = total(self._comm, self._reading @ self._layout.complete_columns(self._echoes))
-        self._loop = np.eye(len(self._balance)) + self._balance @ read
-        if not np.isfinite(self._loop).all():
-            raise SolverError(_NOT_FINITE)
-        self._factors = scipy.linalg.lu_factor(self._loop)
+        self._inverse = LowRankUpdate(self._matrix.solve, self._forcing, self._balance, self._read)
 
     def solve(self, right_side: Array) -> Array:
-        direct = self._matrix.solve(right_side)
-        feedback = scipy.linalg.lu_solve(
-            self._factors, self._amplitudes(direct), check_finite=False
-        )
-        return direct - self._echoes @ feedback
+        return self._inverse.solve(right_side)
 
     def store(self, owned: Array) -> Array:
         """M u."""
@@ -118,13 +107,13 @@ class SteadyEquations:
 
     def flow_change(self, change: Array) -> tuple[Array, float]:
         """The slip's loads and the force that go with a change in the state."""
-        amplitudes = self._amplitudes(change)[: self._model.surface.size + 1]
+        amplitudes = (self._balance @ self._read(change))[: self._model.surface.size + 1]
         forces = self._stokes.driven(self._stokes.responses.force)
         return amplitudes[:-1], float(-forces @ amplitudes / (6 * np.pi))
 
     def determinant(self) -> float:
         """det J over det A, which changes its sign where the flow's feedback makes J singular."""
-        return float(np.linalg.det(self._loop))
+        return self._inverse.determinant()
 
     def fastest_gain(self) -> float:
         """Roughly the rate of the reactions, times Pe, at the state last linearised."""
@@ -147,19 +136,8 @@ class SteadyEquations:
     def _still(self) -> Motion:
         return Motion(np.zeros(len(self._model.domain.nodes)), 0.0, np.empty(0))
 
-    def _amplitudes(self, change: Array) -> Array:
-        return self._balance @ total(self._comm, self._reading @ self._layout.complete(change))
-
-    def _slip_slope(self) -> Any:
-        """This rank's share of the loads' slope in the state."""
-        layout, surface = self._layout, self._model.surface
-        result = scipy.sparse.csr_array((surface.size, layout.length))
-        for unknown, form in self._of_slip:
-            part = local_matrix(form)[surface.nodes].tocoo()
-            columns = unknown.read(np.arange(layout.length), elsewhere=-1)[part.col]
-            places = surface.numbers[part.row[columns >= 0]], columns[columns >= 0]
-            result += scipy.sparse.csr_array((part.data[columns >= 0], places), result.shape)
-        return result
+    def _read(self, change: Array) -> Array:
+        return total(self._comm, self._reading @ self._layout.complete_columns(change))
 
     def _flow_columns(self, state: Array, motion: Motion, extra: Array) -> Array:
         """R's slopes in the loads and in U, and then the `extra` rows as columns."""
@@ -175,8 +153,7 @@ class SteadyEquations:
                 speeds = stokes.interface.inner()[1][model.surface.numbers]
                 product = local_matrix(form)[:, model.surface.nodes] @ speeds
             unknown.add(product, columns[:, :count])
-        for column in columns.T[:count] if self._comm.size > 1 else ():
-            column[: layout.size] = layout.summed(column)
+        layout.summed_columns(columns[:, :count])
         columns[:, count:] = extra.T
         columns = np.asfortranarray(columns[: layout.size])
         if layout.position is not None or model.equations.speed in model.equations.scripted:

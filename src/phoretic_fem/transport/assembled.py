@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from phoretic_fem.algebra.assembly import compiled
 from phoretic_fem.algebra.linear import MUMPS, SERIAL_LU, LinearSolvers, redundant
+from phoretic_fem.models.disturbed import DisturbedForms
 from phoretic_fem.models.equations import Equation, slope
 from phoretic_fem.models.layout import Unknown
 from phoretic_fem.models.particle import Motion, Particle
@@ -62,12 +63,17 @@ class AssembledResidual:
 
 
 class AssembledMatrix:
-    """The residual's slope in a frozen flow. It works on the owned entries that are `chosen`."""
+    """The residual's slope in a frozen flow. It works on the owned entries that are `chosen`.
+
+    With `disturbed` forms it is that of an azimuthal mode, which is `fixed` on the axis too.
+    """
 
     def __init__(
-        self, model: Particle, solvers: LinearSolvers, role: str, closed_only: bool = False
-    ) -> None:
+        self, model: Particle, solvers: LinearSolvers, role: str, closed_only: bool = False,
+        disturbed: DisturbedForms | None = None,
+    ) -> None:  # fmt: skip
         self._model, layout, comm = model, model.layout, model.domain.comm
+        self.fixed = model.fixed | (layout.join(_on_axis) > 0) if disturbed else model.fixed
         chosen = np.zeros(layout.length, dtype=bool)
         chosen[layout.closed if closed_only else slice(None)] = True
         self.chosen = np.flatnonzero(chosen[: layout.size])
@@ -76,10 +82,10 @@ class AssembledMatrix:
             for equation in chosen_equations(model, closed_only)
             for column in layout.unknowns
             if column.lives != "fluid" or not closed_only
-            if (block := _Block(model, equation, column)).forms
+            if (block := _Block(model, equation, column, disturbed)).forms
         ]
         numbers = layout.numbered(chosen).astype(PETSc.IntType)
-        free = np.where(model.fixed, PETSc.IntType(-1), numbers)
+        free = np.where(self.fixed, PETSc.IntType(-1), numbers)
         places = [block.places(free, numbers) for block in self._blocks]
         rows, columns = np.hstack([*places, np.tile(numbers[self.chosen], (2, 1))])
         self._matrix = solvers.keep(PETSc.Mat().create(comm))
@@ -89,24 +95,28 @@ class AssembledMatrix:
         small = SERIAL_LU if comm.size == 1 else redundant(SERIAL_LU)
         self._solver = solvers.make(role, self._matrix, small if closed_only else MUMPS)
         self._given, self._found = map(solvers.keep, self._matrix.createVecs())
-        self.solve_many = self._solver.solve_many
 
     def linearise(self) -> bool:
         """At the model's entered state. Returns whether this rank's slopes are finite."""
         return all([block.assemble(self._model.version) for block in self._blocks])  # noqa: C419
 
-    def factorise(self, rate: float, marching: bool, pins: NDArray[np.intp] | None = None) -> None:
-        """With the storage at this rate, and with 1 added to the diagonal at the `pins`."""
+    def factorise(
+        self, rate: float, marching: bool, pins: NDArray[np.intp] | None = None, m: int = 0
+    ) -> None:
+        """For the mode m, with the storage at this rate, and 1 added at the `pins`."""
         model = self._model
-        diagonal = model.fixed.astype(float)
+        diagonal = self.fixed.astype(float)
         if model.layout.position is not None:
             diagonal[model.layout.position] = rate
         if pins is not None:
             diagonal[pins] += 1
-        values = [one.values(model.inertia(one.row, rate, marching)) for one in self._blocks]
+        values = [one.values(model.inertia(one.row, rate, marching), m) for one in self._blocks]
         self._matrix.setValuesCOO(np.concatenate([*values, diagonal[self.chosen]]))
 
     def solve(self, right_side: Array) -> Array:
+        """For one right side, or for a table's columns."""
+        if right_side.ndim == 2:
+            return self._solver.solve_many(right_side)
         self._given.array[:] = right_side
         self._solver.solve(self._given, self._found)
         return self._found.array_r.copy()
@@ -119,7 +129,11 @@ class AssembledMatrix:
             if block.storage is not None:
                 nodal = np.resize(block.column.read(state), block.storage.shape[1])
                 block.row.add(block.storage @ nodal, shares)
-        return layout.summed(shares) * ~self._model.fixed[: layout.size]
+        return layout.summed(shares) * ~self.fixed[: layout.size]
+
+
+def _on_axis(unknown: Unknown) -> Array:
+    return np.isin(np.arange(len(unknown.domain.nodes)), unknown.domain.nodes_on("axis")) * 1.0
 
 
 def chosen_equations(model: Particle, closed_only: bool) -> list[Equation]:
@@ -129,13 +143,17 @@ def chosen_equations(model: Particle, closed_only: bool) -> list[Equation]:
 class _Block:
     """One equation's slope in one unknown, on this rank's cells. Only what changes is made anew."""
 
-    def __init__(self, model: Particle, equation: Equation, column: Unknown) -> None:
+    def __init__(
+        self, model: Particle, equation: Equation, column: Unknown, disturbed: DisturbedForms | None
+    ) -> None:
         self.row, self.column = equation.unknown, column
         fixed, changing = model.equations.split(equation.steady)
         slopes: dict[str, ufl.Form] = {
             "fixed": slope(fixed, column.function), "changing": slope(changing, column.function),
             "storage": slope(equation.storage, column.rate),
         }  # fmt: skip
+        if disturbed:
+            slopes["around"] = disturbed.in_species(self.row, column)
         comm = self.row.domain.comm
         self.forms = {name: compiled(x, comm) for name, x in slopes.items() if not x.empty()}
         if not self.forms:
@@ -161,14 +179,17 @@ class _Block:
     def assemble(self, version: int) -> bool:
         if version != self._version:
             self._version, self._fixed = version, self._assembled("fixed").copy()
+        if "around" in self.forms:
+            self._around = self._assembled("around").copy()
         self._slope = self._assembled("changing")
         self._slope += self._fixed
         return bool(np.isfinite(self._slope).all())
 
-    def values(self, inertia: float) -> Array:
-        if self.storage is None or not inertia:
-            return self._slope
-        return self._slope + inertia * self.storage.data
+    def values(self, inertia: float, m: int) -> Array:
+        values = self._slope + m**2 * self._around if "around" in self.forms else self._slope
+        return (
+            values if self.storage is None or not inertia else values + inertia * self.storage.data
+        )
 
     def _assembled(self, name: str) -> Array:
         self._matrix.data[:] = 0

@@ -6,6 +6,7 @@ from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.fields.reference import Array
 
 CONCENTRATION = "concentration"
+VELOCITIES = ("velocity_z", "velocity_rho", "velocity_phi")  # stored for an azimuthal mode
 # A point is on the surface if it is within this share of the particle's size from it.
 _ON_SURFACE = 1e-6
 

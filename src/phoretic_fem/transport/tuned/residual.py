@@ -4,7 +4,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from phoretic_fem.algebra.assembly import compiled, local_matrix
+from phoretic_fem.algebra.assembly import cell_matrices, compiled, local_matrix
 from phoretic_fem.algebra.jit import Singles
 from phoretic_fem.algebra.simd import DOUBLES, aligned, in_lanes
 from phoretic_fem.forms import transport
@@ -103,7 +103,7 @@ class SpeciesTerms:
             weights |= {key: x + weights.get(key, 0.0) for key, x in part.items()}
         matrices = self._zone.points.matrices(weights)
         if self._cell_slope is not None:
-            cells, blocks = self._terms.cell_matrices(self._cell_slope)
+            cells, blocks = cell_matrices(self._cell_slope)
             matrices[np.searchsorted(self._zone.cells, cells)] += blocks
         return matrices
 

@@ -3,17 +3,14 @@
 import functools
 from dataclasses import dataclass
 
-import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import NDArray
 
-from phoretic_fem.algebra.assembly import compiled
+from phoretic_fem.algebra.assembly import cell_matrices, compiled
 from phoretic_fem.forms import transport
 from phoretic_fem.models.equations import fields_on, slope
 from phoretic_fem.models.layout import Unknown
 from phoretic_fem.models.particle import Particle
-from phoretic_fem.parallel import Array
 from phoretic_fem.transport.tuned.pointwise import is_pointwise
 
 
@@ -22,19 +19,11 @@ class CellTerms:
 
     def __init__(self, model: Particle) -> None:
         self.model, domain = model, model.domain
-        # On the discontinuous twin of the space, a form's matrix is its cell matrices.
         self.broken = broken = domain.lagrange_space(discontinuous=True)
         f = fields_on(domain, ufl.TrialFunction(broken), ufl.TestFunction(broken), None)
         forms = compiled([transport.storage(f, 1), transport.diffusion(f)], domain.comm)
-        self.storage, self.diffusion = (self.cell_matrices(form)[1] for form in forms)
+        self.storage, self.diffusion = (cell_matrices(form)[1] for form in forms)
         self.sources = {one: Sources.of(model, one) for one in model.layout.fluid}
-
-    def cell_matrices(self, form: fem.Form) -> tuple[NDArray[np.intp], Array]:
-        """The cells that a form on the `broken` space lies in, and its matrices there."""
-        matrix, dofs = fem.assemble_matrix(form), self.broken.dofmap.list
-        starts, count = matrix.indptr[dofs[:, 0]], dofs.shape[1]
-        cells = np.flatnonzero(matrix.indptr[dofs[:, 0] + 1] > starts)
-        return cells, matrix.data.reshape(-1, count, count)[starts[cells] // count**2]
 
     def slope_form(self, form: ufl.Form, unknown: Unknown) -> fem.Form | None:
         slopes = slope(form, unknown.function, self.broken)
