@@ -50,6 +50,7 @@ def steady(folders):
 
     def steady(settings=None, mesh=QUICK, terms=(), slip=None, **options):
         simulation = simulation_of(settings, mesh, terms, slip)
+        options = {"azimuthal": 0} | options if "count" in options else options
         solve = simulation.stability if "count" in options else simulation.steady
         return Result(solve(next(folders), quiet=True, **options).folder)
 

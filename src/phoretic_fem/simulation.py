@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from phoretic_fem.case import Case
 from phoretic_fem.case.plan import Plan
-from phoretic_fem.case.steadiness import Range, check_count
+from phoretic_fem.case.steadiness import Range, check_azimuthal, check_count
 from phoretic_fem.errors import InputError, SolverError
 from phoretic_fem.forms.stokes import SlipLaw
 from phoretic_fem.forms.transport import Term
@@ -95,27 +95,39 @@ class Simulation:
             return _steady(partial(find_steady, method=method), job, error_bar)
 
     def stability(
-        self, out: Out = None, *, count: int = 6, method: str = "newton", error_bar: bool = False,
-        resume: bool = False, wall_time: float | None = None, quiet: bool = False,
+        self, out: Out = None, *, count: int = 6, azimuthal: int = 4, method: str = "newton",
+        error_bar: bool = False, resume: bool = False, wall_time: float | None = None,
+        quiet: bool = False,
     ) -> SteadySummary:  # fmt: skip
-        """Find that steady state, its `count` rightmost eigenvalues, and their modes."""
+        """Find that steady state, its `count` rightmost eigenvalues, and their modes.
+
+        Off the axis it checks the wavenumbers m = 1 to `azimuthal`.
+        """
         check_count(count)
+        check_azimuthal(azimuthal)
+        solve = partial(stability, method=method, count=count, azimuthal=int(azimuthal))
         with self._job(out, resume, wall_time, quiet) as job:
-            return _steady(partial(stability, method=method, count=count), job, error_bar)
+            return _steady(solve, job, error_bar)
 
     def continuation(
-        self, key: str, to: float, out: Out = None, *, switch: bool = False, method: str = "newton",
-        resume: bool = False, wall_time: float | None = None, quiet: bool = False,
+        self, key: str, to: float, out: Out = None, *, switch: bool = False, azimuthal: int = 0,
+        method: str = "newton", resume: bool = False, wall_time: float | None = None,
+        quiet: bool = False,
     ) -> BranchSummary:  # fmt: skip
         """Follow that steady state's branch, until the dotted key reaches `to` or its start again.
 
-        With `switch`, take the crossing branch at the first branch point.
+        With `switch`, take the crossing branch at the first branch point. With `azimuthal`, locate
+        the events of the wavenumbers m = 1 to that too.
         """
         from phoretic_fem.jobs.branch import follow  # slow to load
 
         extent = Range.of(self.case, key, to)
+        check_azimuthal(azimuthal)
+        solve = partial(
+            follow, method=method, extent=extent, switch=switch, azimuthal=int(azimuthal)
+        )
         with self._job(out, resume, wall_time, quiet) as job:
-            return _pictured(partial(follow, method=method, extent=extent, switch=switch), job)
+            return _pictured(solve, job)
 
     def sweep(
         self, vary: Mapping[str, Iterable[Any]], out: Out = None, *,

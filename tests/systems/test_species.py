@@ -20,6 +20,7 @@ TIGHT = {"solver.tolerance": 1e-11}
 
 def solve(job, settings, terms=(), slip=None, **options):
     simulation = Simulation(Case.load(None, QUICK | settings), terms=terms, slip=slip)
+    options |= {"azimuthal": 0} if job == "stability" else {}
     return getattr(simulation, job)(out=False, quiet=True, **options)
 
 

@@ -1,6 +1,7 @@
 """What the jobs on steady states ask of a case, and which numbers may change on one mesh."""
 
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Self
 
 from phoretic_fem.case import reading, scope, values
@@ -9,6 +10,7 @@ from phoretic_fem.case.schema import Case
 from phoretic_fem.errors import InputError
 
 MAX_EIGENVALUES = 50
+MAX_AZIMUTHAL = 32
 
 _DROP_KEYS = ("particle.viscosity_ratio", "particle.slip_ratio")
 _VARIED_KEYS = (
@@ -51,6 +53,15 @@ def check_changeable(case: Case, key: str) -> None:
 def check_count(count: int) -> None:
     if not isinstance(count, int) or not 1 <= count <= MAX_EIGENVALUES:
         raise InputError(f"--count must be from 1 to {MAX_EIGENVALUES}, got {count!r}")
+
+
+def check_azimuthal(highest: int) -> None:
+    if (
+        type(highest) is bool
+        or not isinstance(highest, Integral)
+        or not 0 <= int(highest) <= MAX_AZIMUTHAL
+    ):
+        raise InputError(f"--azimuthal must be from 0 to {MAX_AZIMUTHAL}, got {highest!r}")
 
 
 @dataclass(frozen=True)

@@ -38,44 +38,55 @@ def _run(options: Namespace) -> Action:
 
 
 def _steady(options: Namespace) -> Action:
-    from phoretic_fem.case.steadiness import check_count, check_steady
+    from phoretic_fem.case.steadiness import check_azimuthal, check_count, check_steady
+    from phoretic_fem.results.summary import verdict
 
     check_steady(case := _case(options))
     options = _completed(options, method="newton")
     choices = {"method": options.method, "error_bar": options.error_bar}
     if options.command == "stability":
-        choices["count"] = _completed(options, count=6).count
-        check_count(choices["count"])
+        options = _completed(options, count=6, azimuthal=4)
+        choices |= {"count": options.count, "azimuthal": options.azimuthal}
+        check_count(options.count)
+        check_azimuthal(options.azimuthal)
 
     def act(began: float) -> tuple[str, str]:
         solve = getattr(phoretic_fem.Simulation(case), options.command)
         found = solve(options.out, **choices, **_job(options, began))
-        verdict = {None: "", True: ", stable", False: ", unstable"}[found.stable]
-        lines = [f"{_speed(found)}{verdict}. Results in {found.folder}"]
-        lines += [
-            f"λ = {real:+.7f}" + f" {imaginary:+.7f} i" * bool(imaginary)
-            for real, imaginary in found.eigenvalues or []
-        ]
+        state = {None: "", True: ", stable", False: ", unstable"}[found.stable]
+        state += " on the axis" * bool(found.stable and found.stable_in_3d is False)
+        lines = [f"{_speed(found)}{state}. Results in {found.folder}"]
+        on_axis: dict[str, Any] = {"m": 0, "eigenvalues": found.eigenvalues or []}
+        for one in [on_axis, *(found.azimuthal or [])]:
+            lines += [
+                f"m = {one['m']}: " * bool(one["m"]) + f"λ = {real:+.7f}"
+                + f" {imaginary:+.7f} i" * bool(imaginary) + ", neutral" * (kind == "neutral")
+                for kind in ("neutral", "eigenvalues")
+                for real, imaginary in one.get(kind, ())
+            ]  # fmt: skip
+        lines += [verdict(vars(found))] if found.stable is not None else []
         return found.to_json(), "\n".join(lines) + "\n"
 
     return act
 
 
 def _continue(options: Namespace) -> Action:
-    from phoretic_fem.case.steadiness import Range, check_steady
+    from phoretic_fem.case.steadiness import Range, check_azimuthal, check_steady
 
     check_steady(case := _case(options))
-    options = _completed(options, vary=None, to=None, method="newton", switch=False)
+    options = _completed(options, vary=None, to=None, method="newton", switch=False, azimuthal=0)
+    check_azimuthal(options.azimuthal)
     extent = Range.of(case, options.vary, options.to)
 
     def act(began: float) -> tuple[str, str]:
         branch = phoretic_fem.Simulation(case).continuation(
             extent.key, extent.end, options.out, switch=options.switch, method=options.method,
-            **_job(options, began),
+            azimuthal=options.azimuthal, **_job(options, began),
         )  # fmt: skip
         lines = [
             f"{event['kind']} at {extent.name} = {event['value']:.7g}, U = {event['speed']:.7f}"
             + (f", frequency {event['frequency']:.5g}" if "frequency" in event else "")
+            + f", m = {event['m']}" * bool(options.azimuthal)
             for event in branch.events
         ]
         lines.append(

@@ -39,9 +39,9 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     _error_bar(_job_options(_case_options(command("run", "march a case in time"))))
     _error_bar(_steady_options(command("steady", "find a steady state")))
     stability = command("stability", "find a steady state and its rightmost eigenvalues")
-    _count(_error_bar(_steady_options(stability)))
-    branch = _steady_options(command("continue", "follow a steady state's branch"))
-    branch.add_argument("--vary", metavar="KEY", help="of physics or particle")
+    _count(_azimuthal(_error_bar(_steady_options(stability)), default=4))
+    branch = _azimuthal(_steady_options(command("continue", "follow a steady state's branch")), 0)
+    branch.add_argument("--vary", metavar="KEY", help="of physics, particle, parameters or species")
     branch.add_argument("--to", metavar="VALUE", help="where the branch is to end")
     branch.add_argument(
         "--switch", action="store_true", help="take the crossing branch at the first branch point"
@@ -130,6 +130,14 @@ def _error_bar(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
     parser.add_argument(
         "--error-bar", action="store_true", help="repeat the job finer, and report speed_error"
     )
+    return parser
+
+
+def _azimuthal(parser: argparse.ArgumentParser, default: int) -> argparse.ArgumentParser:
+    parser.add_argument(
+        "--azimuthal", type=int, metavar="N",
+        help=f"also check the wavenumbers m = 1 to N around the axis (default: {default})",
+    )  # fmt: skip
     return parser
 
 

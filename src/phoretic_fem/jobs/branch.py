@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from phoretic_fem.case.steadiness import Range, number_name
-from phoretic_fem.dynamics.continuation import FIRST_STEP, Continuation
+from phoretic_fem.dynamics.continuation import FIRST_STEP, Advance, Continuation
 from phoretic_fem.dynamics.curve import Curve, Point
 from phoretic_fem.dynamics.events import Event
 from phoretic_fem.errors import Interrupted, SolverError
@@ -22,15 +22,17 @@ from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.folder import BRANCH
 from phoretic_fem.results.summary import BranchSummary, Status, species_cells
 from phoretic_fem.results.tables import as_text
+from phoretic_fem.systems.sideways import Sideways
 
 CHECKPOINT = "branch.h5"
 MAX_POINTS = 2000
+_WORDS = {True: "true", False: "false", None: ""}
 
 
-def follow(job: Job, method: str, extent: Range, switch: bool) -> BranchSummary:
-    request = {"command": "continue", "method": method, "switch": switch}
+def follow(job: Job, method: str, extent: Range, switch: bool, azimuthal: int) -> BranchSummary:
+    request = {"command": "continue", "method": method, "switch": switch, "azimuthal": azimuthal}
     with opened(job, request | {"vary": extent.key, "to": extent.end}) as work:
-        branch = _Branch(work, extent, switch)
+        branch = _Branch(work, extent, switch, azimuthal)
         try:
             branch.follow()
         except (SolverError, Interrupted) as error:
@@ -59,7 +61,7 @@ class _Record:
 
 
 class _Branch:
-    def __init__(self, work: SteadyWork, extent: Range, switch: bool) -> None:
+    def __init__(self, work: SteadyWork, extent: Range, switch: bool, azimuthal: int) -> None:
         self._work, self._extent, self._switch = work, extent, switch
         system = self._system = work.system
         self._curve = Curve(
@@ -67,6 +69,8 @@ class _Branch:
         )
         self._low = extent.start / extent.span
         side = math.copysign(1, work.job.case.initial.dipole)
+        self._sideways = Sideways(system, self._curve, azimuthal) if azimuthal else None
+        work.reporter.warn(*self._sideways.doubts if self._sideways else ())
         self._walk = Continuation(self._curve, self._low, side)
 
         folder, owned = work.output.folder, system.size
@@ -79,6 +83,7 @@ class _Branch:
                 for name in ("state", "tangent")
             )
             self._record = _Record(**record)
+            self._record.events = [{**event, "m": event.get("m", 0)} for event in record["events"]]
             work.reporter.warn(*self._record.warnings)
         else:
             state, heading = (
@@ -109,8 +114,8 @@ class _Branch:
                 raise SolverError(f"the branch has not left its range in {MAX_POINTS} points")
             switch = self._switch and not record.switched
             step = self._walk.advance(self._point, record.size, switch)
-            if step.event is not None and self._add_event(step.event):
-                self._point = replace(step.point, state=step.event.state)
+            if (again := self._add_events(step)) is not None:
+                self._point = replace(step.point, state=again)
                 record.finished = record.closed = True
                 self._save()
                 break
@@ -128,6 +133,8 @@ class _Branch:
         if self._record.closed:
             message = "the branch closes on itself within the range"
             self._work.reporter.say(message)
+        if self._sideways and self._sideways.unknown:
+            message = "; ".join(filter(None, [message, self._sideways.unknown]))
         entries = self._work.keep(self._enter(self._point.state))
         return BranchSummary(
             command="continue", status=status, message=message, key=self._extent.key,
@@ -136,32 +143,56 @@ class _Branch:
 
     def _add_point(self, point: Point) -> None:
         growth = max((value.real for value in point.growing), default=0.0)
-        row = self._add_row(point.state, not point.growing, growth, "")
-        self._say(row, "stable" if row["stable"] else "unstable")
+        growing = self._sideways.growing(point) if self._sideways else []
+        is_known = bool(point.growing or growing or not (self._sideways and self._sideways.unknown))
+        in_3d = not (point.growing or growing) if is_known else None
+        row = self._add_row(point.state, not point.growing, growth, "", in_3d)
+        remark = f"; off the axis, m = {', '.join(map(str, growing))} unstable" * bool(growing)
+        self._say(row, ("stable" if row["stable"] else "unstable") + remark)
 
-    def _add_event(self, event: Event) -> bool:
-        """Returns whether the branch has been here before, and so is a closed loop."""
-        row = self._add_row(event.state, False, 0.0, event.kind)
+    def _add_events(self, step: Advance) -> Array | None:
+        """Those of a step, in order. Returns the state at which the branch closes, if it does."""
+        start, events = self._point, [(step.event, 0)] if step.event else []
+        end = step.event.beside if step.event and step.switched else step.point
+        events += self._sideways.events(start, end) if self._sideways else []
+        growing = start.growing
+        for event, m in sorted(events, key=lambda x: self._curve.length(x[0].state - start.state)):
+            if self._add_event(event, m, growing if m else (0j,)):
+                return event.state
+            growing = growing if m else step.point.growing
+        return None
+
+    def _add_event(self, event: Event, m: int, growing: tuple[complex, ...]) -> bool:
+        """Returns whether the branch has been here before, and so is a closed loop.
+
+        `growing` are the axisymmetric eigenvalues that keep it from being stable, from close by.
+        """
+        growth = max((value.real for value in growing), default=0.0)
+        row = self._add_row(event.state, not growing, growth, event.kind)
         nearness = dict.fromkeys(("speed", "c0", "c2"), 1e-4 * self._system.unit)
-        nearness |= {name: 1e-4 * (1 + abs(row[name])) for name in list(row)[7:-1]}
+        nearness |= {name: 1e-4 * (1 + abs(row[name])) for name in list(row)[7:]}
         nearness[self._extent.name] = 1e-4 * abs(self._extent.span)
-        for earlier in self._record.rows[:-1]:
-            if earlier["event"] == event.kind and all(
+        passed = (row for row in self._record.rows if row["event"])
+        for earlier, entry in zip(passed, self._record.events, strict=False):
+            if (entry["kind"], entry["m"], m) == (event.kind, 0, 0) and all(
                 not abs(earlier[name] - row[name]) >= near for name, near in nearness.items()
             ):
                 return True
         entry = {"kind": event.kind, "value": row[self._extent.name], "speed": row["speed"]}
         if event.frequency is not None:
             entry["frequency"] = event.frequency
-        self._record.events.append(entry)
-        self._say(row, event.kind.replace("_", " ").replace("hopf", "Hopf point"))
+        self._record.events.append(entry | {"m": m})
+        name = event.kind.replace("_", " ").replace("hopf", "Hopf point")
+        self._say(row, name + f" of m = {m}" * bool(m))
         return False
 
-    def _add_row(self, state: Array, stable: bool, growth: float, event: str) -> dict[str, Any]:
+    def _add_row(
+        self, state: Array, stable: bool, growth: float, event: str, in_3d: bool | None = False
+    ) -> dict[str, Any]:
         system, whole = self._work.system, self._enter(state)
         if not event:  # where U may have no finite slope
             self._work.check(whole, **{self._extent.key: self._value(state)})
-        row = {
+        row: dict[str, Any] = {
             self._extent.name: self._value(state),
             "speed": system.equations.speed(whole),
         }
@@ -175,6 +206,8 @@ class _Branch:
         if (position := system.position(whole)) is not None:
             row["position"] = position
         row |= species_cells(system.layout.amounts(whole))
+        if self._sideways:
+            row["stable_in_3d"] = in_3d
         self._record.rows.append({**row, "event": event})
         return row
 
@@ -190,7 +223,10 @@ class _Branch:
             arrays = {name: self._system.complete(vector[:-1]) for name, vector in vectors.items()}
             record = asdict(self._record) | {name: vector[-1] for name, vector in vectors.items()}
             output.keep_fields(CHECKPOINT, gathered(self._system.layout, arrays), record)
-        rows = [row | {"stable": str(row["stable"]).lower()} for row in self._record.rows]
+        rows = [
+            row | {name: _WORDS[row[name]] for name in ("stable", "stable_in_3d") if name in row}
+            for row in self._record.rows
+        ]
         output.keep_text(BRANCH, as_text(rows))
 
     def _enter(self, state: Array) -> Array:

@@ -12,7 +12,7 @@ from phoretic_fem.case import Case
 from phoretic_fem.errors import Interrupted
 from phoretic_fem.observers.progress import Reporter
 from phoretic_fem.parallel import deliver, largest, on_root, together
-from phoretic_fem.results import fieldfile, paraview, timeseries
+from phoretic_fem.results import fieldfile, paraview, revolved, timeseries
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.folder import CASE, ENDINGS, JOB, LOG, SUMMARY, TIMESERIES, with_advice
 from phoretic_fem.results.result import Result
@@ -48,8 +48,8 @@ class Output:
     def keep_fields(self, name: str, fields: CellFields | None, record: dict[str, Any]) -> None:
         self.store.held[name] = self.comm.bcast(fields)
 
-    def show(self, name: str, fields: CellFields | None) -> None:
-        """Offer fields to ParaView."""
+    def show(self, name: str, fields: CellFields | None, m: int = 0) -> None:
+        """Offer fields to ParaView, which may be the amplitudes of an azimuthal mode."""
 
     def list_shown(self, name: str, entries: Sequence[tuple[float, str]]) -> None:
         """Offer those as a time series."""
@@ -102,11 +102,14 @@ class FolderOutput(Output):
     def keep_fields(self, name: str, fields: CellFields | None, record: dict[str, Any]) -> None:
         fieldfile.write(self.comm, self.folder / name, fields, record)
 
-    def show(self, name: str, fields: CellFields | None) -> None:
+    def show(self, name: str, fields: CellFields | None, m: int = 0) -> None:
         def write(fields: CellFields) -> None:
             with writing(self.folder):
                 (self.folder / name).parent.mkdir(exist_ok=True)
-            paraview.write_grid(self.folder / name, fields)
+            if m:
+                revolved.write_revolved(self.folder / name, fields, m)
+            else:
+                paraview.write_grid(self.folder / name, fields)
 
         deliver(self.comm, fields, write)
 

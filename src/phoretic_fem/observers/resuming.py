@@ -72,6 +72,8 @@ def register(folder: Path, case: Case, request: dict[str, Any]) -> None:
         stored = json.loads((folder / JOB).read_bytes())
     except ValueError:
         raise InputError(f"{folder / JOB} is damaged") from None
+    # A job from before there was this option: `stability` does all its work again anyway.
+    stored.setdefault("azimuthal", request.get("azimuthal") if "count" in request else 0)
     check_same(folder, {key: stored.get(key) for key in request}, request)
     if (folder / CASE).exists():
         check_same(folder, Case.load(folder / CASE).settings(), case.settings())

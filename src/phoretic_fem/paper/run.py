@@ -69,7 +69,7 @@ class Run:
             case "march":
                 return simulation.run(folder, **options)
             case "stability":
-                return simulation.stability(folder, **options)
+                return simulation.stability(folder, azimuthal=0, **options)
             case "branch":
                 return simulation.continuation("physics.peclet", self.to, folder, **options)
             case method:

@@ -5,6 +5,7 @@ from itertools import groupby
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from phoretic_fem.plots.style import COLOURS, axis_label, column_values
 from phoretic_fem.results.folder import BRANCH
@@ -24,16 +25,24 @@ def draw_branch(
 ) -> None:  # fmt: skip
     """Solid where stable and dashed where not, with the events marked.
 
+    If it was checked off the axis, it is dotted where it is stable on the axis alone.
     Several branches can share the axes, and one legend. `scale=-1` gives the mirror image.
     """
     table = store_of(folder).table(BRANCH)
     x, y = table.numbers(table.keys[0]), scale * column_values(table, column)
     events = np.array(table.text("event"), dtype=str)
-    stable = np.array([cell.lower() == "true" for cell in table.text("stable")], dtype=bool)
-    # An event is marginal, so the other end of a segment decides.
     plain = events == ""
-    allows = stable | ~plain
-    solid = allows[:-1] & allows[1:] & (plain[:-1] | plain[1:] | stable[:-1] | stable[1:])
+
+    def stretches(column: str) -> NDArray[np.bool_]:
+        """An event is marginal, so the other end of a segment decides."""
+        holds = np.array([cell.lower() == "true" for cell in table.text(column)], dtype=bool)
+        allows = holds | ~plain
+        return allows[:-1] & allows[1:] & (holds[:-1] | holds[1:])
+
+    levels, looks = stretches("stable").astype(int), [("--", "unstable"), ("-", "stable")]
+    if "stable_in_3d" in table:
+        levels += stretches("stable_in_3d")
+        looks[1:] = [(":", "stable on the axis"), ("-", "stable in 3D")]
 
     def key(text: str, **look: object) -> None:
         if text not in axes.get_legend_handles_labels()[1]:
@@ -41,18 +50,28 @@ def draw_branch(
 
     if label is not None:
         key(label, color=color, linewidth=3)
-    for is_solid, stretch in groupby(range(len(solid)), key=solid.__getitem__):
-        segments = list(stretch)
-        rows, dashes = slice(segments[0], segments[-1] + 2), "-" if is_solid else "--"
-        axes.plot(x[rows], y[rows], color=color, linestyle=dashes, linewidth=1.2 + 0.6 * is_solid)
-        key("stable" if is_solid else "unstable", color="0.2", linestyle=dashes)
+    for level, stretch in groupby(range(len(levels)), key=levels.__getitem__):
+        segments, (dashes, text) = list(stretch), looks[level]
+        rows = slice(segments[0], segments[-1] + 2)
+        axes.plot(x[rows], y[rows], color=color, linestyle=dashes, linewidth=1.8 if level else 1.2)
+        key(text, color="0.2", linestyle=dashes)
     if len(x) == 1:
         axes.plot(x, y, ".", color=color)
+    # A job that has not ended has no summary, and its events no m.
+    orders, listed = np.zeros(len(x), dtype=int), store_of(folder).summary().get("events", [])
+    orders[np.flatnonzero(~plain)[: len(listed)]] = [event.get("m", 0) for event in listed]
     for kind, (marker, text) in _EVENTS.items():
-        if (here := events == kind).any():
-            look = {"marker": marker, "linestyle": "", "color": "k", "mfc": "w", "markersize": 6.5}
+        look = {"marker": marker, "linestyle": "", "color": "k", "mfc": "w", "markersize": 6.5}
+        if (here := (events == kind) & (orders == 0)).any():
             axes.plot(x[here], y[here], zorder=3, **look)  # type: ignore[arg-type]
             key(text, **look)
+    for row in np.flatnonzero(orders):
+        look = {"marker": ".", "linestyle": "", "color": "k", "markersize": 6}
+        axes.plot(x[row], y[row], zorder=4, **look)  # type: ignore[arg-type]
+        axes.annotate(
+            str(orders[row]), (x[row], y[row]), (3, 4), textcoords="offset points", size=8
+        )
+        key("an event off the axis, with its $m$", **look)
     axes.set(xlabel=axis_label(table.keys[0]), ylabel=axis_label(column))
     if legend and axes.get_legend_handles_labels()[0]:
         axes.legend()

@@ -59,7 +59,7 @@ class Contents:
         if picture == "animation":
             return len(self.snapshots) > 1 and self.has("speed")
         if picture == "eigenvalues":
-            return bool(self.summary.get("eigenvalues"))
+            return any(self.eigenvalues.values())
         if picture == "species":
             return bool(self.species)
         if picture == "modes":
@@ -112,9 +112,16 @@ class Contents:
         return AxisUnits.of(self.settings)
 
     @cached_property
-    def modes(self) -> list[int]:
-        count = len(self.summary.get("eigenvalues") or ())
-        return [k for k in range(count) if mode_file(k) in self.store]
+    def eigenvalues(self) -> dict[int, list[list[float]]]:
+        """By their azimuthal wavenumber."""
+        others = {one["m"]: one["eigenvalues"] for one in self.summary.get("azimuthal") or ()}
+        return {0: self.summary.get("eigenvalues") or []} | others
+
+    @cached_property
+    def modes(self) -> list[tuple[int, int]]:
+        """Each one's number and m."""
+        listed = ((k, m) for m, values in self.eigenvalues.items() for k in range(len(values)))
+        return [mode for mode in listed if mode_file(*mode) in self.store]
 
     @cached_property
     def species(self) -> dict[str, str]:

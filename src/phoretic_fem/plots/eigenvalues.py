@@ -1,16 +1,20 @@
 """A steady state's eigenvalues in the complex plane."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from phoretic_fem.plots.style import COLOURS, GUIDE
 
+type Pairs = Sequence[Sequence[float]]
 
-def draw_eigenvalues(axes: Axes, eigenvalues: Sequence[Sequence[float]]) -> None:
-    """From [re, im] pairs, numbered as their modes are."""
+
+def draw_eigenvalues(
+    axes: Axes, eigenvalues: Pairs, *, azimuthal: Mapping[int, Pairs] | None = None
+) -> None:
+    """From [re, im] pairs, numbered as their modes are. Those off the axis go by their m."""
     values = np.reshape(eigenvalues, (-1, 2))
     axes.axvline(0, **GUIDE)
     axes.axhline(0, **GUIDE)
@@ -19,8 +23,17 @@ def draw_eigenvalues(axes: Axes, eigenvalues: Sequence[Sequence[float]]) -> None
         axes.plot(*values[~grows].T, "o", color=COLOURS[0], mfc="w", markersize=6, label="decays")
     if grows.any():
         axes.plot(*values[grows].T, "^", color=COLOURS[1], markersize=7, label="grows")
+    everything = [values, np.zeros((1, 2))]
+    for m, pairs in (azimuthal or {}).items():
+        if len(some := np.reshape(pairs, (-1, 2))):
+            look = {
+                "marker": "sDv*PX"[(m - 1) % 6],
+                "color": COLOURS[2 + (m - 1) % (len(COLOURS) - 2)],
+            }
+            axes.scatter(some[:, 0], some[:, 1], 28, label=f"$m$ = {m}", zorder=3, **look)  # type: ignore[arg-type]
+            everything.append(some)
     # Neighbours share a label, which they would otherwise print over each other.
-    size = np.ptp(np.vstack([values, [0, 0]]), axis=0) + 1e-300
+    size = np.ptp(np.vstack(everything), axis=0) + 1e-300
     clusters: dict[int, list[int]] = defaultdict(list)
     for mode, value in enumerate(values):
         near = (first for first in clusters if (np.abs(values[first] - value) < size / 15).all())
@@ -34,5 +47,5 @@ def draw_eigenvalues(axes: Axes, eigenvalues: Sequence[Sequence[float]]) -> None
     axes.margins(0.12)
     axes.locator_params(axis="x", nbins=6)
     axes.set(xlabel=r"growth rate Re $\lambda$", ylabel=r"angular frequency Im $\lambda$")
-    if len(values):
+    if len(np.vstack(everything)) > 1:
         axes.legend(frameon=True)

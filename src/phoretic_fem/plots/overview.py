@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from phoretic_fem.errors import InputError
-from phoretic_fem.plots import mesh, panels
+from phoretic_fem.plots import azimuthal, mesh, panels
 from phoretic_fem.plots.contents import Contents
 from phoretic_fem.plots.scene import is_laboratory
 from phoretic_fem.plots.style import canvas, render
@@ -18,14 +18,14 @@ from phoretic_fem.results.store import Store
 _SIZES = {"branch": (7.2, 6.0), "sweep": (7.2, 6.0), "mesh": mesh.SIZE}  # in inches
 
 
-def figure(contents: Contents, name: str, mode: int = 0) -> Figure:
+def figure(contents: Contents, name: str, mode: int = 0, m: int = 0) -> Figure:
     if name == "species":
         return _grid(contents, [])
-    with canvas(*_SIZES.get(name, (6.4, 4.4))) as made:
+    with canvas(*(azimuthal.SIZE if m else _SIZES.get(name, (6.4, 4.4)))) as made:
         if name == "mesh":
             mesh.draw_mesh(made, contents.store.fields(FINAL), contents.store, contents.units)
         elif name == "modes":
-            panels.mode(made.subplots(), contents, mode)
+            panels.mode(made, contents, mode, m)
         elif name in panels.PANELS:
             panels.PANELS[name](made.subplots(), contents)
         else:
@@ -60,7 +60,7 @@ def draw_overview(folder: Path) -> None:
 
 
 def figure_of(
-    result: Result, what: str | None, frame: str, discard: float | None, mode: int
+    result: Result, what: str | None, frame: str, discard: float | None, mode: int, m: int
 ) -> Figure:
     is_laboratory(frame)
     contents = Contents(result._store, frame, discard, result)
@@ -71,6 +71,10 @@ def figure_of(
     if what.lower() == "animation":
         raise InputError("an animation is no figure: phoretic_fem.plot writes it from a folder")
     contents.require(what.lower())
-    if what.lower() == "modes" and mode not in contents.modes:
-        raise InputError(f"there is no mode {mode}, but only 0 to {contents.modes[-1]}")
-    return figure(contents, what.lower(), mode)
+    if what.lower() != "modes":
+        return figure(contents, what.lower())
+    if (mode, m) not in contents.modes:
+        count = sum(other == m for _, other in contents.modes)
+        known = f"only 0 to {count - 1}" if count else "none"
+        raise InputError(f"there is no mode {mode}{f' with m = {m}' * bool(m)}, but {known}")
+    return figure(contents, "modes", mode, m)

@@ -10,6 +10,7 @@ from phoretic_fem import analysis
 from phoretic_fem.analysis import Series
 from phoretic_fem.case.scope import HOMES
 from phoretic_fem.plots import curves
+from phoretic_fem.plots.azimuthal import draw_azimuthal_mode
 from phoretic_fem.plots.branch import draw_branch
 from phoretic_fem.plots.contents import Contents
 from phoretic_fem.plots.eigenvalues import draw_eigenvalues
@@ -40,17 +41,21 @@ def diagram(figure: Figure, contents: Contents, name: str) -> None:
     upper.set_title(f"{what}{contents.remark}", loc="left")
 
 
-def mode(axes: Axes, contents: Contents, number: int) -> None:
+def mode(figure: Figure, contents: Contents, number: int, m: int) -> None:
     """The modes of a pair are the real and the imaginary part of one eigenvector."""
-    values = contents.summary["eigenvalues"]
+    values = contents.eigenvalues[m]
     real, imaginary = np.divide(values[number], contents.units.time)
-    text = f"{real:.4g}"
+    text = rf"mode {number}, $\lambda$ = {real:.4g}"
     text += f" ± {abs(imaginary):.4g}i" * bool(imaginary) + " /s" * contents.units.are_named
     if imaginary:
         second = sum(bool(value[1]) for value in values[:number]) % 2
         text += f", {'imaginary' if second else 'real'} part"
-    draw_field(axes, contents.result, frame=contents.frame, mode=number)
-    _title_field(axes, contents, rf"mode {number}, $\lambda$ = {text}")
+    if m:
+        draw_azimuthal_mode(figure, contents.result, number, m, contents.units)
+        figure.suptitle(f"{contents.caption}, azimuthal wavenumber {m}, {text}{contents.remark}")
+    else:
+        draw_field(axes := figure.subplots(), contents.result, frame=contents.frame, mode=number)
+        _title_field(axes, contents, text)
 
 
 def species(axes: Axes, contents: Contents, name: str) -> None:
@@ -106,8 +111,15 @@ def _average(axes: Axes, contents: Contents) -> None:
 
 
 def _eigenvalues(axes: Axes, contents: Contents) -> None:
-    draw_eigenvalues(axes, np.divide(contents.summary["eigenvalues"], contents.units.time).tolist())
-    _title(axes, contents, "stable" if contents.summary.get("stable") else "unstable")
+    values = {
+        m: np.divide(x, contents.units.time).tolist() for m, x in contents.eigenvalues.items()
+    }
+    draw_eigenvalues(axes, values.pop(0), azimuthal=values)
+    text = "stable" if contents.summary.get("stable") else "unstable"
+    if contents.summary.get("stable") and contents.summary.get("azimuthal") is not None:
+        verdicts = {True: "stable in 3D", False: "stable on the axis, unstable off it"}
+        text = verdicts.get(contents.summary.get("stable_in_3d", ""), "stable on the axis")
+    _title(axes, contents, text)
 
 
 def _span(contents: Contents, start: float, end: float) -> str:

@@ -14,6 +14,7 @@ from phoretic_fem.plots.mesh import has_warned
 from phoretic_fem.plots.overview import figure
 from phoretic_fem.plots.scene import is_laboratory
 from phoretic_fem.plots.style import FORMATS, render
+from phoretic_fem.results.folder import mode_name
 from phoretic_fem.results.result import Result
 from phoretic_fem.results.storage import write_derived
 from phoretic_fem.results.store import Store
@@ -67,7 +68,8 @@ def _files(contents: Contents, name: str, format: str) -> Iterator[tuple[str, by
     if name == "animation":
         yield f"{name}{suffix}.gif", animate(contents)
     elif name == "modes":
-        for number in contents.modes:
-            yield f"mode-{number}{suffix}.{format}", render(figure(contents, name, number), format)
+        for number, m in contents.modes:
+            file = f"{mode_name(number, m)}{suffix * (not m)}.{format}"
+            yield file, render(figure(contents, name, number, m), format)
     else:
         yield f"{name}{suffix}.{format}", render(figure(contents, name), format)

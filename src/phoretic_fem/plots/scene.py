@@ -99,7 +99,7 @@ def scene_of(
     which: dict[str, Any] = {"averaged": averaged} if mode is None else {"mode": mode}
     outline, radius = result.outline(), result.outer_radius
     view = View.about(outline, radius, reach)
-    z, rho = _points(outline, radius, view).T
+    z, rho = scattered(outline, radius, view).T
     c, psi = (result.evaluate(name, z, rho, **which) for name in ("c", "streamfunction"))
 
     wet = np.isfinite(c) & np.isfinite(psi)
@@ -111,7 +111,7 @@ def scene_of(
     fluid = region(z[wet], rho[wet], psi[wet])
     inside = None
     if result.case.particle.kind == "drop":
-        z, rho = _points(outline, radius, View(0, 2, 1)).T  # finer, for its tighter loops
+        z, rho = scattered(outline, radius, View(0, 2, 1)).T  # finer, for its tighter loops
         z, rho = (x[np.hypot(z, rho) < 1] for x in (z, rho))
         inside = region(z, rho, result.evaluate("streamfunction", z, rho, **which))
     if mode is not None:
@@ -130,7 +130,7 @@ def _mean_speed(result: Result) -> float:
     return float(np.diff(np.interp([start, end], time, position))[0] / (end - start))
 
 
-def _points(outline: Array, outer_radius: float, view: View) -> Array:
+def scattered(outline: Array, outer_radius: float, view: View) -> Array:
     """A square grid, and finer layers on both sides of the surface, whatever its shape."""
     spacing = 2 * view.width / _ACROSS
     z = view.centre + spacing * np.arange(-_ACROSS // 2, _ACROSS // 2 + 1)

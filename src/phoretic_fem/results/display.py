@@ -4,7 +4,7 @@ import html
 from collections.abc import Mapping
 from typing import Any
 
-from phoretic_fem.results.summary import species_cells
+from phoretic_fem.results.summary import species_cells, verdict
 
 
 def as_text(summary: object, settings: Mapping[str, Any]) -> str:
@@ -35,9 +35,15 @@ def _rows(summary: object, settings: Mapping[str, Any]) -> list[tuple[str, str]]
         rows.append(("cases", str(len(found["cases"]))))
     if "stable" in found:
         rows.append(("stable", "yes" if found["stable"] else "no"))
+    if "azimuthal" in found:
+        rows.append(("in 3D", verdict(found)))
     rows += [("eigenvalue", f"{complex(*pair):.6g}") for pair in found.get("eigenvalues", ())[:3]]
     rows += [
-        (event["kind"], f"{found['key']} = {event['value']:.7g}")
+        (
+            event["kind"],
+            f"{found['key']} = {event['value']:.7g}"
+            + f", m = {event.get('m')}" * bool(event.get("m")),
+        )
         for event in found.get("events", ())[:10]
     ]
     rows += [(name, found[name]) for name in ("message", "folder") if name in found]

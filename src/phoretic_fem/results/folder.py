@@ -36,8 +36,12 @@ _LOCK_SECONDS = 2.0
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524)
 
 
-def mode_file(index: int) -> str:
-    return f"mode-{index}.h5"
+def mode_name(index: int, m: int = 0) -> str:
+    return f"mode-m{m}-{index}" if m else f"mode-{index}"
+
+
+def mode_file(index: int, m: int = 0) -> str:
+    return f"{mode_name(index, m)}.h5"
 
 
 def with_advice(message: str, folder: Path | str | None, *options: str) -> str:

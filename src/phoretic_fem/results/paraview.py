@@ -7,7 +7,7 @@ Gauss–Lobatto nodes off as evenly spaced ones.
 import base64
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -24,7 +24,6 @@ from phoretic_fem.results.storage import write_whole
 
 LAGRANGE_CELLS = {TRIANGLE: 69, SQUARE: 70}
 _LAGRANGE_CURVE = 68
-_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
 type _Piece = tuple[Array, NDArray, NDArray, dict[str, Array]]
 """Some cells' points, their numbers of points, their types, and the fields at the points."""
@@ -48,14 +47,22 @@ def write_grid(path: Path, solved: CellFields) -> None:
     }
     zero = np.zeros(len(points))
     data["velocity"] = np.column_stack([data.pop("velocity_z"), data.pop("velocity_rho"), zero])
+    write_cells(path, np.column_stack([points, zero]), np.arange(len(points)), sizes, types, data)
+
+
+def write_cells(
+    path: Path, points: NDArray, nodes: NDArray, sizes: NDArray, types: NDArray,
+    data: Mapping[str, NDArray],
+) -> None:  # fmt: skip
+    """`nodes` lists each cell's points in turn, and `sizes` has their counts."""
     lines = [
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"',
         ' header_type="UInt64" compressor="vtkZLibDataCompressor"><UnstructuredGrid>',
         f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(sizes)}"><Points>',
-        _array("points", np.column_stack([points, zero])),
+        _array("points", points),
         "</Points><Cells>",
-        _array("connectivity", np.arange(len(points))),
-        _array("offsets", np.cumsum(sizes)),
+        _array("connectivity", nodes),
+        _array("offsets", np.cumsum(sizes, dtype=nodes.dtype)),
         _array("types", types.astype(np.uint8)),
         '</Cells><PointData Scalars="concentration" Vectors="velocity">',
         *(_array(name, values) for name, values in data.items()),
@@ -156,7 +163,7 @@ def _array(name: str, values: NDArray) -> str:
     text = (base64.b64encode(header.tobytes()) + base64.b64encode(packed)).decode()
     components = values.shape[1] if values.ndim == 2 else 1
     return (
-        f'<DataArray Name="{name}" type="{_TYPES[values.dtype.name]}" '
+        f'<DataArray Name="{name}" type="{values.dtype.name.title().replace("Ui", "UI")}" '
         f'NumberOfComponents="{components}" format="binary">{text}</DataArray>'
     )
 

@@ -94,7 +94,7 @@ class Result:
 
     def evaluate(
         self, name: str, z: ArrayLike, rho: ArrayLike, *, averaged: bool = False,
-        mode: int | None = None,
+        mode: int | None = None, m: int = 0, phi: ArrayLike = 0.0,
     ) -> NDArray[np.float64]:  # fmt: skip
         """A field at points, in the particle's frame. It is NaN where that field does not live.
 
@@ -106,15 +106,19 @@ class Result:
             rho: From the axis. It broadcasts against `z`.
             averaged: Take the mean over `output.average`, and not the final state.
             mode: Take the mode with this number, from `stability`.
+            m: Take it from the modes of this azimuthal wavenumber. Those have the species,
+                `velocity_z`, `velocity_rho` and `velocity_phi`.
+            phi: The azimuth, in radians. It broadcasts too.
         """
-        fields, key, lives = self._load(name, averaged, mode, _FIELDS)
+        fields, key, lives = self._load(name, averaged, mode, m)
         points = np.stack(np.broadcast_arrays(z, rho), axis=-1).astype(float)
         found = species.evaluate(fields, key, lives, points.reshape(-1, 2), extend=False)
-        return found.reshape(points.shape[:-1])
+        return found.reshape(points.shape[:-1]) * species.wave(key, m, np.asarray(phi, float))
 
     def surface(
-        self, name: str, theta: ArrayLike, *, averaged: bool = False, mode: int | None = None
-    ) -> NDArray[np.float64]:
+        self, name: str, theta: ArrayLike, *, averaged: bool = False, mode: int | None = None,
+        m: int = 0, phi: ArrayLike = 0.0,
+    ) -> NDArray[np.float64]:  # fmt: skip
         """A field on the particle's surface: on its outer side, unless it lives only inside.
 
         Args:
@@ -123,16 +127,20 @@ class Result:
             theta: Polar angles from the +z axis, from 0 to π.
             averaged: As for `evaluate`.
             mode: As for `evaluate`.
+            m: As for `evaluate`.
+            phi: As for `evaluate`.
         """
-        fields, key, lives = self._load(name, averaged, mode, (*_FIELDS, "slip"))
+        fields, key, lives = self._load(name, averaged, mode, m, "slip")
         angles = np.asarray(theta, dtype=float)
         if not (np.abs(angles - np.pi / 2) <= np.pi / 2 + 1e-9).all():
             raise InputError("theta must be in radians, from 0 to pi")
         points, normals = fields.surface.at_angles(angles.ravel())
-        if name != "slip":
-            return species.evaluate(fields, key, lives, points, extend=True).reshape(angles.shape)
-        v_z, v_rho = (fields.evaluate(f"velocity_{x}", points, extend=True) for x in ("z", "rho"))
-        return (normals[:, 0] * v_rho - normals[:, 1] * v_z).reshape(angles.shape)
+        if name == "slip":
+            v_z, v_rho = (fields.evaluate(x, points, extend=True) for x in species.VELOCITIES[:2])
+            found = normals[:, 0] * v_rho - normals[:, 1] * v_z
+        else:
+            found = species.evaluate(fields, key, lives, points, extend=True)
+        return found.reshape(angles.shape) * species.wave(key, m, np.asarray(phi, float))
 
     def outline(self) -> NDArray[np.float64]:
         """Points (z, ρ) along the particle's surface, from θ = 0 to π."""
@@ -145,7 +153,7 @@ class Result:
 
     def plot(
         self, what: str | None = None, *, frame: str = "particle", discard: float | None = None,
-        mode: int = 0,
+        mode: int = 0, m: int = 0,
     ) -> "Figure":  # fmt: skip
         """A Matplotlib figure, which a notebook shows and `savefig` saves.
 
@@ -154,10 +162,11 @@ class Result:
             frame: `particle` or `laboratory`, for the streamlines.
             discard: How much time to leave out at the start of a run.
             mode: Which of the `modes` to draw.
+            m: Its azimuthal wavenumber.
         """
         from phoretic_fem.plots.overview import figure_of  # Matplotlib is slow to load
 
-        return figure_of(self, what, frame, discard, mode)
+        return figure_of(self, what, frame, discard, mode, m)
 
     def __repr__(self) -> str:
         return display.as_text(self.summary, self._store.settings())
@@ -166,10 +175,17 @@ class Result:
         return display.as_html(self.summary, self._store.settings())
 
     def _load(
-        self, name: str, averaged: bool, mode: int | None, known: tuple[str, ...]
+        self, name: str, averaged: bool, mode: int | None, m: int, *more: str
     ) -> tuple[CellFields, str, str]:
         """The fields that have this one, its name among them, and where it lives."""
-        file = (AVERAGE if averaged else FINAL) if mode is None else mode_file(mode)
+        if m and mode is None:
+            raise InputError("m chooses among the modes, so give mode too")
+        file = (AVERAGE if averaged else FINAL) if mode is None else mode_file(mode, m)
+        if m and file not in self._store:
+            raise InputError(
+                f"{self._store} has no mode {mode} with m = {m}: see summary.azimuthal"
+            )
+        known = (*((_FIELDS[0], *species.VELOCITIES) if m else _FIELDS), *more)
         if name in known:
             return self._physical(file, is_pressure=name == "pressure"), name, "fluid"
         homes = {"c": "fluid"} | species.species_in(fields := self._physical(file))

@@ -61,6 +61,8 @@ class Report(_WithResult):
 
     def to_json(self) -> str:
         entries = {name: value for name, value in asdict(self).items() if value is not None}
+        if "stable" in entries:  # an unknown verdict is said to be so
+            entries.setdefault("stable_in_3d", None)
         return json.dumps(entries, indent=2) + "\n"
 
     @classmethod
@@ -112,6 +114,8 @@ class SteadySummary(Solved):
     eigenvalues: list[list[float]] | None = None
     neutral: list[list[float]] | None = None
     stable: bool | None = None
+    azimuthal: list[dict[str, Any]] | None = None
+    stable_in_3d: bool | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -192,6 +196,26 @@ def species_cells(species: Mapping[str, Mapping[str, float]]) -> dict[str, float
         for name, entries in species.items()
         for entry, value in entries.items()
     }
+
+
+def verdict(summary: Mapping[str, Any]) -> str:
+    """In words: what grows in a summary of `stability`, or that nothing does."""
+    checked = [{"m": 0, **summary}, *(summary.get("azimuthal") or ())]
+    growing = sorted(
+        (one for one in checked if not one["stable"]), key=lambda x: -x["eigenvalues"][0][0]
+    )
+    if growing:
+        (rate, frequency), m = growing[0]["eigenvalues"][0], growing[0]["m"]
+        what = {0: "an axisymmetric disturbance", 1: "a sideways disturbance, m = 1,"}
+        text = what.get(m, f"a disturbance with m = {m} lobes around the axis")
+        text += f" grows at the rate {rate:.4g}"
+        text += f", and oscillates at the angular frequency {frequency:.4g}" * bool(frequency)
+        others = ", ".join(str(one["m"]) for one in growing[1:])
+        return f"Unstable: {text}" + f". More slowly, so does m = {others}" * bool(others)
+    if summary.get("stable_in_3d"):
+        return f"Stable in three dimensions: nothing grows from m = 0 to {checked[-1]['m']}"
+    modes = ", ".join(str(one["m"]) for one in checked)
+    return f"Nothing grows with m = {modes}, but stability in three dimensions is not known"
 
 
 def read_summary(path: Path) -> Report:

@@ -84,7 +84,8 @@ class Table:
     def _typed(self, column: str) -> np.ndarray:
         cells = np.array(self.text(column), dtype=str)
         if column not in _WORDS:
-            if np.isin(words := np.strings.lower(cells), ("true", "false")).all():
+            verdicts = ("true", "false", "")[: 2 + (column == "stable_in_3d")]  # "" is unknown
+            if np.isin(words := np.strings.lower(cells), verdicts).all():
                 return words == "true"
             if all(cell in ("", "nan") or math.isfinite(_number(cell)) for cell in cells):
                 return self.numbers(column)

@@ -30,6 +30,7 @@ _SLOW_DECAY, _SWING = -0.01, 0.02
 _REACHING = 1e-2  # of its peak, on the particle
 # A script's physics is isotropic if it lets a turned state change more slowly than this.
 _UNMOVED = 3e-5
+_NODES_A_WAVE = 5
 
 
 def reach(system: PhoreticSystem, highest: int) -> tuple[range, str]:
@@ -42,6 +43,13 @@ def reach(system: PhoreticSystem, highest: int) -> tuple[range, str]:
             "and does not say how it acts on a particle that moves sideways"
         )
     return range(1, highest + 1), ""
+
+
+def doubts(system: PhoreticSystem, orders: range) -> list[str]:
+    """A mode varies about as fast along the surface as around it."""
+    if not orders or orders[-1] <= system.surface.size // _NODES_A_WAVE:
+        return []
+    return [f"the mesh may be too coarse for m = {orders[-1]}: raise mesh.degree, or add cells"]
 
 
 @dataclass(frozen=True)
@@ -60,7 +68,7 @@ class OffAxis:
         self._system, model = system, system.model
         self._forms = forms = DisturbedForms(model)
         self._matrix = AssembledMatrix(model, system.solvers, "newton", disturbed=forms)
-        self._terms = ModeTerms(model.surface), model.within and ModeTerms(model.within)
+        self._terms = ModeTerms(model.surface), ModeTerms(model.within) if model.within else None
         self._flows: dict[int, tuple[ModeFlow, LinearSolvers]] = {}
         self._in_flow = [
             (one.unknown, place, k, compiled(form, one.unknown.domain.comm))
@@ -102,9 +110,13 @@ class OffAxis:
         return Finding(replace(found, modes=modes), neutral, disturbance)
 
     def is_notable(self, mode: Mode) -> bool:
-        """Whether it grows, or swings and soon might. The wake's modes do not reach the particle."""
+        """Whether it grows, or swings and soon might, and is not merely the wake's."""
         system, value, unit = self._system, mode.value, self._system.speed_unit or 1.0
-        if value.real > 0 or value.real < _SLOW_DECAY * unit or value.imag**2 < (_SWING * unit) ** 2:
+        if (
+            value.real > 0
+            or value.real < _SLOW_DECAY * unit
+            or value.imag**2 < (_SWING * unit) ** 2
+        ):
             return value.real > 0
         heights = np.abs(mode.shape[: system.size])
         near, peak = largest(system.comm, heights[self._near], heights)

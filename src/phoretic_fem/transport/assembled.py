@@ -133,7 +133,9 @@ class AssembledMatrix:
 
 
 def _on_axis(unknown: Unknown) -> Array:
-    return np.isin(np.arange(len(unknown.domain.nodes)), unknown.domain.nodes_on("axis")) * 1.0
+    return np.isin(np.arange(len(unknown.domain.nodes)), unknown.domain.nodes_on("axis")).astype(
+        float
+    )
 
 
 def chosen_equations(model: Particle, closed_only: bool) -> list[Equation]:

@@ -35,11 +35,11 @@ class ModeFlow:
     ) -> None:
         self._m, self._terms, self._inner_terms = m, outer, inner
         self._outer = ModeStokes(outer, m, solvers, is_outer=True)
-        self._inner = inner and ModeStokes(inner, m, solvers, is_outer=False)
+        self._inner = ModeStokes(inner, m, solvers, is_outer=False) if inner else None
         self._regular = regular = _regular(outer.surface.size, m)
         self._mass = regular.T @ np.kron(np.eye(2), outer.mass) @ regular
         self._slip = outer.slip @ regular
-        self._rigid = np.vstack(self._motions(outer.surface.points))
+        self._rigid = self._motions(outer.surface.points).reshape(-1, 2)
 
     def resistance(self) -> Array:
         """For m = 1: the force and the torque that a rigid particle's speed and spin take."""

@@ -19,7 +19,7 @@ def exterior(terms: ModeTerms, m: int) -> Array:
     z, rho = sphere.points.T
     theta = np.clip(np.arctan2(abs(rho), z), 1e-7, np.pi - 1e-7)
     shapes = np.hstack([_harmonics(degree, m, theta) for degree in degrees])
-    moments = np.vstack(mass @ np.split(shapes, 3))
+    moments = np.vstack([mass @ part for part in np.split(shapes, 3)])
     # Orthonormal on this very mesh, so that a coarse one keeps them apart too.
     lower = np.linalg.cholesky(shapes.T @ moments)
     shapes, moments = (np.linalg.solve(lower, table.T).T for table in (shapes, moments))

@@ -31,7 +31,7 @@ class ModeStokes:
         blocks = self._condense(terms, m)
         self._on_surface = self._places(terms.surface)
         rows = np.broadcast_to(self._edges[:, :, None], blocks.shape)
-        entries = [(blocks, rows, rows.transpose(0, 2, 1))]
+        entries: list[tuple[NDArray, ...]] = [(blocks, rows, rows.transpose(0, 2, 1))]
         if is_outer:
             condition, places = exterior(terms, m), self._places(terms.outer[0])
             if d.comm.rank == 0:

@@ -47,7 +47,7 @@ class ModeTerms:
         """From the nodal speeds toward growing θ and φ to the velocity that is nearest to them."""
         f = self._fields(self.domain.space)
         moments = self._blocks(self.surface, azimuthal.surface_slip(f, f.u[0], f.u[1]), 2)
-        return np.vstack(np.linalg.solve(self.mass, np.split(moments, 3)))
+        return np.vstack([np.linalg.solve(self.mass, part) for part in np.split(moments, 3)])
 
     @functools.cached_property
     def torque_remainder(self) -> Array:

@@ -13,6 +13,8 @@ def physical_fields(solved: CellFields) -> CellFields:
     ω and v have a factor 1/ρ. They are formed at Gauss points, which avoid the axis, and the
     polynomial through those gives their limits on it.
     """
+    if "streamfunction" not in solved.values:  # an azimuthal mode, which has its velocity
+        return solved
     places = solved.cell.inner_places(solved.degree)
     rho = solved.positions(places)[..., 1]
     psi_z, psi_rho = np.moveaxis(solved.gradient("streamfunction", places), -1, 0)

@@ -22,6 +22,11 @@ def species_in(fields: CellFields) -> dict[str, str]:
     return {name: lives for lives, dot, name in (x.partition(".") for x in names) if dot}
 
 
+def wave(key: str, m: int, phi: Array) -> Array:
+    """What turns the stored amplitude of an azimuthal mode into its value."""
+    return (np.sin if key == VELOCITIES[2] else np.cos)(m * phi)
+
+
 def evaluate(fields: CellFields, key: str, lives: str, points: Array, extend: bool) -> Array:
     """Where the species does not live it is NaN, or with `extend` the nearest value."""
     if lives == "interior" and fields.inside is not None:
