@@ -9,6 +9,8 @@ A part stops if the two sides' answers differ. Keep the machine otherwise idle.
 
 import argparse
 import importlib.util
+import itertools
+import json
 
 import numpy as np
 from harness import CHAOS, HERE, Spread, agree, command, job, machine, peer, python, report, script
@@ -164,6 +166,30 @@ def own_physics(repeats):
         )
 
 
+def off_axis(repeats):
+    """The swimmer at Pe = 25 and its m = 3 eigenvalue, and then the cost of each m."""
+    sides = {"ours": HERE / "azimuthal.py"}
+    if importlib.util.find_spec("pyoomph") is not None:
+        sides["pyoomph"] = HERE / "peers/pyoomph_azimuthal.py"
+    times = {(name, part): Spread() for name in ("ours", "pyoomph") for part in ("all", "solving")}
+    for repeat, (name, path) in itertools.product(range(1 + repeats), sides.items()):
+        found = json.loads((outcome := python(path)).output.splitlines()[-1])
+        agree(f"the reference, beside {name},", found["eigenvalue"], [0.005377, 0.056972], 2e-5)
+        if repeat:  # the first one compiles
+            times[name, "all"].append(outcome.seconds)
+            times[name, "solving"].append(found["solving"])
+    for (name, part), spread in times.items():
+        report(f"{name}, {part}", spread, "s", times["ours", part])
+
+    jobs = {("steady",): Spread(), **{("stability", "--azimuthal", n): Spread() for n in (0, 4)}}
+    for _, ((name, *options), spread) in itertools.product(range(1 + repeats), jobs.items()):
+        spread.append(job(name, {"physics.peclet": 25}, 1, *options)["seconds"])
+    steady, axial, whole = (np.array(spread[1:]) for spread in jobs.values())
+    report("the default mesh: the steady state", Spread(steady), "s")
+    report("m = 0, beyond that", Spread(axial - steady), "s")
+    report("each further m", Spread((whole - axial) / 4), "s", Spread(axial - steady))
+
+
 def start(repeats):
     """From the command to its first step's end, to its help, and to a refusal."""
     first = Spread(python("-c", FIRST_STEP).seconds for _ in range(repeats))
@@ -178,7 +204,8 @@ def accuracy(_):
     print(python(HERE / "accuracy.py").output)
 
 
-_PARTS = step, long_run, sherwood, scaling, floor, sweep, variants, own_physics, start, accuracy
+_PARTS = [step, long_run, sherwood, scaling, floor, sweep, variants, own_physics, off_axis]
+_PARTS += [start, accuracy]
 PARTS = {part.__name__: part for part in _PARTS}
 
 if __name__ == "__main__":

@@ -39,10 +39,12 @@ def python(*arguments, ranks=1, check=True):
         beside = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         launcher = [shutil.which("mpirun", path=beside), "-n", str(ranks)]
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        # As users have it: with the bytecode kept.
+        environment = os.environ | _ONE_THREAD | {"PYTHONDONTWRITEBYTECODE": ""}
         began = time.perf_counter()
         process = subprocess.Popen(
             [*launcher, sys.executable, *map(str, arguments)],
-            stdin=subprocess.DEVNULL, stdout=output, stderr=errors, env=os.environ | _ONE_THREAD,
+            stdin=subprocess.DEVNULL, stdout=output, stderr=errors, env=environment,
         )  # fmt: skip
         _, process.returncode, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began

@@ -1,4 +1,4 @@
-"""The bifurcation diagram of the free sphere, from Pe = 0 to 56.
+"""The bifurcation diagram of the free sphere, from Pe = 0 to 56, with its stability in 3D.
 
     ./launch mpirun -n 2 python examples/diagram.py runs/diagram
 
@@ -20,24 +20,32 @@ LIGHT = {"degree": 6, "radial_cells": 10, "angular_cells": 12, "first_cell": 0.3
 FINE = LIGHT | {"radial_cells": 12, "angular_cells": 20, "first_cell": 0.25}
 
 
-def follow(name, start, end, mesh, source=None, switch=False):
+def follow(name, start, end, mesh, source=None, switch=False, azimuthal=0):
     """Without a source, the branch starts from rest."""
     initial = {"dipole": 0, "from": source and out / source}
     case = Case.load(None, {"physics.peclet": start, "mesh": mesh, "initial": initial})
     branch = Simulation(case, MPI.COMM_SELF).continuation(
-        "physics.peclet", end, out / name, switch=switch, resume=True, quiet=True
+        "physics.peclet",
+        end,
+        out / name,
+        switch=switch,
+        azimuthal=azimuthal,
+        resume=True,
+        quiet=True,
     )
     for event in branch.events:
-        print(f"{name}: {event['kind']} at Pe = {event['value']:.4f}", flush=True)
+        print(f"{name}: {event['kind']} at Pe = {event['value']:.4f} m = {event['m']}", flush=True)
 
 
 if world.rank == 0:
-    follow("swimming", 3, 28, LIGHT, switch=True)
-    follow("rest", 0, 56, LIGHT | {"angular_cells": 14})
+    follow("swimming", 3, 28, LIGHT, switch=True, azimuthal=4)
+    follow("rest", 0, 5, LIGHT, azimuthal=4)
+    follow("rest-end", 5, 56, LIGHT | {"angular_cells": 14})
 if world.rank == min(1, world.size - 1):
-    follow("stirring", 11, 44, LIGHT, switch=True)
-    follow("stirring-end", 44, 56, FINE, source="stirring")
-    follow("slow", 44, 56, FINE, source="stirring", switch=True)
+    # One growing m is enough to rule a state out.
+    follow("stirring", 11, 44, LIGHT, switch=True, azimuthal=1)
+    follow("stirring-end", 44, 56, FINE, source="stirring", azimuthal=1)
+    follow("slow", 44, 56, FINE, source="stirring", switch=True, azimuthal=1)
 world.Barrier()
 
 if world.rank == 0:
@@ -45,6 +53,7 @@ if world.rank == 0:
         panels = figure.subplot_mosaic([["speed", "slow"], ["c2", "end"]], width_ratios=[2.2, 1])
         looks = [
             ("rest", "rest", 3),
+            ("rest-end", None, 3),
             ("slow", "slow swimmer", 1),
             ("stirring-end", None, 2),
             ("stirring", "stirring", 2),

@@ -18,7 +18,9 @@ def example(name, folder):
 
 
 def test_the_diagram_has_each_transition(tmp_path):
-    events = re.findall(r"(\S+): (\w+) at Pe = (\S+)", example("diagram", tmp_path))
+    printed = example("diagram", tmp_path)
+    assert re.search(r"swimming: hopf at Pe = 24\.50\d+ m = 3", printed)
+    events = re.findall(r"(\S+): (\w+) at Pe = (\S+) m = 0", printed)
     for branch, kind, peclet, tolerance in [
         ("rest", "branch_point", 4.081626, 1e-4),
         ("swimming", "fold", 26.832, 0.02),

@@ -41,12 +41,12 @@ def test_the_resistances_of_a_spheroid(aspect, radius):
 
 
 def squirmer_error(settings, m):
-    """The slip ∇ₛY of Y = sinᵐθ cos mφ drives u_r = m (m + 1)(r⁻ᵐ⁻² − r⁻ᵐ) Y/2."""
+    """The slip ∇ₛY of Y = sinᵐθ cos mφ drives u_r = m (m + 1)(r⁻ᵐ − r⁻ᵐ⁻²) Y/2."""
     with problem(settings) as p:
         motion = driven(p, m, lambda c, s: m * s ** (m - 1) * c, lambda c, s: -m * s ** (m - 1))
         (z, rho), r = p.domain.nodes.T, np.hypot(*p.domain.nodes.T)
     u_z, u_rho, _ = motion.flows["fluid"][..., 0]
-    exact = m * (m + 1) * (r ** (-m - 2) - r**-m) * (rho / r) ** m / 2
+    exact = m * (m + 1) * (r**-m - r ** (-m - 2)) * (rho / r) ** m / 2
     return abs((z * u_z + rho * u_rho) / r - exact).max()
 
 

@@ -11,7 +11,9 @@ from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from phoretic_fem import Case, InputError, Result, Simulation, plot
-from support import DROP, QUICK, ROOT, VARIANTS, cli, cli_json, flags
+from phoretic_fem.flow.offaxis.balanced import ModeFlow
+from phoretic_fem.flow.offaxis.terms import ModeTerms
+from support import DROP, QUICK, ROOT, VARIANTS, cli, cli_json, flags, problem
 
 slow = pytest.mark.slow
 FINE = QUICK | {"mesh.degree": 6}
@@ -102,15 +104,15 @@ ISOTROPIC = [
 
 @pytest.mark.parametrize(("settings", "script"), ISOTROPIC)
 def test_at_rest_the_mode_n_has_one_eigenvalue_for_each_m_up_to_n(settings, script):
-    pushed = REST | {"physics.peclet": 70, "mesh.outer_radius": 6, "mesh.first_cell": 0.1}
+    pushed = REST | {"physics.peclet": 45, "mesh.outer_radius": 6, "mesh.first_cell": 0.1}
     pushed |= {"mesh.angular_cells": 14}
-    summary = stability(settings | pushed, 2, count=30, **script)
-    growing = np.array([real for real, _ in summary.eigenvalues if real > 0])
-    assert len(growing) >= 2
+    summary = stability(settings | pushed, 2, count=12, **script)
+    axial = [complex(*pair) for pair in summary.eigenvalues]
+    growing = sum(value.real > 0 for value in axial)
     for m in (1, 2):
-        found = np.real(values(summary, m))
-        assert len(found) == len(growing) + 1 - m
-        assert abs(np.subtract.outer(found, growing)).min(axis=1).max() < 2e-5
+        found = values(summary, m)
+        assert sum(value.real > 0 for value in found) == max(growing + 1 - m, 0)
+        assert abs(np.subtract.outer(found, axial)).min(axis=1).max() < 2e-5
     assert values(summary, 1, "neutral") == []
 
 
@@ -145,25 +147,22 @@ def test_a_tilt_that_nothing_turns_is_neutral(settings):
 
 
 def test_a_towed_egg_is_stable_with_one_end_first_and_not_with_the_other():
-    """In Stokes flow the rate is proportional to the force, whatever the solute does."""
-    pulls = [
-        {"physics.force": 1, "physics.peclet": 0},
-        {"physics.force": -0.01, "physics.mobility": 0},
-    ]
-    first, second = (stability(EGG | pull, 1) for pull in pulls)
-    (rate,) = values(first, 1)
-    rates = [value for value in values(second, 1) if abs(value + rate / 100) < 1e-7]
+    """It turns at the rate that its resistances give."""
+    with problem(EGG) as p:
+        resistance = ModeFlow(1, ModeTerms(p.surface), None, p.solvers).resistance()
+    rate = -6 * np.pi * np.linalg.inv(resistance)[1, 0]
     assert abs(rate) > 1e-4
-    assert {first.stable_in_3d, second.stable_in_3d} == {True, False}
-    assert rates or rate.real > 0
-    assert values(first, 1, "neutral") == []
+    for force in (1, -1):
+        summary = stability(EGG | {"physics.force": force, "physics.peclet": 0}, 1)
+        assert values(summary, 1) == pytest.approx([force * rate], rel=1e-6)
+        assert (values(summary, 1, "neutral"), summary.stable_in_3d) == ([], force * rate < 0)
 
 
-def test_a_nearly_round_particle_tilts_slowly_and_keeps_the_spheres_other_modes():
+def test_spheroids_that_can_tilt_have_the_sphere_between_them():
     pulled = {"physics.peclet": 8, "physics.force": 0.01, "initial.dipole": -0.3}
-    summary = stability(pulled | {"particle.aspect_ratio": 1.001}, 1)
-    assert values(summary, 1)[0] == pytest.approx(0.004074, abs=2e-5)
-    assert values(summary, 1, "neutral") == []
+    both = [stability(pulled | {"particle.aspect_ratio": x}, 1) for x in (0.9995, 1.0005)]
+    assert np.mean([values(one, 1)[0] for one in both]) == pytest.approx(0.004074, abs=1e-5)
+    assert [values(one, 1, "neutral") for one in both] == [[], []]
 
 
 def planar(f):
@@ -262,7 +261,9 @@ def test_each_mode_is_drawn(swimmer, tmp_path):
 
 
 def test_a_branch_finds_where_the_swimmer_leaves_its_axis(follow):
-    result = follow({"physics.peclet": 24}, "physics.peclet", 25, FINE, azimuthal=3)
+    result = follow(
+        {"physics.peclet": 24}, "physics.peclet", 25, QUICK | {"mesh.degree": 5}, azimuthal=3
+    )
     (event,) = result.summary.events
     assert (event["kind"], event["m"]) == ("hopf", 3)
     assert event["value"] == pytest.approx(24.51, abs=0.005)

@@ -116,8 +116,9 @@ def _locked(cache: Path) -> Iterator[None]:
         # On a file system without locks, FFCx's markers and its wait are all there is.
         with suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_EX)
-            begun = {path.name for path in cache.glob("*.c")}
-            finished = {path.stem for path in cache.glob("*.c.cached")}
+            names = os.listdir(cache)  # noqa: PTH208 (thousands of paths take too long)
+            begun = {name for name in names if name.endswith(".c")}
+            finished = {name[: -len(".cached")] for name in names if name.endswith(".c.cached")}
             for name in begun ^ finished:
                 (cache / (name if name in begun else f"{name}.cached")).unlink()
         yield

@@ -22,7 +22,7 @@ def is_round(model: Particle) -> bool:
 def is_isotropic(model: Particle) -> bool:
     """Whether its shape and the case's formulas are the same in every direction."""
     laws = [name_of(species, law) for species in model.layout.own for law in scope.LAWS]
-    return is_round(model) and all(_is_uniform(model, name) for name in laws)
+    return is_round(model) and all(is_uniform(model, name) for name in laws)
 
 
 def can_turn(model: Particle, feels_flow: bool) -> bool:
@@ -36,7 +36,7 @@ def can_turn(model: Particle, feels_flow: bool) -> bool:
     # A slip that is a gradient has no mean spin over a sphere.
     formulas, species = model.coefficients.formulas, model.layout.own
     return not is_round(model) or model.script.slip is not None or not all(
-        _is_uniform(model, name) and formulas[name].names.intersection(species) <= {own}
+        is_uniform(model, name) and formulas[name].names.intersection(species) <= {own}
         for own in species
         if (name := name_of(own, "mobility")) in formulas
     )  # fmt: skip
@@ -47,7 +47,7 @@ def has_direction(model: Particle, state: Array) -> bool:
     return bool(np.abs(modes).max() > _FAINT * model.unit)
 
 
-def _is_uniform(model: Particle, name: str) -> bool:
+def is_uniform(model: Particle, name: str) -> bool:
     """Whether a law is the same all over each sphere about the origin."""
     given = model.coefficients
     if name not in given.formulas or given.formulas[name].names.isdisjoint(scope.SURFACE_PLACE):

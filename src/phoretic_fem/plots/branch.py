@@ -65,7 +65,8 @@ def draw_branch(
         if (here := (events == kind) & (orders == 0)).any():
             axes.plot(x[here], y[here], zorder=3, **look)  # type: ignore[arg-type]
             key(text, **look)
-    for row in np.flatnonzero(orders):
+    # Where the branch is unstable anyway, they would only crowd the picture.
+    for row in np.flatnonzero(orders * (np.strings.lower(table.text("stable")) == "true")):
         look = {"marker": ".", "linestyle": "", "color": "k", "markersize": 6}
         axes.plot(x[row], y[row], zorder=4, **look)  # type: ignore[arg-type]
         axes.annotate(

@@ -24,7 +24,7 @@ def write_revolved(path: Path, fields: CellFields, m: int) -> None:
     pieces.append(_outline(fields))
     count = max(_FEWEST_ANGLES, _ANGLES_A_LOBE * m)
     turns, points = np.arange(count), np.vstack([piece[0] for piece in pieces])
-    phi = 2 * np.pi / count * turns[:, None]
+    phi = np.linspace(0, 2 * np.pi, count, endpoint=False, dtype=np.float64)[:, None]
 
     def cartesian(z: Array, rho: Array, around: Array | float) -> NDArray:
         parts = (
@@ -34,7 +34,7 @@ def write_revolved(path: Path, fields: CellFields, m: int) -> None:
         )
         return np.stack(np.broadcast_arrays(*parts), axis=-1, dtype=np.float32).reshape(-1, 3)
 
-    data = {}
+    data: dict[str, NDArray] = {}
     for key in dict.fromkeys(key for piece in pieces for key in piece[2]):
         values = np.concatenate([some.get(key, np.zeros(len(at))) for at, _, some in pieces])
         data[key.rpartition(".")[2]] = (values * species.wave(key, m, phi)).astype(np.float32)
@@ -50,7 +50,8 @@ def write_revolved(path: Path, fields: CellFields, m: int) -> None:
         first += len(at)
     sizes = np.concatenate([np.full(len(some), some.shape[1]) for some in cells])
     write_cells(
-        path, cartesian(points[:, 0], points[:, 1], 0.0), np.concatenate(cells, axis=None).astype(np.int32), sizes,
+        path, cartesian(points[:, 0], points[:, 1], 0.0),
+        np.concatenate(cells, axis=None).astype(np.int32), sizes,
         np.where(sizes == 4, _QUADRILATERAL, _HEXAHEDRON),
         {name: values.ravel() for name, values in data.items()} | {"velocity": velocity},
     )  # fmt: skip

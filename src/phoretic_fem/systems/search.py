@@ -7,7 +7,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from phoretic_fem.case.scope import SURFACE_PLACE
 from phoretic_fem.dynamics.march import March
 from phoretic_fem.dynamics.newton import Fixed, Newton, NoRoot
 from phoretic_fem.dynamics.spectrum import spectrum
@@ -15,6 +14,7 @@ from phoretic_fem.dynamics.step import Scheme
 from phoretic_fem.errors import SolverError
 from phoretic_fem.models.layout import POSITION_RANGE
 from phoretic_fem.models.storing import gathered, taken_over
+from phoretic_fem.models.symmetry import has_direction, is_uniform
 from phoretic_fem.parallel import Array
 from phoretic_fem.systems.phoretic import PhoreticSystem
 from phoretic_fem.systems.resolution import MeshCheck
@@ -52,16 +52,30 @@ class Search:
         if case.physics.peclet == 0 and model.layout.position is None:
             with suppress(NoRoot):
                 return self._root(start, damped=True)
+        if self._is_isotropic(start) and (rest := self._rest(start)) is not None:
+            return rest
         return self._follow(start)
+
+    def _rest(self, start: Array) -> Array | None:
+        """With no flow, Pe is only a unit of time. At a low one, round-off starts no flow."""
+        system, peclet = self._system, self._system.parameters["peclet"]
+        with suppress(SolverError):
+            try:
+                system.set("peclet", min(peclet, 1 / (system.speed_unit or 1)))
+                found = self._march(start, _SCOUT_STEPS, 0.0)
+            finally:
+                system.set("peclet", peclet)
+            if not has_direction(system.model, found):  # as a script's term may give it
+                return self._root(found, damped=False)
+        return None
 
     def _is_isotropic(self, start: Array) -> bool:
         """Whether nothing in the case or in its start marks out a direction."""
         system, initial = self._system, self._system.case.initial
-        formulas = system.model.coefficients.formulas.values()
         return (
             initial.from_ is None
             and initial.dipole == initial.quadrupole == system.force(start, 0.0) == 0
-            and all(one.names.isdisjoint(SURFACE_PLACE) for one in formulas)
+            and all(is_uniform(system.model, name) for name in system.model.coefficients.formulas)
             and system.domain.is_unit_sphere
         )
 
@@ -134,7 +148,8 @@ class Search:
         """How near to a stable root a march has to come, which is now at `state`."""
         size = abs(self._shape(root)).max()
         closing = min(0.3 * self._distance(state, root), 0.02, 0.5 * size if size > 1e-6 else 1)
-        return max(closing, 0.05 * size, 1e-6)
+        # Reactions keep c far from the rest that a rough march measures its errors from.
+        return max(closing, 0.05 * size, 3e-4 if self._system.model.is_reactive else 1e-6)
 
     def _distance(self, state: Array, other: Array | None) -> float:
         """A reaction may have several resting states, and a force several resting places."""
