@@ -39,6 +39,7 @@ nav:
       - units.md
       - resolution.md
       - steady.md
+      - off-axis.md
       - particles.md
       - species.md
       - shapes.md

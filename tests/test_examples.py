@@ -40,3 +40,9 @@ def test_the_forced_fold_is_near_the_theorys(tmp_path):
 def test_the_drop_swims_at_its_reference_speed(tmp_path):
     lines = example("drops", tmp_path).splitlines()
     assert "Each from the Pe before, m = 0, Pe = 10: swimming, 0.10396" in lines
+
+
+def test_the_onsets_off_the_axis_begin_with_the_free_spheres(tmp_path):
+    script = ROOT / "examples/off_axis.py"
+    lines = execute(python(script, tmp_path, ranks=2), timeout=3600).stdout.splitlines()
+    assert "force 0: m = 3 grows from Pe = 24.5, at the frequency 0.054" in lines
