@@ -64,6 +64,7 @@ def test_the_swimmer_is_stable_only_on_its_axis(swimmer):
         (DROP | {"physics.peclet": 36}, {}, True),
     ],
 )
+@slow
 def test_the_reference_eigenvalues(settings, expected, stable):
     summary = stability(settings, max(expected, default=3), FINE | {"mesh.angular_cells": 10})
     assert {m: values(summary, m)[0] for m in expected} == pytest.approx(expected, abs=1e-5)
@@ -94,7 +95,7 @@ def logarithmic(f):
 
 ISOTROPIC = [
     pytest.param(DROP | {"particle.viscosity_ratio": 3, "particle.slip_ratio": 0.5}, {}, id="drop"),
-    pytest.param(VARIANTS["soluble"], {}, id="soluble"),
+    pytest.param(VARIANTS["soluble"], {}, id="soluble", marks=slow),
     pytest.param({}, {"terms": [crowded], "slip": logarithmic}, id="script"),
     pytest.param(VARIANTS["leaking"], {"terms": [stirred_inside]}, id="leaking", marks=slow),
     pytest.param(VARIANTS["fuel"] | VARIANTS["mobility"], {}, id="fuel", marks=slow),
@@ -117,6 +118,7 @@ def test_at_rest_the_mode_n_has_one_eigenvalue_for_each_m_up_to_n(settings, scri
 
 
 @pytest.mark.parametrize(("settings", "script"), ISOTROPIC)
+@slow
 def test_a_swimmer_may_point_anywhere(settings, script):
     summary = stability(settings | {"physics.peclet": 12}, 1, **script)
     assert abs(summary.speed) > 0.01
@@ -125,6 +127,7 @@ def test_a_swimmer_may_point_anywhere(settings, script):
     assert summary.stable_in_3d
 
 
+@slow
 def test_a_pulled_sphere_that_can_spin_may_turn_under_its_solute():
     spinning = VARIANTS["fuel"] | {"physics.mobility": "0.5 + f", "physics.force": 0.05}
     summary = stability(spinning, 1)
@@ -141,6 +144,7 @@ def test_a_pulled_sphere_that_can_spin_may_turn_under_its_solute():
         {"particle.aspect_ratio": 2, "physics.force": 0.1, "physics.peclet": 0},
     ],
 )
+@slow
 def test_a_tilt_that_nothing_turns_is_neutral(settings):
     summary = stability(settings, 1)
     assert (values(summary, 1, "neutral"), summary.stable_in_3d) == ([0], True)
@@ -158,6 +162,7 @@ def test_a_towed_egg_is_stable_with_one_end_first_and_not_with_the_other():
         assert (values(summary, 1, "neutral"), summary.stable_in_3d) == ([], force * rate < 0)
 
 
+@slow
 def test_spheroids_that_can_tilt_have_the_sphere_between_them():
     pulled = {"physics.peclet": 8, "physics.force": 0.01, "initial.dipole": -0.3}
     both = [stability(pulled | {"particle.aspect_ratio": x}, 1) for x in (0.9995, 1.0005)]
@@ -196,6 +201,7 @@ def test_what_has_no_meaning_off_the_axis_leaves_the_verdict_open(
     assert [one["m"] for one in summary.azimuthal] == checked
 
 
+@slow
 def test_three_ranks_find_the_same(tmp_path):
     case = VARIANTS["soluble"] | {
         "physics.peclet": 8,
@@ -261,9 +267,7 @@ def test_each_mode_is_drawn(swimmer, tmp_path):
 
 
 def test_a_branch_finds_where_the_swimmer_leaves_its_axis(follow):
-    result = follow(
-        {"physics.peclet": 24}, "physics.peclet", 25, QUICK | {"mesh.degree": 5}, azimuthal=3
-    )
+    result = follow({"physics.peclet": 24}, "physics.peclet", 25, azimuthal=3)
     (event,) = result.summary.events
     assert (event["kind"], event["m"]) == ("hopf", 3)
     assert event["value"] == pytest.approx(24.51, abs=0.005)
@@ -273,6 +277,7 @@ def test_a_branch_finds_where_the_swimmer_leaves_its_axis(follow):
     assert (branch["stable_in_3d"] == (branch["peclet"] < event["value"])).all()
 
 
+@slow
 def test_rest_gives_way_in_every_direction_at_once(follow):
     result = follow(REST | {"physics.peclet": 3}, "physics.peclet", 5, azimuthal=2)
     events = sorted((x["m"], x["kind"], x["value"]) for x in result.summary.events)
@@ -290,6 +295,7 @@ def test_a_branch_switches_and_resumes_on_two_ranks(tmp_path):
     assert (branch["stable_in_3d"] == (branch["event"] == "")).all()
 
 
+@slow
 def test_a_released_job_resumes_with_the_new_default(tmp_path):
     folder = shutil.copytree(ROOT / "tests/data/released/stability", tmp_path / "job")
     assert len(cli_json("stability", "--resume", "--out", folder)["azimuthal"]) == 4

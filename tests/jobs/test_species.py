@@ -65,8 +65,10 @@ def test_a_run_resumes_on_other_ranks(case, folders, ranks, path):
 
 
 def test_stability_is_the_same_on_three_ranks(case, folders):
-    alone = Simulation(Case.load(case)).stability(next(folders), count=3, quiet=True)
-    shared = cli_json("stability", case, "--count", "3", "--out", out := next(folders), ranks=3)
+    alone = Simulation(Case.load(case)).stability(next(folders), count=3, azimuthal=0, quiet=True)
+    shared = cli_json(
+        "stability", case, "--count", "3", "--azimuthal", 0, "--out", out := next(folders), ranks=3
+    )
     assert [alone.speed, alone.neutral] == [pytest.approx(0, abs=1e-9), [[0, 0]]]
     assert alone.species["_g"]["total"] == pytest.approx(4 * np.pi, rel=1e-8)
     assert shared["position"] == pytest.approx(alone.position, abs=1e-6)
@@ -89,6 +91,7 @@ def test_a_species_has_values_only_where_it_lives(case):
         assert mean == pytest.approx(entry["surface_mean"], abs=1e-6)
 
 
+@slow
 def test_another_mesh_starts_from_all_species_and_the_position(case, folders):
     first = Simulation(Case.load(case)).run(next(folders), quiet=True)
     more = {"initial.from": first.folder, "mesh.degree": 5, "species.new.far": 7}
@@ -129,6 +132,7 @@ def test_a_sweep_a_collection_a_branch_and_a_stepper_take_a_parameter(folders):
         assert particle.advance(15_000).species["f"]["surface_mean"] == left(4)
 
 
+@slow
 def test_an_error_bar_covers_the_reference_value():
     case = Case.load(None, QUICK | VARIANTS["leaking"] | {"mesh.degree": 3})
     found = Simulation(case).steady(out=False, error_bar=True, quiet=True)
@@ -141,6 +145,7 @@ def test_a_rough_species_is_named_in_the_warning():
     assert any("the species f" in text for text in found.warnings)
 
 
+@slow
 def test_a_blow_up_ends_all_ranks_with_status_3(case, tmp_path):
     wild = ["--set", "species.ś.reaction=10*ś^2", "--set", "time.step=auto"]
     cli("run", case, *wild, "--out", out := tmp_path / "run", ranks=2, status=3)

@@ -123,6 +123,7 @@ def test_any_number_can_be_followed(follow, settings, key, end, speed):
     assert summary.speed == pytest.approx(speed, abs=1e-5)
 
 
+@slow
 def test_a_scripts_own_fold_is_found(follow):
     """With the flux A + e^c on the surface, c₀ = 0.99 (A + e^c₀) folds where 0.99 e^c₀ = 1."""
 

@@ -204,7 +204,7 @@ def test_the_laboratorys_streamlines_add_the_right_speed(stored, axes, averaged)
 def test_a_resting_drops_growing_mode_is_a_dipole_with_a_vortex_inside(tmp_path, axes):
     settings = {"particle.kind": "drop", "physics.peclet": 6, "initial.dipole": 0}
     case = Case.load(None, QUICK | settings | {"output.picture": True})
-    Simulation(case).stability(tmp_path, count=1, quiet=True)
+    Simulation(case).stability(tmp_path, count=1, azimuthal=0, quiet=True)
     assert (tmp_path / "overview.png").exists()
     assert plot(tmp_path, what="modes") == [tmp_path / "plots/mode-0.png"]
     colours = draw_field(axes, Result(tmp_path), mode=0).get_array()

@@ -63,6 +63,7 @@ def test_a_faint_seed_grows_at_the_resting_states_rate(run):
     assert np.log(speed[400] / speed[300]) / 100 == pytest.approx(0.0164026, abs=2e-5)
 
 
+@slow
 def test_long_fixed_steps_converge_against_strong_feedback(run):
     settings = {"physics.peclet": 10, "physics.force": 0.01, "physics.mobility": -1}
     summary = run(

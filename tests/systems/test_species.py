@@ -51,12 +51,15 @@ def test_the_reference_states_are_found_stable_and_marched_to(name, expected):
 
 
 @pytest.mark.parametrize("name", ["fuel", "soluble", "leaking"])
+@slow
 def test_picards_iteration_finds_them_too(name):
     ours, newtons = (solve("steady", VARIANTS[name], method=x) for x in ("picard", "newton"))
     assert means(ours) == pytest.approx(means(newtons), abs=1e-7)
 
 
-@pytest.mark.parametrize("name", ["fuel", "soluble", "leaking", "spring"])
+@pytest.mark.parametrize(
+    "name", ["soluble", *(pytest.param(x, marks=slow) for x in ("fuel", "leaking", "spring"))]
+)
 def test_the_step_is_second_order_on_both_paths(run, name):
     case = VARIANTS[name] | {"initial.from": run(VARIANTS[name] | {"time.end": 5}).folder}
     case |= TIGHT | {"time.end": 2}
@@ -128,6 +131,7 @@ def test_species_that_trade_keep_their_joint_total(settings):
 
 
 @pytest.mark.parametrize("peclet", [0, 1])
+@slow
 def test_their_steady_state_is_the_one_with_that_total(peclet):
     """4π s² + 4π s/3 = 8π/3."""
     found = solve("stability", EXCHANGE | {"physics.peclet": peclet}, count=1)
@@ -138,6 +142,7 @@ def test_their_steady_state_is_the_one_with_that_total(peclet):
 @pytest.mark.parametrize(
     "shape", [{"particle.aspect_ratio": 2}, {"mesh.file": ROOT / "meshes/egg.msh"}]
 )
+@slow
 def test_on_any_shape_a_film_spreads_evenly_and_drives_the_particle_meanwhile(shape):
     film = FILM | {"species.g.initial": "1 + nz", "species.g.mobility": 1, "physics.peclet": 1}
     totals = []
@@ -180,6 +185,7 @@ def test_a_stiff_reaction_needs_no_short_steps(rate, step):
     assert both.steps < 2 * alone.steps + 30
 
 
+@slow
 def test_terms_from_a_script_may_couple_any_species():
     def leak(f):
         flux = f.parameters["k"] * (f.species["s"] - f.c)
@@ -196,6 +202,7 @@ def test_terms_from_a_script_may_couple_any_species():
         assert means(found) == pytest.approx([0.045467, 0.827759, 1.327759], abs=3e-6)
 
 
+@slow
 def test_a_term_sees_the_velocity_and_the_speed():
     """Advection at Pe = 10 and a drift in U, written out, give what the built-in ones would."""
 
@@ -227,6 +234,7 @@ def test_a_branch_in_a_rate_finds_the_fold_of_an_explosion(follow):
     assert branch.summary.events[0]["value"] == pytest.approx(1 / 0.99 / math.e, abs=2e-6)
 
 
+@slow
 def test_a_branch_in_a_rate_finds_the_onset_that_the_built_in_sink_has(follow):
     own = follow({"physics.reaction": "-k*c", "parameters.k": 4}, "parameters.k", 0.1)
     (event,) = own.summary.events
@@ -244,6 +252,7 @@ def test_rest_on_a_spring_starts_to_oscillate(follow):
     assert resting.eigenvalues == [pytest.approx([0.0274388, 0], abs=1e-6)]
 
 
+@slow
 def test_the_orbit_on_a_spring():
     series = solve("run", VARIANTS["spring"] | {"time.end": 12_000}).result.timeseries
     time, position = series["time"], series["position"]

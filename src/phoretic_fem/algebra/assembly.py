@@ -26,13 +26,13 @@ _NATIVE = "-march=native" if platform.machine() == "x86_64" else "-mcpu=native"
 
 def compiled(form: Any, comm: MPI.Comm) -> Any:
     """A form, or nested lists of forms, ready to assemble."""
-    with _compiling(comm) as options:
+    with _compiling(comm, _shelf(form)) as options:
         return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
 
 
 def compiled_expression(expression: Any, places: Array) -> fem.Expression:
     """An expression, ready to be evaluated at these places in any of this rank's cells."""
-    with _compiling(MPI.COMM_SELF) as options:
+    with _compiling(MPI.COMM_SELF, "0") as options:
         return fem.Expression(expression, places, MPI.COMM_SELF, jit_options=options)
 
 
@@ -54,9 +54,16 @@ def cell_matrices(form: fem.Form) -> tuple[NDArray[np.intp], Array]:
     return cells, matrix.data.reshape(-1, *shape)[starts[cells] // (shape[0] * shape[1])]
 
 
+def _shelf(form: Any) -> str:
+    """Each of 16 has a lock of its own, so that jobs seldom wait for each other's compiler."""
+    if isinstance(form, list | tuple):
+        return max(map(_shelf, form))
+    return "0" if form is None else str(form.signature()[0])
+
+
 @contextmanager
-def _compiling(comm: MPI.Comm) -> Iterator[dict[str, Any]]:
-    cache = cache_folder()
+def _compiling(comm: MPI.Comm, shelf: str) -> Iterator[dict[str, Any]]:
+    cache = cache_folder() / f"forms-{shelf}"
     options = {
         "cache_dir": cache,
         "cffi_extra_compile_args": ["-O3", _NATIVE, "-g0"],
@@ -112,6 +119,7 @@ def cache_folder() -> Path:
 @contextmanager
 def _locked(cache: Path) -> Iterator[None]:
     """Hold the cache. Unlike FFCx's own marker files, this lock dies with its process."""
+    cache.mkdir(exist_ok=True)
     with (cache / "lock").open("a") as lock:
         # On a file system without locks, FFCx's markers and its wait are all there is.
         with suppress(OSError):

@@ -66,13 +66,15 @@ def draw_branch(
             axes.plot(x[here], y[here], zorder=3, **look)  # type: ignore[arg-type]
             key(text, **look)
     # Where the branch is unstable anyway, they would only crowd the picture.
+    labelled: list[float] = []
     for row in np.flatnonzero(orders * (np.strings.lower(table.text("stable")) == "true")):
         look = {"marker": ".", "linestyle": "", "color": "k", "markersize": 6}
         axes.plot(x[row], y[row], zorder=4, **look)  # type: ignore[arg-type]
-        axes.annotate(
-            str(orders[row]), (x[row], y[row]), (3, 4), textcoords="offset points", size=8
-        )
         key("an event off the axis, with its $m$", **look)
+        if all(abs(x[row] - other) > np.ptp(x) / 12 for other in labelled):
+            labelled.append(x[row])
+            place = x[row], y[row]
+            axes.annotate(str(orders[row]), place, (0, 5), textcoords="offset points", size=8)
     axes.set(xlabel=axis_label(table.keys[0]), ylabel=axis_label(column))
     if legend and axes.get_legend_handles_labels()[0]:
         axes.legend()
