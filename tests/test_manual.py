@@ -48,7 +48,7 @@ def test_the_notebook_runs_and_shows_its_results(clone):
     assert set(clone.rglob("*")) == before
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_swimmer_a_branch_and_a_trap_take_a_few_lines_and_leave_no_file(no_files, ranks):
     script = f"""
 from phoretic_fem import Case, Simulation

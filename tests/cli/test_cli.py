@@ -48,6 +48,7 @@ def test_the_example_swims_and_fills_its_folder(tmp_path):
     assert "done at t = 2000" in (folder / "run.log").read_text()
 
 
+@pytest.mark.slow
 def test_the_driver_script_settles(tmp_path):
     lines = execute(python(ROOT / "examples/driver.py", ranks=2), cwd=tmp_path).stdout.splitlines()
     assert float(lines[-1].split()[4].rstrip(";")) == pytest.approx(0.0782564, abs=1e-5)

@@ -295,6 +295,7 @@ def test_an_opencascade_sphere_has_its_whole_outline(path, radius, size, order):
         np.testing.assert_allclose(outline[[0, -1]], [[1, 0], [-1, 0]], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_an_opencascade_drop_has_its_drag(run, path):
     mesh = PLAIN | {"mesh.file": cut_out(path, 20, 0.4, 2), "particle.kind": "drop"}
     assert run(TOWED, mesh).summary.speed == pytest.approx(1.2, abs=1e-5)

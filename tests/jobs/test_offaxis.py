@@ -150,6 +150,7 @@ def test_a_tilt_that_nothing_turns_is_neutral(settings):
     assert (values(summary, 1, "neutral"), summary.stable_in_3d) == ([0], True)
 
 
+@slow
 def test_a_towed_egg_is_stable_with_one_end_first_and_not_with_the_other():
     """It turns at the rate that its resistances give."""
     with problem(EGG) as p:

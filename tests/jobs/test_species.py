@@ -64,6 +64,7 @@ def test_a_run_resumes_on_other_ranks(case, folders, ranks, path):
         assert ours == pytest.approx(theirs, abs=1e-7)
 
 
+@slow
 def test_stability_is_the_same_on_three_ranks(case, folders):
     alone = Simulation(Case.load(case)).stability(next(folders), count=3, azimuthal=0, quiet=True)
     shared = cli_json(

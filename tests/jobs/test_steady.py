@@ -81,6 +81,7 @@ def test_from_gives_the_nearest_state_stable_or_not_and_starts_a_run(steady, run
     assert onward.timeseries["speed"] == pytest.approx(swimmer.summary.speed, abs=1e-8)
 
 
+@slow
 def test_where_there_is_no_steady_state_it_says_so(tmp_path):
     def runaway(f):
         return -f.rho * (1 + f.c**2) * f.q * f.dx

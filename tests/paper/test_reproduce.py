@@ -104,6 +104,7 @@ def test_an_unknown_figure_is_refused_before_any_work(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_figure_is_stopped_and_resumed_on_two_ranks(tmp_path):
     with pytest.raises(Interrupted, match="--resume") as stop:
         reproduce(["fig02"], tmp_path, quick=True, wall_time=0.01, quiet=True)
