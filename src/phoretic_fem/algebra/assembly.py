@@ -43,6 +43,13 @@ def local_matrix(form: fem.Form) -> Any:
     return matrix[:, : columns.size_local + columns.num_ghosts]
 
 
+def pruned(matrix: Any) -> Any:
+    """In place. Most of a cell's basis functions vanish on the surface, but for round-off."""
+    matrix.data[np.abs(matrix.data) <= 1e-14 * np.abs(matrix.data).max(initial=0)] = 0
+    matrix.eliminate_zeros()
+    return matrix
+
+
 def cell_matrices(form: fem.Form) -> tuple[NDArray[np.intp], Array]:
     """The cells that a form on discontinuous spaces lies in, and its matrices there."""
     matrix, (rows, columns) = (

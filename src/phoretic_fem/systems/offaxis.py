@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 from dolfinx import fem
 
-from phoretic_fem.algebra.assembly import compiled, local_matrix
+from phoretic_fem.algebra.assembly import compiled, local_matrix, pruned
 from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.algebra.lowrank import NOT_FINITE
 from phoretic_fem.dynamics.spectrum import Mode, Spectrum, spectrum
@@ -112,12 +112,10 @@ class OffAxis:
     def is_notable(self, mode: Mode) -> bool:
         """Whether it grows, or swings and soon might, and is not merely the wake's."""
         system, value, unit = self._system, mode.value, self._system.speed_unit or 1.0
-        if (
-            value.real > 0
-            or value.real < _SLOW_DECAY * unit
-            or value.imag**2 < (_SWING * unit) ** 2
-        ):
-            return value.real > 0
+        if value.real > 0:
+            return True
+        if value.real < _SLOW_DECAY * unit or abs(value.imag) < _SWING * unit:
+            return False
         heights = np.abs(mode.shape[: system.size])
         near, peak = largest(system.comm, heights[self._near], heights)
         return near > _REACHING * peak
@@ -158,7 +156,7 @@ class OffAxis:
 
     def _feedback(self, m: int, force: float) -> Feedback:
         system, layout = self._system, self._system.layout
-        slopes = scipy.sparse.vstack([self._slips[0], m * self._slips[1]], "csr")
+        slopes = pruned(scipy.sparse.vstack([self._slips[0], m * self._slips[1]], "csr"))
         shapes = self._range(slopes)
         drives = np.pad(shapes, [(0, 1), (0, 1)])
         drives[-1, -1] = -force  # as the particle sees it when it has tilted
@@ -172,12 +170,12 @@ class OffAxis:
         for unknown, place, k, matrix in self._carried:
             unknown.add((m if k == 2 else 1) * (matrix @ motion.flows[place][k]), columns)
         columns = layout.summed_columns(columns) * ~self._matrix.fixed[: layout.size, None]
-        return Feedback(scipy.sparse.csr_array(shapes.T) @ _pruned(slopes), motion, columns)
+        return Feedback(scipy.sparse.csr_array(shapes.T) @ slopes, motion, columns)
 
     def _range(self, slopes: Any) -> Array:
         """An orthonormal basis of the slips that the species can drive, which may be few."""
         comm, layout = self._system.comm, self._system.layout
-        mine = _pruned(slopes).tocoo()
+        mine = slopes.tocoo()
         numbers = layout.numbered(np.ones(layout.length, dtype=bool))
         values, rows, columns = np.hstack(comm.allgather([mine.data, mine.row, numbers[mine.col]]))
         used, columns = np.unique(columns, return_inverse=True)
@@ -185,10 +183,3 @@ class OffAxis:
         np.add.at(whole, (rows.astype(int), columns), values)
         shapes, strengths, _ = np.linalg.svd(whole, full_matrices=False)
         return comm.bcast(shapes[:, strengths > 1e-11 * strengths.max(initial=0)])
-
-
-def _pruned(matrix: Any) -> Any:
-    """Most of a cell's basis functions vanish on the surface, but for round-off."""
-    matrix.data[np.abs(matrix.data) <= 1e-14 * np.abs(matrix.data).max(initial=0)] = 0
-    matrix.eliminate_zeros()
-    return matrix

@@ -4,7 +4,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from phoretic_fem.algebra.assembly import cell_matrices, compiled, local_matrix
+from phoretic_fem.algebra.assembly import cell_matrices, compiled, local_matrix, pruned
 from phoretic_fem.algebra.jit import Singles
 from phoretic_fem.algebra.simd import DOUBLES, aligned, in_lanes
 from phoretic_fem.forms import transport
@@ -131,12 +131,9 @@ class SpeciesTerms:
             self._unknown.function.x.array[:] = 0
             self._load -= self._vector(self._on_surface)
         if self._surface_slope is not None:
-            matrix = local_matrix(self._surface_slope)[zone.nodes][:, zone.nodes]
-            # Most of a cell's basis functions vanish on the surface, but for round-off.
-            matrix.data[np.abs(matrix.data) <= 1e-14 * np.abs(matrix.data).max(initial=0)] = 0
+            matrix = pruned(local_matrix(self._surface_slope)[zone.nodes][:, zone.nodes])
             if len(touched := np.union1d(*matrix.nonzero())):
                 self._touched, self._kinetics = touched, matrix[touched][:, touched]
-                self._kinetics.eliminate_zeros()
 
     def _vector(self, form: fem.Form) -> Array:
         nodal = np.zeros(len(self._zone.domain.nodes))
