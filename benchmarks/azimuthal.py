@@ -11,7 +11,7 @@ import time
 from phoretic_fem import Case, Simulation
 
 began = time.perf_counter()
-mesh = {"degree": 4, "radial_cells": 8, "angular_cells": 8, "first_cell": 0.3}
+mesh = {"degree": 4, "radial_cells": 7, "angular_cells": 6, "first_cell": 0.3}
 case = Case.load(None, {"physics.peclet": 25, "mesh": mesh})
 found = Simulation(case).stability(out=False, count=1, azimuthal=3, quiet=True)
 value = found.azimuthal[2]["eigenvalues"][0]

@@ -47,6 +47,7 @@ def work(transport, table, degree):
 
 
 with PhoreticSystem(Case.load(None, CHAOS | {"time.end": 500}), MPI.COMM_SELF, Script()) as problem:
+    problem.path.prepare()
     march, steps = problem.march(problem.start()), 0
     while not march.finished:
         march.advance()

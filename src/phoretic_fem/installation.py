@@ -1,5 +1,6 @@
 """Load MPI, DOLFINx and Gmsh, or say what to type to get them."""
 
+import functools
 import gc
 import importlib
 import importlib.metadata
@@ -18,6 +19,7 @@ _GMSH_PACKAGES = (
     "libxinerama1 libgomp1"
 )
 _STACK = ("mpi4py", "petsc4py", "slepc4py", "dolfinx", "gmsh")
+_MANY_MODULES = 100
 _LAUNCHER_SIGNS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "PMIX_RANK")
 _CLUSTER_SIGNS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "OMPI_COMM_WORLD_SIZE", "PMIX_RANK")
 _INSTALL = (
@@ -82,12 +84,14 @@ def _load_mpi() -> ModuleType:
 
 @contextmanager
 def importing() -> Iterator[None]:
-    """Pause the garbage collector, which would search the growing libraries again and again."""
-    was_enabled = gc.isenabled()
+    """Keep the garbage collector off the libraries, which it would search again and again."""
+    was_enabled, known = gc.isenabled(), len(sys.modules)
     gc.disable()
     try:
         yield
     finally:
+        if len(sys.modules) > known + _MANY_MODULES:
+            gc.freeze()
         if was_enabled:
             gc.enable()
 
@@ -118,6 +122,7 @@ def load_stack() -> None:
         ) from None
 
 
+@functools.cache
 def load_h5py() -> ModuleType:
     """Import h5py bound to its own HDF5.
 

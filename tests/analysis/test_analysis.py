@@ -6,10 +6,10 @@ import json
 import numpy as np
 import pytest
 from scipy.integrate import odeint
-from scipy.signal import lfilter
+from scipy.signal import find_peaks, lfilter
 
 from phoretic_fem import InputError, analysis, analyze
-from phoretic_fem.analysis import Series
+from phoretic_fem.analysis import Series, behaviour
 from support import ROOT, cli_json
 
 T = np.arange(6001.0)
@@ -288,3 +288,12 @@ def test_a_ripple_in_the_eighth_digit_is_steady():
     time = np.arange(3000.0)
     ripple = 1e-9 * (1 + time / 6000) * np.sin(time * np.pi / 8)
     assert analysis.regime(analysis.Series.of(time, speed=0.1 + ripple)).name == "steady"
+
+
+def test_peaks_are_those_of_scipy():
+    values = np.random.default_rng(0).normal(size=2000).cumsum()
+    for signal in values, values.round():
+        np.testing.assert_array_equal(behaviour._crests(signal), find_peaks(signal)[0])
+    np.testing.assert_array_equal(
+        behaviour._summits(values, 2), find_peaks(values, prominence=2)[0]
+    )

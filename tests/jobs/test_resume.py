@@ -9,7 +9,7 @@ import pytest
 
 from phoretic_fem import Case, InputError, Interrupted, Result, Simulation
 from phoretic_fem.cli import main
-from phoretic_fem.results.fieldfile import h5py
+from phoretic_fem.installation import load_h5py
 from support import QUICK, ROOT, assert_same_rows, cli, flags, table
 
 CASE = {
@@ -154,7 +154,7 @@ def remove_both(folder):
 
 
 def date_from_the_future(folder):
-    with h5py.File(folder / "checkpoint.h5", "r+") as file:
+    with load_h5py().File(folder / "checkpoint.h5", "r+") as file:
         file.attrs["format_version"] = 99
 
 

@@ -78,4 +78,5 @@ def test_a_linear_term_becomes_part_of_the_kernel():
     with problem({}, [linear]) as p:
         tuned, _, c, old, motion = entered(p)
         assert np.isfinite(tuned(c, motion.psi, old, 0.01, sample=None)).all()
+        p.path.prepare()
         assert p.path.near is not None

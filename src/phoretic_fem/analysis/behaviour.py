@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from phoretic_fem.analysis.series import ROUND_OFF, Array
@@ -143,28 +144,40 @@ def keeps_changing(values: Array) -> bool:
     On the way to a steady or periodic state they change one way only, or every second or fourth
     of them does.
     """
-    from scipy.signal import find_peaks  # slow to load
-
-    scale, reach = values.std(), 2 * 1000 + 1  # the reach only bounds the cost
-    crests = find_peaks(values)[0]
+    scale, crests = values.std(), _crests(values)
     if len(crests) < 12:
         return False
     # A flat top means a signal of a few levels, which varies in the lengths of its swings.
     flat = (values[crests] == values[crests + 1]).mean() > 0.5
     heights = np.gradient(crests) * scale / np.diff(crests).mean() if flat else values[crests]
     for stride in (1, 2, 4):
-        found = [
-            crests[first::stride][
-                find_peaks(heights[first::stride], prominence=scale / 10, wlen=reach)[0]
-            ]
-            for first in range(stride)
-        ]
+        found = [crests[k::stride][_summits(heights[k::stride], scale / 10)] for k in range(stride)]
         revivals = np.sort(np.concatenate(found))
         if len(revivals) < 3 or np.ptp(revivals) < len(values) / 3:
             return False
         if len(values) - revivals[-1] > max(len(values) / 3, 2 * np.diff(revivals).max()):
             return False
     return bool(values[-len(values) // 4 :].std() > scale / 50)
+
+
+def _crests(values: Array) -> NDArray[np.intp]:
+    """The local maxima, and of a flat one its middle. SciPy's finder takes a second to load."""
+    moves = np.flatnonzero(changes := np.diff(values))
+    tops = np.flatnonzero((changes[moves[:-1]] > 0) & (changes[moves[1:]] < 0))
+    return (moves[tops] + 1 + moves[tops + 1]) // 2
+
+
+def _summits(values: Array, prominence: float) -> list[int]:
+    """Those from which the values fall by this much on both sides before they rise any higher."""
+    found, low, high, top = [], math.inf, -math.inf, -1
+    for index, value in enumerate(values.tolist()):
+        if value > high and value >= low + prominence:
+            high, top = value, index
+        elif value <= high - prominence:
+            found.append(top)
+            low, high = value, -math.inf
+        low = min(low, value)
+    return found
 
 
 def _roughness(values: Array) -> float:

@@ -19,6 +19,7 @@ class Slip:
         self._compiled = compiled(self.form, model.domain.comm)
         self._names = {species: name_of(species, "mobility") for species in model.layout.own}
         self._pattern = given.patterns.get("mobility") if len(self._names) == 1 else None
+        self._version = -1
         self.is_linear = model.script.slip is None and (
             self._pattern is not None or given.formulas.keys().isdisjoint(self._names.values())
         )
@@ -29,9 +30,11 @@ class Slip:
 
     def weighted(self, state: Array) -> Array:
         """That sum on the surface. The matrix leaves out the weights, so that they may change."""
-        numbers = self._model.numbers
-        weights = {species: numbers.get(name, 1.0) for species, name in self._names.items()}
-        return self._model.layout.on_surface(state, weights)
+        model = self._model
+        if self._version != model.version:
+            weights = {one: model.numbers.get(name, 1.0) for one, name in self._names.items()}
+            self._version, self._sum = model.version, model.layout.surface_sum(weights)
+        return self._sum(state)
 
     def matrix(self) -> Array:
         d = self._model.domain

@@ -53,6 +53,12 @@ class FlowResponses:
         inputs = self._inputs[:, :-1] + np.outer(self._inputs[:, -1], self.speeds)
         return Table(self._stokes.responses.psi[nodes], inputs, self._points[nodes], accuracy)
 
+    def reads(self) -> NDArray[np.bool_]:
+        """The entries of a state that the drive may depend on."""
+        marks = np.full(len(self._points), float(not self._slip.is_linear))
+        marks[self._model.surface.nodes] = 1
+        return self._model.layout.join(lambda one: marks if one.lives == "fluid" else 1.0) > 0
+
     def drive(self, state: Array) -> Array:
         if not self._slip.is_linear:
             return self._slip(state)

@@ -1,5 +1,6 @@
 """The fluid domain: its mesh, its Lagrange space, its boundaries and its quadrature."""
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -137,12 +138,21 @@ class Domain:
 
     def cell_fields(self, fields: Mapping[str, Array]) -> CellFields:
         """Nodal arrays on this rank's cells."""
+        values = {name: values.take(self._cell_index) for name, values in fields.items()}
+        return replace(self._shapes, values=values)
+
+    @functools.cached_property
+    def _cell_index(self) -> NDArray[np.intp]:
+        return self.cell_nodes.astype(np.intp)
+
+    @functools.cached_property
+    def _shapes(self) -> CellFields:
         geometry = self.mesh.geometry
         return CellFields(
             shape_nodes=self.mesh.ufl_domain().ufl_coordinate_element().basix_element.points,
             points=geometry.x[geometry.dofmaps[0], :2],
             field_nodes=self.space.element.basix_element.points,
-            values={name: values[self.cell_nodes] for name, values in fields.items()},
+            values={},
         )
 
     def is_mesh_of(self, fields: CellFields) -> bool:

@@ -12,6 +12,7 @@ from phoretic_fem.case.formula import Formula
 from phoretic_fem.case.pattern import Pattern
 from phoretic_fem.case.steadiness import number_name
 from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.parallel import Array
 
 _TABLES = ("physics.", "particle.", "parameters.", "species.")
 # A march sets these for each step, so nothing may hold on to them.
@@ -40,6 +41,7 @@ class Coefficients:
             if name in self.formulas and self.formulas[name].names.issubset(scope.SURFACE_PLACE)
         }
         self._constants: dict[str, fem.Constant] = {}
+        self._cells: dict[str, Array] = {}  # their memory, which is far quicker to set
         self._parts: list[tuple[Formula, fem.Constant]] = []
         self.formulas.pop("force", None)
         self.take_force(case)
@@ -54,9 +56,8 @@ class Coefficients:
         if self.numbers[name] == value:
             return
         self.numbers[name], variable = value, "t" if name == "time" else name.partition(".")[2]
-        is_held = name in self._constants
-        if is_held:
-            self._constants[name].value = value
+        if is_held := name in self._cells:
+            self._cells[name].fill(value)
         if is_variable := name == "time" or name.startswith("parameters."):
             self.variables[variable] = value
             for formula, constant in self._parts:
@@ -78,6 +79,7 @@ class Coefficients:
     def number(self, name: str) -> fem.Constant:
         if name not in self._constants:
             self._constants[name] = self._domain.constant(self.numbers[name])
+            self._cells[name] = self._constants[name].value
         return self._constants[name]
 
     def law(self, name: str, species: Mapping[str, Expr]) -> Expr:

@@ -171,10 +171,14 @@ class Layout:
                 state[unknown.entries] = nodal
         return self.complete(state) if self.closed.stop > self.closed.start else state
 
-    def on_surface(self, state: Array, weights: Mapping[str, float]) -> Array:
-        """A weighted sum of species on the whole surface."""
-        parts = (w * self.own[x].scale * state[self._on_surface[x]] for x, w in weights.items())
-        return self.surface.join(functools.reduce(np.add, parts))
+    def surface_sum(self, weights: Mapping[str, float]) -> Callable[[Array], Array]:
+        """What takes a state to a weighted sum of its species, on the whole surface."""
+        factors = np.array([weight * self.own[name].scale for name, weight in weights.items()])
+        entries = np.array([self._on_surface[name] for name in weights])
+        if self.domain.comm.size > 1:
+            return lambda state: self.surface.join(factors.dot(state.take(entries)))
+        entries = self.surface.join(entries.T.astype(float)).T.astype(np.intp, order="C")
+        return lambda state: factors.dot(state.take(entries))
 
     def position_in(self, state: Array) -> float:
         return float(self.position_scale * state[self.position]) if self.position_scale else 0.0
@@ -183,7 +187,7 @@ class Layout:
         """For each species but c: its mean on the surface, and if it is closed, its total."""
         found = {}
         for name, unknown in list(self.own.items())[1:]:
-            found[name] = {"surface_mean": self.surface.mean(self.on_surface(state, {name: 1}))}
+            found[name] = {"surface_mean": self.surface.mean(self.surface_sum({name: 1})(state))}
             if name in self.masses:
                 total = 2 * np.pi * unknown.scale * self.masses[name] @ state[self.closed]
                 found[name]["total"] = float(total)

@@ -6,11 +6,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
-from rich import progress
-from rich.console import Console
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 
 class Reporter:
@@ -20,7 +21,7 @@ class Reporter:
         self._speaks = comm.rank == 0
         self._log = log
         self._quiet = quiet
-        self._bar: progress.Progress | None = None
+        self._bar: Progress | None = None
         self.warnings: list[str] = []
 
     def say(self, text: str, shown: bool = True) -> None:
@@ -52,13 +53,15 @@ class Reporter:
         if not self._speaks or self._quiet or not sys.stderr.isatty():
             yield
             return
+        from rich import console, progress  # slow to load
+
         self._bar = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
             progress.TaskProgressColumn(),
             progress.TimeRemainingColumn(),
             progress.TextColumn("left"),
-            console=Console(stderr=True),
+            console=console.Console(stderr=True),
             auto_refresh=False,
             transient=True,
             redirect_stdout=sys.stdout.isatty(),

@@ -15,8 +15,6 @@ from phoretic_fem.parallel import deliver
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.storage import write_whole
 
-h5py = load_h5py()
-
 FORMAT_VERSION = 1
 _GEOMETRY = ("shape_nodes", "points", "field_nodes")
 
@@ -39,7 +37,7 @@ def _encode(fields: CellFields, record: dict[str, Any]) -> bytes:
     arrays["record"] = np.frombuffer(json.dumps(record).encode(), dtype=np.uint8)
     buffer = io.BytesIO()
     # From 1.10 on, HDF5 checksums its own structures too.
-    with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
+    with load_h5py().File(buffer, "w", libver=("v110", "v110")) as file:
         file.attrs["format_version"] = FORMAT_VERSION
         for name, array in arrays.items():
             file.create_dataset(name, data=array, fletcher32=True)
@@ -71,7 +69,7 @@ def read(path: Path) -> tuple[CellFields, dict[str, Any]]:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     try:
-        with h5py.File(io.BytesIO(data), "r") as file:
+        with load_h5py().File(io.BytesIO(data), "r") as file:
             version = int(file.attrs["format_version"])
             if version <= FORMAT_VERSION:
                 return _fields(file), json.loads(file["record"][()].tobytes())

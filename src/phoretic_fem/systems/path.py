@@ -23,6 +23,7 @@ class SolverPath:
         self, name: str, model: Particle, stokes: StokesFlow, solvers: LinearSolvers
     ) -> None:
         self._model, self._stokes, self._solvers = model, stokes, solvers
+        self.near: NearField | None = None
         self._tuned = name == "tuned"
         self._crowded = model.surface.size > tabulated.MAX_SURFACE_NODES
 
@@ -38,8 +39,7 @@ class SolverPath:
             return self._stokes
         return tabulated.FlowResponses(self._model, self._stokes)
 
-    @cached_property
-    def near(self) -> NearField | None:
+    def _near_field(self) -> NearField | None:
         """If the whole tuned path applies to the fluid's species alone, and most cells are far."""
         flow, transport, model = self.flow, self.transport, self._model
         if not isinstance(flow, tabulated.FlowResponses) or self.detours():
@@ -54,12 +54,13 @@ class SolverPath:
         return NearField(self._terms, zone, transport.fluid, self._solvers, flow)
 
     def prepare(self) -> None:
-        _ = self.near  # which needs all the others
+        """For a long march. A short one would not repay the `near` field."""
+        self.near = self._near_field()
 
     def forget_flow(self) -> None:
         """The tables hold a drop's ratios."""
-        for name in ("flow", "near"):
-            vars(self).pop(name, None)
+        vars(self).pop("flow", None)
+        self.near = None
 
     def detours(self) -> list[str]:
         """Where and why a march leaves the tuned path, or has left it."""

@@ -31,7 +31,7 @@ def picard(system: PhoreticSystem, start: Array, pulse: Callable[[], None]) -> t
         # Near the onset the changes shrink so slowly that their sum is far more than the last.
         if size < _NOISE or (iteration > 2 and size < _TOLERANCE * (1 - size / last_size)):
             return state + change, iteration
-        surface = system.layout.on_surface(change, dict.fromkeys(system.layout.own, 1.0))
+        surface = system.layout.surface_sum(dict.fromkeys(system.layout.own, 1.0))(change)
         if last_change is not None and surface @ last_change < -0.7 * last_change @ last_change:
             share /= 2
         if size < least or size < 1e-4:

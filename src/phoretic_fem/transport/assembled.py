@@ -17,6 +17,9 @@ from phoretic_fem.models.layout import Unknown
 from phoretic_fem.models.particle import Motion, Particle
 from phoretic_fem.parallel import Array
 
+# For fewer unknowns PETSc's own LU is the quicker. It does not pivot, which reactions may need.
+_FEW = 5000
+
 
 class AssembledResidual:
     """Of some equations, and of dx/dt = U if the state has the position."""
@@ -93,7 +96,8 @@ class AssembledMatrix:
         self._matrix.setType("aij")
         self._matrix.setPreallocationCOO(rows, columns)
         small = SERIAL_LU if comm.size == 1 else redundant(SERIAL_LU)
-        self._solver = solvers.make(role, self._matrix, small if closed_only else MUMPS)
+        is_small = comm.size == 1 and len(self.chosen) < _FEW and not model.is_reactive
+        self._solver = solvers.make(role, self._matrix, small if closed_only or is_small else MUMPS)
         self._given, self._found = map(solvers.keep, self._matrix.createVecs())
 
     def linearise(self) -> bool:

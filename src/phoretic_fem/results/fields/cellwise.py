@@ -59,18 +59,6 @@ class CellFields:
         mine, theirs = self.points.mean(axis=1), other.points.mean(axis=1)
         return mine.shape == theirs.shape and np.allclose(mine, theirs)
 
-    def spectrum(self, name: str) -> Array:
-        """A field's orthogonal modes, by cell and by degree in each direction.
-
-        They are Legendre's in a quadrilateral. In a triangle they are Dubiner's, and 0 where the
-        two degrees add up to more than the field's.
-        """
-        degrees = np.arange(self.degree + 1)
-        present = (np.add.outer(degrees, degrees) <= self.degree) | (self.cell == SQUARE)
-        spectrum = np.zeros((len(self.points), *present.shape))
-        spectrum[:, present] = self.values[name] @ self.cell.basis(self.field_nodes).to_modes.T
-        return spectrum
-
     def positions(self, places: Array) -> Array:
         """(z, ρ) at the same places in every cell."""
         return self.cell.basis(self.shape_nodes)(places) @ self.points

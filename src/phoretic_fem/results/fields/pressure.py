@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import splu
 
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.fields.outline import first_copies
@@ -47,6 +46,8 @@ def _integrated(solved: CellFields) -> tuple[Array, float]:
     nodes = np.unique(copies, return_inverse=True)[1].reshape(loads.shape)
     entries = nodes.repeat(count), np.tile(nodes, count).ravel()
     matrix = scipy.sparse.csc_array((blocks.ravel(), entries))[1:, 1:]
-    factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    factors = scipy.sparse.linalg.splu(
+        matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )
     values = np.append(0, factors.solve(np.bincount(nodes.ravel(), loads.ravel())[1:]))[nodes]
     return values, float(np.average(values @ basis(places).T, weights=volumes))

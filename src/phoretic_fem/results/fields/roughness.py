@@ -44,8 +44,10 @@ class Roughness:
 def _highest_modes(fields: CellFields, name: str) -> Array:
     """By direction and cell: a quadrilateral has two directions, a triangle its three sides."""
     if fields.cell == SQUARE:
-        spectrum = np.abs(fields.spectrum(name))
-        return np.array([spectrum[:, -1].max(axis=1), spectrum[:, :, -1].max(axis=1)])
+        side = fields.degree + 1
+        to_modes = fields.cell.basis(fields.field_nodes).to_modes.reshape(side, side, -1)
+        highest = np.stack([to_modes[-1], to_modes[:, -1]])
+        return np.abs(highest @ fields.values[name].T).max(axis=1)
     return _along_sides(fields, name)
 
 

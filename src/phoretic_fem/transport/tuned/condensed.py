@@ -22,6 +22,8 @@ from phoretic_fem.transport.tuned.terms import CellTerms
 
 type Integers = NDArray[np.int16]
 
+_BLOCK = 4  # pivots that are eliminated in one pass over a matrix
+
 
 class CondensedSolver:
     """Corrects a guess on a zone, with a system that is given as one matrix per cell."""
@@ -130,6 +132,34 @@ def _pack(row: Array, matrix: Integers, scales: Array, i: int, lane: int) -> Non
         entries[k * SINGLES] = np.rint(row[k] * (32767 / peak))
 
 
+@numba.njit(fastmath=FAST_MATH, error_model="numpy")
+def _sweep(a: Array, first: int, count: int, pivots: Array) -> None:
+    """Gauss–Jordan in place for a few pivots: among their own rows, and then from all others."""
+    last, length = first + count, a.shape[1]
+    for k in range(first, last):
+        inverse, a[k, k] = 1 / a[k, k], 1
+        for j in range(length):
+            pivots[0, j] = a[k, j] * inverse
+        for i in range(first, last):
+            factor, a[i, k] = a[i, k], 0
+            for j in range(length):
+                a[i, j] -= factor * pivots[0, j]
+        for j in range(length):
+            a[k, j] = pivots[0, j]
+    for k in range(_BLOCK):
+        for j in range(length):
+            pivots[k, j] = a[first + k, j] if k < count else 0.0
+    p, q, r, s = pivots[0], pivots[1], pivots[2], pivots[3]
+    for i in range(len(a)):
+        if not first <= i < last:
+            row = a[i]
+            e, f, g, h = row[first], row[first + 1], row[first + 2], row[first + 3]
+            for j in range(length):
+                row[j] -= e * p[j] + f * q[j] + g * r[j] + h * s[j]
+            for j in range(first, last):
+                row[j] = -(e * p[j] + f * q[j] + g * r[j] + h * s[j])
+
+
 @compile_kernel(
     "i8[::1], f4[:, :, ::1], f8[:, :, ::1], f8, f8[:, :, ::1], f8, "
     "i2[:, ::1], f8[:, ::1], f8[:, ::1], i2[:, ::1], f8[:, ::1], f8[:, :, ::1]"
@@ -141,8 +171,9 @@ def _condense(
 ) -> None:  # fmt: skip
     """Gauss–Jordan on each interior. The symmetric part is positive, so it needs no pivoting."""
     size, width = slope.shape[1], on_edges.shape[1]
-    padded = size + -size % 32  # whole turns of the vectorised loop
-    a, pivot_row, diagonal = np.zeros((size, padded)), np.zeros(padded), np.empty(size - width)
+    padded = (size + _BLOCK + 14) // 16 * 16  # room for a last block, in whole vectors
+    a, pivots = np.zeros((size, padded)), np.zeros((_BLOCK, padded))
+    row, diagonal = np.empty(size - width), np.empty(size - width)
     for place, cell in enumerate(cells):
         batch, lane = divmod(place, SINGLES)
         for i in range(size):
@@ -152,18 +183,9 @@ def _condense(
         for k in range(size - width):
             diagonal[k] = abs(a[width + k, width + k])
             column_scales[batch, k * SINGLES + lane] = 1 / diagonal[k]
-        for k in range(width, size):
-            inverse, a[k, k] = 1 / a[k, k], 1
-            for j in range(padded):
-                pivot_row[j] = a[k, j] * inverse
-            for i in range(size):
-                factor, a[i, k] = a[i, k], 0
-                for j in range(padded):
-                    a[i, j] -= factor * pivot_row[j]
-            for j in range(padded):
-                a[k, j] = pivot_row[j]
+        for k in range(width, size, _BLOCK):
+            _sweep(a, k, min(_BLOCK, size - k), pivots)
         for i in range(size):
-            row = pivot_row[: size - width]
             for k in range(size - width):
                 row[k] = a[i, width + k] * diagonal[k] * (-1 if i < width else 1)
             _pack(row, forward[batch], forward_scales[batch], i, lane)

@@ -40,6 +40,8 @@ class NearField:
         self._anderson = Anderson(zone.domain.comm, owned, len(zone.entries), _ITERATIONS)
         self._table = flow.changes(zone.nodes, _ACCURACY)
         self._spread = np.zeros(layout.length)  # the slip reads no more than the zone's entries
+        read = np.flatnonzero(flow.reads()[zone.entries])
+        self._read = read, zone.entries[read]
         self._hard_span: float | None = None
         self.iterations = 0
         whole.leave_to_another(~zone.beyond)
@@ -67,7 +69,7 @@ class NearField:
         near = Motion(psi, motion.speed, motion.drive)
         for iteration in range(_ITERATIONS):
             if not lagged:
-                self._spread[zone.entries] = state
+                self._spread[self._read[1]] = state[self._read[0]]
                 change = flow.drive(self._spread) - motion.drive
                 near.psi = self._table.add(change, psi.copy())
                 near.speed = motion.speed + float(flow.speeds @ change)

@@ -4,7 +4,6 @@ An array of values at the points is (points, cells). A field has three `orders`:
 and 1 and 2 for its slopes along the reference cell's ξ and η.
 """
 
-import functools
 from dataclasses import replace
 
 import basix
@@ -12,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phoretic_fem.algebra.jit import Indices, Singles
-from phoretic_fem.algebra.simd import DOUBLES, aligned, in_lanes
+from phoretic_fem.algebra.simd import DOUBLES, aligned, in_lanes, line_tables
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.parallel import Array
 from phoretic_fem.transport.tuned.kernel import integrating_kernel, sampling_kernel
@@ -39,6 +38,7 @@ class Points:
         self.sides = (domain.degree + 1, domain.degree + 2) if domain.is_quadrilateral else None
         if self.sides:
             self.lanes = in_lanes(cell_nodes[:, row_by_row(element.points)], DOUBLES)
+            self._grid_places = row_by_row(element.points).argsort()
             self._scratch = aligned(np.zeros((3, len(places) * DOUBLES)))
 
         shapes = domain.cell_fields({})
@@ -69,20 +69,29 @@ class Points:
 
     def matrices(self, weights: Weights) -> Singles:
         """A bilinear form's matrix for each cell, with the nodes in Basix's order."""
-        factors = np.vstack(list(weights.values()), dtype=np.float32)
+        factors = np.array(list(weights.values()), dtype=np.float32).transpose(2, 0, 1)
         count = self._tables.shape[-1]
-        return (factors.T @ self._products(tuple(weights))).reshape(-1, count, count)
-
-    @functools.cached_property
-    def _products(self) -> "functools._lru_cache_wrapper[Singles]":
-        tables = self._tables.astype(np.float32)
-
-        @functools.lru_cache(maxsize=4)
-        def products(keys: tuple[tuple[int, int], ...]) -> Singles:
-            pairs = [tables[test][..., None] * tables[trial][:, None] for test, trial in keys]
-            return np.vstack(pairs).reshape(-1, tables.shape[-1] ** 2)
-
-        return products
+        if self.sides is None:
+            tables = self._tables.astype(np.float32)
+            tests, trials = (tables[list(orders)] for orders in zip(*weights, strict=True))
+            weighted = (factors[..., None] * trials).reshape(-1, tests.size // count, count)
+            return tests.reshape(-1, count).T @ weighted
+        (n, m), lines = self.sides, line_tables(*self.sides).astype(np.float32)
+        # For each side, the products of a test and a trial polynomial at the points along it.
+        xi, eta = (
+            np.array(
+                [
+                    lines[int(q == side), :, :, None] * lines[int(c == side), :, None]
+                    for q, c in weights
+                ]
+            )
+            for side in (1, 2)
+        )
+        halves = factors.reshape(-1, len(weights), m, m) @ eta.reshape(-1, m, n * n)
+        whole = xi.reshape(-1, n * n).T @ halves.reshape(-1, len(weights) * m, n * n)
+        i, k = np.divmod(self._grid_places, n)
+        places = (i[:, None] * n + i) * count + k[:, None] * n + k
+        return whole.reshape(-1, count**2).take(places, axis=1, mode="clip")
 
 
 def row_by_row(points: Array) -> NDArray[np.intp]:

@@ -3,6 +3,7 @@
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import NDArray
 
 from phoretic_fem.algebra.assembly import cell_matrices, compiled, local_matrix, pruned
 from phoretic_fem.algebra.jit import Singles
@@ -68,6 +69,7 @@ class SpeciesTerms:
         for one in self._linear + self._other + self._linear_slope + self._other_slope:
             one.renew()
         self._peclet = model.numbers["peclet"]
+        self._blocks: tuple[NDArray[np.intp], Array] | None = None
         self.diffusivity = model.number(self._unknown, "diffusivity")
         linear = {k: x for k, x in _summed(self._linear_slope, _nothing).items() if x.any()}
         decay, across = linear.get((0, 0), 0 * storage), linear.get((1, 2), 0.0)
@@ -103,8 +105,9 @@ class SpeciesTerms:
             weights |= {key: x + weights.get(key, 0.0) for key, x in part.items()}
         matrices = self._zone.points.matrices(weights)
         if self._cell_slope is not None:
-            cells, blocks = cell_matrices(self._cell_slope)
-            matrices[np.searchsorted(self._zone.cells, cells)] += blocks
+            if self._blocks is None or self.needs_entry:
+                self._blocks = cell_matrices(self._cell_slope)
+            matrices[np.searchsorted(self._zone.cells, self._blocks[0])] += self._blocks[1]
         return matrices
 
     def _fill_kernel(self, added: Weights) -> None:
