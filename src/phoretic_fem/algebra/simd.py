@@ -1,4 +1,4 @@
-"""The two innermost operations, written out as vector instructions with one cell in each lane.
+"""The innermost operations, written out as vector instructions with a cell or a mode in each lane.
 
 Left to itself the compiler does not vectorise loops this short. LLVM splits the vectors for a
 processor that has narrower ones. Offsets and strides count whole vectors.
@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from phoretic_fem.parallel import Array
 
-DOUBLES, SINGLES = 8, 16  # lanes in a vector
+DOUBLES, SINGLES, MATRICES = 8, 16, 4  # lanes in a vector
 VALUE, SLOPE, VALUE_BACK, ADD_SLOPE_BACK = range(4)
 
 
@@ -94,6 +94,21 @@ def dot_lanes(
         v.store(v.add(v.add(*sums[:2]), v.add(*sums[2:])), 4, 5, 0)
 
     return types.void(count, integers, types.intp, factors, out, types.intp), write
+
+
+@intrinsic
+def subtract_product(
+    _: Any, out: Any, to: Any, factors: Any, which: Any, source: Any, start: Any
+) -> tuple[Any, Callable[..., None]]:
+    """out[to] −= factors[which] × source[start]. The factors may be singles."""
+
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, given: Sequence[Any]) -> None:
+        v = _Vectors(context, builder, signature, given, ir.DoubleType(), MATRICES)
+        factor = v.load(2, 3, 0)
+        factor = factor if factor.type == v.type else builder.fpext(factor, v.type)
+        v.store(v.subtract(v.load(0, 1, 0), v.multiply(factor, v.load(4, 5, 0))), 0, 1, 0)
+
+    return types.void(out, types.intp, factors, types.intp, source, types.intp), write
 
 
 class _Vectors:

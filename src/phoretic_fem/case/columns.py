@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 CASE_COLUMNS = (
     "speed", "position", "time", "c0", "c1", "c2", "sherwood", "status", "folder", "message",
-    "speed_si",
+    "speed_si", "ux", "uy", "x", "y",
 )  # fmt: skip
 
 

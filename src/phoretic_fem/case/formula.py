@@ -57,8 +57,8 @@ class Formula:
         with np.errstate(all="ignore"):
             return float(self._value(numbers))
 
-    def bound(self, numbers: Mapping[str, float]) -> "Formula":
-        """With these numbers in place of their names."""
+    def bound(self, numbers: Mapping[str, float | str]) -> "Formula":
+        """With these numbers, or other names, in place of their names."""
         if self.names.isdisjoint(numbers):
             return self
         if not self.operands:

@@ -15,6 +15,7 @@ from phoretic_fem.errors import InputError
 
 MAX_DEGREE = 12
 MAX_NODES = 10_000_000
+MAX_MODES = 256
 MAX_TIME = 1e9
 MAX_STEPS = 1_000_000_000
 MAX_ROWS = 100_000_000
@@ -28,6 +29,7 @@ Amount = Annotated[Real, Field(ge=-values.MAX_AMOUNT, le=values.MAX_AMOUNT)]
 Rate = Annotated[Real, Field(ge=0, le=1e9)]
 Flag = Annotated[bool, BeforeValidator(values.flag)]
 Law = Annotated[float | str, BeforeValidator(values.formula_or_amount)]
+Pull = float | str
 Sizeable, Signed = Field(ge=1e-30, le=1e30), Field(ge=-1e40, le=1e40)
 
 
@@ -39,7 +41,7 @@ class Physics(Section):
     peclet: Rate = 10.0
     activity: Law = 1.0
     mobility: Law = 1.0
-    force: Annotated[float | str, BeforeValidator(values.formula_or_number)] = 0.0
+    force: Annotated[Pull | tuple[Pull, Pull, Pull], values.vector(values.formula_or_number)] = 0.0
     force_box: Positive | None = None
     sink: Rate = 0.0
     damkohler: Rate = 0.0
@@ -70,6 +72,7 @@ class Mesh(Section):
     degree: Annotated[Whole, Field(ge=2, le=MAX_DEGREE)] = 8
     radial_cells: Annotated[Whole, Field(ge=2, le=1000)] | None = None
     angular_cells: Annotated[Whole, Field(ge=2, le=2000)] = 15
+    azimuthal_modes: Annotated[Whole, Field(ge=0, le=MAX_MODES)] = 0
     file: Annotated[Path | None, BeforeValidator(values.path)] = None
 
     @property
@@ -89,8 +92,10 @@ class Flow(Section):
 
 
 class Initial(Section):
-    dipole: Amount = 0.1
+    dipole: Annotated[float | tuple[float, float, float], values.vector(values.amount)] = 0.1
     quadrupole: Amount = 0.0
+    noise: Annotated[Real, Field(ge=0, le=values.MAX_AMOUNT)] = 0.0
+    seed: Annotated[Whole, Field(ge=0, le=1e15)] = 0
     form: Annotated[Literal["consistent", "paper"], values.choice("consistent", "paper")] = (
         "consistent"
     )
@@ -242,6 +247,7 @@ class Case(Section):
                 "with physics.surface_concentration",
             ),
             (self.mesh.file, "mesh", sizes, "with mesh.file"),
+            (not self.initial.noise, "initial", ("seed",), "without initial.noise"),
             *(
                 (self.python.slip, f"species.{name}", ("mobility",), "with a script's slip law")
                 for name in self.species
@@ -298,6 +304,10 @@ class Case(Section):
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         scope.check(self)
+        if not self.mesh.azimuthal_modes and (cause := scope.off_axis(self)):
+            raise ValueError(
+                f"{cause}, which needs a run in 3D: set mesh.azimuthal_modes, say to 12"
+            )
         return self
 
     @model_validator(mode="after")

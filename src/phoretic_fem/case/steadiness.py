@@ -28,18 +28,22 @@ def number_name(key: str) -> str:
 
 def changing_key(case: Case) -> str | None:
     """One that varies in time, if any does."""
-    found = scope.formulas(case)
-    force = found["physics.force"].bound(case.parameters) if "physics.force" in found else None
-    pulls = bool(force.names or force.at({})) if force else bool(case.physics.force)
-    if case.physics.force_box and pulls:
+    found, forces = scope.formulas(case), (x.bound(case.parameters) for x in scope.forces(case))
+    if case.physics.force_box and any(force.names or force.at({}) for force in forces):
         return "physics.force_box"
     return next((key for key, formula in found.items() if "t" in formula.names), None)
 
 
 def check_steady(case: Case) -> None:
+    check_axisymmetric(case)
     if key := changing_key(case):
         what = "a force" if key.startswith("physics.force") else "a case"
         raise InputError(f"{key}: {what} that varies in time has no steady state; use run")
+
+
+def check_axisymmetric(case: Case) -> None:
+    if cause := scope.off_axis(case):
+        raise InputError(f"{cause}, but this job finds only axisymmetric states; use run")
 
 
 def check_changeable(case: Case, key: str) -> None:

@@ -19,7 +19,7 @@ _FORCE = "physics.force"
 class Timeline:
     """A march's `Drive`. It gives `time`, and `force`, which is off and on if the case has a box.
 
-    For a force that feels the particle's motion it gives `force_on` instead, as 0 or 1.
+    In 3D, or for a force that feels the particle's motion, it gives `force_on` instead, as 0 or 1.
     """
 
     def __init__(self, case: Case, end: float | None = None) -> None:
@@ -27,9 +27,9 @@ class Timeline:
         self._end = end = end or case.time.end
         self._box = case.physics.force_box
         formulas = {key: one.bound(case.parameters) for key, one in scope.formulas(case).items()}
-        self._force = formulas.get(_FORCE) or Formula(case.physics.force)
+        self._force = scope.forces(case)[2].bound(case.parameters)
         self._name = "force"
-        if not self._force.names.isdisjoint(scope.MOTION):
+        if case.mesh.azimuthal_modes or not self._force.names.isdisjoint(scope.MOTION):
             self._name, self._force = "force_on", Formula(1.0)
         self._clocks = [(key, part) for key, one in formulas.items() for part in one.parts(["t"])]
         # The finest detail of a formula that is looked for.
@@ -64,7 +64,7 @@ class Timeline:
     def _bends(self, start: float, stop: float) -> Iterator[tuple[str, float, float, float]]:
         """How far each part strays from a straight line, and its values at the two ends."""
         for key, clock in self._clocks:
-            if key != _FORCE or self._is_on((start + stop) / 2):
+            if key not in scope.FORCES or self._is_on((start + stop) / 2):
                 count = 5 + math.ceil((stop - start) / self._spacing)
                 values = clock(t=np.linspace(_after(start), _before(stop), count))
                 if np.isfinite(values).all():

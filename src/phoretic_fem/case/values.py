@@ -5,10 +5,11 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import BeforeValidator
 
 MAX_AMOUNT = 1e6
@@ -83,9 +84,34 @@ def formula_or_number(value: object) -> float | str:
 
 
 def formula_or_amount(value: object) -> float | str:
-    if isinstance(found := formula_or_number(value), float) and abs(found) > MAX_AMOUNT:
+    return found if isinstance(found := formula_or_number(value), str) else amount(value)
+
+
+def amount(value: object) -> float:
+    if abs(number := real(value)) > MAX_AMOUNT:
         raise ValueError(f"must be at most {MAX_AMOUNT:g} in size, got {_shown(value)}")
-    return found
+    return number
+
+
+def vector(part: Callable[[object], float | str]) -> BeforeValidator:
+    """A validator for [x, y, z], or for z alone. A list that lies along z becomes the latter."""
+
+    def convert(value: object) -> object:
+        if isinstance(value, str) and value.lstrip().startswith("["):
+            raise ValueError(f'write a list as [0.1, 0, "sin(t)"], got {_shown(value)}')
+        if not isinstance(value, list | tuple | np.ndarray):
+            return part(value)
+        if not np.iterable(value) or len(value) != 3:
+            raise ValueError(f"expected [x, y, z], or one value along z, got {_shown(value)}")
+        x, y, z = map(part, value)
+        return z if x == y == 0 else (x, y, z)
+
+    return BeforeValidator(convert)
+
+
+def components(value: object) -> tuple[Any, ...]:
+    """Of what `vector` gives."""
+    return value if isinstance(value, tuple) else (0.0, 0.0, value)
 
 
 def path(value: object) -> Path:

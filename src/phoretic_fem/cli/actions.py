@@ -236,7 +236,9 @@ def _job(options: Namespace, began: float) -> dict[str, Any]:
 
 
 def _speed(summary: "Solved") -> str:
-    text = f"U = {summary.speed:.7f}"
+    from phoretic_fem.results.summary import speed_text
+
+    text = speed_text(summary)
     if summary.speed_error is not None:
         text += f" ± {summary.speed_error:.1e}"
     if summary.speed_si is not None:

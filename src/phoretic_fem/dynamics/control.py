@@ -109,7 +109,8 @@ class AutomaticStep:
         return size
 
     def _limit(self, scale: Scale) -> float:
-        return _LONGEST_IN_CHAOS if scale.chaotic else self._longest
+        limit = _LONGEST_IN_CHAOS if scale.chaotic else self._longest
+        return limit if scale.longest >= limit else _rung(scale.longest)
 
     def _norm(self, error: Array, scale: Scale) -> float:
         """The maximum. In chaos that would follow each brief, thin plume, so there it is a mean."""

@@ -248,7 +248,9 @@ class March:
     def _scale(self, state: Array) -> Scale:
         _, disturbance, size = distances(self._system.comm, state, self._rest, self._disturbable)
         size = max(size, self._system.unit)
-        return Scale(size, max(disturbance, _FAINTEST * size))
+        return Scale(
+            size, max(disturbance, _FAINTEST * size), False, self._system.longest_step(state)
+        )
 
 
 def _resized(stride: Stride, size: float) -> Stride:

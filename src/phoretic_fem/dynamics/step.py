@@ -39,6 +39,7 @@ class Scale(NamedTuple):
     size: float  # of the state itself
     disturbance: float  # of its departure from rest, so that a small seed grows accurately
     chaotic: bool = False  # and then only statistics count
+    longest: float = math.inf  # of the automatic steps that the system's solver can take from it
 
 
 class StepSolver(Protocol):

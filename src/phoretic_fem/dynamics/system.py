@@ -1,5 +1,6 @@
 """All that marching, Newton's method, eigenvalues and continuation know of a model."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Protocol
 
@@ -93,6 +94,10 @@ class System(ABC):
     def is_constrained(self) -> bool:
         """Whether M is 0 for some entries, which a march then has to bring into equilibrium."""
         return not self.stiff_time
+
+    def longest_step(self, state: Array) -> float:
+        """Beyond this, the iteration within a step would cost more than the step saves."""
+        return math.inf
 
     def position(self, state: Array) -> float | None:
         """The integral of the speed, if the state holds it."""

@@ -1,10 +1,15 @@
 """The slip that the species drive, as a load on each node of the surface."""
 
+import functools
+from dataclasses import replace
+
 import ufl
+from dolfinx import fem
 from ufl.core.expr import Expr
 
 from phoretic_fem.algebra.assembly import compiled
-from phoretic_fem.forms import stokes
+from phoretic_fem.forms import azimuthal, stokes, transport
+from phoretic_fem.models.equations import fields_on
 from phoretic_fem.models.particle import Particle, flow_fields
 from phoretic_fem.models.sizes import name_of
 from phoretic_fem.parallel import Array
@@ -16,7 +21,6 @@ class Slip:
     def __init__(self, model: Particle) -> None:
         self._model, given = model, model.coefficients
         self.form = self._loads(model.equations.slip)
-        self._compiled = compiled(self.form, model.domain.comm)
         self._names = {species: name_of(species, "mobility") for species in model.layout.own}
         self._pattern = given.patterns.get("mobility") if len(self._names) == 1 else None
         self._version = -1
@@ -37,12 +41,29 @@ class Slip:
         return self._sum(state)
 
     def matrix(self) -> Array:
+        return self._matrix(self._loads(stokes.phoretic_slip(self._fields())))
+
+    def mode_matrices(self) -> list[Array]:
+        """To the moments of the slip toward growing θ and φ, for m = 1."""
+        d, law = self._model.domain, self._fields()
+        f = fields_on(d, None, ufl.TestFunction(d.space), None)
+        law = replace(law, gradient=lambda c: ufl.as_vector([c.dx(0), c.dx(1), -c / d.rho]))
+        parts = stokes.phoretic_slip(law), azimuthal.phoretic_slip(law)[2]
+        return [self._matrix(transport.surface_moment(f, part)) for part in parts]
+
+    @functools.cached_property
+    def _compiled(self) -> fem.Form:
+        return compiled(self.form, self._model.domain.comm)
+
+    def _matrix(self, form: ufl.Form) -> Array:
+        return self._model.surface.matrix(compiled(form, self._model.domain.comm))
+
+    def _fields(self) -> stokes.SlipFields:
         d = self._model.domain
         mobility = d.constant(1.0) if self._pattern is None else self._pattern
-        f = stokes.SlipFields(
+        return stokes.SlipFields(
             c=ufl.TrialFunction(d.space), mobility=mobility, z=d.z, rho=d.rho, n=d.normal
         )
-        return self._model.surface.matrix(compiled(self._loads(stokes.phoretic_slip(f)), d.comm))
 
     def _loads(self, slip: Expr) -> ufl.Form:
         domain = self._model.domain

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import ufl
@@ -24,7 +24,8 @@ from phoretic_fem.results.fields.species import CONCENTRATION
 class Flow(Protocol):
     def speed(self, state: Array) -> float: ...
 
-    def motion(self, state: Array) -> Motion: ...
+    def motion(self, state: Array) -> Any:
+        """Whatever the transport needs of it."""
 
 
 @dataclass(frozen=True)

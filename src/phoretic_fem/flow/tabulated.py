@@ -76,21 +76,25 @@ class Table:
 
     Reading the table is what a flow costs, so it is kept small. A compact patch of nodes feels
     only the nearby slip in detail, so its part has low rank, and weak terms need few digits.
-    `accuracy` is relative to the strongest response in a patch.
+    `accuracy` is relative to the strongest response in a patch, and none below `floor` is kept.
     """
 
-    def __init__(self, responses: Array, inputs: Array, points: Array, accuracy: float) -> None:
-        places = points / (points**2).sum(axis=1)[:, None]  # far away is all one place
-        patches = list(_patches(np.arange(len(points)), places, size=4 * inputs.shape[1]))
+    def __init__(
+        self, responses: Array, inputs: Array | None, points: Array, accuracy: float,
+        floor: float = 0.0,
+    ) -> None:  # fmt: skip
+        # Far away is all one place.
+        places = points / np.maximum((points**2).sum(axis=1), 0.04)[:, None]
+        size = 4 * (responses if inputs is None else inputs).shape[1]
+        patches = list(_patches(np.arange(len(points)), places, size))
         strong, weak = [np.empty((0, 0))], [np.empty((0, 0), dtype=np.float32)]
         for nodes in patches:
-            shapes, strengths, weights = np.linalg.svd(
-                responses[nodes] @ inputs, full_matrices=False
-            )
+            block = responses[nodes] if inputs is None else responses[nodes] @ inputs
+            shapes, strengths, weights = np.linalg.svd(block, full_matrices=False)
             least = accuracy * strengths[0]
             terms = np.hstack([weights * strengths[:, None], shapes.T])
-            split = _whole_groups(np.sum(strengths > least / _SINGLE_PRECISION))
-            rank = _whole_groups(np.sum(strengths > least))
+            split = _whole_groups(np.sum(strengths > max(least / _SINGLE_PRECISION, 1e4 * floor)))
+            rank = _whole_groups(np.sum(strengths > max(least, floor)))
             terms = np.pad(terms, [(0, _GROUP), (0, 0)])
             strong.append(terms[:split].copy())
             weak.append(terms[split:rank].astype(np.float32))

@@ -1,7 +1,8 @@
-"""Off the axis: the Stokes flow of one azimuthal mode m ≥ 1, and transport in three dimensions.
+"""Off the axis: the Stokes flow of one azimuthal mode m, and transport in three dimensions.
 
 Vectors are (z, ρ, φ). In a mode, u_z, u_ρ and p go as cos mφ, and u_φ as sin mφ. The flow's terms
 sum to zero. What they leave over on the particle is its load on the fluid, over π.
+For m = 0 it is over 2π, and u_φ is a swirl that does not vary with φ either.
 """
 
 import math
@@ -77,12 +78,15 @@ def surface_slip(f: ModeFields, along: Expr, around: Expr) -> Form:
 
 
 def torque_remainder(f: ModeFields) -> Form:
-    """For m = 1: what the torque on the fluid, over π, has beyond the moment of the load."""
-    return f.rho * (f.n[0] * (f.w[1] - f.w[2]) - f.n[1] * f.w[0]) * f.ds
+    """For m = 0 or 1: what the torque on the fluid has beyond the moment of the load."""
+    tilting, swirling = f.n[0] * (f.w[1] - f.w[2]) - f.n[1] * f.w[0], f.n[1] * f.w[2]
+    return f.rho * (f.m * tilting + (1 - f.m) * swirling) * f.ds
 
 
-def rigid_motions(z: Any, rho: Any) -> list[list[Any]]:
-    """For m = 1: the translation e_x, and the turning e_y × r."""
+def rigid_motions(z: Any, rho: Any, m: int = 1) -> list[list[Any]]:
+    """For m = 1 the translation e_x and the turning e_y × r, and for m = 0 e_z and e_z × r."""
+    if m == 0:
+        return [[1 + 0 * z, 0 * z, 0 * z], [0 * z, 0 * z, rho]]
     return [[0 * z, 1 + 0 * z, -1 + 0 * z], [-rho, z, -z]]
 
 

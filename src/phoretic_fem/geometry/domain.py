@@ -99,6 +99,11 @@ class Domain:
         facets = np.concatenate([self._facets.find(BOUNDARY_TAGS[name]) for name in boundaries])
         return np.unique(fem.locate_dofs_topological(self.space, 1, facets))
 
+    def sides_on(self, boundary: str) -> NDArray[np.bool_]:
+        """By cell and side."""
+        facets = self.mesh.topology.connectivity(2, 1).array.reshape(len(self.cell_nodes), -1)
+        return np.isin(facets, self._facets.find(BOUNDARY_TAGS[boundary]))
+
     def constant(self, value: Any) -> fem.Constant:
         """A number that enters a form without the form being compiled again for each value."""
         return fem.Constant(self.mesh, np.asarray(value, dtype=np.float64))
@@ -117,8 +122,7 @@ class Domain:
         shapes, nodes = self.cell_fields({}), field.function_space.dofmap.list
         cell, (shares, weights) = shapes.cell, gauss(2 * self.degree + 2)
         basis = cell.basis(field.function_space.element.basix_element.points)
-        facets = self.mesh.topology.connectivity(2, 1).array.reshape(len(nodes), -1)
-        on_particle = np.isin(facets, self._facets.find(BOUNDARY_TAGS["particle"]))
+        on_particle = self.sides_on("particle")
         with together(self.comm):
             # A cell in a hollow of the surface may have two sides on it.
             for which in np.unique(on_particle[on_particle.any(axis=1)], axis=0):
@@ -138,7 +142,7 @@ class Domain:
 
     def cell_fields(self, fields: Mapping[str, Array]) -> CellFields:
         """Nodal arrays on this rank's cells."""
-        values = {name: values.take(self._cell_index) for name, values in fields.items()}
+        values = {name: values.take(self._cell_index, axis=0) for name, values in fields.items()}
         return replace(self._shapes, values=values)
 
     @functools.cached_property
@@ -171,12 +175,15 @@ class Domain:
         """A gathered field as a nodal array, if it lies on this very mesh."""
         if not self._shares_cells_with(fields):
             return None
-        values = np.zeros(len(self.nodes))
+        values = np.zeros((len(self.nodes), *fields.values[name].shape[2:]))
         values[self.cell_nodes] = fields.values[name][self.mesh.topology.original_cell_index]
         return values
 
     def gather(self, fields: Mapping[str, Array]) -> CellFields | None:
-        """Nodal arrays on rank 0, with the cells in Gmsh's order whatever the partition."""
+        """Nodal arrays on rank 0, with the cells in Gmsh's order whatever the partition.
+
+        One that has a column for each azimuthal harmonic goes among the `waves`.
+        """
         mine = self.cell_fields(fields)
         parts = self.comm.gather((self.mesh.topology.original_cell_index, mine))
         if parts is None:
@@ -186,7 +193,9 @@ class Domain:
         values = {
             name: np.concatenate([part.values[name] for _, part in parts])[order] for name in fields
         }
-        return CellFields(mine.shape_nodes, points, mine.field_nodes, values)
+        waves = {name: table for name, table in values.items() if table.ndim == 3}
+        values |= {name: table[..., 0].copy() for name, table in waves.items()}
+        return CellFields(mine.shape_nodes, points, mine.field_nodes, values, waves=waves)
 
 
 def _same(these: Array, those: Array) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from phoretic_fem.case.steadiness import Range, number_name
+from phoretic_fem.case.values import components
 from phoretic_fem.dynamics.continuation import FIRST_STEP, Advance, Continuation
 from phoretic_fem.dynamics.curve import Curve, Point
 from phoretic_fem.dynamics.events import Event
@@ -68,7 +69,7 @@ class _Branch:
             system, number_name(extent.key), extent.span, system.solvers, work.pulse
         )
         self._low = extent.start / extent.span
-        side = math.copysign(1, work.job.case.initial.dipole)
+        side = math.copysign(1, components(work.job.case.initial.dipole)[2])
         self._sideways = Sideways(system, self._curve, azimuthal) if azimuthal else None
         work.reporter.warn(*self._sideways.doubts if self._sideways else ())
         self._walk = Continuation(self._curve, self._low, side)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from phoretic_fem.case import Case
-from phoretic_fem.case.schema import MAX_DEGREE
+from phoretic_fem.case.schema import MAX_DEGREE, MAX_MODES
 from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverError
 from phoretic_fem.jobs.job import Job
 from phoretic_fem.observers.output import FolderOutput, Output
@@ -21,7 +21,9 @@ _SAFETY = 2.0
 
 
 def finer_case(case: Case, marching: bool) -> Case:
-    """Three degrees more, or where those run out more cells, and a quarter of the step."""
+    """Three degrees more, or where those run out more cells, a quarter of the step,
+    and in 3D half as many modes again.
+    """
     mesh, time = case.mesh, case.time
     changes: dict[str, Any] = {"mesh.degree": min(mesh.degree + _MORE_DEGREES, MAX_DEGREE)}
     if mesh.degree + _MORE_DEGREES > MAX_DEGREE and mesh.file is None:
@@ -30,6 +32,10 @@ def finer_case(case: Case, marching: bool) -> Case:
         changes["mesh.first_cell"] = mesh.first_cell / 1.5
     elif mesh.degree == MAX_DEGREE:
         raise InputError("--error-bar: with mesh.file it needs room to raise mesh.degree")
+    if marching and (modes := mesh.azimuthal_modes):
+        if modes == MAX_MODES:
+            raise InputError("--error-bar: it needs room to raise mesh.azimuthal_modes")
+        changes["mesh.azimuthal_modes"] = min(max(3 * modes // 2, modes + 2), MAX_MODES)
     if marching and time.step == "auto":
         changes["time.tolerance"] = max(time.tolerance / 16, 1e-12)
     elif marching and isinstance(time.step, float):
@@ -73,4 +79,5 @@ def with_error_bar[T: (Summary, SteadySummary)](
     warnings = list(summary.warnings)
     if any(text.startswith(COARSE) for text in found.warnings):
         warnings.append("even the finer mesh is too coarse, so speed_error may be too small")
-    return revised(speed_error=_SAFETY * abs(found.speed - summary.speed), warnings=warnings)
+    ends = (getattr(one, "velocity", None) or [one.speed] for one in (found, summary))
+    return revised(speed_error=_SAFETY * math.dist(*ends), warnings=warnings)

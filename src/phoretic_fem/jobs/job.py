@@ -14,6 +14,7 @@ from phoretic_fem.models.script import Script
 from phoretic_fem.observers import resuming
 from phoretic_fem.observers.clock import Deadline
 from phoretic_fem.observers.output import FolderOutput, Output
+from phoretic_fem.observers.progress import Reporter
 from phoretic_fem.parallel import Array, all_or_abort, on_root
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.folder import claim
@@ -65,14 +66,25 @@ class Job:
                 * bool(output.folder)
             )
             reporter.warn(*case.doubts())
-            system = PhoreticSystem(case, comm, self.script)
-            if marching:
-                system.path.prepare()
+            if marching and case.mesh.azimuthal_modes:
+                from phoretic_fem.systems.spatial import SpatialSystem  # slow to load
+
+                system: PhoreticSystem = SpatialSystem(case, comm, self.script)
+            else:
+                system = PhoreticSystem(case, comm, self.script)
+            system.prepare(marching)
         reporter.say(f"{system.domain.total_nodes:,} nodes", shown=False)
-        for reason in system.path.detours() if marching else []:
+        for reason in system.detours() if marching else []:
             reporter.say(f"off the tuned path: {reason}")
         reporter.warn(*system.domain.warnings)
         return system
+
+
+def started(system: PhoreticSystem, reporter: Reporter, source: CellFields | None) -> Array:
+    """The state at t = 0, given the fields of `initial.from` if there are any."""
+    if source and source.waves and not system.model.waves:
+        reporter.warn("initial.from is a state in 3D, and only its mean around the axis is taken")
+    return system.start(source)
 
 
 def speed_entries(system: PhoreticSystem, speed: float) -> dict[str, Any]:
@@ -86,7 +98,7 @@ def common_entries(
     system: PhoreticSystem, output: Output, state: Array, speed: float
 ) -> dict[str, Any]:
     """What the summary of every solve has."""
-    domain = system.domain
+    domain, state = system.domain, system.model.mean(state)
     return speed_entries(system, speed) | {
         "surface_modes": system.surface.modes(state).tolist(),
         "species": system.layout.amounts(state) or None,

@@ -1,6 +1,7 @@
 """A sweep's books: which group takes which case, what that starts from, and how it ended."""
 
 import json
+import math
 import shutil
 import time
 from contextlib import suppress
@@ -12,6 +13,7 @@ from mpi4py import MPI
 
 from phoretic_fem.case import Case
 from phoretic_fem.case.plan import Plan, Point
+from phoretic_fem.case.values import components
 from phoretic_fem.errors import InputError
 from phoretic_fem.jobs.job import Job
 from phoretic_fem.observers import resuming
@@ -175,8 +177,9 @@ def _chained(case: Case, previous: Solved, folder: Path | None) -> Case:
     """The case, started from the one before it in its chain."""
     # A free particle only nears a symmetric state. What is left of its dipole by the end is too
     # faint a seed for the next case, which would stay at rest past the onset.
-    faint = 0.1 * abs(case.initial.dipole) if case.physics.force == 0 else 1e-6
-    symmetric = max(map(abs, previous.surface_modes[1::2])) < faint
+    faint = 0.1 * math.hypot(*components(case.initial.dipole)) if case.physics.force == 0 else 1e-6
+    sideways = (getattr(previous, "velocity", None) or [])[:2]
+    symmetric = max(map(abs, [*previous.surface_modes[1::2], *sideways])) < faint
     return case.replace({"initial.from": folder, "initial.add_dipole": symmetric})
 
 

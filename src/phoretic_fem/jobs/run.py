@@ -4,12 +4,13 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from phoretic_fem.case.steadiness import changing_key
 from phoretic_fem.case.timeline import Timeline
 from phoretic_fem.dynamics.march import Moment
 from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverError, describe
-from phoretic_fem.jobs.job import Job, common_entries, warn_of_unused_options
+from phoretic_fem.jobs.job import Job, common_entries, started, warn_of_unused_options
 from phoretic_fem.observers import checkpoint, resuming
 from phoretic_fem.observers.checkpoint import Checkpoint
 from phoretic_fem.observers.clock import Clock
@@ -22,7 +23,7 @@ from phoretic_fem.parallel import all_or_abort, on_root
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.fields.roughness import COARSE
 from phoretic_fem.results.folder import CASE, with_advice
-from phoretic_fem.results.summary import Status, Summary
+from phoretic_fem.results.summary import Status, Summary, speed_text
 from phoretic_fem.systems.accuracy import speed_warnings
 from phoretic_fem.systems.phoretic import PhoreticSystem
 
@@ -58,13 +59,17 @@ class _Run:
         stored: Checkpoint | None, source: CellFields | None,
     ) -> None:  # fmt: skip
         self._system, self._output, self._reporter = system, output, output.reporter
-        record, self._detours = stored.record if stored else {}, len(system.path.detours())
-        self._march = system.march(stored.stride(system.layout) if stored else system.start(source))
+        record, self._detours = stored.record if stored else {}, len(system.detours())
+        origin = stored.stride(system) if stored else started(system, output.reporter, source)
+        self._march = system.march(origin)
         self._rows = Rows(system, output, record, callbacks)
         self._loop = Loop(
             self._march, Checks(system, output.reporter, record), FinalFields(system, output),
-            Average(system, output, record, stored.fields if stored else None), self._rows,
+            self._rows,
         )  # fmt: skip
+        if not system.model.waves:
+            average = Average(system, output, record, stored.fields if stored else None)
+            self._loop.observers.insert(2, average)
         if isinstance(output, FolderOutput):
             self._loop.observers.append(Snapshots(system, output, record))
         elif system.case.output.fields_every:
@@ -92,7 +97,7 @@ class _Run:
             if status != "interrupted":
                 summary = self._finish(status, "")
                 reporter.say(
-                    f"{status} at t = {summary.time:g} with U = {summary.speed:.7f}, "
+                    f"{status} at t = {summary.time:g} with {speed_text(summary)}, "
                     f"after {summary.steps:,} steps in {summary.stepping_seconds:.1f} s"
                 )
                 return summary
@@ -140,16 +145,19 @@ class _Run:
             self._reporter.warn(
                 *speed_warnings(system, system.case, moment.state, moment.speed, is_root=False)
             )
-        for reason in system.path.detours()[self._detours :]:
+        for reason in system.detours()[self._detours :]:
             self._reporter.say(f"off the tuned path: {reason}")
         if loop.steps:
             warn_of_unused_options(system, self._output)
+        vectors: dict[str, Any] = {}
+        with suppress(*[SolverError] * failed):
+            vectors = system.vectors(moment.state)
         summary = Summary(
             status=status, message="; ".join(filter(None, [message, loop.checks.remark])),
             time=moment.time, position=moment.position, chaotic_by=loop.checks.chaos.first_seen,
             sherwood=None if failed else self._sherwood(moment), steps=loop.steps,
             iterations=march.solver.iterations, stepping_seconds=self._seconds,
-            **common_entries(system, self._output, moment.state, moment.speed),
+            **common_entries(system, self._output, moment.state, moment.speed), **vectors,
         )  # fmt: skip
         return self._output.conclude(summary, system.case)
 
@@ -157,7 +165,7 @@ class _Run:
         """On a state that a steady job would find. A callback may have changed a script's terms."""
         system, before, after = self._system, self._march.stride.before, self._march.stride.after
         warned = any(text.startswith(COARSE) for text in self._reporter.warnings)
-        if warned or changing_key(system.case) or system.case.python.names:
+        if warned or system.model.waves or changing_key(system.case) or system.case.python.names:
             return False
         allowed = 1e-7 * (after.time - before.time) * max(system.speed_unit, 1) ** 2
         return abs(after.speed - before.speed) < allowed

@@ -10,7 +10,7 @@ import numpy as np
 from phoretic_fem.case import scope
 from phoretic_fem.case.steadiness import check_steady
 from phoretic_fem.errors import InputError, Interrupted, SolverError
-from phoretic_fem.jobs.job import Job, common_entries, warn_of_unused_options
+from phoretic_fem.jobs.job import Job, common_entries, started, warn_of_unused_options
 from phoretic_fem.observers import resuming
 from phoretic_fem.observers.clock import Clock
 from phoretic_fem.observers.output import Output
@@ -51,7 +51,7 @@ class SteadyWork:
     def find(self, chained: bool = False) -> Array:
         """The steady state. A chain wants only stable ones."""
         source = self.job.source_fields()
-        start, search = self.system.start(source), Search(self.system, self.pulse)
+        start, search = started(self.system, self.reporter, source), Search(self.system, self.pulse)
         try:
             if self._method == "picard":
                 state, self._iterations = picard(self.system, start, self.pulse)
@@ -122,6 +122,8 @@ def opened(job: Job, request: dict[str, Any]) -> Iterator[SteadyWork]:
         with job.set_up(output, marching=False) as system, all_or_abort(comm):
             if system.model.is_timed:
                 raise InputError("a term that uses f.time has no steady state; use run")
+            if case.mesh.azimuthal_modes:
+                output.reporter.warn("mesh.azimuthal_modes has no effect but in a run")
             output.begin(case)
             try:
                 yield SteadyWork(job, output, system, request["method"])

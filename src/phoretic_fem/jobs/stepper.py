@@ -1,6 +1,6 @@
 """A particle that a script moves on by hand."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any, Self
@@ -13,7 +13,7 @@ from phoretic_fem.case.schema import MAX_TIME
 from phoretic_fem.case.steadiness import check_changeable, number_name
 from phoretic_fem.case.timeline import Timeline
 from phoretic_fem.errors import InputError
-from phoretic_fem.jobs.job import Job
+from phoretic_fem.jobs.job import Job, started
 from phoretic_fem.observers.loop import Checks, Loop
 from phoretic_fem.observers.output import Output
 from phoretic_fem.observers.state import State, state_at
@@ -36,7 +36,7 @@ class Stepper:
         output = Output(job.comm, job.quiet)
         self._reporter, source = output.reporter, job.source_fields()
         self._system = system = job.set_up(output, marching=True)
-        self._march = system.march(system.start(source))
+        self._march = system.march(started(system, output.reporter, source))
         self._loop = Loop(self._march, Checks(system, output.reporter, {}))
         self._horizon = self._case.time.end  # up to which the force's jumps are known
         self._state: State | None = None
@@ -57,10 +57,11 @@ class Stepper:
                 self._loop.step()
         return self.state
 
-    def set(self, key: str, value: float) -> None:
+    def set(self, key: str, value: float | str | Sequence[float | str]) -> None:
         """Change a number of `physics`, `parameters` or `species` from now on.
 
-        A new force, as in `set("physics.force", 0.02)`, costs nothing, and may be a formula. So
+        A new force, as in `set("physics.force", 0.02)`, costs nothing, and may be a formula,
+        or in 3D a list. So
         does a parameter that only the force uses. Any other number costs a factorisation.
         """
         key, system = self._case.spelt(key), self._system

@@ -14,7 +14,7 @@ from phoretic_fem.jobs.ledger import FolderLedger, Ledger
 from phoretic_fem.observers.progress import Reporter
 from phoretic_fem.parallel import in_the_end, largest, on_root
 from phoretic_fem.results.folder import PLAN, SWEEP
-from phoretic_fem.results.summary import Solved, SweepSummary
+from phoretic_fem.results.summary import Solved, SweepSummary, speed_text
 from phoretic_fem.results.tables import as_text
 
 
@@ -70,7 +70,7 @@ def _work(
                 except Exception as error:
                     failure = describe(error)
                 on_root(group, partial(ledger.record, point, summary, failure))
-                outcome = f"U = {summary.speed:.7f}" if summary else failure
+                outcome = speed_text(summary) if summary else failure
                 reporter.say(f"{point.name} ({point.number} of {len(plan.points)}): {outcome}")
             if summary is not None:
                 previous = point, summary

@@ -44,17 +44,23 @@ class Azimuth:
         return ufl.replace(strip_variables(whole), dict.fromkeys(self._symbols, 0))
 
     def obstacle(
-        self, cosines: Expr, fields: Collection[Expr], flow: Collection[Expr], sines: Expr = 0
+        self,
+        cosines: Expr,
+        fields: Collection[Expr],
+        flow: Collection[Expr],
+        apart: bool,
+        sines: Expr = 0,
     ) -> str | None:
         """Why an integrand or a slip cannot be carried off the axis, if it cannot.
 
         `fields` are the species and the tests, and `flow` is what has a meaning on the axis alone.
+        More is asked if cos mφ and sin mφ are to stay `apart`.
         """
         parts = [expand_derivatives(ufl.as_ufl(one)) for one in (cosines, sines)]
         if any(self._has_bare_slope(one, {*fields, *flow}, flow) for one in parts):
             return "is written for the half plane: use f.gradient and f.flow"
         even, odd = (expand_indices(strip_variables(one)) for one in parts)
-        if not symbols_in(even, odd) & self._symbols:
+        if not apart or not symbols_in(even, odd) & self._symbols:
             return None
         # A mirror image turns the sign of each of these, and of the test function's slope.
         signed = dict.fromkeys([*self.slopes.values(), self.disturbance[2]], 0)

@@ -43,12 +43,15 @@ class Coefficients:
         self._constants: dict[str, fem.Constant] = {}
         self._cells: dict[str, Array] = {}  # their memory, which is far quicker to set
         self._parts: list[tuple[Formula, fem.Constant]] = []
-        self.formulas.pop("force", None)
+        self.phi = domain.constant(0.0)  # stands for the azimuth
+        for key in scope.FORCES:
+            self.formulas.pop(number_name(key), None)
         self.take_force(case)
 
     def take_force(self, case: Case) -> None:
-        self._force = scope.formulas(case).get("physics.force", Formula(0.0))
-        self.feels = self._force.names.intersection(scope.MOTION)  # what the force depends on
+        self.forces = scope.forces(case)
+        self._force = self.forces[2]
+        self.feels = scope.force_variables(case) & {*scope.MOTION}  # what the force depends on
         if not self.feels and isinstance(case.physics.force, str):
             self.numbers["force"] = self._force.at(self.variables)
 
@@ -90,7 +93,9 @@ class Coefficients:
             return self.patterns[name]
         d = self._domain
         place = ufl.atan2(d.rho, d.z), d.z, d.rho, d.normal[0], d.normal[1]
-        symbols = dict(zip(scope.SURFACE_PLACE, place, strict=True)) | dict(species)
+        around = d.rho * ufl.cos(self.phi), d.rho * ufl.sin(self.phi), self.phi
+        symbols = dict(zip((*scope.SURFACE_PLACE, *scope.AROUND), (*place, *around), strict=True))
+        symbols |= species
         return self._translated(self.formulas[name], symbols)
 
     @property

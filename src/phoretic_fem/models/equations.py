@@ -72,8 +72,8 @@ class Equations:
         )  # fmt: skip
         self.terms = list(script.forms(f, {name: one.lives for name, one in layout.own.items()}))
         added = sum(map(azimuth.on_axis, self.terms), start=ufl.Form([]))
-        sources = expand_derivatives(sum(self._built_in(f), start=ufl.Form([]))) + added
-        every = [self._equation(unknown, sources) for unknown in layout.unknowns]
+        self.built_in = expand_derivatives(sum(self._built_in(f), start=ufl.Form([])))
+        every = [self._equation(unknown, self.built_in + added) for unknown in layout.unknowns]
         self._all_sources = [one.sources for one in every]
         # The inside of a drop is rank 0's to assemble.
         self.mine = [one for one in every if one.unknown.domain is d or d.comm.rank == 0]

@@ -1,8 +1,9 @@
 """Where each species lies in a particle's state, which is one array.
 
 The fluid's species come first, at the nodes that this rank owns. Then follow those on the surface
-and inside, which are called closed, and the position if a force feels it. Rank 0 owns all of
-these, and the others keep copies. Last come the copies of the fluid's shared nodes.
+and inside, which are called closed, and the `pose`. Rank 0 owns all of these, and the others keep
+copies. Last come the copies of the fluid's shared nodes. In 3D each entry is a row of a table,
+with a column for each azimuthal harmonic.
 """
 
 import functools
@@ -22,9 +23,6 @@ from phoretic_fem.models.surface import Surface
 from phoretic_fem.parallel import Array
 
 type Index = NDArray[np.signedinteger] | slice
-
-# A change in the position by this much counts as much as one in c by its natural size.
-POSITION_RANGE = 16.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +53,7 @@ class Unknown:
         """A nodal array, without the scale. It may be a view."""
         if isinstance(self.nodes, slice):
             return state[self.entries]
-        nodal = np.full(len(self.domain.nodes), elsewhere, dtype=state.dtype)
+        nodal = np.full((len(self.domain.nodes), *state.shape[1:]), elsewhere, dtype=state.dtype)
         nodal[self.nodes] = state[self.entries]
         return nodal
 
@@ -68,11 +66,12 @@ class Layout:
 
     `own` has each species on the mesh where it lives, and `outer` on the fluid's mesh. They
     differ for one inside a drop, of which the fluid's mesh has only the values on the surface.
+    `pose` has the entry and the scale of what the state holds of the position and the orientation.
     """
 
     def __init__(
         self, surface: Surface, within: Surface | None, homes: Mapping[str, str],
-        scales: Mapping[str, float], position_scale: float | None,
+        scales: Mapping[str, float], pose: Mapping[str, float],
     ) -> None:  # fmt: skip
         self.surface, self.domain = surface, (domain := surface.domain)
         self.inside = inside = within and within.domain
@@ -80,10 +79,11 @@ class Layout:
         sizes = {"fluid": 0, "surface": surface.size, "interior": inside and len(inside.nodes)}
         owned, ghosts = domain.owned, len(domain.nodes) - domain.owned
         first = start = len(fluid) * owned
-        last = first + sum(sizes[lives] or 0 for lives in homes.values()) + bool(position_scale)
+        last = first + sum(sizes[lives] or 0 for lives in homes.values()) + len(pose)
         self.size = last if domain.comm.rank == 0 else first
         self.length, self.closed = last + len(fluid) * ghosts, slice(first, last)
-        self.position, self.position_scale = last - 1 if position_scale else None, position_scale
+        self.pose = {name: (k, pose[name]) for k, name in enumerate(pose, last - len(pose))}
+        self.position, self.position_scale = last - 1 if pose else None, pose.get("position")
 
         self.own: dict[str, Unknown] = {}
         self.outer: dict[str, Unknown] = {}
@@ -173,15 +173,30 @@ class Layout:
 
     def surface_sum(self, weights: Mapping[str, float]) -> Callable[[Array], Array]:
         """What takes a state to a weighted sum of its species, on the whole surface."""
-        factors = np.array([weight * self.own[name].scale for name, weight in weights.items()])
+        factors: Array = np.array(
+            [weight * self.own[name].scale for name, weight in weights.items()]
+        )
         entries = np.array([self._on_surface[name] for name in weights])
+
+        def summed(state: Array) -> Array:
+            values = state.take(entries, axis=0)
+            return np.dot(factors, values if state.ndim == 1 else values.swapaxes(0, 1))
+
         if self.domain.comm.size > 1:
-            return lambda state: self.surface.join(factors.dot(state.take(entries)))
+            return lambda state: self.surface.join(summed(state))
         entries = self.surface.join(entries.T.astype(float)).T.astype(np.intp, order="C")
-        return lambda state: factors.dot(state.take(entries))
+        return summed
 
     def position_in(self, state: Array) -> float:
         return float(self.position_scale * state[self.position]) if self.position_scale else 0.0
+
+    def on_axis(self) -> NDArray[np.bool_]:
+        """The entries at which all but the azimuthal mean of a species is 0."""
+
+        def marks(one: Unknown) -> Array:
+            return 1.0 * np.isin(np.arange(len(one.domain.nodes)), one.domain.nodes_on("axis"))
+
+        return self.join(marks) > 0
 
     def amounts(self, state: Array) -> dict[str, dict[str, float]]:
         """For each species but c: its mean on the surface, and if it is closed, its total."""

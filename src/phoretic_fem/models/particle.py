@@ -13,10 +13,12 @@ from phoretic_fem.forms import stokes
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.coefficients import Coefficients
 from phoretic_fem.models.equations import Equations
-from phoretic_fem.models.layout import POSITION_RANGE, Layout, Unknown
+from phoretic_fem.models.layout import Layout, Unknown
+from phoretic_fem.models.pose import pose_scales
 from phoretic_fem.models.script import Script, Watch
 from phoretic_fem.models.sizes import Sizes, name_of
 from phoretic_fem.models.surface import Surface
+from phoretic_fem.models.waves import Waves
 from phoretic_fem.parallel import Array, largest
 
 _FAR_FIELDS = {"stokeslet": stokes.stokeslet_far_field, "paper": stokes.paper_far_field}
@@ -41,7 +43,10 @@ class Motion:
 class Particle:
     """`numbers` may be changed by `set`. The forms answer to the state that was last entered."""
 
-    def __init__(self, case: Case, domain: Domain, script: Script) -> None:
+    def __init__(self, case: Case, domain: Domain, script: Script, highest: int = 0) -> None:
+        """With a `highest` azimuthal mode, a state is a flattened table with `width` columns."""
+        self.waves = Waves(highest) if highest else None
+        self.width = self.waves.count if self.waves else 1
         self.domain, self.script, homes = domain, script, scope.homes(case)
         self.coefficients = given = Coefficients(case, domain)
         self.numbers, self.set = given.numbers, given.set
@@ -52,8 +57,8 @@ class Particle:
 
         self._sizes, self._speed_unit = Sizes(given, domain, homes), (-1, 0.0)
         self.unit = self._sizes.concentrations()["c"]  # it stays as it is when a number is set
-        position = POSITION_RANGE / self.unit if "position" in given.feels else None
-        self.layout = Layout(self.surface, self.within, homes, self._sizes.scales(), position)
+        pose = pose_scales(given.feels, self.unit, in_3d=bool(highest))
+        self.layout = Layout(self.surface, self.within, homes, self._sizes.scales(), pose)
         self.is_closed = any(lives != "fluid" for lives in homes.values())
         self.equations = equations = Equations(self.layout, given, script, bool(self.within))
         # Whether a species' gain depends on any species, but for the sink and the kinetics.
@@ -86,6 +91,10 @@ class Particle:
     def number(self, unknown: Unknown, key: str) -> float:
         return self.numbers[name_of(unknown.name, key)]
 
+    def mean(self, state: Array) -> Array:
+        """Around the axis."""
+        return state[:: self.width]
+
     def pull(self, state: Array) -> float | Callable[[float], float]:
         """ε, or if it depends on the speed, that function."""
         return self.coefficients.force(self.layout.position_in(state))
@@ -110,14 +119,15 @@ class Particle:
 
     def with_boundary_values(self, state: Array) -> Array:
         """A copy that has each `far` on the outer sphere, and any held value on the particle."""
-        result = state.copy()
+        result = self.mean(whole := state.copy())
+        whole.reshape(-1, self.width)[self.fixed] = 0
         for unknown in self.layout.fluid:
             nodal = result[unknown.entries]
             nodal[self._rims[0]] = self.number(unknown, "far") / unknown.scale
             if self.is_held and unknown.name == "c":
                 nodal[self._rims[1]] = self.numbers["surface_concentration"]
             result[unknown.entries] = nodal
-        return result
+        return whole
 
     def not_finite(self, state: Array) -> str:
         """Which formulas have no value somewhere in this state, if any. All ranks call it."""
@@ -133,7 +143,7 @@ class Particle:
                 variables = scope.place_variables(points, points) | given.variables
                 for name in formula.names.intersection(layout.own):
                     one = (layout.own if in_bulk else layout.outer)[name]
-                    variables[name] = one.scale * one.read(state)[nodes]
+                    variables[name] = one.scale * one.read(self.mean(state))[nodes]
                 if largest(self.domain.comm, formula(**variables))[0] == np.inf:
                     found.append(f"{scope.table_of(species)}.{law}")
         return f"the formula of {' and '.join(found)} stops being finite" if found else ""

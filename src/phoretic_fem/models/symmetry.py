@@ -50,10 +50,11 @@ def has_direction(model: Particle, state: Array) -> bool:
 def is_uniform(model: Particle, name: str) -> bool:
     """Whether a law is the same all over each sphere about the origin."""
     given = model.coefficients
-    if name not in given.formulas or given.formulas[name].names.isdisjoint(scope.SURFACE_PLACE):
+    places = (*scope.SURFACE_PLACE, *scope.AROUND)
+    if name not in given.formulas or given.formulas[name].names.isdisjoint(places):
         return True
     place, radii = scope.on_unit_sphere(), np.array([[0.37], [1.0], [1.41], [4.3]])
-    place |= {x: radii * place[x] for x in ("z", "rho")}
+    place |= {x: radii * place[x] for x in ("x", "y", "z", "rho")}
     species = {x: 0.31 * model.unit * one.scale for x, one in model.layout.own.items()}
     values = given.formulas[name](**place, **given.variables, **species)
     return np.allclose(values, values[:, :1], rtol=1e-9, atol=1e-300, equal_nan=True)

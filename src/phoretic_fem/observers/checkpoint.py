@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from phoretic_fem.dynamics.history import History
 from phoretic_fem.dynamics.march import Moment, Stride
 from phoretic_fem.errors import InputError
@@ -14,6 +16,7 @@ from phoretic_fem.results import fieldfile, timeseries
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.folder import TIMESERIES
 from phoretic_fem.results.storage import rename, writing
+from phoretic_fem.systems.phoretic import PhoreticSystem
 
 NEWEST = "checkpoint.h5"
 PREVIOUS = "checkpoint-previous.h5"
@@ -31,13 +34,17 @@ class Checkpoint:
     def time(self) -> float:
         return self.record["after"]["time"]
 
-    def stride(self, layout: Layout) -> Stride:
+    def state(self, system: PhoreticSystem, label: str) -> Array:
+        nothing = np.zeros(system.layout.length * system.model.width)
+        return taken_over(system.layout, self.fields, label, nothing)
+
+    def stride(self, system: PhoreticSystem) -> Stride:
         def moment(name: str) -> Moment:
-            return Moment(state=taken_over(layout, self.fields, name), **self.record[name])
+            return Moment(state=self.state(system, name), **self.record[name])
 
         def history(name: str) -> History:
             times = tuple(self.record[name])
-            states = (taken_over(layout, self.fields, f"{name}_{k}") for k in range(len(times)))
+            states = (self.state(system, f"{name}_{k}") for k in range(len(times)))
             return History(times, tuple(states))
 
         return Stride(

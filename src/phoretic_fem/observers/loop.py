@@ -43,8 +43,7 @@ class Checks(Observer):
     def after_step(self, march: March) -> None:
         system, after = self._system, march.stride.after
         if self.chaos.is_due(after.time):
-            quadrupole = float(system.surface.modes(after.state)[2] / system.unit)
-            self.chaos.add(after.time, after.speed, system.parameters["force"], quadrupole)
+            self.chaos.add(after.time, after.speed, *system.signals(after.state))
         for check in self._checks:
             self._reporter.warn(*check.after_step(march))
 

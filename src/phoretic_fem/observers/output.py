@@ -14,7 +14,16 @@ from phoretic_fem.observers.progress import Reporter
 from phoretic_fem.parallel import deliver, largest, on_root, together
 from phoretic_fem.results import fieldfile, paraview, revolved, timeseries
 from phoretic_fem.results.fields.cellwise import CellFields
-from phoretic_fem.results.folder import CASE, ENDINGS, JOB, LOG, SUMMARY, TIMESERIES, with_advice
+from phoretic_fem.results.folder import (
+    CASE,
+    ENDINGS,
+    JOB,
+    LOG,
+    PATH,
+    SUMMARY,
+    TIMESERIES,
+    with_advice,
+)
 from phoretic_fem.results.result import Result
 from phoretic_fem.results.storage import remove, write_whole, writing
 from phoretic_fem.results.store import Store
@@ -106,7 +115,7 @@ class FolderOutput(Output):
         def write(fields: CellFields) -> None:
             with writing(self.folder):
                 (self.folder / name).parent.mkdir(exist_ok=True)
-            if m:
+            if m or fields.waves:
                 revolved.write_revolved(self.folder / name, fields, m)
             else:
                 paraview.write_grid(self.folder / name, fields)
@@ -115,3 +124,7 @@ class FolderOutput(Output):
 
     def list_shown(self, name: str, entries: Sequence[tuple[float, str]]) -> None:
         on_root(self.comm, lambda: paraview.write_index(self.folder / name, entries))
+
+    def show_path(self) -> None:
+        """That of a run in 3D, from its rows."""
+        on_root(self.comm, lambda: revolved.write_path(self.folder / PATH, self.store.rows()))

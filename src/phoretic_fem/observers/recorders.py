@@ -1,8 +1,10 @@
 """The observers that record a march: rows, snapshots and the time average."""
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -53,15 +55,18 @@ class Rows(Observer):
         self._schedule = Schedule(system.case.output.every, record.get("rows", 0))
         self.stop_requested = False
         extra = species_cells(system.layout.amounts(np.zeros(system.layout.length)))
-        output.begin_rows([*COLUMNS, *extra], self._schedule.count)
+        output.begin_rows([*COLUMNS, *system.columns, *extra], self._schedule.count)
 
     def after_step(self, march: March) -> None:
         system = self._system
         for moment in self._schedule.due(march):
             state = moment.state
             row = [moment.time, moment.speed, moment.position, system.force(state, moment.speed)]
-            extra = species_cells(system.layout.amounts(state)).values()
-            self._output.add_row([*row, *system.surface.modes(state)[:3], *extra])
+            row += [
+                *system.surface.modes(mean := system.model.mean(state))[:3],
+                *system.cells(state),
+            ]
+            self._output.add_row([*row, *species_cells(system.layout.amounts(mean)).values()])
             if self._callbacks and not self.stop_requested:
                 seen = state_at(system, moment, stop := np.zeros(1))
                 with together(system.comm):
@@ -111,9 +116,15 @@ class Snapshots(Observer):
         count = self._schedule.count
         if count == 0 or moment.time > self._schedule.time(count - 1) * (1 + 1e-12):
             self._write(moment, "fields/final.vtu")
+        if self._system.model.waves:
+            self._output.show_path()
 
     def _write(self, moment: Moment, name: str) -> None:
-        self._output.show(name, self._system.fields(moment.state))
+        self._output.show(name, fields := self._system.fields(moment.state))
+        if self._system.model.waves and self._every:  # the grid has too few points to draw from
+            self._output.keep_fields(
+                str(Path(name).with_suffix(".h5")), fields, {"time": moment.time}
+            )
         self._output.list_shown("fields.pvd", [*self._entries(), (moment.time, name)])
 
     def _entries(self) -> list[tuple[float, str]]:
@@ -124,9 +135,12 @@ class Snapshots(Observer):
         folder = self._output.folder
         kept, grids = {folder / name for _, name in self._entries()}, folder / "fields"
         with writing(grids):
-            for pattern in ("snapshot-??????.vtu", "final.vtu", ".*.partial"):
-                for path in set(grids.glob(pattern)) - kept:
-                    path.unlink()
+            for stem, suffix in itertools.product(("snapshot-??????", "final"), (".vtu", ".h5")):
+                for path in grids.glob(stem + suffix):
+                    if path.with_suffix(".vtu") not in kept:
+                        path.unlink()
+            for path in grids.glob(".*.partial"):
+                path.unlink()
 
 
 def _grid_name(index: int) -> str:

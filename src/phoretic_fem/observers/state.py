@@ -21,10 +21,15 @@ class State:
         force: ε.
         surface_modes: The Legendre coefficients c₀ to c₈ of c on the surface.
         concentration: A copy of c on this rank's cells.
-        streamfunction: A copy of ψ on them.
+        streamfunction: A copy of ψ on them, or None in 3D.
         species: For each other species, its `surface_mean` and any `total`, as in a summary.
         concentrations: A copy of each species, c among them. One inside a drop is on the mesh
             there, which every rank has whole. One on the surface is 0 at all other nodes.
+        velocity: In 3D, (x, y, z) in the laboratory. There `speed`, `position` and `force` are the
+            parts along z, and the species are their means around the body's axis.
+        displacement: Likewise the position.
+        axis: Likewise the body's z.
+        spin: Likewise its angular velocity.
     """
 
     time: float
@@ -33,9 +38,13 @@ class State:
     force: float
     surface_modes: Array
     concentration: fem.Function
-    streamfunction: fem.Function
+    streamfunction: fem.Function | None
     species: dict[str, dict[str, float]]
     concentrations: dict[str, fem.Function]
+    velocity: list[float] | None = None
+    displacement: list[float] | None = None
+    axis: list[float] | None = None
+    spin: list[float] | None = None
     _stop: Array = field(repr=False)
 
     def stop(self) -> None:
@@ -48,11 +57,13 @@ type Callback = Callable[[State], object]
 
 def state_at(system: PhoreticSystem, moment: Moment, stop: Array) -> State:
     """Of the moment that the march has last given. `stop` is where a request to stop is noted."""
-    state, layout = moment.state, system.layout
+    state, layout = system.model.mean(moment.state), system.layout
+    psi = system.streamfunction(moment.state)
     copies = {x: one.domain.function(one.scale * one.read(state)) for x, one in layout.own.items()}
     return State(
         time=float(moment.time), speed=float(moment.speed), position=float(moment.position),
-        force=system.force(state, moment.speed), surface_modes=system.surface.modes(state),
+        force=system.force(moment.state, moment.speed), surface_modes=system.surface.modes(state),
         concentration=copies["c"], concentrations=copies, species=layout.amounts(state),
-        streamfunction=system.domain.function(system.path.flow.motion(state).psi), _stop=stop,
+        streamfunction=None if psi is None else system.domain.function(psi), _stop=stop,
+        **system.vectors(moment.state),
     )  # fmt: skip

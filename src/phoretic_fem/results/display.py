@@ -27,6 +27,8 @@ def _rows(summary: object, settings: Mapping[str, Any]) -> list[tuple[str, str]]
     for name in ("Pe", "time", "speed", "speed_error", "position", "sherwood", "points"):
         if found.get(name) is not None:
             rows.append((name, f"{found[name]:.7g}"))
+    for name in filter(found.__contains__, ("velocity", "displacement", "axis", "spin")):
+        rows.append((name, ", ".join(f"{part:.5g}" for part in found[name])))
     amounts = species_cells(found.get("species", {}))
     rows += [(name, f"{amount:.7g}") for name, amount in amounts.items()]
     if "speed_si" in found:

@@ -47,6 +47,7 @@ def _encode(fields: CellFields, record: dict[str, Any]) -> bytes:
 def _arrays(fields: CellFields) -> dict[str, np.ndarray]:
     arrays = {f"mesh/{name}": getattr(fields, name) for name in _GEOMETRY}
     arrays |= {f"fields/{name}": values for name, values in fields.values.items()}
+    arrays |= {f"waves/{name}": values for name, values in fields.waves.items()}
     arrays |= {f"numbers/{name}": np.array([value]) for name, value in fields.numbers.items()}
     if fields.inside is not None:
         arrays |= {f"inside/{name}": array for name, array in _arrays(fields.inside).items()}
@@ -58,6 +59,7 @@ def _fields(group: Any) -> CellFields:
         **{name: group["mesh"][name][()] for name in _GEOMETRY},
         values={name: group["fields"][name][()] for name in group["fields"]},
         inside=_fields(group["inside"]) if "inside" in group else None,
+        waves={name: values[()] for name, values in group.get("waves", {}).items()},
         numbers={name: float(value[0]) for name, value in group.get("numbers", {}).items()},
     )
 

@@ -24,10 +24,11 @@ FINAL = "final.h5"
 AVERAGE = "average.h5"
 BRANCH = "branch.csv"
 SWEEP = "sweep.csv"
+PATH = "path.vtu"
 LOG = "run.log"
 PICTURE = "overview.png"
 # What a job writes when it ends.
-ENDINGS = (SUMMARY, PICTURE, FINAL, AVERAGE, "average.vtu")
+ENDINGS = (SUMMARY, PICTURE, FINAL, AVERAGE, "average.vtu", PATH)
 
 _LOCK = ".lock"
 # A job that has just been killed may take a moment to let go.

@@ -101,7 +101,7 @@ class Result:
         Args:
             name: `concentration`, `streamfunction`, `vorticity`, `velocity_z`, `velocity_rho`,
                 `pressure`, or a species' name. The pressure is 0 at infinity, and has the mean 0
-                inside a drop.
+                inside a drop. A run in 3D has the species, and the velocity with `velocity_phi`.
             z: Along the axis.
             rho: From the axis. It broadcasts against `z`.
             averaged: Take the mean over `output.average`, and not the final state.
@@ -113,7 +113,7 @@ class Result:
         fields, key, lives = self._load(name, averaged, mode, m)
         points = np.stack(np.broadcast_arrays(z, rho), axis=-1).astype(float)
         found = species.evaluate(fields, key, lives, points.reshape(-1, 2), extend=False)
-        return found.reshape(points.shape[:-1]) * species.wave(key, m, np.asarray(phi, float))
+        return _around(key, found, points.shape[:-1], m, phi)
 
     def surface(
         self, name: str, theta: ArrayLike, *, averaged: bool = False, mode: int | None = None,
@@ -137,10 +137,10 @@ class Result:
         points, normals = fields.surface.at_angles(angles.ravel())
         if name == "slip":
             v_z, v_rho = (fields.evaluate(x, points, extend=True) for x in species.VELOCITIES[:2])
-            found = normals[:, 0] * v_rho - normals[:, 1] * v_z
+            found = (normals[:, 0] * v_rho.T - normals[:, 1] * v_z.T).T
         else:
             found = species.evaluate(fields, key, lives, points, extend=True)
-        return found.reshape(angles.shape) * species.wave(key, m, np.asarray(phi, float))
+        return _around(key, found, angles.shape, m, phi)
 
     def outline(self) -> NDArray[np.float64]:
         """Points (z, ρ) along the particle's surface, from θ = 0 to π."""
@@ -185,7 +185,10 @@ class Result:
             raise InputError(
                 f"{self._store} has no mode {mode} with m = {m}: see summary.azimuthal"
             )
-        known = (*((_FIELDS[0], *species.VELOCITIES) if m else _FIELDS), *more)
+        in_3d = bool(m) or species.VELOCITIES[2] in self._physical(file).values
+        known = (*((_FIELDS[0], *species.VELOCITIES) if in_3d else _FIELDS), *more)
+        if name in _FIELDS and name not in known:
+            raise InputError(f"off the axis no {name} is kept. There are: {', '.join(known)}")
         if name in known:
             return self._physical(file, is_pressure=name == "pressure"), name, "fluid"
         homes = {"c": "fluid"} | species.species_in(fields := self._physical(file))
@@ -201,8 +204,18 @@ class Result:
             solved = self._store.fields(file)
             ratio = self._store.settings().get("particle.viscosity_ratio", 1.0)
             found = pressure(solved, ratio) if is_pressure else physical_fields(solved)
-            self._fields[file, is_pressure] = found
+            self._fields[file, is_pressure] = found.spectral if found.waves else found
         return self._fields[file, is_pressure]
+
+
+def _around(
+    key: str, found: NDArray[np.float64], shape: tuple[int, ...], m: int, phi: ArrayLike
+) -> NDArray[np.float64]:
+    """At the azimuths, of what was found for points that have this shape."""
+    points, angles = np.broadcast_arrays(
+        np.arange(len(found)).reshape(shape), np.asarray(phi, float)
+    )
+    return species.around(key, found[points.ravel()], m, angles.ravel()).reshape(points.shape)[()]
 
 
 def store_of(source: str | os.PathLike[str] | Result | Store) -> Store:

@@ -1,4 +1,4 @@
-"""An azimuthal mode for ParaView: the half plane's cells, turned about the axis."""
+"""Fields in three dimensions for ParaView: the half plane's cells, turned about the axis."""
 
 from pathlib import Path
 
@@ -7,10 +7,12 @@ from numpy.typing import NDArray
 
 from phoretic_fem.results.fields import species
 from phoretic_fem.results.fields.cellwise import CellFields
+from phoretic_fem.results.fields.pose import PLACE, VELOCITY, pose_of
 from phoretic_fem.results.fields.reference import SQUARE, Array
 from phoretic_fem.results.paraview import write_cells
 
 _QUADRILATERAL, _HEXAHEDRON = 9, 12  # a turned line, and a turned square
+_LINE = 4
 _CUTS = 3  # of a cell along each side
 _ANGLES_A_LOBE, _FEWEST_ANGLES = 8, 24
 
@@ -19,10 +21,17 @@ type _Piece = tuple[Array, NDArray, dict[str, Array]]
 
 
 def write_revolved(path: Path, fields: CellFields, m: int) -> None:
-    """A `.vtu` file in (x, y, z). The fluid's cells precede a drop's, and then the surface's."""
+    """A `.vtu` file in (x, y, z), of the mode m or of a run. A run's is in the laboratory.
+
+    The fluid's cells precede a drop's, and then the surface's.
+    """
+    rotation, origin = pose_of(fields.numbers if fields.waves else {})
+    count = max(_FEWEST_ANGLES, _ANGLES_A_LOBE * m)
+    if fields.waves:
+        fields = fields.spectral
+        count = max(count, fields.values[species.CONCENTRATION].shape[-1])
     pieces = [_area(side) for side in (fields, fields.inside) if side is not None]
     pieces.append(_outline(fields))
-    count = max(_FEWEST_ANGLES, _ANGLES_A_LOBE * m)
     turns, points = np.arange(count), np.vstack([piece[0] for piece in pieces])
     phi = np.linspace(0, 2 * np.pi, count, endpoint=False, dtype=np.float64)[:, None]
 
@@ -32,13 +41,14 @@ def write_revolved(path: Path, fields: CellFields, m: int) -> None:
             rho * np.sin(phi) + around * np.cos(phi),
             z,
         )
-        return np.stack(np.broadcast_arrays(*parts), axis=-1, dtype=np.float32).reshape(-1, 3)
+        return np.stack(np.broadcast_arrays(*parts), axis=-1).reshape(-1, 3) @ rotation.T
 
     data: dict[str, NDArray] = {}
     for key in dict.fromkeys(key for piece in pieces for key in piece[2]):
-        values = np.concatenate([some.get(key, np.zeros(len(at))) for at, _, some in pieces])
-        data[key.rpartition(".")[2]] = (values * species.wave(key, m, phi)).astype(np.float32)
-    velocity = cartesian(*(data.pop(name) for name in species.VELOCITIES))
+        more = fields.values[species.CONCENTRATION].shape[2:]
+        values = np.concatenate([x.get(key, np.zeros((len(at), *more))) for at, _, x in pieces])
+        data[key.rpartition(".")[2]] = species.around(key, values, m, phi).astype(np.float32)
+    velocity = cartesian(*(data.pop(name) for name in species.VELOCITIES)).astype(np.float32)
 
     cells, first = [], 0
     for at, corners, _ in pieces:
@@ -50,11 +60,18 @@ def write_revolved(path: Path, fields: CellFields, m: int) -> None:
         first += len(at)
     sizes = np.concatenate([np.full(len(some), some.shape[1]) for some in cells])
     write_cells(
-        path, cartesian(points[:, 0], points[:, 1], 0.0),
+        path, (origin + cartesian(points[:, 0], points[:, 1], 0.0)).astype(np.float32),
         np.concatenate(cells, axis=None).astype(np.int32), sizes,
         np.where(sizes == 4, _QUADRILATERAL, _HEXAHEDRON),
         {name: values.ravel() for name, values in data.items()} | {"velocity": velocity},
     )  # fmt: skip
+
+
+def write_path(path: Path, rows: NDArray[np.void]) -> None:
+    """One line through a run's rows, with the time and the velocity at each."""
+    points, velocity = (np.column_stack([rows[x] for x in names]) for names in (PLACE, VELOCITY))
+    data = {"time": rows["time"].copy(), "velocity": velocity}
+    write_cells(path, points, np.arange(len(rows)), np.array([len(rows)]), np.array([_LINE]), data)
 
 
 def _area(fields: CellFields) -> _Piece:
@@ -66,7 +83,7 @@ def _area(fields: CellFields) -> _Piece:
     clockwise = np.linalg.det(fields.jacobians(np.array([[0.3, 0.3]])))[:, 0] < 0
     corners[clockwise] = corners[clockwise, :, ::-1]
     names = [name for name in fields.values if not name.startswith("surface.")]
-    values = {name: fields.sample(name, places).ravel() for name in names}
+    values = {name: np.concatenate(fields.sample(name, places)) for name in names}
     return points.reshape(-1, 2), corners.reshape(-1, 4), values
 
 

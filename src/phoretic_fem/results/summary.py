@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 
 _OPTIONAL = {"sherwood": "physics.surface_concentration", "speed_si": "units.radius"}
+_OPTIONAL |= dict.fromkeys(("ux", "uy", "x", "y"), "mesh.azimuthal_modes")
 
 type Status = Literal["done", "stopped", "interrupted", "failed"]
 
@@ -83,6 +84,8 @@ class Solved(Report):
 
     speed: float
     surface_modes: list[float]
+    downstream_concentration: float | None = None
+    pressure_drop: float | None = None
     sherwood: float | None = None
     speed_error: float | None = None
     scales: dict[str, float] | None = None
@@ -98,6 +101,10 @@ class Summary(Solved):
 
     time: float
     position: float
+    velocity: list[float] | None = None
+    displacement: list[float] | None = None
+    axis: list[float] | None = None
+    spin: list[float] | None = None
     chaotic_by: float | None = None
     steps: int
     iterations: int
@@ -174,6 +181,8 @@ def case_row(
         found = vars(summary) | {f"c{n}": c for n, c in enumerate(summary.surface_modes)}
         found |= {"status": "done", "message": "; ".join(summary.warnings)}
         found |= species_cells(summary.species or {})
+        for parts, vector in (("ux", "uy"), "velocity"), ("xy", "displacement"):
+            found |= zip(parts, found.get(vector) or (0.0, 0.0), strict=False)
     names = [name for name in CASE_COLUMNS if name in columns or name not in _OPTIONAL]
     names += [name for name in columns if name not in _OPTIONAL]
     return {**values, **{name: found.get(name) for name in names}, "folder": folder}
@@ -196,6 +205,12 @@ def species_cells(species: Mapping[str, Mapping[str, float]]) -> dict[str, float
         for name, entries in species.items()
         for entry, value in entries.items()
     }
+
+
+def speed_text(summary: Solved) -> str:
+    if velocity := getattr(summary, "velocity", None):
+        return f"U = ({', '.join(f'{round(part, 7) + 0:.7f}' for part in velocity)})"
+    return f"U = {summary.speed:.7f}"
 
 
 def verdict(summary: Mapping[str, Any]) -> str:

@@ -41,10 +41,13 @@ class CoupledStep:
         self._tolerance = scheme.iteration_tolerance
         self._relief = self._automatic * min(_RELIEF, 1e3 * self._tolerance)
         self._model, self._comm, layout = model, model.domain.comm, model.layout
-        self._fixed = np.flatnonzero(model.fixed)
+        self._fixed, length = (
+            np.flatnonzero(model.fixed.repeat(model.width)),
+            model.width * layout.length,
+        )
         self._flow, self._transport, self._near = flow, transport, near
-        self._beyond = near.beyond if near else np.ones(layout.length, dtype=bool)
-        self._anderson = Anderson(self._comm, layout.size, layout.length, _ITERATIONS)
+        self._beyond = near.beyond if near else np.ones(length, dtype=bool)
+        self._anderson = Anderson(self._comm, model.width * layout.size, length, _ITERATIONS)
 
     @property
     def iterations(self) -> int:

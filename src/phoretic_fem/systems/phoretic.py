@@ -39,18 +39,37 @@ class PhoreticSystem(System):
     Use it in a `with` block, which frees PETSc's objects in the same order on all ranks.
     """
 
-    def __init__(self, case: Case, comm: MPI.Comm, script: Script) -> None:
+    columns: tuple[str, ...] = ()  # that it adds to a time series
+
+    def __init__(self, case: Case, comm: MPI.Comm, script: Script, highest: int = 0) -> None:
         self.case, self.comm = case, comm
         self.domain = Domain.around(case, comm)
-        self.model = model = Particle(case, self.domain, script)
+        self.model = model = Particle(case, self.domain, script, highest)
         self.surface, self.layout = model.surface, model.layout
         self.solvers = LinearSolvers(case.solver.petsc)
-        self.stokes = StokesFlow(model, self.solvers)
-        self.size, self.unit, self.parameters = self.layout.size, model.unit, model.numbers
+        self.size, self.unit = model.width * self.layout.size, model.unit
+        self.parameters = model.numbers
         # It is that of the flow's feedback, which a reaction's eigenvalue can cross zero without.
         self.determinant_tells = not model.is_reactive
-        self.path = SolverPath(case.solver.path, model, self.stokes, self.solvers)
         self._marching = False
+
+    def prepare(self, marching: bool) -> None:
+        """Compile and factorise now, and not on first use."""
+        path = self.path
+        if marching:
+            path.prepare()
+
+    def detours(self) -> list[str]:
+        """Where and why a march leaves the tuned path, or has left it."""
+        return self.path.detours()
+
+    @functools.cached_property
+    def stokes(self) -> StokesFlow:
+        return StokesFlow(self.model, self.solvers)
+
+    @functools.cached_property
+    def path(self) -> SolverPath:
+        return SolverPath(self.case.solver.path, self.model, self.stokes, self.solvers)
 
     @functools.cached_property
     def equations(self) -> SteadyEquations:
@@ -82,17 +101,36 @@ class PhoreticSystem(System):
     def speed(self, state: Array) -> float:
         """U, by whichever way to the flow has been paid for."""
         try:
-            return (self.path.flow if self._marching else self.equations).speed(state)
+            return self._speed(state)
         except Unbalanced as failure:  # a shorter step may stay within the formulas' range
             raise NotConverged(self.model.not_finite(state) or str(failure)) from None
 
     def position(self, state: Array) -> float | None:
-        return None if self.layout.position is None else self.layout.position_in(state)
+        return (
+            None
+            if self.layout.position is None
+            else self.layout.position_in(self.model.mean(state))
+        )
 
     def force(self, state: Array, speed: float) -> float:
         """ε."""
         pull = self.model.pull(state)
         return pull(speed) if callable(pull) else pull
+
+    def signals(self, state: Array) -> tuple[float, float]:
+        """ε, and a number besides U in which chaos would show."""
+        return self.parameters["force"], float(self.surface.modes(state)[2] / self.unit)
+
+    def cells(self, state: Array) -> list[float]:
+        """Those of the `columns`."""
+        return []
+
+    def vectors(self, state: Array) -> dict[str, list[float]]:
+        """What a run's summary has beyond the speed and the position."""
+        return {}
+
+    def streamfunction(self, state: Array) -> Array | None:
+        return self.path.flow.motion(state).psi
 
     @property
     def speed_unit(self) -> float:
@@ -141,7 +179,7 @@ class PhoreticSystem(System):
             (z, rho), shift = one.domain.nodes.T, list(self.layout.own).index(one.name)
             return np.sin(1e3 * (np.arctan2(abs(rho), z) + np.log(1 + z**2 + rho**2) + shift) ** 2)
 
-        return self.layout.join(chirp, position=1.0)[: self.size]
+        return self.layout.join(chirp, position=1.0)[: self.layout.size]
 
     def mean_weights(self) -> Array:
         """A node's square counts as 1/r², so that the far ones do not dilute the mean."""
@@ -149,7 +187,7 @@ class PhoreticSystem(System):
         def weights(one: Unknown) -> Array:
             return 1 / np.maximum(np.hypot(*one.domain.nodes.T), one.lives == "interior")
 
-        return self.layout.join(weights, position=1.0)[: self.size]
+        return self.layout.join(weights, position=1.0).repeat(self.model.width)[: self.size]
 
     def length_weights(self) -> Array:
         def weights(one: Unknown) -> Array:
@@ -186,10 +224,8 @@ class PhoreticSystem(System):
         """
         if not (held := self.parameters.get("surface_concentration")):
             return None
-        shares = self._residual.shares(state, self.stokes.motion(state.copy()), old, rate)
-        return float(
-            self.surface.values(self.layout.summed(shares)).sum() / self.surface.area / held
-        )
+        left = self.layout.summed(self._shares(state, old, rate))
+        return float(self.surface.values(left).sum() / self.surface.area / held)
 
     def __enter__(self) -> Self:
         return self
@@ -200,6 +236,12 @@ class PhoreticSystem(System):
     @functools.cached_property
     def _residual(self) -> AssembledResidual:
         return AssembledResidual(self.model, self.model.equations.mine)
+
+    def _speed(self, state: Array) -> float:
+        return (self.path.flow if self._marching else self.equations).speed(state)
+
+    def _shares(self, state: Array, old: Array | None, rate: float) -> Array:
+        return self._residual.shares(state, self.stokes.motion(state.copy()), old, rate)
 
     def _mean_activity(self) -> float:
         number = self.parameters.get("activity")

@@ -5,6 +5,7 @@ Both checks keep their counts in `memory`, which is all that a checkpoint has to
 """
 
 import itertools
+import math
 from collections import defaultdict
 
 import numpy as np
@@ -15,6 +16,7 @@ from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.layout import Unknown
 from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import Array, largest
+from phoretic_fem.results.fields.cellwise import harmonics
 from phoretic_fem.results.fields.roughness import COARSE, LIMITS, Roughness
 
 type Memory = defaultdict[str, float]
@@ -31,6 +33,9 @@ _FILE_REMEDY = "raise mesh.degree, or make the cells of mesh.file smaller"
 # unresolved for this share of its time in all, and for this share up to its end.
 _TOLERATED_IN_ALL, _TOLERATED_AT_END = 0.25, 0.05
 _SAMPLE_STEPS = 10
+# For the highest azimuthal mode, measured as the tails in the cells are.
+_AZIMUTHAL_LIMIT = 2e-3
+_SECTIONS = 0.3 + np.linspace(0, 2 * np.pi, 7)[1:]
 _ZIGZAG_STEPS = 10
 _GAINS = ("activity", "reaction")
 
@@ -50,7 +55,8 @@ class MeshCheck:
             # No degree resolves c at a jump, yet the speed converges. The next cells are judged.
             touching = np.isclose(self._roughness[key].corners, jump).all(axis=-1).any(axis=1)
             self._weights[key][touching] = 0
-        self._culprits = dict.fromkeys(LIMITS, "c")
+        self._limits = LIMITS | ({"azimuthal": _AZIMUTHAL_LIMIT} if model.waves else {})
+        self._culprits = dict.fromkeys(self._limits, "c")
 
     def after_step(self, march: March) -> list[str]:
         self._memory["steps"] += 1
@@ -58,22 +64,24 @@ class MeshCheck:
             return []
         self._sample(march)
         return [
-            self._coarse(way) for way in LIMITS if self._memory[way] > _TOLERATED_IN_ALL * self._end
+            self._coarse(way)
+            for way in self._limits
+            if self._memory[way] > _TOLERATED_IN_ALL * self._end
         ]
 
     def at_end(self, march: March) -> list[str]:
         self._sample(march)
         return [
             self._coarse(way)
-            for way in LIMITS
+            for way in self._limits
             if self._memory[way] > _TOLERATED_IN_ALL * march.time
             or self._memory[f"{way}_lately"] > _TOLERATED_AT_END * march.time
         ]
 
     def at_rest(self, state: Array) -> list[str]:
         """The warnings for one steady state. All ranks call it."""
-        tails = zip(LIMITS, self._tails(state), strict=True)
-        return [self._coarse(way) for way, tail in tails if tail > LIMITS[way]]
+        tails = zip(self._limits, self._tails(state), strict=True)
+        return [self._coarse(way) for way, tail in tails if tail > self._limits[way]]
 
     def speed_error(self, state: Array) -> float:
         """A generous guess at the error in a steady U, which goes as the square of that in c."""
@@ -82,37 +90,43 @@ class MeshCheck:
 
     def _coarse(self, way: str) -> str:
         species = self._model.layout.own[self._culprits[way]]
-        remedy = _REMEDIES["angular" if species.lives == "interior" else way]
-        remedy = _FILE_REMEDY if self._model.domain.body.is_from_file else remedy
+        if way == "azimuthal":
+            remedy = "raise mesh.azimuthal_modes"
+        elif self._model.domain.body.is_from_file:
+            remedy = _FILE_REMEDY
+        else:
+            remedy = _REMEDIES["angular" if species.lives == "interior" else way]
         what = "the solute" if species.name == "c" else f"the species {species.name}"
         return f"{COARSE} {what} in the {way} direction, so the results may be wrong: {remedy}"
 
     def _sample(self, march: March) -> None:
         memory = self._memory
         elapsed, memory["sampled"] = march.time - memory["sampled"], march.time
-        for way, tail in zip(LIMITS, self._tails(march.stride.after.state), strict=True):
-            if tail > LIMITS[way]:
+        for way, tail in zip(self._limits, self._tails(march.stride.after.state), strict=True):
+            if tail > self._limits[way]:
                 memory[way] += elapsed
                 memory[f"{way}_lately"] += elapsed
             else:
                 memory[f"{way}_lately"] = 0.0
 
     def _tails(self, state: Array, weights: dict[Domain, Array] | None = None) -> list[float]:
-        """The radial and the angular measure that the limits apply to, of the roughest species."""
+        """The measure in each direction that the limits apply to, of the roughest species."""
         found = {
             name: self._species_tails(one, state, (weights or self._weights)[one.domain])
             for name, one in self._model.layout.own.items()
         }
         worst = []
-        for k, way in enumerate(LIMITS):
+        for k, way in enumerate(self._limits):
             tail, name = max((tails[k], name) for name, tails in found.items())
             worst.append(tail)
-            if tail > LIMITS[way] and not self._memory[way] > _TOLERATED_IN_ALL * self._end:
+            if tail > self._limits[way] and not self._memory[way] > _TOLERATED_IN_ALL * self._end:
                 self._culprits[way] = name
         return worst
 
     def _species_tails(self, species: Unknown, state: Array, weight: Array) -> list[float]:
-        domain, model, values = species.domain, self._model, species.read(state)
+        domain, model = species.domain, self._model
+        table = species.read(state.reshape(-1, model.width))
+        values = table @ harmonics(_SECTIONS, model.width).T if model.waves else table
         # What nothing makes dies away, and its last traces need not be resolved.
         is_made = model.is_held or model.is_reactive or any(model.numbers.get(x, 1) for x in _GAINS)
         least = 0.0 if species.name == "c" and is_made else 0.1 * model.unit
@@ -120,11 +134,21 @@ class MeshCheck:
             values = values - model.number(species, "far") / species.scale
         if species.name == "c" and largest(domain.comm, values)[0] < 1e-20:
             # With no solute there is still a flow to resolve, which varies as 1/r does.
-            values = 1 / np.hypot(*domain.nodes.T)
-        fields = domain.cell_fields({"c": values})
-        tails = self._roughness[domain].tails(fields, "c", species.lives == "surface")
-        size, *worst = largest(domain.comm, values, *(tails * weight))
+            values = 1 / np.hypot(*domain.nodes.T)[:, None]
+        roughness, on_surface = self._roughness[domain], species.lives == "surface"
+        tails = [roughness.tails(domain.cell_fields({"c": x}), "c", on_surface) for x in values.T]
+        size, *worst = largest(domain.comm, values, *(np.max(tails, axis=0) * weight))
+        if model.waves:
+            heights = np.hypot(*np.split(table, 2, axis=1))[domain.cell_nodes].max(axis=1)
+            worst.append(_last(largest(domain.comm, *(heights.T * weight)), size))
         return [tail / max(size, least) for tail in worst]
+
+
+def _last(heights: list[float], size: float) -> float:
+    """Of the modes' heights. A symmetry may leave out all but every second or third."""
+    highest = len(heights) - 1
+    every = math.gcd(*(m for m, height in enumerate(heights) if height > 1e-6 * size)) or 1
+    return max(heights[highest - max(highest % every, highest > 3) :])
 
 
 class FixedStepCheck:

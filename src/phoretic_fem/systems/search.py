@@ -12,7 +12,7 @@ from phoretic_fem.dynamics.newton import Fixed, Newton, NoRoot
 from phoretic_fem.dynamics.spectrum import spectrum
 from phoretic_fem.dynamics.step import Scheme
 from phoretic_fem.errors import SolverError
-from phoretic_fem.models.layout import POSITION_RANGE
+from phoretic_fem.models.pose import POSITION_RANGE
 from phoretic_fem.models.storing import gathered, taken_over
 from phoretic_fem.models.symmetry import has_direction, is_uniform
 from phoretic_fem.parallel import Array
@@ -74,7 +74,11 @@ class Search:
         system, initial = self._system, self._system.case.initial
         return (
             initial.from_ is None
-            and initial.dipole == initial.quadrupole == system.force(start, 0.0) == 0
+            and initial.dipole
+            == initial.quadrupole
+            == initial.noise
+            == system.force(start, 0.0)
+            == 0
             and all(is_uniform(system.model, name) for name in system.model.coefficients.formulas)
             and system.domain.is_unit_sphere
         )

@@ -76,7 +76,7 @@ class AssembledMatrix:
         disturbed: DisturbedForms | None = None,
     ) -> None:  # fmt: skip
         self._model, layout, comm = model, model.layout, model.domain.comm
-        self.fixed = model.fixed | (layout.join(_on_axis) > 0) if disturbed else model.fixed
+        self.fixed = model.fixed | layout.on_axis() if disturbed else model.fixed
         chosen = np.zeros(layout.length, dtype=bool)
         chosen[layout.closed if closed_only else slice(None)] = True
         self.chosen = np.flatnonzero(chosen[: layout.size])
@@ -134,12 +134,6 @@ class AssembledMatrix:
                 nodal = np.resize(block.column.read(state), block.storage.shape[1])
                 block.row.add(block.storage @ nodal, shares)
         return layout.summed(shares) * ~self.fixed[: layout.size]
-
-
-def _on_axis(unknown: Unknown) -> Array:
-    return np.isin(np.arange(len(unknown.domain.nodes)), unknown.domain.nodes_on("axis")).astype(
-        float
-    )
 
 
 def chosen_equations(model: Particle, closed_only: bool) -> list[Equation]:

@@ -1,6 +1,6 @@
 """The plain path's transport: assemble the advection and factorise, for every solve."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 from mpi4py import MPI
 
@@ -27,7 +27,7 @@ class Transport(Protocol):
     def begin(self, old: Array, span: float) -> None:
         """Pose the problem. An infinite span gives the steady one."""
 
-    def improve(self, guess: Array, motion: Motion) -> Array:
+    def improve(self, guess: Array, motion: Any) -> Array:
         """A better state, or one of NaN. The solution is the fixed point."""
 
     def refresh(self) -> None:

@@ -1,4 +1,4 @@
-"""One mode's flow around a particle that is free to move sideways and to turn."""
+"""One mode's flow around a particle that is free to move and to turn."""
 
 from dataclasses import dataclass
 
@@ -18,8 +18,8 @@ class ModeMotion:
     Attributes:
         flows: By place, the velocity in the particle's frame, by component and node. That of a
             drop's `surface` is its inner fluid's, at the nodes of the fluid outside.
-        speed: Of the particle, along x.
-        spin: About y. A drop's is the mean spin of its surface.
+        speed: Of the particle, along x, or for m = 0 along z.
+        spin: About y, or for m = 0 about z. A drop's is the mean spin of its surface.
     """
 
     flows: dict[str, Array]
@@ -31,9 +31,12 @@ class ModeFlow:
     """Speeds along the surface are the nodal values toward growing θ, and then toward φ."""
 
     def __init__(
-        self, m: int, outer: ModeTerms, inner: ModeTerms | None, solvers: LinearSolvers
-    ) -> None:
-        self._m, self._terms, self._inner_terms = m, outer, inner
+        self, m: int, outer: ModeTerms, inner: ModeTerms | None, solvers: LinearSolvers,
+        turns: bool = True,
+    ) -> None:  # fmt: skip
+        """Unless the particle `turns`, a symmetry is known to make its spin 0."""
+        self._m, self._terms, self._inner_terms, self._turns = m, outer, inner, turns
+        self._circle = np.pi * (1 + (m == 0))  # ∮ cos² mφ dφ
         self._outer = ModeStokes(outer, m, solvers, is_outer=True)
         self._inner = ModeStokes(inner, m, solvers, is_outer=False) if inner else None
         self._regular = regular = _regular(outer.surface.size, m)
@@ -42,18 +45,19 @@ class ModeFlow:
         self._rigid = self._motions(outer.surface.points).reshape(-1, 2)
 
     def resistance(self) -> Array:
-        """For m = 1: the force and the torque that a rigid particle's speed and spin take."""
+        """For m = 0 or 1: the force and the torque that a rigid particle's speed and spin take."""
         return self._exerted(self._rigid)
 
     def __call__(self, drives: Array, ratios: tuple[float, float] | None = None) -> ModeMotion:
-        """Each column has the slip's moments, and last the force ε along x. A drop has η and m."""
+        """Each column has the slip's moments, and last the force ε. A drop has η and m."""
         slip = np.linalg.solve(self._mass, self._regular.T @ drives[:-1])
         applied = np.outer([6 * np.pi, 0], drives[-1])
         motion, flows = np.zeros_like(applied), {}
         if ratios is None:
             given = self._slip @ slip
-            if self._m == 1:
+            if self._m <= 1:
                 motion = np.linalg.solve(self.resistance(), applied - self._exerted(given))
+                motion[1] *= self._turns
                 given += self._rigid @ motion
         else:
             assert self._inner is not None
@@ -67,7 +71,7 @@ class ModeFlow:
             flows["surface"] = np.zeros((3, len(surface.domain.nodes), inside.shape[1]))
             flows["surface"][:, surface.nodes] = np.array(np.split(inside, 3))[:, surface.numbers]
         flows["fluid"] = self._outer.velocity(given)
-        if self._m == 1:
+        if self._m <= 1:
             flows["fluid"] -= self._motions(self._terms.domain.nodes) @ motion
         return ModeMotion(flows, *motion)
 
@@ -80,29 +84,33 @@ class ModeFlow:
         """
         assert self._inner is not None
         marangoni, phoretic = drop.strengths(viscosity_ratio, slip_ratio)
-        count, moves = len(drive), self._m == 1
+        count, moves = len(drive), self._m <= 1
         shapes = np.hstack([self._slip, self._rigid[:, : int(moves)]])
         matrix = shapes.T @ self._outer.loads(shapes)
         inner = viscosity_ratio * (self._slip.T @ self._inner.loads(self._slip) - self._mass)
         matrix[:count, :count] += self._mass + inner
-        given = np.vstack([(marangoni * self._mass + phoretic * inner) @ drive, force / np.pi])
+        given = np.vstack(
+            [(marangoni * self._mass + phoretic * inner) @ drive, force / self._circle]
+        )
         found = np.linalg.solve(matrix, given[: len(matrix)])
         inside, motion = found[:count] - phoretic * drive, np.zeros((2, len(force)))
         if moves:
             turning = np.linalg.lstsq(self._slip, self._rigid[:, 1])[0]
             motion[:] = found[-1], turning @ self._mass @ inside / (turning @ self._mass @ turning)
+            motion[1] *= self._turns
         return found[:count], inside, motion
 
     def _exerted(self, given: Array) -> Array:
         """The force and the torque on the fluid."""
         exerted = self._rigid.T @ self._outer.loads(given)
-        exerted[1] += self._terms.torque_remainder @ given
-        return np.pi * exerted
+        exerted[1] += self._terms.torque_remainder(self._m) @ given
+        return self._circle * exerted
 
-    @staticmethod
-    def _motions(points: Array) -> Array:
+    def _motions(self, points: Array) -> Array:
         """By component, point, and kind."""
-        return np.moveaxis(np.array(azimuthal.rigid_motions(*points.T)), 0, -1)
+        return np.moveaxis(
+            np.array(azimuthal.rigid_motions(points[:, 0], points[:, 1], self._m)), 0, -1
+        )
 
 
 def _regular(size: int, m: int) -> Array:

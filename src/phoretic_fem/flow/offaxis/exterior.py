@@ -14,7 +14,7 @@ _DEGREES = 32
 def exterior(terms: ModeTerms, m: int) -> Array:
     """The local condition, made exact for those harmonics that the mesh resolves."""
     sphere, mass, local = terms.outer
-    if not (degrees := range(m, min(m + _DEGREES, sphere.size // 3))):
+    if not (degrees := range(max(m, 1), min(m + _DEGREES, sphere.size // 3))):
         return local
     z, rho = sphere.points.T
     theta = np.clip(np.arctan2(abs(rho), z), 1e-7, np.pi - 1e-7)

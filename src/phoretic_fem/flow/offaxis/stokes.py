@@ -44,6 +44,8 @@ class ModeStokes:
 
         axis = self._numbers(d.nodes_on("axis"))[[m + shift != 0 for shift in COMPONENTS]]
         self._still = np.concatenate(d.comm.allgather(axis.ravel()))
+        if m == 0 and not is_outer:  # nothing else sets the level of the pressure
+            self._still = np.append(self._still, np.argmax(self._keys % 4 == 3))
         self._free = np.delete(np.arange(len(self._keys)), np.append(self._still, self._on_surface))
         self._border = share[self._on_surface]
         within = share[self._free][:, self._free].tocoo()

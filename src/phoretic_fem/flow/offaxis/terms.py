@@ -49,12 +49,11 @@ class ModeTerms:
         moments = self._blocks(self.surface, azimuthal.surface_slip(f, f.u[0], f.u[1]), 2)
         return np.vstack([np.linalg.solve(self.mass, part) for part in np.split(moments, 3)])
 
-    @functools.cached_property
-    def torque_remainder(self) -> Array:
+    def torque_remainder(self, m: int) -> Array:
         form = compiled(
             azimuthal.torque_remainder(self._fields(self.domain.space)), self.domain.comm
         )
-        rows = []
+        rows, self._m.value = [], m
         for way in np.eye(3):
             self._ways.value[1] = way
             rows.append(self.surface.vector(form))

@@ -1,6 +1,7 @@
 """Fields as one polynomial per curved cell: free of any partition, and of DOLFINx."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,12 @@ from phoretic_fem.results.fields.outline import Outline, first_copies, innermost
 from phoretic_fem.results.fields.reference import SQUARE, TRIANGLE, Array, ReferenceCell, nearest
 
 _POINTS_AT_ONCE = 20_000
+
+
+def harmonics(phi: Array, count: int) -> Array:
+    """cos mφ from m = 0 on, and then sin mφ likewise: so many in all, along a last index."""
+    angles = np.multiply.outer(phi, np.arange(count // 2))
+    return np.concatenate([np.cos(angles), np.sin(angles)], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -22,6 +29,8 @@ class CellFields:
     values: dict[str, Array]  # (cells, n): each field there
     inside: "CellFields | None" = None  # within a drop
     numbers: dict[str, float] = field(default_factory=dict)  # such as a position that a force feels
+    # In 3D, (cells, n, 2 (M + 1)): the factors of the `harmonics`. `values` has the first of them.
+    waves: dict[str, Array] = field(default_factory=dict)
 
     @property
     def cell(self) -> ReferenceCell:
@@ -39,6 +48,13 @@ class CellFields:
     @property
     def outer_radius(self) -> float:
         return float(np.linalg.norm(self.points, axis=-1).max())
+
+    @cached_property
+    def spectral(self) -> "CellFields":
+        """With the `waves` as its values, which then have one more index."""
+        return replace(
+            self, values=self.waves, waves={}, inside=self.inside and self.inside.spectral
+        )
 
     def outline(self) -> Array:
         """The particle's surface from θ = 0 to π, as a fine polyline (n, 2)."""
@@ -70,7 +86,12 @@ class CellFields:
 
     def sample(self, name: str, places: Array) -> Array:
         """A field at the same places in every cell."""
-        return self.values[name] @ self.cell.basis(self.field_nodes)(places).T
+        weights = self.cell.basis(self.field_nodes)(places)
+        return (
+            self.values[name] @ weights.T
+            if self.values[name].ndim == 2
+            else weights @ self.values[name]
+        )
 
     def gradient(self, name: str, places: Array) -> Array:
         """A field's (∂/∂z, ∂/∂ρ) at the same places in every cell."""
@@ -87,16 +108,17 @@ class CellFields:
 
         Outside the mesh it is NaN, or with `extend` the nearest value.
         """
-        result = np.empty(len(points))
-        for start in range(0, len(points), _POINTS_AT_ONCE):
-            part = slice(start, start + _POINTS_AT_ONCE)
+        result = np.empty((len(points), *self.values[name].shape[2:]))
+        at_once = _POINTS_AT_ONCE // math.prod(result.shape[1:])
+        for start in range(0, len(points), at_once):
+            part = slice(start, start + at_once)
             cells, places = self._locator.within(points[part])
             if extend and (lost := np.isnan(places[:, 0])).any():
                 cells[lost], places[lost] = self._locator.beside(points[part][lost])
             weights = self.cell.basis(self.field_nodes)(places)
-            result[part] = np.einsum("pn,pn->p", weights, self.values[name][cells])
+            result[part] = np.einsum("pn,pn...->p...", weights, self.values[name][cells])
         if self.inside is not None and name in self.inside.values:
-            lost = np.isnan(result)
+            lost = np.isnan(result).any(axis=tuple(range(1, result.ndim)))
             result[lost] = self.inside.evaluate(name, points[lost])
         return result
 

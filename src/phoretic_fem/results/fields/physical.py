@@ -13,7 +13,7 @@ def physical_fields(solved: CellFields) -> CellFields:
     ω and v have a factor 1/ρ. They are formed at Gauss points, which avoid the axis, and the
     polynomial through those gives their limits on it.
     """
-    if "streamfunction" not in solved.values:  # an azimuthal mode, which has its velocity
+    if "streamfunction" not in solved.values:  # off the axis, the velocity is stored
         return solved
     places = solved.cell.inner_places(solved.degree)
     rho = solved.positions(places)[..., 1]

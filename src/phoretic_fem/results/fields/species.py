@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from phoretic_fem.results.fields.cellwise import CellFields
+from phoretic_fem.results.fields.cellwise import CellFields, harmonics
 from phoretic_fem.results.fields.reference import Array
 
 CONCENTRATION = "concentration"
-VELOCITIES = ("velocity_z", "velocity_rho", "velocity_phi")  # stored for an azimuthal mode
+VELOCITIES = ("velocity_z", "velocity_rho", "velocity_phi")  # stored off the axis
 # A point is on the surface if it is within this share of the particle's size from it.
 _ON_SURFACE = 1e-6
 
@@ -22,9 +22,11 @@ def species_in(fields: CellFields) -> dict[str, str]:
     return {name: lives for lives, dot, name in (x.partition(".") for x in names) if dot}
 
 
-def wave(key: str, m: int, phi: Array) -> Array:
-    """What turns the stored amplitude of an azimuthal mode into its value."""
-    return (np.sin if key == VELOCITIES[2] else np.cos)(m * phi)
+def around(key: str, found: Array, m: int, phi: Array) -> Array:
+    """The values at these azimuths: of the mode m, or else of a row of harmonics for each point."""
+    if found.ndim == 2:
+        return np.einsum("...k,...k", found, harmonics(phi, found.shape[-1]))
+    return found * (np.sin if key == VELOCITIES[2] else np.cos)(m * phi)
 
 
 def evaluate(fields: CellFields, key: str, lives: str, points: Array, extend: bool) -> Array:
@@ -33,7 +35,8 @@ def evaluate(fields: CellFields, key: str, lives: str, points: Array, extend: bo
         return fields.inside.evaluate(key, points, extend=extend)
     if lives != "surface":
         return fields.evaluate(key, points, extend=extend)
-    values, known = np.full(len(points), np.nan), np.isfinite(points).all(axis=1)
+    values = np.full((len(points), *fields.values[key].shape[2:]), np.nan)
+    known = np.isfinite(points).all(axis=1)
     feet = fields.surface.nearest(points[known])[0]
     near = extend | (np.hypot(*(feet - points[known]).T) < _ON_SURFACE * fields.surface.radius)
     values[np.flatnonzero(known)[near]] = fields.evaluate(key, feet[near], extend=True)

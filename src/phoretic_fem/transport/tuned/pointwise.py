@@ -44,7 +44,11 @@ type Sampler = Callable[[fem.Function, int], Array | float]
 def is_pointwise(integral: ufl.Integral, domain: Domain) -> bool:
     """Whether it is over the domain's own `dx`, and made of values and first derivatives."""
     measure = integral.integral_type(), integral.subdomain_id(), integral.metadata()
-    return measure == ("cell", "everywhere", domain.dx.metadata()) and all(
+    return measure == ("cell", "everywhere", domain.dx.metadata()) and is_elementary(integral)
+
+
+def is_elementary(integral: ufl.Integral) -> bool:
+    return all(
         (isinstance(node, _STRUCTURE) or node._ufl_handler_name_ in _OPERATIONS)
         and not (isinstance(node, classes.Grad) and isinstance(node.ufl_operands[0], classes.Grad))
         for node in unique_pre_traversal(integral.integrand())
@@ -54,7 +58,12 @@ def is_pointwise(integral: ufl.Integral, domain: Domain) -> bool:
 class Pointwise:
     """Gives a form's `Weights`. After any symbol but the `changing` ones has changed, `renew`."""
 
-    def __init__(self, form: ufl.Form, points: Points, changing: Collection[Expr]) -> None:
+    def __init__(
+        self, form: ufl.Form, points: Points, changing: Collection[Expr],
+        arrays: Mapping[Expr, Array] | None = None,
+    ) -> None:  # fmt: skip
+        """Some constants may stand for `arrays`, which broadcast against the points."""
+        self._arrays = arrays or {}
         self._points, self._changing, mesh = points, changing, points.domain.mesh
         inverse = ufl.JacobianInverse(mesh)
         self._fields: dict[Expr, tuple[fem.Function, int]] = {}
@@ -110,7 +119,7 @@ class Pointwise:
             operands = list(map(self._slot, node.ufl_operands))
             return self._applied(_OPERATIONS[node._ufl_handler_name_], *operands)
         # With the constant factors first, they become one.
-        factors = sorted(map(self._slot, _factors(node)), key=lambda k: self._values[k] is None)
+        factors = sorted(map(self._slot, factors_of(node)), key=lambda k: self._values[k] is None)
         return functools.reduce(functools.partial(self._applied, np.multiply), factors)
 
     def _applied(self, operation: Callable[..., Any], *operands: int) -> int:
@@ -129,21 +138,21 @@ class Pointwise:
             whole, index = node.ufl_operands[0], tuple(map(int, node.ufl_operands[1]))
         known: Mapping[type, Array] = {
             classes.SpatialCoordinate: points.coordinates, classes.QuadratureWeight: points.areas,
-            classes.JacobianInverse: points.inverse_jacobian,
+            classes.JacobianInverse: points.inverse_jacobian, classes.FacetNormal: points.normals,
         }  # fmt: skip
         if type(whole) in known:
             return known[type(whole)][index]
         if isinstance(whole, fem.Constant):
-            return float(whole.value[index])
+            return self._arrays[whole] if whole in self._arrays else float(whole.value[index])
         if isinstance(whole, classes.ConstantValue):
             return float(whole[index] if index else whole)
         values = self._foreign(node).eval(points.domain.mesh, points.cells.astype(np.int32))
         return values.reshape(points.areas.shape[::-1]).T.copy()
 
 
-def _factors(node: Expr) -> Iterator[Expr]:
+def factors_of(node: Expr) -> Iterator[Expr]:
     if isinstance(node, classes.Product):
         for operand in node.ufl_operands:
-            yield from _factors(operand)
+            yield from factors_of(operand)
     else:
         yield node

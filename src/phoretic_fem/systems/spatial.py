@@ -1,0 +1,108 @@
+"""A particle that moves in three dimensions, as a `System` that can be marched."""
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phoretic_fem import signals
+from phoretic_fem.case import Case
+from phoretic_fem.dynamics.step import Scheme
+from phoretic_fem.errors import InputError, Interrupted
+from phoretic_fem.flow.spatial import SpatialFlow
+from phoretic_fem.models.disturbed import obstacle
+from phoretic_fem.models.script import Script
+from phoretic_fem.models.storing import gathered
+from phoretic_fem.parallel import Array, largest
+from phoretic_fem.results.fields.cellwise import CellFields
+from phoretic_fem.results.fields.pose import ORIENTATION
+from phoretic_fem.results.fields.species import CONCENTRATION, VELOCITIES
+from phoretic_fem.results.timeseries import SPATIAL_COLUMNS
+from phoretic_fem.systems.coupling import CoupledStep
+from phoretic_fem.systems.memory import check_memory
+from phoretic_fem.systems.phoretic import PhoreticSystem
+from phoretic_fem.transport.spatial.integrals import Space
+from phoretic_fem.transport.spatial.whole import SpatialTransport
+
+
+class SpatialSystem(PhoreticSystem):
+    """The species are Fourier series in the body's frame, and the state has the whole pose."""
+
+    columns = SPATIAL_COLUMNS
+
+    def __init__(self, case: Case, comm: MPI.Comm, script: Script) -> None:
+        if case.output.average:
+            raise InputError("output.average: a run in 3D has no steady frame to average in")
+        if not case.mesh.file:
+            check_memory(case, comm, case.mesh.nodes, case.mesh.degree * case.mesh.angular_cells)
+        super().__init__(case, comm, script, case.mesh.azimuthal_modes)
+        check_memory(case, comm, self.domain.total_nodes, self.surface.size)
+        if reason := obstacle(self.model, apart=False):
+            raise InputError(f"mesh.azimuthal_modes: there is no run in 3D, since {reason}")
+        if case.flow.far_field == "paper":
+            self.domain.warnings.append("flow.far_field has no effect in 3D")
+
+    def prepare(self, marching: bool) -> None:
+        def pulse() -> None:
+            if largest(self.comm, [signals.received()])[0]:
+                raise Interrupted("stopped during set-up")
+
+        self.transport = SpatialTransport(Space(self.model), self.case.solver.path == "tuned")
+        self.flow = SpatialFlow(self.model, self.solvers, self.transport.slip_moments, pulse)
+
+    def detours(self) -> list[str]:
+        return []
+
+    def step_solver(self, scheme: Scheme) -> CoupledStep:
+        return CoupledStep(scheme, self.model, self.flow, self.transport, None)
+
+    def complete(self, owned: Array) -> Array:
+        return self.layout.complete_columns(
+            owned[: self.size].reshape(-1, self.model.width)
+        ).ravel()
+
+    def force(self, state: Array, speed: float) -> float:
+        return float(self.flow.movement(state).force[2])
+
+    def signals(self, state: Array) -> tuple[float, float]:
+        movement = self.flow.movement(state)
+        size = np.linalg.norm(movement.velocity) / (self.speed_unit or 1)
+        return float(movement.force.sum()), float(size)
+
+    def cells(self, state: Array) -> list[float]:
+        movement = self.flow.movement(state)
+        return [*movement.velocity[:2], *movement.displacement[:2], *movement.quaternion]
+
+    def vectors(self, state: Array) -> dict[str, list[float]]:
+        movement, names = self.flow.movement(state), ("velocity", "displacement", "axis", "spin")
+        return {name: (getattr(movement, name) + 0.0).tolist() for name in names}
+
+    def streamfunction(self, state: Array) -> None:
+        return None
+
+    @property
+    def stiff_time(self) -> float:
+        return min(self.parameters["peclet"], 10) * 1e-4 or 1e-3
+
+    def disturbable(self) -> NDArray[np.bool_]:
+        marks = super().disturbable()
+        marks[[self.layout.pose[name][0] for name in ORIENTATION]] = True
+        return marks.repeat(self.model.width)
+
+    def fields(self, state: Array) -> CellFields | None:
+        movement = self.flow.movement(state)
+        outer, inner = (
+            dict(zip(VELOCITIES, self.flow.flow(movement, place).transpose(1, 2, 0), strict=True))
+            if place == "fluid" or self.layout.inside else {}
+            for place in ("fluid", "interior")
+        )  # fmt: skip
+        return gathered(self.layout, {CONCENTRATION: state}, outer, inner)
+
+    def _speed(self, state: Array) -> float:
+        return self.flow.speed(state)
+
+    def _shares(self, state: Array, old: Array | None, rate: float) -> Array:
+        table, before = (
+            x.reshape(-1, self.model.width) for x in (state, state if old is None else old)
+        )
+        return self.transport.shares(table, self.flow.motion(state), before, rate)[:, 0].copy()
