@@ -180,7 +180,9 @@ class Layout:
 
         def summed(state: Array) -> Array:
             values = state.take(entries, axis=0)
-            return np.dot(factors, values if state.ndim == 1 else values.swapaxes(0, 1))
+            return np.asarray(
+                factors.dot(values if state.ndim == 1 else values.swapaxes(0, 1)), float
+            )
 
         if self.domain.comm.size > 1:
             return lambda state: self.surface.join(summed(state))
