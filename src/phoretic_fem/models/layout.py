@@ -180,9 +180,7 @@ class Layout:
 
         def summed(state: Array) -> Array:
             values = state.take(entries, axis=0)
-            return np.asarray(
-                factors.dot(values if state.ndim == 1 else values.swapaxes(0, 1)), float
-            )
+            return factors.dot(values if state.ndim == 1 else values.swapaxes(0, 1))
 
         if self.domain.comm.size > 1:
             return lambda state: self.surface.join(summed(state))
@@ -196,7 +194,7 @@ class Layout:
         """The entries at which all but the azimuthal mean of a species is 0."""
 
         def marks(one: Unknown) -> Array:
-            return 1.0 * np.isin(np.arange(len(one.domain.nodes)), one.domain.nodes_on("axis"))
+            return np.isin(range(len(one.domain.nodes)), one.domain.nodes_on("axis")).astype(float)
 
         return self.join(marks) > 0
 

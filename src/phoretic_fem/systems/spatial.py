@@ -89,6 +89,15 @@ class SpatialSystem(PhoreticSystem):
         marks[[self.layout.pose[name][0] for name in ORIENTATION]] = True
         return marks.repeat(self.model.width)
 
+    def noise(self) -> Array:
+        model, layout = self.model, self.layout
+        assert model.waves is not None
+        chirp = np.arcsin(super().noise())[:, None]
+        table = np.sin((chirp + 2) * np.arange(7, 7 + model.width)) / (1 + model.waves.orders)
+        table[layout.on_axis()[: layout.size], 1:] = table[:, model.width // 2] = 0
+        table[layout.join(lambda _: 1.0)[: layout.size] == 0] = 0  # the pose
+        return table.ravel()
+
     def fields(self, state: Array) -> CellFields | None:
         movement = self.flow.movement(state)
         outer, inner = (
