@@ -14,7 +14,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from phoretic_fem.algebra.jit import Indices, compile_kernel
-from phoretic_fem.algebra.simd import MATRICES, subtract_product
+from phoretic_fem.algebra.simd import MATRICES, aligned, eliminate
 from phoretic_fem.parallel import Array
 
 type Numbers = NDArray[np.int64]
@@ -44,9 +44,11 @@ class Family:
         self._places = [places[some].astype(np.uint32) for some in comm.allgather(numbers)]
         groups = np.array_split(np.arange(-(-self._count // MATRICES)), comm.size)
         self._groups = np.array([len(some) for some in groups])
+        self._packed = np.zeros((self._groups.sum(), len(numbers), 2, MATRICES))
         orders = MATRICES * groups[comm.rank][:, None] + np.arange(MATRICES)
         self._squares, self._free = orders**2.0, np.zeros((len(orders), len(free), MATRICES))
         self._free[:, places] = free.take(orders, axis=1, mode="clip").swapaxes(0, 1)
+        self._values = aligned(np.zeros((len(free), 2 * MATRICES)))
 
     def factorise(self, plain: Array, around: Array) -> NDArray:
         """From the entries of A and B."""
@@ -63,8 +65,7 @@ class Family:
     def solve(self, factors: NDArray, loads: Array) -> Array:
         """For this rank's shares of the loads, by unknown, right side and m, and in their place."""
         comm, mine = self._comm, len(self._free)
-        packed = np.zeros((self._groups.sum(), len(loads), 2, MATRICES))
-        _pack(loads, packed, False)
+        _pack(loads, packed := self._packed, False)
         lengths = 2 * MATRICES * mine * np.array([len(places) for places in self._places])
         here, there = [packed, packed[0].size * self._groups], [packed.ravel(), lengths]
         if comm.size > 1:
@@ -77,7 +78,7 @@ class Family:
             )
         ]
         for group in range(mine):
-            values = np.zeros((self._free.shape[1], 2 * MATRICES))
+            (values := self._values).fill(0)
             for part, places in zip(parts, self._places, strict=True):
                 _add_rows(part[group], places, values)
             _substitution(self._kind)(*self._pattern, factors[group], self._free[group], values)
@@ -124,8 +125,7 @@ def _factorise(
                 work[rows[k], lane] = entry * free[rows[k], lane] * free[j, lane]
         for k in range(starts[j], diagonals[j]):
             i = rows[k]
-            for below in range(np.uint64(diagonals[i] + 1), np.uint64(starts[i + 1])):
-                subtract_product(work, rows[below], factors, below, work, i)
+            eliminate(1, work, rows, factors, diagonals[i] + 1, starts[i + 1], i)
         for lane in range(MATRICES):
             inverse = 1 / work[j, lane] if free[j, lane] else 1.0
             for k in range(starts[j], starts[j + 1]):
@@ -138,16 +138,10 @@ def _substitution(kind: np.dtype) -> Callable[..., None]:
     def kernel(
         starts: Numbers, diagonals: Numbers, rows: Indices, factors: NDArray, free: Array, x: Array
     ) -> None:
-        def eliminate(j: int, first: int, last: int) -> None:
-            for k in range(np.uint64(first), np.uint64(last)):
-                i = 2 * np.int64(rows[k])
-                subtract_product(x, i, factors, k, x, 2 * j)
-                subtract_product(x, i + 1, factors, k, x, 2 * j + 1)
-
         for j in range(len(diagonals)):
-            eliminate(j, diagonals[j] + 1, starts[j + 1])
+            eliminate(2, x, rows, factors, diagonals[j] + 1, starts[j + 1], j)
         for j in range(len(diagonals) - 1, -1, -1):
-            eliminate(j, starts[j], diagonals[j])
+            eliminate(2, x, rows, factors, starts[j], diagonals[j], j)
             for lane in range(2 * MATRICES):
                 x[j, lane] *= factors[diagonals[j], lane % MATRICES] * free[j, lane % MATRICES]
 

@@ -12,6 +12,7 @@ import basix
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -96,19 +97,27 @@ def dot_lanes(
     return types.void(count, integers, types.intp, factors, out, types.intp), write
 
 
-@intrinsic
-def subtract_product(
-    _: Any, out: Any, to: Any, factors: Any, which: Any, source: Any, start: Any
+@intrinsic(prefer_literal=True)
+def eliminate(
+    _: Any, sides: Any, out: Any, rows: Any, factors: Any, first: Any, last: Any, column: Any
 ) -> tuple[Any, Callable[..., None]]:
-    """out[to] −= factors[which] × source[start]. The factors may be singles."""
+    """out[rows[k]] −= factors[k] × out[column], from the `first` k to before the `last`.
+
+    A row of `out` has a constant number of `sides`. The factors may be singles.
+    """
 
     def write(context: Any, builder: ir.IRBuilder, signature: Any, given: Sequence[Any]) -> None:
         v = _Vectors(context, builder, signature, given, ir.DoubleType(), MATRICES)
-        factor = v.load(2, 3, 0)
-        factor = factor if factor.type == v.type else builder.fpext(factor, v.type)
-        v.store(v.subtract(v.load(0, 1, 0), v.multiply(factor, v.load(4, 5, 0))), 0, 1, 0)
+        count = (whole := given[6].type)(sides.literal_value)
+        known = [v.load(1, builder.mul(given[6], count), k) for k in range(sides.literal_value)]
+        with cgutils.for_range(builder, given[5], given[4]) as loop:
+            row = builder.mul(builder.zext(v.entry(2, loop.index), whole), count)
+            factor = v.load(3, loop.index, 0)
+            factor = factor if factor.type == v.type else builder.fpext(factor, v.type)
+            for k, value in enumerate(known):
+                v.store(v.subtract(v.load(1, row, k), v.multiply(factor, value)), 1, row, k)
 
-    return types.void(out, types.intp, factors, types.intp, source, types.intp), write
+    return types.void(sides, out, rows, factors, types.intp, types.intp, types.intp), write
 
 
 class _Vectors:
@@ -137,19 +146,22 @@ class _Vectors:
         terms = map(self.multiply, map(self.constant, weights), vectors)
         return functools.reduce(self.add, terms)
 
-    def load(self, array: int, start: int | None, k: int, stride: int | None = None) -> ir.Value:
+    def entry(self, array: int, index: ir.Value) -> ir.Value:
+        return self._builder.load(self._builder.gep(self._data[array], [index]))
+
+    def load(self, array: int, start: Any, k: int, stride: int | None = None) -> ir.Value:
         return self._builder.load(self._address(array, start, k, stride), align=2)
 
     def store(
-        self, value: ir.Value, array: int, start: int, k: int, stride: int | None = None
+        self, value: ir.Value, array: int, start: Any, k: int, stride: int | None = None
     ) -> None:
         self._builder.store(value, self._address(array, start, k, stride), align=2)
 
-    def _address(self, array: int, start: int | None, k: int, stride: int | None) -> ir.Value:
+    def _address(self, array: int, start: Any, k: int, stride: int | None) -> ir.Value:
         builder, data, offset = self._builder, self._data[array], ir.IntType(64)(k)
         if stride is not None:
             offset = builder.mul(offset, self._given[stride])
         if start is not None:
-            offset = builder.add(offset, self._given[start])
+            offset = builder.add(offset, self._given[start] if isinstance(start, int) else start)
         vectors = builder.bitcast(data, ir.VectorType(data.type.pointee, self._lanes).as_pointer())
         return builder.gep(vectors, [offset])

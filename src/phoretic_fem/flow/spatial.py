@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import Array
 from phoretic_fem.results.fields.pose import ORIENTATION, PLACE, to_laboratory
 
-_NEGLIGIBLE, _FLOOR = 1e-10, 1e-7
+_NEGLIGIBLE, _FLOOR = 1e-7, 3e-6
+# A flow is made anew once the changes that were added to it sum to this multiple of its drive.
+_LONGEST_WAY = 3.0
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,8 @@ class SpatialFlow:
         turns = symmetry.can_turn(model, feels_flow=True)
         linear = self._slip.mode_matrices() if self._slip.is_linear else None
         self._to_speeds = np.kron(np.eye(2), np.linalg.inv(terms[0].mass))
+        self._flows: dict[str, Any] = {}
+        self._last, self._way = np.zeros(1), np.inf
         self._tables: list[dict[str, Table]] = []
         self._rigid = []  # the speed and the spin for each drive, of m = 0 and 1
         for m in range(model.width // 2):
@@ -112,19 +117,27 @@ class SpatialFlow:
         return float(self.movement(state).velocity[2])
 
     def motion(self, state: Array) -> SpatialMotion:
+        """The tables hold singles. On the change since the last flow, their noise dies with it."""
         movement = self.movement(state)
-        return SpatialMotion(movement, {x: self.flow(movement, x) for x in self._carrying})
+        change = movement.drives - self._last
+        self._way += np.abs(change).max()
+        if self._way > _LONGEST_WAY * np.abs(movement.drives).max():
+            self._way, change, self._flows = 0.0, movement.drives, dict.fromkeys(self._carrying)
+        self._flows = {x: self.flow(change, x, flow) for x, flow in self._flows.items()}
+        self._last = movement.drives
+        return SpatialMotion(movement, self._flows)
 
-    def flow(self, movement: Movement, place: str) -> Array:
-        """In the body's frame."""
+    def flow(self, drives: Array, place: str, base: Array | None = None) -> Array:
+        """In the body's frame, and added to any `base`."""
         flow = np.zeros((2, len(self._tables), 3, len(self._points[place])))
         for m, tables in enumerate(self._tables):
             cosines, sines = flow[:, m]
-            tables[place].add(movement.drives[0, m], cosines.ravel())
-            tables[place].add(movement.drives[1, m], sines.ravel())
+            tables[place].add(drives[0, m], cosines.ravel())
+            tables[place].add(drives[1, m], sines.ravel())
             cosines[2], sines[2] = -sines[2], cosines[2].copy()
         flow[1, 0] = 0
-        return flow.reshape(-1, *flow.shape[2:])
+        flow = flow.reshape(-1, *flow.shape[2:])
+        return flow if base is None else np.add(flow, base, out=flow)
 
     def _table(self, place: str, flows: Array) -> Table:
         points = np.tile(self._points[place], (3, 1))

@@ -9,6 +9,7 @@ from phoretic_fem import signals
 from phoretic_fem.case import Case
 from phoretic_fem.dynamics.step import Scheme
 from phoretic_fem.errors import InputError, Interrupted
+from phoretic_fem.flow.balance import Unbalanced
 from phoretic_fem.flow.spatial import SpatialFlow
 from phoretic_fem.models.disturbed import obstacle
 from phoretic_fem.models.script import Script
@@ -23,6 +24,10 @@ from phoretic_fem.systems.memory import check_memory
 from phoretic_fem.systems.phoretic import PhoreticSystem
 from phoretic_fem.transport.spatial.integrals import Space
 from phoretic_fem.transport.spatial.whole import SpatialTransport
+
+# An iteration leaves about u √(Pe Δt/8 D) of an error. The slip u is about this share of its unit.
+_CARRYING, _STIRRING = 4.0, 0.25
+_BEND = 36.0  # the square of the angle turned in a step, over the tolerance
 
 
 class SpatialSystem(PhoreticSystem):
@@ -84,6 +89,17 @@ class SpatialSystem(PhoreticSystem):
     def stiff_time(self) -> float:
         return min(self.parameters["peclet"], 10) * 1e-4 or 1e-3
 
+    def longest_step(self, state: Array) -> float:
+        """No matrix has the flow in it, and no other check sees a step cut the path's bends."""
+        try:
+            movement = self.flow.movement(state)
+        except Unbalanced:
+            return math.inf
+        speed = max(np.linalg.norm(movement.velocity), _STIRRING * self.speed_unit)
+        carrying = self.parameters["peclet"] * speed**2 / self._least_diffusivity()
+        turning = np.linalg.norm(movement.own_spin) / math.sqrt(_BEND * self.case.time.tolerance)
+        return float(1 / max(carrying / _CARRYING, turning, 1e-9))
+
     def disturbable(self) -> NDArray[np.bool_]:
         marks = super().disturbable()
         marks[[self.layout.pose[name][0] for name in ORIENTATION]] = True
@@ -99,13 +115,17 @@ class SpatialSystem(PhoreticSystem):
         return table.ravel()
 
     def fields(self, state: Array) -> CellFields | None:
-        movement = self.flow.movement(state)
+        drives = self.flow.movement(state).drives
         outer, inner = (
-            dict(zip(VELOCITIES, self.flow.flow(movement, place).transpose(1, 2, 0), strict=True))
+            dict(zip(VELOCITIES, self.flow.flow(drives, place).transpose(1, 2, 0), strict=True))
             if place == "fluid" or self.layout.inside else {}
             for place in ("fluid", "interior")
         )  # fmt: skip
         return gathered(self.layout, {CONCENTRATION: state}, outer, inner)
+
+    def _least_diffusivity(self) -> float:
+        bulk = (one for one in self.layout.own.values() if one.lives != "surface")
+        return min(self.model.number(one, "diffusivity") for one in bulk)
 
     def _speed(self, state: Array) -> float:
         return self.flow.speed(state)
