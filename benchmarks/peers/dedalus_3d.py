@@ -42,18 +42,17 @@ def filled(profile):
     return field
 
 
-# The flow of the slip ∇ₛY is r ∇T + (u_r − r ∂T/∂r) e_r, which needs no term but these two.
-tangential = filled(
+# The flow of the slip ∇ₛY is T(r) ∇ₛY along the spheres, and a multiple of Y across them.
+along = filled(
     lambda n: np.where(n == 1, 2 / 3 + r**-3 / 3, ((2 - n) * r**-n + n * r ** (-n - 2)) / 2)
 )
-rest = filled(
-    lambda n: np.where(n == 1, 2 / 3 + r**-3 / 3, n * (3 * r**-n + r ** (-n - 2)) / 2) / r
+across = filled(
+    lambda n: np.where(n == 1, 2 / 3 * (1 - r**-3), n * (n + 1) / 2 * (r**-n - r ** (-n - 2)))
 )
-radius = dist.Field(bases=shell.radial_basis)
-radius["g"] = r
-lamb = (radius * d3.grad(tangential) + rest * position).evaluate()
-lamb.change_scales(1)
-u["g"] = lamb["g"]
+slopes = d3.grad(along).evaluate()
+slopes.change_scales(1)
+u["g"] = r * slopes["g"]
+u["g"][2] = across["g"]
 responses = u["c"].copy()
 
 gradient = d3.grad(c) + position * lift(first)

@@ -129,7 +129,7 @@ class SpatialFlow:
 
     def flow(self, drives: Array, place: str, base: Array | None = None) -> Array:
         """In the body's frame, and added to any `base`."""
-        flow = np.zeros((2, len(self._tables), 3, len(self._points[place])))
+        flow: Array = np.zeros((2, len(self._tables), 3, len(self._points[place])))
         for m, tables in enumerate(self._tables):
             cosines, sines = flow[:, m]
             tables[place].add(drives[0, m], cosines.ravel())

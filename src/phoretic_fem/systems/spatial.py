@@ -1,5 +1,7 @@
 """A particle that moves in three dimensions, as a `System` that can be marched."""
 
+import math
+
 from mpi4py import MPI
 
 import numpy as np
