@@ -1,5 +1,7 @@
 """Time series in, statistics out. docs/analysis.md has the definitions."""
 
+from phoretic_fem.analysis.motions import Motion, motion
+from phoretic_fem.analysis.paths import curvature, mean_absolute_speed, spin
 from phoretic_fem.analysis.regimes import Regime, regime
 from phoretic_fem.analysis.series import Series
 from phoretic_fem.analysis.statistics import (
@@ -20,17 +22,22 @@ from phoretic_fem.analysis.tracks import read_table
 __all__ = [
     "Block",
     "Curve",
+    "Motion",
     "Regime",
     "Series",
     "block_shift",
     "blocks",
+    "curvature",
     "exponent",
     "exponents",
+    "mean_absolute_speed",
+    "motion",
     "msd",
     "phase_plane",
     "read_table",
     "regime",
     "spectrum",
+    "spin",
     "vac",
     "zero_crossing",
 ]

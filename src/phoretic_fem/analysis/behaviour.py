@@ -20,7 +20,7 @@ def is_settled(values: Array) -> bool:
     """Whether the later half stays within 1% of its mean, and so will all that is to come."""
     earlier, later = np.array_split(values, 2)
     allowed = SETTLED * abs(later.mean())
-    if _is_noise(values):
+    if is_noise(values):
         return is_faint(values)
     before, now = np.ptp(earlier), np.ptp(later)
     if now <= min(_RIPPLE * abs(later.mean()), 2 * before):
@@ -47,7 +47,7 @@ def only_jitters(values: Array) -> bool:
 def is_growing(values: Array, floor: float = ROUND_OFF) -> bool:
     """Whether the magnitude is on the rise, however faint it still is."""
     size = np.abs(values)
-    if size[len(size) // 2 :].max() <= floor or _is_noise(values):
+    if size[len(size) // 2 :].max() <= floor or is_noise(values):
         return False
     # Over the whole window, and over its end, where a seed may just have outgrown a decay.
     for part in (size, size[len(size) // 2 :], size[-len(size) // 8 :]):
@@ -86,7 +86,7 @@ def nearly_repeats(values: Array) -> bool:
     return bool((mismatches[lags >= len(values) / 4] < 0.1**2 * values.var()).any())
 
 
-def is_predictable(values: Array) -> bool:
+def is_predictable(values: Array, within: float = 0.1) -> bool:
     """Whether a linear rule foretells the signal within 10%, an eighth of the window ahead.
 
     It does so for any few sines, be they lasting, growing or dying, and never for chaos.
@@ -97,7 +97,7 @@ def is_predictable(values: Array) -> bool:
     rows = np.arange(delays[-1], len(values), 1 + len(values) // 5000)
     past = np.column_stack([values[rows[:, None] - delays], np.ones(len(rows))])
     miss = past @ np.linalg.lstsq(past, values[rows], rcond=1e-8)[0] - values[rows]
-    return bool(miss.std() < 0.1 * values[rows].std())
+    return bool(miss.std() < within * values[rows].std())
 
 
 def is_quasi_periodic(values: Array) -> bool:
@@ -160,6 +160,11 @@ def keeps_changing(values: Array) -> bool:
     return bool(values[-len(values) // 4 :].std() > scale / 50)
 
 
+def swings(values: Array) -> int:
+    """How often it rises and falls again by half its standard deviation."""
+    return len(_summits(values, values.std() / 2))
+
+
 def _crests(values: Array) -> NDArray[np.intp]:
     """The local maxima, and of a flat one its middle. SciPy's finder takes a second to load."""
     moves = np.flatnonzero(changes := np.diff(values))
@@ -185,7 +190,7 @@ def _roughness(values: Array) -> float:
     return math.sqrt(np.mean(np.diff(values, 4) ** 2) / math.comb(8, 4))
 
 
-def _is_noise(values: Array) -> bool:
+def is_noise(values: Array) -> bool:
     """Whether each half is a constant with errors that are unrelated from row to row."""
     spread = values.std()
     return all(spread <= 2 * _roughness(half) for half in np.array_split(values, 2))

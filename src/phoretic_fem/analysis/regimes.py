@@ -1,7 +1,7 @@
 """Which regime a series has reached, by the criteria that docs/analysis.md states."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ type Name = Literal["quiescent", "steady", "stirring", "periodic", "chaotic", "t
 
 # Below this, U has all but stopped and c₂ stirs nothing.
 STILL = 1e-3
-_FEWEST_ROWS = 20
+FEWEST_TO_TELL = 20
 # Even a seed that goes on to grow first decays for a while.
 _SHORTEST_REST = 25.0
 
@@ -26,11 +26,54 @@ class Regime:
     period: float | None = None
 
 
-def regime(series: Series, discard: float | None = None) -> Regime:
-    """Judged on the later half of the series, or on less if `discard` leaves less."""
+class Exponent(NamedTuple):
+    """A run's largest Lyapunov exponent, and its standard error."""
+
+    value: float
+    error: float
+
+    def __str__(self) -> str:
+        return f"the largest Lyapunov exponent, {self.value:.2g} ± {self.error:.1g},"
+
+    def is_positive(self, duration: float) -> bool:
+        """Even along an orbit a disturbance waxes and wanes, so it must have grown a lot."""
+        return self.value > max(2 * self.error, 3 / duration)
+
+
+def regime(
+    series: Series, discard: float | None = None, lyapunov: tuple[float, float] | None = None
+) -> Regime:
+    """Judged on the later half of the series, or on less if `discard` leaves less.
+
+    `lyapunov` is the largest exponent and its error, which then decide what is chaotic.
+    """
+    found = _by_rules(series, discard)
+    if lyapunov is None:
+        return found
+    exponent, most = Exponent(*lyapunov), series.after(max(discard or 0, series.duration / 4))
+    if not exponent.is_positive(0.75 * series.duration):
+        name = "transient" if found.name == "chaotic" else found.name
+        link = "but" if found.name == "chaotic" else "and"
+        return Regime(name, f"{found.reason}, {link} {exponent} is not positive", found.period)
+    if found.name == "chaotic" or (found.name == "transient" and goes_on_swinging(most.speed)):
+        return Regime("chaotic", f"{exponent} is positive, and the motion does not settle")
+    # Disturbances also grow about an unstable state, which a symmetry may keep a run on.
+    return Regime(found.name, f"{found.reason}, but {exponent} is positive", found.period)
+
+
+def goes_on_swinging(values: Array) -> bool:
+    if len(values) < 2 * FEWEST_TO_TELL or np.ptp(values) < 1e4 * ROUND_OFF:
+        return False
+    halves = np.array_split(values, 2)
+    lasts = bool(1 / 4 < halves[1].std() / (halves[0].std() + 1e-300) < 4)
+    return lasts and min(map(behaviour.swings, halves)) >= 3 and not behaviour.has_trend(values)
+
+
+def _by_rules(series: Series, discard: float | None) -> Regime:
     kept = series.after(discard)
-    if len(kept) < _FEWEST_ROWS:
-        return Regime("transient", f"{len(kept)} rows are too few to tell: it takes {_FEWEST_ROWS}")
+    if len(kept) < FEWEST_TO_TELL:
+        reason = f"{len(kept)} rows are too few to tell: it takes {FEWEST_TO_TELL}"
+        return Regime("transient", reason)
     late, most = (series.after(max(discard or 0, series.duration / n)) for n in (2, 4))
     # A force that is still changing may only be pausing, so the end alone proves nothing.
     driven = _varies(late.force)
@@ -64,7 +107,7 @@ def _unsteady(column: str, late: Series, most: Series, kept: Series) -> Regime:
             period = rows * part.interval
             return Regime("periodic", f"{symbol} repeats every {period:.6g}, within 2%", period)
     values, end = getattr(most, column), getattr(late, column)
-    if len(values) < 2 * _FEWEST_ROWS:
+    if len(values) < 2 * FEWEST_TO_TELL:
         return Regime("transient", f"{symbol} has not settled")
     if behaviour.only_jitters(end) and not _varies(late.force):
         name: Name = "steady" if column == "speed" else "stirring"

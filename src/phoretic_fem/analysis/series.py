@@ -15,6 +15,11 @@ type Array = NDArray[np.float64]
 FEWEST_ROWS = 3
 # A speed or a surface mode below this is the solver's rounding.
 ROUND_OFF = 1e-10
+_VECTORS = {
+    "path": ("x", "y", "position"),
+    "velocity": ("ux", "uy", "speed"),
+    "orientation": ("qw", "qx", "qy", "qz"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,9 @@ class Series:
     # A track off the z axis has its (x, y, z), and the axis that it was projected on.
     path: Array | None = None
     direction: tuple[float, ...] | None = None
+    # A run in 3D also knows its velocity, and the quaternion (w, x, y, z) of its body.
+    velocity: Array | None = None
+    orientation: Array | None = None
 
     @classmethod
     def of(
@@ -43,9 +51,7 @@ class Series:
         for name, values in columns.items():
             if values.ndim != 1 or values.shape != times.shape:
                 raise InputError(f"the {name} must be a list of numbers, one for each time")
-            # The bound keeps sums of squares finite.
-            if len(bad := np.flatnonzero(~(np.abs(values) < 1e100))):
-                raise InputError(f"{locate(bad[0])}: the {name} is {values[bad[0]]}")
+            _check(name, values, locate)
         if speed is None and position is None:
             raise InputError("a series needs the speed or the position")
         if len(times) < FEWEST_ROWS:
@@ -64,7 +70,39 @@ class Series:
         names = {"time", "speed", "position", "force", "c2"}.intersection(rows.dtype.names or ())
         if "time" not in names:
             raise InputError("a series needs a column named time")
-        return cls.of(**{name: rows[name] for name in names}, **options)  # type: ignore[arg-type]
+        series = cls.of(**{name: rows[name] for name in names}, **options)  # type: ignore[arg-type]
+        found = vectors_in(rows)
+        for name, columns in _VECTORS.items():
+            for column in columns if name in found else ():
+                _check(column, rows[column], options.get("locate", "index {}".format))
+        path = found.pop("path", None)
+        series = replace(series, **found)  # type: ignore[arg-type]
+        if path is None or np.ptp(path[:, :2], axis=0).max() <= ROUND_OFF * series.duration:
+            return series
+        return series.along(path)
+
+    def along(self, path: Array) -> Self:
+        """With this path (x, y, z), and as speed and position its parts along its principal axis.
+
+        That points along the net displacement, or where there is none, as its largest part does.
+        """
+        axis = np.linalg.eigh(np.cov(path.T))[1][:, -1]
+        axis *= np.sign(axis @ (path[-1] - path[0]) or axis[np.abs(axis).argmax()])
+        speed = None if self.velocity is None else self.velocity @ axis
+        line = self.of(self.time, speed, path @ axis)
+        return replace(
+            self, speed=line.speed, position=line.position, path=path,
+            direction=tuple((axis + 0.0).tolist()),
+        )  # fmt: skip
+
+    def scaled(self, length: float, time: float) -> Self:
+        """In other units: with its lengths multiplied by `length`, and its times by `time`."""
+        if not (0 < length < math.inf and 0 < time < math.inf):
+            raise InputError(f"a series is scaled by numbers above 0, not {length:g} and {time:g}")
+        factors = {"time": time, "position": length, "path": length}
+        factors |= dict.fromkeys(("speed", "velocity"), length / time)
+        columns = {name: x for name, x in vars(self).items() if name in factors and x is not None}
+        return replace(self, **{name: factors[name] * x for name, x in columns.items()})
 
     def __len__(self) -> int:
         return len(self.time)
@@ -96,6 +134,21 @@ class Series:
             )
         columns = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
         return replace(self, **{name: x[first:] for name, x in columns.items()})  # type: ignore[arg-type]
+
+
+def vectors_in(rows: NDArray[np.void]) -> dict[str, Array]:
+    """Those that a run in 3D has, by their names in a `Series`."""
+    return {
+        name: np.column_stack([rows[column] for column in columns])
+        for name, columns in _VECTORS.items()
+        if set(columns) <= set(rows.dtype.names or ())
+    }
+
+
+def _check(name: str, values: Array, locate: Callable[[int], str]) -> None:
+    # The bound keeps sums of squares finite.
+    if len(bad := np.flatnonzero(~(np.abs(values) < 1e100))):
+        raise InputError(f"{locate(bad[0])}: the {name} is {values[bad[0]]}")
 
 
 def _even_interval(time: Array, locate: Callable[[int], str]) -> float:

@@ -38,6 +38,7 @@ def vac(series: Series) -> Curve:
         sums = np.rint(_lagged_products(np.sign(series.speed))) + 0.0
     else:
         velocity = np.gradient(series.components - series.components[:, :1], axis=1, edge_order=2)
+        velocity = velocity if series.velocity is None else series.velocity.T
         headings = velocity / (np.linalg.norm(velocity, axis=0) + 1e-300)
         sums = np.sum([_lagged_products(part) for part in headings], axis=0)
     return Curve(_lags(series), sums / np.arange(len(series), 0, -1))

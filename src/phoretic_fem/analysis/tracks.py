@@ -2,12 +2,11 @@
 
 import math
 import os
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from phoretic_fem.analysis.series import Array, Series
+from phoretic_fem.analysis.series import Series
 from phoretic_fem.analysis.sheet import Sheet
 from phoretic_fem.errors import InputError
 
@@ -71,14 +70,6 @@ def _series(sheet: Sheet, frame_rate: float | None) -> Series:
         columns.setdefault("speed" if "speed" in columns else "position", zero)
         return Series.of(**columns, locate=sheet.locate)
     z = Series.of(columns["time"], position=columns.get("position", zero), locate=sheet.locate)
-    path = np.column_stack([x.position, y.position, z.position])
-    axis = _principal_axis(path)
     columns.pop("speed", None)
-    series = Series.of(**columns | {"position": path @ axis}, locate=sheet.locate)
-    return replace(series, path=path, direction=tuple((axis + 0.0).tolist()))
-
-
-def _principal_axis(path: Array) -> Array:
-    """Pointed along the net displacement, or where there is none, as its largest part is."""
-    axis = np.linalg.eigh(np.cov(path.T))[1][:, -1]
-    return axis * np.sign(axis @ (path[-1] - path[0]) or axis[np.abs(axis).argmax()])
+    series = Series.of(**columns | {"position": z.position}, locate=sheet.locate)
+    return series.along(np.column_stack([x.position, y.position, z.position]))

@@ -14,6 +14,7 @@ import numpy as np
 
 from phoretic_fem import analysis
 from phoretic_fem.analysis import Block, Curve, Series
+from phoretic_fem.analysis.paths import size
 from phoretic_fem.analysis.series import ROUND_OFF
 from phoretic_fem.errors import InputError
 from phoretic_fem.parallel import on_root, turn
@@ -29,9 +30,15 @@ class Analysis:
 
     regime: str
     reason: str
+    motion: str
+    motion_reason: str
     mean_speed: float
     std_speed: float
+    mean_absolute_speed: float
     direction: tuple[float, ...] | None
+    curvature: float | None
+    spin: tuple[float, ...] | None
+    spin_rate: float | None
     vac_zero_crossing: float | None
     msd_exponent_short: float | None
     msd_exponent_long: float | None
@@ -53,6 +60,9 @@ class Analysis:
         def show(value: float | None, digits: int = 4) -> str:
             return "none" if value is None else f"{value:.{digits}g}"
 
+        def vector(parts: tuple[float, ...], decimals: int) -> str:
+            return f"(x, y, z) = ({', '.join(f'{round(x, decimals) + 0:g}' for x in parts)})"
+
         short, long = show(self.msd_exponent_short, 3), show(self.msd_exponent_long, 3)
         lines = [
             ("regime", f"{self.regime}: {self.reason}"),
@@ -62,9 +72,16 @@ class Analysis:
             ("VAC zero crossing", show(self.vac_zero_crossing)),
             ("peak angular frequency", show(self.peak_frequency)),
         ]
+        if self.spin:
+            lines.insert(3, ("spin", f"mean {vector(self.spin, 7)}, rate {show(self.spin_rate)}"))
         if self.direction:
-            along = ", ".join(f"{round(part, 4) + 0:g}" for part in self.direction)
-            lines.insert(3, ("direction", f"(x, y, z) = ({along})"))
+            lines[3:3] = [
+                ("direction", vector(self.direction, 4)),
+                ("mean |U|", show(self.mean_absolute_speed, 7)),
+                ("curvature", show(self.curvature)),
+            ]
+        if self.direction or self.spin:
+            lines.insert(1, ("motion", f"{self.motion}: {self.motion_reason}"))
         if self.blocks:
             shift = f"{show(self.block_shift)}, from {len(self.blocks)} blocks"
             lines.append(("mean speed, on less off", shift))
@@ -115,13 +132,18 @@ def _analyze(
 ) -> Analysis:
     whole = _read(source, choices)
     series = whole.after(discard)
-    regime = analysis.regime(whole, discard)
+    summary = source.summary() if isinstance(source, Store) else {}
+    exponents = zip(summary.get("lyapunov", ()), summary.get("lyapunov_error", ()), strict=False)
+    lyapunov = max(exponents, default=None)
+    regime = analysis.regime(whole, discard, lyapunov)
+    motion, spin = analysis.motion(whole, discard, lyapunov), analysis.spin(series)
     msd, vac, spectrum = analysis.msd(series), analysis.vac(series), analysis.spectrum(series)
     blocks = analysis.blocks(series)
     # Rounding errors have exponents and frequencies too, but they are not the particle's.
     moves = np.abs(series.speed).max() > ROUND_OFF
     short, long = analysis.exponents(msd) if moves else (None, None)
     swings = regime.name not in ("steady", "stirring", "quiescent") and np.ptp(series.speed) > 0
+    curves = series.path is not None and motion.name != "resting"
     peak = int(spectrum.y.argmax())
 
     files: list[Path] = []
@@ -138,14 +160,18 @@ def _analyze(
     return Analysis(
         regime=regime.name, reason=regime.reason, period=regime.period,
         mean_speed=float(series.speed.mean()), std_speed=float(series.speed.std()),
-        direction=series.direction,
+        motion=motion.name, motion_reason=motion.reason, direction=series.direction,
+        mean_absolute_speed=analysis.mean_absolute_speed(series),
+        curvature=analysis.curvature(series) if curves else None,
+        spin=None if spin is None else tuple((spin.mean(axis=0) + 0.0).tolist()),
+        spin_rate=None if spin is None else float(np.linalg.norm(spin, axis=1).mean()),
         vac_zero_crossing=analysis.zero_crossing(vac) if moves else None,
         msd_exponent_short=short, msd_exponent_long=long,
         # The lowest frequencies hold the drift, and no oscillation.
         peak_frequency=float(spectrum.x[peak]) if moves and swings and peak > 2 else None,
         blocks=blocks, block_shift=analysis.block_shift(blocks),
         start=float(series.time[0]), end=float(series.time[-1]), rows=len(series),
-        warnings=[*_run_warnings(source), *_start_warnings(series, discard)],
+        warnings=_run_warnings(source) + _start_warnings(series, discard) + _row_warnings(series),
         source=str(source), files=list(map(str, files)),
     )  # fmt: skip
 
@@ -168,6 +194,18 @@ def _start_warnings(series: Series, discard: float | None) -> list[str]:
     unlike |= series.speed.std() > 1.5 * later.std() + 1e-3 * abs(later.mean()) + ROUND_OFF
     if discard is None and unlike:
         return ["the statistics include a start that is unlike the rest: see --discard"]
+    return []
+
+
+def _row_warnings(series: Series) -> list[str]:
+    """A run's velocity foretells its next place, unless it turns unseen between the rows."""
+    if series.path is None or series.velocity is None:
+        return []
+    strides = series.interval * (series.velocity[1:] + series.velocity[:-1]) / 2
+    misses = np.diff(series.path, axis=0) - strides
+    # U leaps at the start, and where a force is switched.
+    if np.mean(np.linalg.norm(misses, axis=1) > 0.05 * size(strides) + ROUND_OFF) > 0.2:
+        return ["the rows are too far apart for the curvature and the spin: lower output.every"]
     return []
 
 

@@ -2,22 +2,32 @@
 
 import io
 import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 from PIL import Image
 
 from phoretic_fem.errors import InputError
 from phoretic_fem.plots import snapshots
 from phoretic_fem.plots.contents import Contents
 from phoretic_fem.plots.field import concentration_range, draw_scene, streamline_caption
+from phoretic_fem.plots.panels import CONCENTRATION, SIZE, arrows_caption
+from phoretic_fem.plots.path import frame_space
 from phoretic_fem.plots.scene import Scene
+from phoretic_fem.plots.spatial import Limits, colour_range, draw_section, draw_surface
 from phoretic_fem.plots.style import COLOUR_MAP, canvas
 from phoretic_fem.results import paraview
+
+type _Entries = list[tuple[float, Path]]
 
 _MOST_FRAMES = 200
 _MILLISECONDS = 120
@@ -30,27 +40,10 @@ def animate(contents: Contents) -> bytes:
     if not entries:
         raise InputError(f"--discard {contents.discard:g} leaves no snapshots")
     entries = entries[:: math.ceil(len(entries) / _MOST_FRAMES)]
-    scenes = [_scene(contents, time, path) for time, path in entries]
-    lows, highs = zip(*map(concentration_range, scenes), strict=True)
-    limits = min(lows), max(highs)
-
     frames: list[Image.Image] = []
-    with canvas(6.4, 4.4) as figure:
-        axes, screen, palette = figure.subplots(), FigureCanvasAgg(figure), _palette()
-        scale = ScalarMappable(Normalize(*limits), COLOUR_MAP)
-        figure.colorbar(scale, ax=axes, label="concentration $c$", shrink=0.9)
-        for (time, _), scene in zip(entries, scenes, strict=True):
-            for artist in [*axes.collections, *axes.patches]:
-                artist.remove()
-            units = contents.units
-            draw_scene(axes, scene, frame=contents.frame, limits=limits, units=units)
-            state = [
-                contents.caption,
-                f"$t$ = {units.time_text(time)}",
-                units.speed_text(scene.speed),
-            ]
-            title = ", ".join(filter(None, state)) + streamline_caption(axes, contents.frame)
-            axes.set_title(title if frames or "\n" in title else f"{title}\n", loc="left")
+    with canvas(*(13.6, 4.0) if contents.is_spatial else (6.4, 4.4)) as figure:
+        screen, palette = FigureCanvasAgg(figure), _palette()
+        for _ in (_in_space if contents.is_spatial else _on_the_axis)(figure, contents, entries):
             screen.draw()
             picture = Image.fromarray(np.asarray(screen.buffer_rgba())).convert("RGB")
             frames.append(picture.quantize(palette=palette, dither=Image.Dither.NONE))
@@ -60,6 +53,68 @@ def animate(contents: Contents) -> bytes:
         film, "GIF", save_all=True, append_images=frames[1:], duration=_MILLISECONDS, loop=0
     )
     return film.getvalue()
+
+
+def _on_the_axis(figure: Figure, contents: Contents, entries: _Entries) -> Iterator[None]:
+    """Draws each frame in turn."""
+    scenes = [_scene(contents, time, path) for time, path in entries]
+    axes, units = figure.subplots(), contents.units
+    limits = _scale(axes, map(concentration_range, scenes), shrink=0.9)
+    for number, ((time, _), scene) in enumerate(zip(entries, scenes, strict=True)):
+        _wipe(axes)
+        draw_scene(axes, scene, frame=contents.frame, limits=limits, units=units)
+        title = _title(contents, time, units.speed_text(scene.speed))
+        title += streamline_caption(axes, contents.frame)
+        axes.set_title(title if number or "\n" in title else f"{title}\n", loc="left")
+        yield
+
+
+def _in_space(figure: Figure, contents: Contents, entries: _Entries) -> Iterator[None]:
+    """The same for a run in 3D: its path so far, its surface, and a section that turns with it."""
+    units, trace = contents.units, contents.units.series(contents.trace)
+    assert trace.path is not None
+    views, plane = [], None
+    for entry in entries:
+        instant = replace(contents.instant(*entry), before=plane)
+        views.append((instant.surface("c", "fluid"), instant.section("c", "fluid", contents.frame)))
+        plane = instant.plane
+    way, body = (figure.add_subplot(1, 3, k, projection="3d") for k in (1, 2))
+    cut = figure.add_subplot(1, 3, 3)
+    on_body, in_cut = (
+        _scale(axes, [colour_range(view[k].values) for view in views], shrink=0.6, pad=pad)
+        for k, axes, pad in ((0, body, 0.1), (1, cut, 0.03))
+    )
+    way.plot(*trace.path.T, color="0.8", linewidth=0.8)
+    (gone,) = way.plot(*trace.path[:1].T, "o-", color="0.1", markevery=[-1])
+    frame_space(way, trace.path)
+    units.label(way)
+    for (time, _), (surface, section) in zip(entries, views, strict=True):
+        here = [np.interp(units.time * time, trace.time, x) for x in trace.path.T]
+        gone.set_data_3d(*np.vstack([trace.path[trace.time < units.time * time], here]).T)
+        _wipe(body, cut)
+        draw_surface(body, surface, units, limits=on_body)
+        draw_section(cut, section, units, in_cut)
+        cut.set_title(arrows_caption(contents.frame), size=9)
+        figure.suptitle(_title(contents, time, units.speed_text(section.speed, SIZE)))
+        yield
+
+
+def _scale(axes: Axes, ranges: Iterable[Limits], **look: Any) -> Limits:
+    lows, highs = zip(*ranges, strict=True)
+    scale = ScalarMappable(Normalize(min(lows), max(highs)), COLOUR_MAP)
+    axes.figure.colorbar(scale, ax=axes, label=CONCENTRATION, **look)
+    return min(lows), max(highs)
+
+
+def _wipe(*panels: Axes) -> None:
+    for axes in panels:
+        for artist in [*axes.collections, *axes.patches, *axes.images]:
+            artist.remove()
+
+
+def _title(contents: Contents, time: float, speed: str) -> str:
+    parts = contents.caption, f"$t$ = {contents.units.time_text(time)}", speed
+    return ", ".join(filter(None, parts))
 
 
 def _scene(contents: Contents, time: float, path: Path) -> Scene:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 from matplotlib.axes import Axes
@@ -14,6 +14,7 @@ from phoretic_fem.case import units
 _UNITS = {
     "$U$": "µm/s", "$z$": "µm", r"$\rho$": "µm", "$t$": "s", r"$\tau$": "s", "displacement": "µm²",
     r"\mathrm{d}t$": "µm/s²", r"$\omega$": "1/s", r"$\lambda$": "1/s", "density of $U$": "µm²/s",
+    **dict.fromkeys(("$x$", "$y$", "position", "motion", "body's axis", "across"), "µm"),
 }  # fmt: skip
 
 
@@ -37,14 +38,11 @@ class AxisUnits:
         return self.length / self.time
 
     def series(self, scaled: Series) -> Series:
-        return replace(
-            scaled, time=self.time * scaled.time, speed=self.speed * scaled.speed,
-            position=self.length * scaled.position,
-        )  # fmt: skip
+        return scaled.scaled(self.length, self.time)
 
     def label(self, axes: Axes) -> None:
         """Add the units to the axes' labels."""
-        for axis in (axes.xaxis, axes.yaxis):
+        for axis in (getattr(axes, f"{name}axis") for name in "xyz"[: 2 + (axes.name == "3d")]):
             text = axis.get_label_text()
             if self.are_named and (ends := [end for end in _UNITS if text.endswith(end)]):
                 axis.set_label_text(f"{text} ({_UNITS[max(ends, key=len)]})")
@@ -52,5 +50,5 @@ class AxisUnits:
     def time_text(self, time: float) -> str:
         return f"{time * self.time:.4g} s" if self.are_named else f"{time:g}"
 
-    def speed_text(self, speed: float) -> str:
-        return f"$U$ = {(round(speed, 8) + 0.0) * self.speed:.5g}" + " µm/s" * self.are_named
+    def speed_text(self, speed: float, symbol: str = "$U$") -> str:
+        return f"{symbol} = {(round(speed, 8) + 0.0) * self.speed:.5g}" + " µm/s" * self.are_named

@@ -1,6 +1,6 @@
 """What a store holds that can be drawn. Its job may have ended, or be running, or have died."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from phoretic_fem.analysis import Series
-from phoretic_fem.analysis.series import FEWEST_ROWS
+from phoretic_fem.analysis import Series, spin
+from phoretic_fem.analysis.series import FEWEST_ROWS, vectors_in
 from phoretic_fem.errors import InputError
 from phoretic_fem.plots.axes import AxisUnits
-from phoretic_fem.results import paraview
+from phoretic_fem.plots.spatial import Instant
+from phoretic_fem.results import fieldfile, paraview
 from phoretic_fem.results.folder import (
     AVERAGE,
     BRANCH,
@@ -31,6 +32,8 @@ NEEDS = {
     **dict.fromkeys(("speed", "position"), f"a run's {TIMESERIES}"),
     **dict.fromkeys(_STATISTICS, f"{FEWEST_ROWS} rows in a run's {TIMESERIES}"),
     **dict.fromkeys(("field", "mesh"), f"the {FINAL} of a job that has ended"),
+    "path": f"the {TIMESERIES} of a run in 3D: see mesh.azimuthal_modes",
+    "surface": f"the {FINAL} of a run in 3D that has ended",
     "species": f"the {FINAL} of a job with a species besides c",
     "average": "a run that has ended, with output.average",
     "animation": "two snapshots: see output.fields_every",
@@ -56,6 +59,8 @@ class Contents:
         if picture in ("speed", "position", *_STATISTICS):
             fewest = FEWEST_ROWS if picture in _STATISTICS else 1
             return TIMESERIES in self.store and len(self.rows) >= fewest
+        if picture in ("path", "surface"):
+            return self.is_spatial and self.has("speed" if picture == "path" else "field")
         if picture == "animation":
             return len(self.snapshots) > 1 and self.has("speed")
         if picture == "eigenvalues":
@@ -87,9 +92,33 @@ class Contents:
     @property
     def trace(self) -> Series:
         """The rows unchecked: U(t) is worth seeing even if they are too few, or have blown up."""
+        return self._whole.after(self.discard)
+
+    @cached_property
+    def _whole(self) -> Series:
         force = self.rows["force"] if "force" in (self.rows.dtype.names or ()) else None
         rows = Series(self.rows["time"], self.rows["speed"], self.rows["position"], force)
-        return self.series if self.discard else rows
+        return replace(rows, **vectors_in(self.rows))  # type: ignore[arg-type]
+
+    @cached_property
+    def is_spatial(self) -> bool:
+        return TIMESERIES in self.store and "path" in vectors_in(self.rows)
+
+    @cached_property
+    def final(self) -> Instant:
+        """Of a run in 3D."""
+        velocity, turning = (np.array(self.summary[name]) for name in ("velocity", "spin"))
+        return Instant(self.store.fields(FINAL), velocity, turning)
+
+    def instant(self, time: float, grid: Path) -> Instant:
+        """Of a snapshot in 3D, which moves as the rows about it do."""
+        whole = self._whole
+        assert whole.velocity is not None
+        velocity = [np.interp(time, whole.time, part) for part in whole.velocity.T]
+        turning = np.zeros(3)
+        if len(whole) > 1 and (spins := spin(whole)) is not None:
+            turning[:] = [np.interp(time + whole.interval / 2, whole.time[1:], x) for x in spins.T]
+        return Instant(fieldfile.read(grid.with_suffix(".h5"))[0], np.array(velocity), turning)
 
     @cached_property
     def snapshots(self) -> list[tuple[float, Path]]:

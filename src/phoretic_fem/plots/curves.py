@@ -1,5 +1,6 @@
 """A time series and its statistics, each on given axes. `line` is passed on to `Axes.plot`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,9 @@ from matplotlib.axes import Axes
 
 from phoretic_fem import analysis
 from phoretic_fem.analysis import Curve, Series
+from phoretic_fem.analysis.series import Array
 from phoretic_fem.analysis.statistics import exponent_ranges
-from phoretic_fem.plots.style import COLOURS, GUIDE, axis_label, pen
+from phoretic_fem.plots.style import COLOURS, DASHES, GUIDE, axis_label, pen
 
 _LAG = r"lag $\tau$"
 # More blocks than this would hide the curve.
@@ -36,6 +38,16 @@ def draw_blocks(axes: Axes, series: Series) -> None:
 def draw_position(axes: Axes, series: Series, **line: Any) -> None:
     _plot(axes, Curve(series.time, series.position), line)
     axes.set(xlabel=axis_label("time"), ylabel=axis_label("position"))
+
+
+def draw_components(axes: Axes, time: Array, vectors: Array, names: Sequence[str]) -> None:
+    """Of a vector against time. A fourth name is that of its length."""
+    parts = [*vectors.T, np.linalg.norm(vectors, axis=1)]
+    for index, (part, name) in enumerate(zip(parts, names, strict=False)):
+        axes.plot(time, part, label=name, color=COLOURS[index], linestyle=DASHES[index % 3])
+    axes.set_xlabel(axis_label("time"))
+    axes.margins(y=0.14)
+    axes.legend(loc="upper right", ncols=len(names), borderaxespad=0)
 
 
 def draw_phase_plane(axes: Axes, series: Series, **line: Any) -> None:

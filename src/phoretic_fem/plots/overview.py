@@ -15,7 +15,10 @@ from phoretic_fem.results.result import Result
 from phoretic_fem.results.storage import write_whole
 from phoretic_fem.results.store import Store
 
-_SIZES = {"branch": (7.2, 6.0), "sweep": (7.2, 6.0), "mesh": mesh.SIZE}  # in inches
+_SIZES = {
+    "branch": (7.2, 6.0), "sweep": (7.2, 6.0), "mesh": mesh.SIZE, "path": (6.4, 5.4),
+    "surface": (9.6, 4.6),
+}  # fmt: skip
 
 
 def figure(contents: Contents, name: str, mode: int = 0, m: int = 0) -> Figure:
@@ -26,6 +29,8 @@ def figure(contents: Contents, name: str, mode: int = 0, m: int = 0) -> Figure:
             mesh.draw_mesh(made, contents.store.fields(FINAL), contents.store, contents.units)
         elif name == "modes":
             panels.mode(made, contents, mode, m)
+        elif name == "surface":
+            panels.both_sides(made, contents)
         elif name in panels.PANELS:
             panels.PANELS[name](made.subplots(), contents)
         else:
@@ -37,7 +42,8 @@ def overview(contents: Contents) -> Figure | None:
     """A branch's or a sweep's diagram, or else the fields beside U(t) or the eigenvalues."""
     for name in filter(contents.has, ("branch", "sweep")):
         return figure(contents, name)
-    if not (names := list(filter(contents.has, ("speed", "eigenvalues", "field")))):
+    wanted = "speed", "path", "eigenvalues", "field", "surface"
+    if not (names := list(filter(contents.has, wanted))):
         return None
     return _grid(contents, names)
 

@@ -1,6 +1,8 @@
 """The pictures of a folder, with their titles."""
 
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,12 +17,17 @@ from phoretic_fem.plots.branch import draw_branch
 from phoretic_fem.plots.contents import Contents
 from phoretic_fem.plots.eigenvalues import draw_eigenvalues
 from phoretic_fem.plots.field import draw_field, streamline_caption
+from phoretic_fem.plots.path import draw_path
+from phoretic_fem.plots.scene import is_laboratory
+from phoretic_fem.plots.spatial import draw_section, draw_surface
 from phoretic_fem.plots.species import draw_species
 from phoretic_fem.plots.style import COLOURS, GUIDE, literal
 from phoretic_fem.plots.sweep import draw_sweep
 from phoretic_fem.results.folder import BRANCH, SWEEP
 
 type Panel = Callable[[Axes, Contents], None]
+
+CONCENTRATION, SIZE = "concentration $c$", "$|U|$"
 
 
 def diagram(figure: Figure, contents: Contents, name: str) -> None:
@@ -60,13 +67,77 @@ def mode(figure: Figure, contents: Contents, number: int, m: int) -> None:
 
 def species(axes: Axes, contents: Contents, name: str) -> None:
     lives = contents.species[name]
-    draw_species(axes, contents.result, name, lives, contents.frame)
+    if not contents.is_spatial:
+        draw_species(axes, contents.result, name, lives, contents.frame)
+    elif lives == "surface":
+        axes = _on_surface(axes, contents, name, lives, literal(name))
+    else:
+        _in_section(axes, contents, name, lives, literal(name))
     amounts = contents.summary["species"][name]
     text = ", ".join(f"{entry.replace('_', ' ')} {x:.4g}" for entry, x in amounts.items())
     axes.set_title(f"{literal(name)} {HOMES[lives]}{contents.remark}\n{text}")
 
 
+def both_sides(figure: Figure, contents: Contents) -> None:
+    """Of c on a particle that moves in 3D."""
+    sides = figure.subplots(1, 2, subplot_kw={"projection": "3d"})
+    surface = contents.final.surface("c", "fluid")
+    for axes, far_side in zip(sides, (False, True), strict=True):
+        shading = draw_surface(axes, surface, contents.units, far_side=far_side)
+        axes.set_title("from the opposite side" if far_side else "on the surface")
+    figure.colorbar(shading, ax=sides, label=CONCENTRATION, shrink=0.7)
+    figure.suptitle(f"{contents.caption}, {_moment(contents)}{contents.remark}")
+
+
+def arrows_caption(frame: str) -> str:
+    whose = "laboratory" if is_laboratory(frame) else "particle"
+    return f"arrows: the flow within this plane, in the {whose}'s frame"
+
+
+def _in_space(axes: Axes) -> Any:
+    """Axes in 3D, in the place of these."""
+    figure, place = axes.figure, axes.get_subplotspec()
+    axes.remove()
+    return figure.add_subplot(place, projection="3d")
+
+
+def _on_surface(axes: Axes, contents: Contents, name: str, lives: str, label: str) -> Axes:
+    axes = _in_space(axes)
+    shading = draw_surface(axes, contents.final.surface(name, lives), contents.units)
+    axes.figure.colorbar(shading, ax=axes, label=label, shrink=0.8, pad=0.08)
+    return axes
+
+
+def _in_section(axes: Axes, contents: Contents, name: str, lives: str, label: str) -> None:
+    section = contents.final.section(name, lives, contents.frame)
+    shading = draw_section(axes, section, contents.units)
+    axes.figure.colorbar(shading, ax=axes, label=label, shrink=0.8)
+
+
+def _surface(axes: Axes, contents: Contents) -> None:
+    axes = _on_surface(axes, contents, "c", "fluid", CONCENTRATION)
+    axes.set_title(f"on the surface{contents.remark}")
+
+
+def _path(axes: Axes, contents: Contents) -> None:
+    draw_path(axes := _in_space(axes), contents.units.series(contents.trace), color=COLOURS[0])
+    _title(axes, contents, _span(contents, *contents.trace.time[[0, -1]]))
+
+
+def _velocity(axes: Axes, contents: Contents) -> None:
+    shown = contents.units.series(trace := contents.trace)
+    assert shown.velocity is not None
+    assert trace.velocity is not None
+    curves.draw_components(axes, shown.time, shown.velocity, ("$U_x$", "$U_y$", "$U_z$", SIZE))
+    axes.axhline(0, **GUIDE)
+    axes.set_ylabel("velocity $U$")
+    speed = np.linalg.norm(contents.summary.get("velocity", trace.velocity[-1]))
+    _title(axes, contents, f"final {contents.units.speed_text(float(speed), SIZE)}")
+
+
 def _speed(axes: Axes, contents: Contents) -> None:
+    if contents.is_spatial:
+        return _velocity(axes, contents)
     trace, summary, units = contents.trace, contents.summary, contents.units
     curves.draw_speed(axes, units.series(trace))
     curves.draw_blocks(axes, units.series(trace))
@@ -74,11 +145,15 @@ def _speed(axes: Axes, contents: Contents) -> None:
         axes.axhline(0, **GUIDE)
     time, speed = summary.get("time", trace.time[-1]), summary.get("speed", trace.speed[-1])
     axes.plot(time * units.time, speed * units.speed, "o", color=COLOURS[0])
-    _title(axes, contents, f"final {units.speed_text(speed)}")
+    return _title(axes, contents, f"final {units.speed_text(speed)}")
 
 
 def _position(axes: Axes, contents: Contents) -> None:
-    curves.draw_position(axes, contents.units.series(contents.trace))
+    if (shown := contents.units.series(contents.trace)).path is None:
+        curves.draw_position(axes, shown)
+    else:
+        curves.draw_components(axes, shown.time, shown.path, ("$x$", "$y$", "$z$"))
+        axes.set_ylabel("position")
     _title(axes, contents, _span(contents, *contents.trace.time[[0, -1]]))
 
 
@@ -98,10 +173,21 @@ def _vac(axes: Axes, contents: Contents) -> None:
 
 
 def _field(axes: Axes, contents: Contents) -> None:
-    draw_field(axes, contents.result, frame=contents.frame)
+    if contents.is_spatial:
+        _in_section(axes, contents, "c", "fluid", CONCENTRATION)
+        text = f"{contents.caption}, {_moment(contents)}{contents.remark}"
+        axes.set_title(f"{text}\n{arrows_caption(contents.frame)}")
+    else:
+        draw_field(axes, contents.result, frame=contents.frame)
+        _title_field(axes, contents, _moment(contents))
+
+
+def _moment(contents: Contents) -> str:
     time, units = contents.summary.get("time"), contents.units
     when = "steady" if time is None else f"$t$ = {units.time_text(time)}"
-    _title_field(axes, contents, f"{when}, {units.speed_text(contents.result.summary.speed)}")
+    if contents.is_spatial:
+        return f"{when}, {units.speed_text(math.hypot(*contents.summary['velocity']), SIZE)}"
+    return f"{when}, {units.speed_text(contents.result.summary.speed)}"
 
 
 def _average(axes: Axes, contents: Contents) -> None:
@@ -143,6 +229,8 @@ PANELS: dict[str, Panel] = {
     "msd": _curve(curves.draw_msd),
     "vac": _vac,
     "spectrum": _curve(curves.draw_spectrum),
+    "path": _path,
+    "surface": _surface,
     "field": _field,
     "average": _average,
     "eigenvalues": _eigenvalues,
