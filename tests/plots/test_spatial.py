@@ -16,7 +16,7 @@ RADIUS, TIME = 30, 2.0  # in µm and seconds
 
 @pytest.fixture(scope="module")
 def circling(tmp_path_factory):
-    """At Pe = 0, c = 1/2r − 1/2R + z/4r³ in the body's frame, and U and the spin are surface means."""
+    """At Pe = 0, c = 1/2r − 1/2R + z/4r³ in the body's frame. Surface means give the motion."""
     settings = {
         "physics": {"peclet": 0, "activity": "(1 + z)/2", "mobility": "1 + x/2"},
         "mesh.azimuthal_modes": 3, "initial.dipole": 0, "time.end": 80, "time.step": 0.25,

@@ -116,26 +116,26 @@ def _turning(vectors: Array, series: Series) -> Motion | None:
 
 def _intricate(series: Series) -> Motion:
     vectors, doubt = paths.velocity(series)
-    if doubt > 0.3:
-        return Motion("undecided", "the rows are too noisy or too far apart to show a velocity")
     swings = vectors - vectors.mean(axis=0)
+    if (noise := doubt * paths.size(vectors) / (paths.size(swings) or 1)) > 0.3:
+        return Motion("undecided", "the rows are too noisy or too far apart to show the velocity")
     earlier, later = map(paths.size, np.array_split(np.diff(swings, axis=0), 2))
     if not earlier / 2 < later < 2 * earlier:
         return Motion("undecided", "its velocity's swings are growing or dying out")
-    if _recurs(swings):
+    if _recurs(swings, within=math.hypot(0.2, 2.5 * noise)):
         return Motion("regular", "its velocity repeats, but on no line, circle or helix")
     # Along the principal axes, so that it is the same however the path lies.
     turned = np.linalg.svd(swings, full_matrices=False)[2] @ swings.T
     parts = [part for part in turned if part.std() > 0.2 * turned[0].std()]
     if max(map(behaviour.swings, parts)) < _FEWEST_SWINGS:
         return Motion("undecided", "it is too short to tell: it neither repeats nor swings often")
-    if all(behaviour.is_predictable(part, within=0.1 + 2 * doubt) for part in parts):
+    if all(behaviour.is_predictable(part, within=0.1 + 2 * noise) for part in parts):
         return Motion("regular", "a linear rule foretells its velocity, which does not repeat")
     return Motion("chaotic", "its velocity stays irregular, and never repeats")
 
 
-def _recurs(swings: Array) -> bool:
-    """Whether it comes back to within a fifth of its swings, a quarter to half the time later."""
+def _recurs(swings: Array, within: float) -> bool:
+    """Whether it comes back to within a share of its swings, a quarter to half the time later."""
     change = np.sum([mean_square_change(x) for x in swings.T], axis=0) / paths.size(swings) ** 2
     lags = slice(len(change) // 4, len(change) // 2 + 1)
-    return bool(change[: lags.stop].max() > 1 and change[lags].min() < 0.2**2)
+    return bool(change[: lags.stop].max() > 1 and change[lags].min() < within**2)
