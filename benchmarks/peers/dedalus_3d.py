@@ -25,12 +25,10 @@ shell = d3.ShellBasis(coords, shape, radii=(1, R), dealias=3 / 2, dtype=np.float
 phi, theta, r = dist.local_grids(shell)
 c, u = dist.Field(bases=shell), dist.VectorField(coords, bases=shell)
 first, second = (dist.Field(bases=shell.outer_surface) for _ in range(2))
-position = dist.VectorField(coords, bases=shell.radial_basis)
-position["g"][2] = r
 
 
-def lift(tau):
-    return d3.Lift(tau, shell.derivative_basis(1), -1)
+def lift(tau, mode):
+    return d3.Lift(tau, shell.derivative_basis(2), mode)
 
 
 def filled(profile):
@@ -55,10 +53,9 @@ u["g"] = r * slopes["g"]
 u["g"][2] = across["g"]
 responses = u["c"].copy()
 
-gradient = d3.grad(c) + position * lift(first)
 problem = d3.IVP([c, first, second], namespace=locals())
-problem.add_equation("dt(c) - div(gradient)/PECLET + lift(second) = -u@grad(c)")
-problem.add_equation("radial(gradient(r=1)) = -1")
+problem.add_equation("dt(c) - lap(c)/PECLET + lift(first, -1) + lift(second, -2) = -u@grad(c)")
+problem.add_equation("radial(grad(c)(r=1)) = -1")
 problem.add_equation("c(r=R) = 0")
 solver = problem.build_solver(d3.SBDF2)
 
