@@ -11,6 +11,7 @@ from typing import Any, Literal
 from mpi4py import MPI
 
 from phoretic_fem.case import Case
+from phoretic_fem.case.cycles import check_lyapunov
 from phoretic_fem.case.plan import Plan
 from phoretic_fem.case.steadiness import Range, check_azimuthal, check_count
 from phoretic_fem.errors import InputError, SolverError
@@ -72,13 +73,18 @@ class Simulation:
 
     def run(
         self, out: Out = None, *, callbacks: Iterable[Callback] = (), error_bar: bool = False,
-        resume: bool = False, wall_time: float | None = None, quiet: bool = False,
+        lyapunov: int = 0, resume: bool = False, wall_time: float | None = None,
+        quiet: bool = False,
     ) -> Summary:  # fmt: skip
-        """March to `time.end`. Each of the `callbacks` gets the `State` at each row."""
+        """March to `time.end`. Each of the `callbacks` gets the `State` at each row.
+
+        The summary gains as many of the largest Lyapunov exponents as `lyapunov` says.
+        """
+        check_lyapunov(self.case, lyapunov)
         if error_bar:
             finer_case(self.case, marching=True)
         with self._job(out, resume, wall_time, quiet) as job:
-            summary = _pictured(partial(run, callbacks=tuple(callbacks)), job)
+            summary = _pictured(partial(run, callbacks=tuple(callbacks), lyapunov=lyapunov), job)
             return with_error_bar(job, summary, run) if error_bar else summary
 
     def stepper(self, *, quiet: bool = True) -> Stepper:

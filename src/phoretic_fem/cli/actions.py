@@ -27,12 +27,19 @@ def prepare(options: Namespace) -> Action:
 
 
 def _run(options: Namespace) -> Action:
-    case = _case(options)
+    from phoretic_fem.case.cycles import check_lyapunov
+    from phoretic_fem.results.summary import exponent_texts
+
+    check_lyapunov(case := _case(options), options.lyapunov)
 
     def act(began: float) -> tuple[str, str]:
-        simulation = phoretic_fem.Simulation(case)
-        run = simulation.run(options.out, error_bar=options.error_bar, **_job(options, began))
-        return run.to_json(), f"{_speed(run)} at t = {run.time:g}. Results in {run.folder}\n"
+        run = phoretic_fem.Simulation(case).run(
+            options.out, error_bar=options.error_bar, lyapunov=options.lyapunov,
+            **_job(options, began),
+        )  # fmt: skip
+        lines = [f"{_speed(run)} at t = {run.time:g}. Results in {run.folder}"]
+        lines += [f"Lyapunov exponent {text}" for text in exponent_texts(vars(run))]
+        return run.to_json(), "\n".join(lines) + "\n"
 
     return act
 

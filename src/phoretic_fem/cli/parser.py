@@ -36,7 +36,10 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         made.add_argument("--json", action="store_true", help="print the summary as JSON on stdout")
         return made
 
-    _error_bar(_job_options(_case_options(command("run", "march a case in time"))))
+    run = _error_bar(_job_options(_case_options(command("run", "march a case in time"))))
+    run.add_argument(
+        "--lyapunov", type=int, default=0, metavar="N", help="give the N largest Lyapunov exponents"
+    )
     _error_bar(_steady_options(command("steady", "find a steady state")))
     stability = command("stability", "find a steady state and its rightmost eigenvalues")
     _count(_azimuthal(_error_bar(_steady_options(stability)), default=4))

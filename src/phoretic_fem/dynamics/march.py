@@ -10,7 +10,7 @@ import numpy as np
 from phoretic_fem.algebra.arrays import combination, distances
 from phoretic_fem.dynamics.control import START_SUBSTEPS, AutomaticStep, FixedStep
 from phoretic_fem.dynamics.history import History
-from phoretic_fem.dynamics.step import NotConverged, Scale, Scheme
+from phoretic_fem.dynamics.step import NotConverged, Scale, Scheme, Solve
 from phoretic_fem.dynamics.system import System
 from phoretic_fem.errors import SolverError
 from phoretic_fem.parallel import Array
@@ -69,6 +69,8 @@ class March:
     """Advances a state from t = 0, or goes on from a stride, one accepted step at a time.
 
     The `end` may be raised at any time. After a change to the system or the `drive`, call `adapt`.
+    `solves` are those that made up the last step. `longest` bounds the automatic steps to come,
+    and `ceiling` the error of their iterations.
     """
 
     def __init__(
@@ -76,6 +78,8 @@ class March:
         drive: Drive | None = None,
     ) -> None:  # fmt: skip
         self.end, self.drive = end, drive
+        self.solves: list[Solve] = []
+        self.longest = self.ceiling = math.inf
         self._system, self._scheme = system, scheme
         self.solver = system.step_solver(scheme)
         self._control = (
@@ -138,6 +142,7 @@ class March:
             error = 0.0 if self.drive is None else control.drive_error(self.drive, self.time, stop)
             if error <= 1:
                 try:
+                    self.solves = []
                     attempt = self._step if stride.weighted else self._first_step
                     taken, step_error = attempt(stride, size, stop, scale)
                     error = max(error, step_error)
@@ -239,18 +244,18 @@ class March:
     ) -> tuple[Array, History]:  # fmt: skip
         """The state after `size`, and the θ-weighted ones. The drive is smooth over `span`."""
         middle = old.time + theta * size
-        self.drive_to(old.time if self._scheme.lagged else middle, span)
+        self.drive_to(*(driven := (old.time if self._scheme.lagged else middle, span)))
         guess = weighted.at(middle) if weighted else old.state
         state = self.solver(old.state, guess, theta * size, scale)
+        self.solves.append(Solve(old.state, state, middle, theta * size, theta, scale, driven))
         new = combination([1 / theta, 1 - 1 / theta], [state, old.state])
         return new, weighted.then(middle, state, keep=_PREDICTOR_STATES)
 
     def _scale(self, state: Array) -> Scale:
         _, disturbance, size = distances(self._system.comm, state, self._rest, self._disturbable)
         size = max(size, self._system.unit)
-        return Scale(
-            size, max(disturbance, _FAINTEST * size), False, self._system.longest_step(state)
-        )
+        longest = min(self._system.longest_step(state), self.longest)
+        return Scale(size, max(disturbance, _FAINTEST * size), False, longest, self.ceiling)
 
 
 def _resized(stride: Stride, size: float) -> Stride:

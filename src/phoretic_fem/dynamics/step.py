@@ -40,6 +40,19 @@ class Scale(NamedTuple):
     disturbance: float  # of its departure from rest, so that a small seed grows accurately
     chaotic: bool = False  # and then only statistics count
     longest: float = math.inf  # of the automatic steps that the system's solver can take from it
+    ceiling: float = math.inf  # of the error that an iteration may leave, whatever the tolerance
+
+
+class Solve(NamedTuple):
+    """An implicit problem that has been solved, for the θ-weighted `state` at `time`."""
+
+    old: Array
+    state: Array
+    time: float
+    span: float
+    theta: float
+    scale: Scale
+    driven: tuple[float, tuple[float, float]]  # the drive's time, and a span where it is smooth
 
 
 class StepSolver(Protocol):
@@ -63,13 +76,14 @@ class NewtonStep:
     def __call__(self, old: Array, guess: Array, span: float, scale: Scale) -> Array:
         system = self._system
         old, state = old[: system.size], guess[: system.size]
+        enough = min(self._tolerance * scale.disturbance, scale.ceiling)
         for _ in range(_ITERATIONS):
             self.iterations += 1
             jacobian = system.linearise(state)
             jacobian.factorise(1 / span)
             change = jacobian.solve(system.store(state - old) / span + system.residual(state))
             state, (size,) = state - change, largest(system.comm, change)
-            if size <= max(self._tolerance * scale.disturbance, NOISE * scale.size):
+            if size <= max(enough, NOISE * scale.size):
                 return system.complete(state)
             if size == math.inf:
                 break

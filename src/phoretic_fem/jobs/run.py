@@ -14,6 +14,7 @@ from phoretic_fem.jobs.job import Job, common_entries, started, warn_of_unused_o
 from phoretic_fem.observers import checkpoint, resuming
 from phoretic_fem.observers.checkpoint import Checkpoint
 from phoretic_fem.observers.clock import Clock
+from phoretic_fem.observers.exponents import Exponents, resumed_count
 from phoretic_fem.observers.loop import Checks, Loop
 from phoretic_fem.observers.output import FolderOutput, Output
 from phoretic_fem.observers.progress import Reporter
@@ -28,19 +29,20 @@ from phoretic_fem.systems.accuracy import speed_warnings
 from phoretic_fem.systems.phoretic import PhoreticSystem
 
 
-def run(job: Job, callbacks: Sequence[Callback] = ()) -> Summary:
+def run(job: Job, callbacks: Sequence[Callback] = (), lyapunov: int = 0) -> Summary:
     case, comm = job.case, job.comm
     Timeline(case)  # it may be refused
     with job.output(marker=CASE) as output:
         folder = output.folder
         stored = folder and on_root(comm, lambda: resuming.find_checkpoint(folder, case))
+        lyapunov = resumed_count(stored, lyapunov) if stored else lyapunov
         source = None if stored else job.source_fields()
         with job.set_up(output, marching=True) as system, all_or_abort(comm):
             if folder and stored:
                 resuming.check_mesh(folder, case, system.domain.is_mesh_of(stored.fields))
                 on_root(comm, lambda: _announce(folder, output.reporter, stored))
             output.begin(case)
-            return _Run(system, output, callbacks, stored or None, source).to_the_end(job)
+            return _Run(system, output, callbacks, stored or None, source, lyapunov).to_the_end(job)
 
 
 def _announce(folder: Path, reporter: Reporter, stored: Checkpoint) -> None:
@@ -56,7 +58,7 @@ def _announce(folder: Path, reporter: Reporter, stored: Checkpoint) -> None:
 class _Run:
     def __init__(
         self, system: PhoreticSystem, output: Output, callbacks: Sequence[Callback],
-        stored: Checkpoint | None, source: CellFields | None,
+        stored: Checkpoint | None, source: CellFields | None, lyapunov: int,
     ) -> None:  # fmt: skip
         self._system, self._output, self._reporter = system, output, output.reporter
         record, self._detours = stored.record if stored else {}, len(system.detours())
@@ -74,6 +76,9 @@ class _Run:
             self._loop.observers.append(Snapshots(system, output, record))
         elif system.case.output.fields_every:
             output.reporter.warn("output.fields_every has no effect without a folder")
+        self._exponents = Exponents(system, self._march, lyapunov, stored) if lyapunov else None
+        if self._exponents:
+            self._loop.observers.append(self._exponents)
 
     def to_the_end(self, job: Job) -> Summary:
         clock = Clock(job.comm, job.deadline, job.case.output.checkpoint_seconds)
@@ -149,15 +154,15 @@ class _Run:
             self._reporter.say(f"off the tuned path: {reason}")
         if loop.steps:
             warn_of_unused_options(system, self._output)
-        vectors: dict[str, Any] = {}
+        more: dict[str, Any] = self._exponents.entries(self._reporter) if self._exponents else {}
         with suppress(*[SolverError] * failed):
-            vectors = system.vectors(moment.state)
+            more |= system.vectors(moment.state)
         summary = Summary(
             status=status, message="; ".join(filter(None, [message, loop.checks.remark])),
             time=moment.time, position=moment.position, chaotic_by=loop.checks.chaos.first_seen,
             sherwood=None if failed else self._sherwood(moment), steps=loop.steps,
             iterations=march.solver.iterations, stepping_seconds=self._seconds,
-            **common_entries(system, self._output, moment.state, moment.speed), **vectors,
+            **common_entries(system, self._output, moment.state, moment.speed), **more,
         )  # fmt: skip
         return self._output.conclude(summary, system.case)
 

@@ -4,7 +4,7 @@ import html
 from collections.abc import Mapping
 from typing import Any
 
-from phoretic_fem.results.summary import species_cells, verdict
+from phoretic_fem.results.summary import exponent_texts, species_cells, verdict
 
 
 def as_text(summary: object, settings: Mapping[str, Any]) -> str:
@@ -39,6 +39,7 @@ def _rows(summary: object, settings: Mapping[str, Any]) -> list[tuple[str, str]]
         rows.append(("stable", "yes" if found["stable"] else "no"))
     if "azimuthal" in found:
         rows.append(("in 3D", verdict(found)))
+    rows += [("exponent", text) for text in exponent_texts(found)[:3]]
     rows += [("eigenvalue", f"{complex(*pair):.6g}") for pair in found.get("eigenvalues", ())[:3]]
     rows += [
         (

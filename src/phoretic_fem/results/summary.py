@@ -106,6 +106,8 @@ class Summary(Solved):
     axis: list[float] | None = None
     spin: list[float] | None = None
     chaotic_by: float | None = None
+    lyapunov: list[float] | None = None
+    lyapunov_error: list[float] | None = None
     steps: int
     iterations: int
     stepping_seconds: float
@@ -211,6 +213,11 @@ def speed_text(summary: Solved) -> str:
     if velocity := getattr(summary, "velocity", None):
         return f"U = ({', '.join(f'{round(part, 7) + 0:.7f}' for part in velocity)})"
     return f"U = {summary.speed:.7f}"
+
+
+def exponent_texts(summary: Mapping[str, Any]) -> list[str]:
+    pairs = zip(summary.get("lyapunov") or (), summary.get("lyapunov_error") or (), strict=True)
+    return [f"{value:+.5g} ± {error:.2g}" for value, error in pairs]
 
 
 def verdict(summary: Mapping[str, Any]) -> str:

@@ -70,7 +70,8 @@ class CoupledStep:
         # At high Pe the flow amplifies what a long step leaves a thousandfold, into lasting noise.
         # A fixed step's tolerance allows for its length already.
         tightening = min(max(span / 0.1, 1), 20) ** 3 if self._automatic else 1
-        enough = max(self._tolerance / tightening * scale.disturbance, NOISE * scale.size)
+        enough = min(self._tolerance / tightening * scale.disturbance, scale.ceiling)
+        enough = max(enough, NOISE * scale.size)
         flow, transport, near = self._flow, self._transport, self._near
         lagged_flow = flow.motion(old) if self._lagged else None
         transport.begin(old, span)
@@ -89,6 +90,7 @@ class CoupledStep:
                     break
                 if state is guess and scale.chaotic:
                     relief = self._relief * change / max(span / _SHORT_SPAN, 1) ** 2
+                    relief = min(relief, scale.ceiling)
                     # Far away, a correction leaves a tenth of itself, and no flow amplifies that.
                     enough, far_enough = max(enough, relief), max(enough, 100 * relief)
                 if (change <= enough and not (near and near.is_needed)) or (

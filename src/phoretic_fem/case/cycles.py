@@ -1,0 +1,58 @@
+"""What orbits and Lyapunov exponents ask of a case, and the period with which it is driven."""
+
+import math
+from collections.abc import Iterator
+from numbers import Integral
+
+import numpy as np
+
+from phoretic_fem.case import scope
+from phoretic_fem.case.formula import Formula
+from phoretic_fem.case.schema import Case
+from phoretic_fem.case.steadiness import changing_key
+from phoretic_fem.errors import InputError
+
+MAX_EXPONENTS = 32
+# A common period is sought among this many multiples of half of each part's own.
+_MULTIPLES = 128
+
+
+def check_lyapunov(case: Case, count: int) -> None:
+    if type(count) is bool or not isinstance(count, Integral) or not 0 <= count <= MAX_EXPONENTS:
+        raise InputError(f"--lyapunov must be from 0 to {MAX_EXPONENTS}, got {count!r}")
+    if count and not case.physics.peclet:
+        raise InputError("--lyapunov: at Pe = 0 the solute has no memory, and so no exponents")
+
+
+def driving_period(case: Case) -> float | None:
+    """The least time after which all that varies in time repeats, or None if nothing varies."""
+    if not (key := changing_key(case)):
+        return None
+    formulas = (one.bound(case.parameters) for one in scope.formulas(case).values())
+    clocks = [part for one in formulas for part in one.parts(["t"])]
+    own = [period for clock in clocks for period in _periods(clock)]
+    if key == "physics.force_box":
+        own = [4 * (case.physics.force_box or 0)]
+    # Irrational shares miss the jumps, where rounding would decide.
+    shares = 7 * (np.arange(1, 2000) * math.sqrt(2) % 1) ** 3
+    for period in sorted({k * one / 2 for one in own for k in range(1, _MULTIPLES + 1)}):
+        pairs = ((clock(t=period * shares), clock(t=period * (shares + 1))) for clock in clocks)
+        if all(np.abs(a - b).max() <= 1e-9 * np.abs(a).max() for a, b in pairs):
+            return period
+    raise InputError(
+        f"{key}: an orbit needs a case that repeats from t = 0 on, as sin, cos and mod of a "
+        "multiple of t do, and this one does not; use run"
+    )
+
+
+def _periods(clock: Formula) -> Iterator[float]:
+    """Those that its parts would have, if their arguments rose evenly."""
+    for one in clock.operands:
+        yield from _periods(one)
+    spans = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "floor": 1.0, "ceil": 1.0}
+    if clock.operands and clock.head in (*spans, "mod"):
+        argument, last = clock.operands[0], clock.operands[-1]
+        span = spans.get(str(clock.head)) or last.at({"t": 0.0})
+        slope = (argument.at({"t": 1024.0}) - argument.at({"t": 0.0})) / 1024
+        if slope and span and math.isfinite(span / slope):
+            yield abs(span / slope)
