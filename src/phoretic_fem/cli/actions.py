@@ -28,11 +28,12 @@ def prepare(options: Namespace) -> Action:
 
 def _run(options: Namespace) -> Action:
     from phoretic_fem.case.cycles import check_lyapunov
-    from phoretic_fem.results.summary import exponent_texts
 
     check_lyapunov(case := _case(options), options.lyapunov)
 
     def act(began: float) -> tuple[str, str]:
+        from phoretic_fem.results.summary import exponent_texts
+
         run = phoretic_fem.Simulation(case).run(
             options.out, error_bar=options.error_bar, lyapunov=options.lyapunov,
             **_job(options, began),

@@ -14,7 +14,7 @@ from phoretic_fem.errors import SolverError
 from phoretic_fem.parallel import Array
 
 BATCHES = 10
-# A flow may amplify an iteration's fine-grained error a millionfold, and that would pass for growth.
+# A flow may amplify an iteration's fine-grained error a millionfold, which would pass for growth.
 _NUDGE = Nudge(1e-4, 1e-10)
 # Steps between one orthogonalisation, which follows a damped step, and the next.
 _ROUND = 16
