@@ -136,6 +136,9 @@ def _analyze(
     exponents = zip(summary.get("lyapunov", ()), summary.get("lyapunov_error", ()), strict=False)
     lyapunov = max(exponents, default=None)
     regime = analysis.regime(whole, discard, lyapunov)
+    if period := summary.get("period"):  # its rows are too few to show that they repeat
+        kind = "a stable" if summary.get("stable") else "an unstable"
+        regime = analysis.Regime("periodic", f"it is one period of {kind} orbit", period)
     motion, spin = analysis.motion(whole, discard, lyapunov), analysis.spin(series)
     msd, vac, spectrum = analysis.msd(series), analysis.vac(series), analysis.spectrum(series)
     blocks = analysis.blocks(series)

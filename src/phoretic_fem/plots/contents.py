@@ -38,6 +38,7 @@ NEEDS = {
     "average": "a run that has ended, with output.average",
     "animation": "two snapshots: see output.fields_every",
     **dict.fromkeys(("eigenvalues", "modes"), "the results of `stability`"),
+    "multipliers": "the results of `orbit`",
     "sweep": f"the {SWEEP} of `sweep`",
     "branch": f"the {BRANCH} of `continue`",
 }
@@ -56,6 +57,10 @@ class Contents:
     known: Result | None = None
 
     def has(self, picture: str) -> bool:
+        if picture in _STATISTICS[1:] and self.is_orbit:
+            return False
+        if picture == "multipliers":
+            return "multipliers" in self.summary
         if picture in ("speed", "position", *_STATISTICS):
             fewest = FEWEST_ROWS if picture in _STATISTICS else 1
             return TIMESERIES in self.store and len(self.rows) >= fewest
@@ -157,6 +162,11 @@ class Contents:
         """Where each but c lives, if the job has ended."""
         names = self.summary.get("species", ()) if self.has("field") else ()
         return {name: self.settings.get(f"species.{name}.lives", "fluid") for name in names}
+
+    @property
+    def is_orbit(self) -> bool:
+        """Its rows are then one period."""
+        return "period" in self.summary and TIMESERIES in self.store
 
     @property
     def is_drop(self) -> bool:

@@ -55,6 +55,20 @@ def draw_phase_plane(axes: Axes, series: Series, **line: Any) -> None:
     curve = analysis.phase_plane(series)
     _plot(axes, curve, {"linewidth": 0.7} | line)
     axes.plot(curve.x[-1], curve.y[-1], "o", color=COLOURS[3], markersize=3.5)
+    _label_phase_plane(axes)
+
+
+def draw_orbit(axes: Axes, series: Series, **line: Any) -> None:
+    """The same for one period, whose last row repeats the first. An arrow shows the way round."""
+    speed = series.speed[:-1]
+    rate = (np.roll(speed, -1) - np.roll(speed, 1)) / (2 * series.interval)
+    _plot(axes, Curve(np.append(speed, speed[0]), np.append(rate, rate[0])), line)
+    look = {"marker": ">", "color": axes.lines[-1].get_color(), "markersize": 7}
+    axes.plot(speed[rate.argmax()], rate.max(), **look)  # type: ignore[arg-type]
+    _label_phase_plane(axes)
+
+
+def _label_phase_plane(axes: Axes) -> None:
     axes.locator_params(axis="x", nbins=6)
     axes.set(xlabel=axis_label("speed"), ylabel=r"$\mathrm{d}U/\mathrm{d}t$")
 

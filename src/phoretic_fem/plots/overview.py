@@ -42,7 +42,8 @@ def overview(contents: Contents) -> Figure | None:
     """A branch's or a sweep's diagram, or else the fields beside U(t) or the eigenvalues."""
     for name in filter(contents.has, ("branch", "sweep")):
         return figure(contents, name)
-    wanted = "speed", "path", "eigenvalues", "field", "surface"
+    wanted = "speed", *["phase"] * contents.is_orbit, "path", "eigenvalues", "field", "surface"
+    wanted += ("multipliers",)
     if not (names := list(filter(contents.has, wanted))):
         return None
     return _grid(contents, names)

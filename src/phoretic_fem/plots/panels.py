@@ -15,7 +15,7 @@ from phoretic_fem.plots import curves
 from phoretic_fem.plots.azimuthal import draw_azimuthal_mode
 from phoretic_fem.plots.branch import draw_branch
 from phoretic_fem.plots.contents import Contents
-from phoretic_fem.plots.eigenvalues import draw_eigenvalues
+from phoretic_fem.plots.eigenvalues import draw_eigenvalues, draw_multipliers
 from phoretic_fem.plots.field import draw_field, streamline_caption
 from phoretic_fem.plots.path import draw_path
 from phoretic_fem.plots.scene import is_laboratory
@@ -165,6 +165,19 @@ def _curve(draw: Callable[[Axes, Series], None]) -> Panel:
     return panel
 
 
+def _phase(axes: Axes, contents: Contents) -> None:
+    if contents.is_orbit:
+        curves.draw_orbit(axes, contents.units.series(contents.series))
+        _title(axes, contents, f"period {contents.units.time_text(contents.summary['period'])}")
+    else:
+        _curve(curves.draw_phase_plane)(axes, contents)
+
+
+def _multipliers(axes: Axes, contents: Contents) -> None:
+    draw_multipliers(axes, contents.summary["multipliers"])
+    _title(axes, contents, "a stable orbit" if contents.summary["stable"] else "an unstable orbit")
+
+
 def _vac(axes: Axes, contents: Contents) -> None:
     _curve(curves.draw_vac)(axes, contents)
     if (crossing := analysis.zero_crossing(analysis.vac(contents.series))) is not None:
@@ -225,7 +238,7 @@ def _title_field(axes: Axes, contents: Contents, text: str) -> None:
 PANELS: dict[str, Panel] = {
     "speed": _speed,
     "position": _position,
-    "phase": _curve(curves.draw_phase_plane),
+    "phase": _phase,
     "msd": _curve(curves.draw_msd),
     "vac": _vac,
     "spectrum": _curve(curves.draw_spectrum),
@@ -234,4 +247,5 @@ PANELS: dict[str, Panel] = {
     "field": _field,
     "average": _average,
     "eigenvalues": _eigenvalues,
+    "multipliers": _multipliers,
 }
