@@ -40,6 +40,7 @@ nav:
       - resolution.md
       - steady.md
       - off-axis.md
+      - three-dimensions.md
       - particles.md
       - species.md
       - shapes.md

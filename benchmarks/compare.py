@@ -11,6 +11,7 @@ import argparse
 import importlib.util
 import itertools
 import json
+import os
 
 import numpy as np
 from harness import CHAOS, HERE, Spread, agree, command, job, machine, peer, python, report, script
@@ -190,6 +191,36 @@ def off_axis(repeats):
     report("each further m", Spread((whole - axial) / 4), "s", Spread(axial - steady))
 
 
+def spatial(repeats):
+    """A unit of time in 3D at Pe = 30, over t = 0 to 60. DEDALUS is a Python that has that peer."""
+
+    def ours(*settings, ranks=1):
+        outcome = python(HERE / "spatial.py", *settings, ranks=ranks)
+        return json.loads(outcome.output.splitlines()[-1]) | outcome._asdict()
+
+    finer = ["mesh.degree=8", "mesh.azimuthal_modes=23"]
+    exact = ours(*finer, "time.step=0.125", "solver.tolerance=1e-6")["velocities"]
+    sides = {
+        "ours": ours, "twice the modes": lambda: ours("mesh.azimuthal_modes=38"),
+        "two ranks": lambda: ours(ranks=2), "finer": lambda: ours(*finer),
+        "finer, two ranks": lambda: ours(*finer, ranks=2),
+    }  # fmt: skip
+    if program := os.environ.get("DEDALUS"):
+        arguments = HERE / "peers/dedalus_3d.py", 20, 96, 0.2, 60
+        sides["Dedalus"] = lambda: json.loads(python(*arguments, program=program).output)
+    runs = {name: [] for name in sides}
+    for _, (name, side) in itertools.product(range(repeats), sides.items()):
+        runs[name].append(side())
+    times = {x: Spread(1e3 * one["seconds_per_time"] for one in some) for x, some in runs.items()}
+    for name, (first, *_) in runs.items():
+        agree(name, first["velocities"], exact, 2.5e-4)
+        error = np.abs(np.subtract(first["velocities"], exact)).max()
+        base = times["finer" if name.startswith("finer,") else "ours"]
+        report(f"{name}, off by {error:.1e}", times[name], "ms", base)
+    report("memory", Spread(one["megabytes"] for one in runs["ours"]), "MB")
+    report("the limit", Spread(1e3 * one["limit"] for one in runs["ours"]), "ms", times["ours"])
+
+
 def start(repeats):
     """From the command to its first step's end, to its help, and to a refusal."""
     first = Spread(python("-c", FIRST_STEP).seconds for _ in range(repeats))
@@ -205,7 +236,7 @@ def accuracy(_):
 
 
 _PARTS = [step, long_run, sherwood, scaling, floor, sweep, variants, own_physics, off_axis]
-_PARTS += [start, accuracy]
+_PARTS += [spatial, start, accuracy]
 PARTS = {part.__name__: part for part in _PARTS}
 
 if __name__ == "__main__":

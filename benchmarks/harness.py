@@ -33,7 +33,7 @@ class Spread(list):
         return statistics.median(self)
 
 
-def python(*arguments, ranks=1, check=True):
+def python(*arguments, ranks=1, check=True, program=sys.executable):
     launcher = []
     if ranks > 1:
         beside = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
@@ -43,7 +43,7 @@ def python(*arguments, ranks=1, check=True):
         environment = os.environ | _ONE_THREAD | {"PYTHONDONTWRITEBYTECODE": ""}
         began = time.perf_counter()
         process = subprocess.Popen(
-            [*launcher, sys.executable, *map(str, arguments)],
+            [*launcher, program, *map(str, arguments)],
             stdin=subprocess.DEVNULL, stdout=output, stderr=errors, env=environment,
         )  # fmt: skip
         _, process.returncode, usage = os.wait4(process.pid, 0)

@@ -2,12 +2,16 @@
 
     [mpirun -n 2] python benchmarks/spatial.py [KEY=VALUE…]
 
-The output is one JSON object, with the velocity every 10 units of time.
+The output is one JSON object, with the velocity every 10 units of time. Its `limit` is the
+time that the products in the cells would take at the measured peak.
 """
 
 import json
 import sys
 import time
+import timeit
+
+import numpy as np
 
 from phoretic_fem import Case, Simulation
 from phoretic_fem.case.reading import parse_assignment
@@ -22,9 +26,27 @@ CASE = {
 case = Case.load(None, CASE | dict(map(parse_assignment, sys.argv[1:])))
 simulation, clock = Simulation(case), []
 run = simulation.run(out=False, quiet=True, callbacks=[lambda _: clock.append(time.process_time())])
-rows = run.result.timeseries[1:]
-found = {"velocities": rows[["ux", "uy", "speed"]].tolist(), "nodes": run.dofs}
-found |= {"steps": run.steps, "iterations": run.iterations, "warnings": run.warnings}
-found |= {"seconds_per_time": (clock[-1] - clock[0]) / run.time}
+
+
+def peak():
+    square = np.ones((480, 480))
+    return 2 * len(square) ** 3 / min(timeit.repeat(lambda: square @ square, number=1, repeat=30))
+
+
+def flops():
+    """An iteration's products in the cells: ten ways between nodes and points, and seven in φ."""
+    mesh, highest = case.mesh, case.mesh.azimuthal_modes
+    nodes, angles = (mesh.degree + 1) ** 2, 3 * highest // 2 + 1
+    points = mesh.rings * mesh.angular_cells * (mesh.degree + 2) ** 2
+    return 4 * points * (highest + 1) * (10 * nodes + 7 * angles)
+
+
+found = {
+    "velocities": run.result.timeseries[1:][["ux", "uy", "speed"]].tolist(),
+    "seconds_per_time": (clock[-1] - clock[0]) / run.time,
+    "limit": run.iterations * flops() / peak() / run.time,
+    "iterations": run.iterations,
+    "warnings": run.warnings,
+}
 if simulation.comm.rank == 0:
-    print(json.dumps(found | {"wall_seconds_per_time": run.stepping_seconds / run.time}))
+    print(json.dumps(found))

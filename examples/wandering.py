@@ -15,11 +15,17 @@ from matplotlib.figure import Figure
 
 from phoretic_fem import Case, Result, Simulation, analysis, analyze
 from phoretic_fem.plots.curves import draw_msd
-from phoretic_fem.plots.path import draw_path
 
 out, world = Path(sys.argv[1]), MPI.COMM_WORLD
 # Pe, the force and the end.
-RUNS = [(30, 0, 5000), (25, 0, 2000), (30, 0.1, 800), (24, 0, 1000), (26, 0, 1500), (30, 0.03, 1200)]
+RUNS = [
+    (30, 0, 5000),
+    (25, 0, 2000),
+    (30, 0.1, 800),
+    (24, 0, 1000),
+    (26, 0, 1500),
+    (30, 0.03, 1200),
+]
 FOLDERS = {run[:2]: out / "pe{}_force{}".format(*run) for run in RUNS}
 
 for peclet, force, end in RUNS[world.rank :: world.size]:

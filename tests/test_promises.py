@@ -17,7 +17,7 @@ import pytest
 
 from phoretic_fem import Case, Result, Simulation, analyze, plot, reproduce
 from phoretic_fem.cli import main
-from phoretic_fem.results.fieldfile import h5py
+from phoretic_fem.installation import load_h5py
 from support import ROOT
 
 STORED = ROOT / "tests/data/released"
@@ -88,7 +88,7 @@ def test_a_stored_job_opens_whole(name):
     files = {"final.h5": {}, "average.h5": {"averaged": True}, "mode-0.h5": {"mode": 0}}
     for path, which in ((folder / file, which) for file, which in files.items()):
         if path.exists():
-            with h5py.File(path) as file:  # a cell's first node is its first corner
+            with load_h5py().File(path) as file:  # a cell's first node is its first corner
                 corners = file["mesh/points"][:, 0].T
                 for field in ("concentration", "streamfunction"):
                     found = result.evaluate(field, *corners, **which)
