@@ -10,6 +10,8 @@ import tomli_w
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from phoretic_fem.case import reading, scope, values
+from phoretic_fem.case.tube import CONFINED, long_enough
+from phoretic_fem.case.tube import check as check_tube
 from phoretic_fem.case.units import implied, quantity
 from phoretic_fem.errors import InputError
 
@@ -85,6 +87,12 @@ class Mesh(Section):
         return (self.degree * self.rings + 1) * (self.degree * self.angular_cells + 1)
 
 
+class Tube(Section):
+    radius: Annotated[Real, Field(gt=0, le=1000)] | None = None
+    half_length: Annotated[Real, Field(gt=0, le=1e5)] | None = None
+    flow: Annotated[Real, Field(ge=-1000, le=1000)] = 0.0
+
+
 class Flow(Section):
     far_field: Annotated[Literal["stokeslet", "paper"], values.choice("stokeslet", "paper")] = (
         "stokeslet"
@@ -158,6 +166,7 @@ class Case(Section):
     species: dict[str, Species] = {}
     particle: Particle = Particle()
     mesh: Mesh = Mesh()
+    tube: Tube = Tube()
     flow: Flow = Flow()
     initial: Initial = Initial()
     time: Time = Time()
@@ -230,9 +239,15 @@ class Case(Section):
         step = 0.1 if self.time.step == "auto" else min(max(self.time.step, 0.1), 2.0)
         return self.solver.tolerance or float(f"{1e-9 / step**3:.0e}")
 
+    @property
+    def half_length(self) -> float:
+        """`tube.half_length`, or if that is unset, enough for 1e-6."""
+        return self.tube.half_length or long_enough(self)
+
     def doubts(self) -> list[str]:
         """Warnings of how the case was read, and of each key that has a value to no effect."""
         sizes = ("outer_radius", "first_cell", "radial_cells", "angular_cells")
+        tube = self.tube.radius
         causes = [
             (
                 self.particle.kind == "rigid",
@@ -247,6 +262,10 @@ class Case(Section):
                 "with physics.surface_concentration",
             ),
             (self.mesh.file, "mesh", sizes, "with mesh.file"),
+            (self.mesh.file, "tube", ("half_length",), "with mesh.file"),
+            (not (tube or self.mesh.file), "tube", ("half_length",), "without tube.radius"),
+            (tube and not self.mesh.file, "mesh", ("outer_radius",), "with tube.radius"),
+            (tube, "flow", ("far_field",), "with tube.radius"),
             (not self.initial.noise, "initial", ("seed",), "without initial.noise"),
             *(
                 (self.python.slip, f"species.{name}", ("mobility",), "with a script's slip law")
@@ -258,13 +277,15 @@ class Case(Section):
             f"{table}.{name} has no effect {why}"
             for holds, table, names, why in causes
             for name in names
-            if holds and mine[f"{table}.{name}"] != defaults.get(f"{table}.{name}", 0)
+            if holds and mine.get(f"{table}.{name}", 0) != defaults.get(f"{table}.{name}", 0)
         ]
 
     def settings(self) -> dict[str, Any]:
         """Every key that has a value, as resolved, by its dotted name."""
         tables = self._tables()
         tables["mesh"]["radial_cells"] = self.mesh.rings
+        if self.tube.radius and not self.mesh.file:
+            tables["tube"]["half_length"] = self.half_length
         tables["solver"]["tolerance"] = self.iteration_tolerance
         return reading.flatten(tables, KEYS)
 
@@ -304,6 +325,9 @@ class Case(Section):
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         scope.check(self)
+        check_tube(self)
+        if self.tube.radius and (cause := scope.off_axis(self)):
+            raise ValueError(f"{cause}, but {CONFINED}")
         if not self.mesh.azimuthal_modes and (cause := scope.off_axis(self)):
             raise ValueError(
                 f"{cause}, which needs a run in 3D: set mesh.azimuthal_modes, say to 12"

@@ -16,7 +16,7 @@ _DROP_KEYS = ("particle.viscosity_ratio", "particle.slip_ratio")
 _VARIED_KEYS = (
     "physics.peclet", "physics.activity", "physics.mobility", "physics.force", "physics.sink",
     "physics.damkohler", "physics.surface_concentration", "physics.reaction", *_DROP_KEYS,
-    f"parameters.{reading.NAME}",
+    "tube.flow", f"parameters.{reading.NAME}",
     *(f"species.{reading.NAME}.{name}" for name in ("diffusivity", *scope.LAWS, "far")),
 )  # fmt: skip
 

@@ -25,7 +25,7 @@ class Interface:
         domain, surface, within = model.domain, model.surface, model.within
         assert within is not None
         self._model, self._surface, self._outer_Omega = model, surface, outer_Omega
-        self._inner_flow = StokesSystem(within, solvers, far_field=None)
+        self._inner_flow = StokesSystem(within, solvers, around=None)
         psi, Omega = map(np.hstack, zip(*self._inner_flow.responses(), strict=True))
         self._inner_psi = psi if model.is_closed else psi[:0].copy()
         self._inner_Omega = within.join(Omega[within.owned])
@@ -48,7 +48,7 @@ class Interface:
         self._ratios: tuple[float, float] | None = None
 
     def outer(self) -> Array:
-        """The matrix from the drive's loads and U to the outer flow's amplitudes."""
+        """The matrix from the drive's loads, W and U to the outer flow's amplitudes."""
         return self._solved()[0]
 
     def inner(self) -> tuple[Array, Array]:
@@ -56,7 +56,7 @@ class Interface:
         return self._solved()[2:]
 
     def inner_flow(self, amplitudes: Array) -> tuple[Array, Array]:
-        """ψ and Ω inside, for the drive's loads and U."""
+        """ψ and Ω inside, for the drive's loads, W and U."""
         return self._inner_flow.solve(self._solved()[1] @ amplitudes)
 
     def _solved(self) -> tuple[Array, Array, Array, Array]:
@@ -64,7 +64,7 @@ class Interface:
         if ratios != self._ratios:
             self._factors.value[:] = ratios[0], *drop.strengths(*ratios)
             outer, inner = self._solve()
-            speeds = np.pad(-self._load_to_speed @ inner[1:-2], [(1, 1), (0, 0)])
+            speeds = np.pad(-self._load_to_speed @ inner[1:-3], [(1, 1), (0, 0)])
             self._ratios, self._maps = ratios, (outer, inner, self._inner_psi @ inner, speeds)
         return self._maps
 
@@ -79,12 +79,12 @@ class Interface:
                 -on_inner @ speed + on_inner_Omega @ self._inner_Omega[free, free],
             ]
         )
-        given = np.zeros((len(matrix), size + 1))
+        given = np.zeros((len(matrix), size + 2))
         given[:, free] = on_drive @ speed
-        given[:, -1] = on_outer_Omega @ self._outer_Omega[free, -1]
-        outer, inner = np.zeros((2, size + 1, size + 1))
+        given[:, size:] = on_outer_Omega @ self._outer_Omega[free, size:]
+        outer, inner = np.zeros((2, size + 2, size + 2))
         outer[free], inner[free] = np.split(np.linalg.solve(matrix, -given), 2)
-        outer[-1, -1] = 1
+        outer[size:, size:] = np.eye(2)
         return outer, inner
 
     def _rows(self, switches: Array) -> Array:

@@ -16,6 +16,7 @@ from phoretic_fem.flow.slip import Slip
 from phoretic_fem.flow.stokes import StokesSystem
 from phoretic_fem.models.particle import Motion, Particle, flow_fields
 from phoretic_fem.models.storing import gathered
+from phoretic_fem.models.surroundings import IMPOSED
 from phoretic_fem.parallel import Array, total
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.fields.species import CONCENTRATION
@@ -44,17 +45,22 @@ class StokesFlow:
         domain = self._domain = model.domain
         self._model, self._surface = model, model.surface
         self.slip = Slip(model)
-        self._system = StokesSystem(model.surface, solvers, model.far_field)
+        self._system = StokesSystem(model.surface, solvers, model.surroundings)
         test = ufl.TestFunction(domain.space)
         force = model.force(flow_fields(domain, *[test] * 4))
         self._force = nodal_vector(compiled(force, domain.comm))
         self.interface = model.within and Interface(model, self.responses.Omega, solvers)
         self._balanced: tuple[Array, object] | None = None
 
-    def solve(self, loads: Array, speed: float) -> float:
+    def amplitudes(self, loads: Array, speed: float, is_change: bool = False) -> Array:
+        """The slip's loads, W and U. A change in a flow has no W."""
+        return np.append(loads, [0.0 if is_change else self._model.numbers[IMPOSED], speed])
+
+    def solve(self, loads: Array, speed: float, is_change: bool = False) -> float:
         """Set `psi` and `Omega` for a particle held at the speed U. Returns the fluid's force F."""
         self._balanced, self._speed = None, speed
-        self.psi, self.Omega = self._system.solve(self._outer(np.append(loads, speed)))
+        amplitudes = self.amplitudes(loads, speed, is_change)
+        self.psi, self.Omega = self._system.solve(self._outer(amplitudes))
         force = np.array([self._force @ self.Omega[: self._domain.owned]])
         return float(total(self._domain.comm, force)[0])
 
@@ -74,19 +80,25 @@ class StokesFlow:
     def with_inside(self, motion: Motion, loads: Array) -> Motion:
         """With the flow within a drop and along its surface, if any species is there."""
         if self.interface and self._model.is_closed:
-            amplitudes = np.append(loads, motion.speed)
+            amplitudes = self.amplitudes(loads, motion.speed)
             motion.inner_psi, speeds = (table @ amplitudes for table in self.interface.inner())
             motion.surface_speed = np.zeros(len(self._domain.nodes))
             motion.surface_speed[self._surface.nodes] = speeds[self._surface.numbers]
         return motion
 
-    def fields(self, state: Array, loads: Array, force: float | Law) -> CellFields | None:
+    def fields(
+        self, state: Array, loads: Array, force: float | Law, is_change: bool = False
+    ) -> CellFields | None:
         """The species with the flow of these slip loads, gathered on rank 0."""
-        speed = balanced_speed(functools.partial(self.solve, loads), force)
+        speed = balanced_speed(functools.partial(self.solve, loads, is_change=is_change), force)
         names, inner = ("streamfunction", "weighted_vorticity"), {}
         if self.interface and self._domain.comm.rank == 0:
             inner = dict(
-                zip(names, self.interface.inner_flow(np.append(loads, speed)), strict=True)
+                zip(
+                    names,
+                    self.interface.inner_flow(self.amplitudes(loads, speed, is_change)),
+                    strict=True,
+                )
             )
         outer = dict(zip(names, (self.psi, self.Omega), strict=True))
         return gathered(self._model.layout, {CONCENTRATION: state}, outer, inner)
@@ -94,7 +106,7 @@ class StokesFlow:
     @functools.cached_property
     def responses(self) -> Responses:
         domain, surface = self._domain, self._surface
-        table = np.empty((len(domain.nodes), surface.size + 1), order="F")
+        table = np.empty((len(domain.nodes), surface.size + 2), order="F")
         on_surface, forces, done = [], [], 0
         for psi, Omega in self._system.responses():
             table[: domain.owned, done : (done := done + psi.shape[1])] = psi
@@ -106,16 +118,16 @@ class StokesFlow:
     def tabled_speed(self, loads: Array, force: float | Law) -> float:
         """U, by the `responses`."""
         forces = self.driven(self.responses.force)
-        thrust, drag = float(forces[:-1] @ loads), float(forces[-1])
+        thrust, drag = float(forces @ self.amplitudes(loads, 0.0)), float(forces[-1])
         return balanced_speed(lambda speed: thrust + drag * speed, force)
 
     def tabled_motion(self, state: Array) -> Motion:
         speed = self.tabled_speed(loads := self.slip(state), self._model.pull(state))
-        psi = self.responses.psi @ self._outer(np.append(loads, speed))
+        psi = self.responses.psi @ self._outer(self.amplitudes(loads, speed))
         return self.with_inside(Motion(psi, speed, loads), loads)
 
     def driven(self, responses: Array) -> Array:
-        """Responses to the outer flow's amplitudes, as those to the slip's loads and U."""
+        """Responses to the outer flow's amplitudes, as those to the slip's loads, W and U."""
         return responses @ self.interface.outer() if self.interface else responses
 
     def _outer(self, amplitudes: Array) -> Array:

@@ -10,6 +10,7 @@ from phoretic_fem.algebra.jit import FAST_MATH, Indices, Singles, compile_kernel
 from phoretic_fem.flow.balance import balanced_speed
 from phoretic_fem.flow.solved import StokesFlow
 from phoretic_fem.models.particle import Motion, Particle
+from phoretic_fem.models.surroundings import IMPOSED
 from phoretic_fem.parallel import Array
 
 # With more surface nodes than this, the table outgrows the flow's factorisation.
@@ -20,23 +21,23 @@ _GROUP = 4  # terms that are added in one pass
 
 
 class FlowResponses:
-    """There is one for each surface node and one for the stream. Each rank keeps its rows.
+    """There is one for each surface node and each of W and U. Each rank keeps its rows.
 
     They answer to a `drive`: the species on the surface if the slip is linear, or else its loads.
     """
 
     def __init__(self, model: Particle, stokes: StokesFlow) -> None:
         self._model, self._stokes, self._points = model, stokes, model.domain.nodes
-        self._inputs, self._slip = np.eye(model.surface.size + 1), stokes.slip
+        self._inputs, self._slip = np.eye(model.surface.size + 2), stokes.slip
         if self._slip.is_linear:
-            self._inputs[:-1, :-1] = self._slip.matrix()
-        self._to_loads = self._inputs[:-1, :-1].copy()
+            self._inputs[:-2, :-2] = self._slip.matrix()
+        self._to_loads = self._inputs[:-2, :-2].copy()
         self._inputs = stokes.driven(np.eye(len(self._inputs))) @ self._inputs
         forces = stokes.responses.force @ self._inputs
-        self._thrust, self._drag = forces[:-1], float(forces[-1])
+        self._thrust, (self._push, self._drag) = forces[:-2], forces[-2:].tolist()
         self.speeds = -self._thrust / self._drag  # for each unit of the drive, under a fixed force
-        self._stream = stokes.responses.psi @ self._inputs[:, -1]
-        self._table = Table(stokes.responses.psi, self._inputs[:, :-1], self._points, _NEGLIGIBLE)
+        self._imposed, self._stream = (stokes.responses.psi @ x for x in self._inputs.T[-2:])
+        self._table = Table(stokes.responses.psi, self._inputs[:, :-2], self._points, _NEGLIGIBLE)
 
     def speed(self, state: Array) -> float:
         return self._balance(self.drive(state), state)
@@ -44,13 +45,15 @@ class FlowResponses:
     def motion(self, state: Array) -> Motion:
         speed = self._balance(drive := self.drive(state), state)
         motion = Motion(self._table.add(drive, speed * self._stream), speed, drive)
+        if imposed := self._model.numbers[IMPOSED]:
+            motion.psi += imposed * self._imposed
         if self._model.is_closed:
             return self._stokes.with_inside(motion, self._to_loads @ drive)
         return motion
 
     def changes(self, nodes: NDArray[np.int32], accuracy: float) -> "Table":
         """The balanced flow's change at some nodes, for one in the drive."""
-        inputs = self._inputs[:, :-1] + np.outer(self._inputs[:, -1], self.speeds)
+        inputs = self._inputs[:, :-2] + np.outer(self._inputs[:, -1], self.speeds)
         return Table(self._stokes.responses.psi[nodes], inputs, self._points[nodes], accuracy)
 
     def reads(self) -> NDArray[np.bool_]:
@@ -67,7 +70,7 @@ class FlowResponses:
         return values - values[0]
 
     def _balance(self, drive: Array, state: Array) -> float:
-        thrust = float(self._thrust @ drive)
+        thrust = float(self._thrust @ drive) + self._push * self._model.numbers[IMPOSED]
         return balanced_speed(lambda speed: thrust + self._drag * speed, self._model.pull(state))
 
 

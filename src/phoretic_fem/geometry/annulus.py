@@ -19,7 +19,7 @@ from phoretic_fem.results.fields.reference import Array
 
 MAX_BREAKS = 40
 # Beside a jump, the cells and the first ring are split at this share of their width.
-_GRADING = 0.15
+GRADING = 0.15
 
 
 @dataclass(frozen=True)
@@ -91,8 +91,8 @@ def _annulus(case: Case) -> Spheroid:
             f"particle.aspect_ratio: the particle reaches out to {reach:.4g}, so it does not fit "
             f"within mesh.outer_radius = {settings.outer_radius:g}"
         )
-    breaks = _breaks(case, body)
-    angles, counts = _sectors(breaks, settings.angular_cells)
+    breaks = surface_breaks(case, body)
+    angles, counts = sectors(breaks, settings.angular_cells)
     splits = int(any(breaks.values()))
     nodes = (settings.degree * (settings.rings + splits) + 1) * (settings.degree * sum(counts) + 1)
     if nodes > MAX_NODES:
@@ -104,13 +104,13 @@ def _annulus(case: Case) -> Spheroid:
         "outer_radius": settings.outer_radius if body.aspect_ratio == 1 else 1 + body.gap,
         "first_cell": settings.first_cell,
         "radial_cells": settings.rings,
-        "split": splits * _GRADING,
+        "split": splits * GRADING,
     }
     session.generate("annulus.geo", {**parameters, "angles": angles, "cells": counts})
     return body
 
 
-def _breaks(case: Case, body: Spheroid) -> dict[float, bool]:
+def surface_breaks(case: Case, body: Spheroid) -> dict[float, bool]:
     """The angles that need a cell edge, in order, and whether a pattern jumps there."""
     breaks: dict[float, bool] = {}
     last = 0.0
@@ -127,7 +127,7 @@ def _breaks(case: Case, body: Spheroid) -> dict[float, bool]:
     return breaks
 
 
-def _sectors(breaks: dict[float, bool], cells: int) -> tuple[list[float], list[int]]:
+def sectors(breaks: dict[float, bool], cells: int) -> tuple[list[float], list[int]]:
     """The angles that bound the sectors, and each one's count of even cells."""
     if not breaks:
         return [0, math.pi * (cells // 2) / cells, math.pi], [cells // 2, cells - cells // 2]
@@ -135,7 +135,7 @@ def _sectors(breaks: dict[float, bool], cells: int) -> tuple[list[float], list[i
     angles, counts = [0.0], []
     marks = [(0.0, False), *breaks.items(), (math.pi, False)]
     for (start, jump_at_start), (end, jump_at_end) in itertools.pairwise(marks):
-        offset = min(width, end - start) * _GRADING
+        offset = min(width, end - start) * GRADING
         first = [start, start + offset] if jump_at_start else [start]
         last = [end - offset, end] if jump_at_end else [end]
         # Mirror images must round alike, so a tie is moved off the round numbers.

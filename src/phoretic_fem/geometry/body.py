@@ -1,17 +1,21 @@
-"""What every rank knows of the whole mesh: the particle, the outer sphere, and any doubts."""
+"""What every rank knows of the whole mesh: the particle, its surroundings, and any doubts."""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.spatial import KDTree
 
 from phoretic_fem.case.pattern import Pattern, patterns
 from phoretic_fem.case.schema import Case
 from phoretic_fem.geometry.breaks import CLOSE, find_breaks
 from phoretic_fem.geometry.cells import BOUNDARY_TAGS, Cells
+from phoretic_fem.geometry.clearance import cramped
+from phoretic_fem.results.fields.bore import Bore
 from phoretic_fem.results.fields.outline import Outline, innermost
 from phoretic_fem.results.fields.reference import Array, gauss
+from phoretic_fem.results.fields.roughness import COARSE
 
 _MISFIT = 0.05
 _SHARP = np.radians(35)
@@ -22,7 +26,8 @@ _POLYGON_ERROR, _TOLERATED_ERROR = 0.1, 1e-4
 @dataclass(frozen=True)
 class Body:
     outline: Outline
-    outer_radius: float
+    outer_radius: float  # of the farthest point
+    bore: Bore | None
     is_unit_sphere: bool
     is_from_file: bool
     jumps: Array  # (k, 2): the vertices at which a pattern jumps
@@ -55,10 +60,15 @@ class Body:
             outline,
             # The rounding takes off the round-off in a radius such as 100.
             outer_radius=float(f"{cells.shapes.outer_radius:.12g}"),
+            bore=(bore := cells.shapes.bore),
             is_unit_sphere=bool(np.abs(np.hypot(*outline.edges.T) - 1).max() < 1e-10),
             is_from_file=case.mesh.file is not None,
             jumps=np.unique(np.reshape(jumps, (-1, 2)), axis=0),
-            warnings=[*_angular(outline), *warnings.values()],
+            warnings=[
+                *_angular(outline),
+                *warnings.values(),
+                *(cramped(cells, outline, bore, case.mesh) if bore else ()),
+            ],
         )
 
 

@@ -13,11 +13,22 @@ from phoretic_fem.errors import InputError
 from phoretic_fem.geometry.annulus import annulus_cells
 from phoretic_fem.geometry.cells import SHAPE_DEGREE, Cells, shape_nodes
 from phoretic_fem.geometry.files.reading import read_cells
+from phoretic_fem.geometry.tube import tube_cells
 
 
 def case_cells(case: Case) -> Cells:
     """The fluid around the case's particle."""
-    return read_cells(case.mesh.file, case.mesh.degree) if case.mesh.file else annulus_cells(case)
+    if not case.mesh.file:
+        return tube_cells(case) if case.tube.radius else annulus_cells(case)
+    cells, tube = read_cells(case.mesh.file, case.mesh.degree), case.tube
+    if not (bore := cells.shapes.bore) and (tube.radius or tube.flow):
+        raise InputError(
+            f"tube.{'radius' if tube.radius else 'flow'}: mesh.file is no tube, "
+            "since it has the curve 'outer' in place of 'wall' and 'ends'"
+        )
+    if bore and tube.radius and abs(tube.radius / bore.radius - 1) > 1e-6:
+        raise InputError(f"tube.radius: mesh.file already gives it, as {bore.radius:.7g}")
+    return cells
 
 
 def distributed_mesh(cells: Cells | None, comm: MPI.Comm) -> tuple[mesh.Mesh, mesh.MeshTags]:

@@ -18,7 +18,7 @@ from phoretic_fem.results.fields.reference import (
     nearest,
 )
 
-BOUNDARY_TAGS = {"particle": 1, "outer": 2, "axis": 3}
+BOUNDARY_TAGS = {"particle": 1, "outer": 2, "axis": 3, "wall": 5, "ends": 6}
 # Cubic cells leave ripples of 1e-6 on the sphere. At Pe = 80 the flow amplifies those enough to
 # hold still a particle that should be chaotic.
 SHAPE_DEGREE = 6

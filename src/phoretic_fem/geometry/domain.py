@@ -77,7 +77,7 @@ class Domain:
                 f"lies between {radii.min():.6g} and {radii.max():.6g} from the origin"
             )
         cells = on_root(self.comm, lambda: disc_cells(np.arctan2(np.abs(rho), z)))
-        body = replace(self.body, outer_radius=1.0, warnings=[])
+        body = replace(self.body, outer_radius=1.0, bore=None, warnings=[])
         return Domain(cells, body, self.degree, MPI.COMM_SELF)
 
     def lagrange_space(self, discontinuous: bool = False, lower_by: int = 0) -> fem.FunctionSpace:
@@ -91,12 +91,13 @@ class Domain:
         return fem.functionspace(self.mesh, element)
 
     def ds(self, boundary: str) -> ufl.Measure:
-        """The line element on `particle`, `outer` or `axis`."""
+        """The line element on `particle`, `axis`, `outer`, `wall` or `ends`."""
         return self._ds(BOUNDARY_TAGS[boundary])
 
     def nodes_on(self, *boundaries: str) -> NDArray[np.int32]:
         """This rank's nodes on the named boundaries, shared ones included."""
-        facets = np.concatenate([self._facets.find(BOUNDARY_TAGS[name]) for name in boundaries])
+        tags = [BOUNDARY_TAGS[name] for name in boundaries]
+        facets = self._facets.indices[np.isin(self._facets.values, tags)]
         return np.unique(fem.locate_dofs_topological(self.space, 1, facets))
 
     def sides_on(self, boundary: str) -> NDArray[np.bool_]:

@@ -133,6 +133,6 @@ def model_boundaries(by_entity: bool = False) -> dict[str, Indices]:
 def tagged(cells: Cells, boundaries: Mapping[str, Indices]) -> Cells:
     """With the sides marked that are edges of those boundaries."""
     keys, tags = edge_keys(cells.ends), np.zeros_like(cells.tags)
-    for name, tag in BOUNDARY_TAGS.items():
-        tags[np.isin(keys, edge_keys(boundaries[name]))] = tag
+    for name in filter(boundaries.__contains__, BOUNDARY_TAGS):
+        tags[np.isin(keys, edge_keys(boundaries[name]))] = BOUNDARY_TAGS[name]
     return replace(cells, tags=tags)

@@ -102,6 +102,7 @@ def common_entries(
     return speed_entries(system, speed) | {
         "surface_modes": system.surface.modes(state).tolist(),
         "species": system.layout.amounts(state) or None,
+        **system.surrounding_entries(state, speed),
         "warnings": output.reporter.warnings,
         "dofs": domain.total_nodes,
         "ranks": domain.comm.size,

@@ -6,6 +6,7 @@ from phoretic_fem.case import Case
 from phoretic_fem.errors import InputError
 from phoretic_fem.geometry.annulus import write_annulus
 from phoretic_fem.geometry.build import case_cells
+from phoretic_fem.geometry.tube import write_tube
 from phoretic_fem.results.folder import FINAL
 from phoretic_fem.results.store import Store
 
@@ -39,5 +40,5 @@ def write_mesh(case: Case, path: Path) -> dict[str, int]:
     except OSError as error:
         raise InputError(f"cannot write a new file {path}: {error.strerror}") from None
     if not data:
-        write_annulus(case, path)
+        (write_tube if case.tube.radius else write_annulus)(case, path)
     return {"cells": len(cells), "dofs": cells.count_nodes(case.mesh.degree)}

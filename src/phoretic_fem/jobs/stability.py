@@ -14,6 +14,7 @@ from phoretic_fem.parallel import Array
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.folder import mode_file, mode_name
 from phoretic_fem.results.summary import SteadySummary, verdict
+from phoretic_fem.systems.ends import echoes
 from phoretic_fem.systems.offaxis import OffAxis, doubts, reach
 from phoretic_fem.systems.phoretic import PhoreticSystem
 
@@ -28,11 +29,13 @@ def stability(job: Job, method: str, count: int, azimuthal: int) -> SteadySummar
     with opened(job, request) as work:
         system, state = work.system, work.find_one()
         jacobian = system.linearise(state[: system.size])
+        work.reporter.warn(*echoes(system.model, state, is_steady=False))
         wake = system.wake_rate(system.speed(state))
         found = spectrum(system, jacobian, count, floor=wake)
 
         def fields(shape: Array) -> tuple[CellFields | None, dict[str, float]]:
-            return system.stokes.fields(system.complete(shape), *jacobian.flow_change(shape)), {}
+            loads, force = jacobian.flow_change(shape)
+            return system.stokes.fields(system.complete(shape), loads, force, is_change=True), {}
 
         values = _kept(work, found, count, 0, fields)
         neutral = [[0.0, 0.0]] * len(jacobian.totals(state).weights)

@@ -18,6 +18,7 @@ from phoretic_fem.parallel import Array, all_or_abort, on_root
 from phoretic_fem.results.folder import FINAL, JOB, with_advice
 from phoretic_fem.results.summary import Report, SteadySummary
 from phoretic_fem.systems.accuracy import speed_warnings
+from phoretic_fem.systems.ends import echoes
 from phoretic_fem.systems.phoretic import PhoreticSystem
 from phoretic_fem.systems.picard import picard
 from phoretic_fem.systems.resolution import MeshCheck
@@ -75,6 +76,7 @@ class SteadyWork:
         """Warn of a coarse mesh, and keep the roughest state so far for `verify`."""
         self.system.equations.totals(state).check(state)
         self.reporter.warn(*(coarse := self._mesh.at_rest(state)))
+        self.reporter.warn(*echoes(self.system.model, state, is_steady=True))
         doubt = math.inf if coarse else self._mesh.speed_error(state)
         if doubt >= self._roughest[0]:
             self._roughest = doubt, state, self.system.equations.speed(state), changes

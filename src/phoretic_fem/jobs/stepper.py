@@ -14,6 +14,7 @@ from phoretic_fem.case.steadiness import check_changeable, number_name
 from phoretic_fem.case.timeline import Timeline
 from phoretic_fem.errors import InputError
 from phoretic_fem.jobs.job import Job, started
+from phoretic_fem.models.surroundings import IMPOSED
 from phoretic_fem.observers.loop import Checks, Loop
 from phoretic_fem.observers.output import Output
 from phoretic_fem.observers.state import State, state_at
@@ -58,7 +59,7 @@ class Stepper:
         return self.state
 
     def set(self, key: str, value: float | str | Sequence[float | str]) -> None:
-        """Change a number of `physics`, `parameters` or `species` from now on.
+        """Change a number of `physics`, `parameters` or `species`, or `tube.flow`, from now on.
 
         A new force, as in `set("physics.force", 0.02)`, costs nothing, and may be a formula,
         or in 3D a list. So
@@ -67,13 +68,16 @@ class Stepper:
         key, system = self._case.spelt(key), self._system
         name, is_force = number_name(key), key in ("physics.force", "physics.force_box")
         is_number = name in system.parameters and not key.endswith(".initial")
+        is_number &= key not in ("tube.radius", "tube.half_length")
         if key.startswith("particle.") or not (is_force or is_number):
             raise InputError(
-                f"{key}: a stepper changes only the force, and the keys of physics, parameters "
-                "and species that the case gives a number"
+                f"{key}: a stepper changes only the force, tube.flow, and the keys of physics, "
+                "parameters and species that the case gives a number"
             )
         check_changeable(self._case, key)
         case = self._case.replace({key: value})
+        if key == IMPOSED and not system.model.surroundings.ends:
+            raise InputError(f"{key}: mesh.file is no tube")
         new: Any = case.settings().get(key)
         if not is_force and not isinstance(new, float):
             raise InputError(f"{key}: it began as a number, and has to stay one")

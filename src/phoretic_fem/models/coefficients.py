@@ -14,7 +14,7 @@ from phoretic_fem.case.steadiness import number_name
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.parallel import Array
 
-_TABLES = ("physics.", "particle.", "parameters.", "species.")
+_TABLES = ("physics.", "particle.", "parameters.", "species.", "tube.")
 # A march sets these for each step, so nothing may hold on to them.
 _PASSING = ("time", "force", "force_on")
 

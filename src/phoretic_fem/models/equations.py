@@ -19,6 +19,7 @@ from phoretic_fem.models.coefficients import Coefficients
 from phoretic_fem.models.layout import Layout, Unknown
 from phoretic_fem.models.script import Named, Script, symbols_in
 from phoretic_fem.models.sizes import name_of
+from phoretic_fem.models.surroundings import Surroundings
 
 _INSIDE = 1001  # marks the integrals that are to be moved onto the mesh within a drop
 
@@ -27,7 +28,8 @@ _INSIDE = 1001  # marks the integrals that are to be moved onto the mesh within 
 class Equation:
     """The linear forms that one unknown's test function makes. They sum to zero.
 
-    `storage` is that of the unknown's `rate`. The `sources` are all that can change its total.
+    `storage` is that of the unknown's `rate`. The `sources` are all that can change its total,
+    but for the `inflow` through a tube's ends.
     """
 
     unknown: Unknown
@@ -35,10 +37,11 @@ class Equation:
     advection: ufl.Form
     diffusion: ufl.Form
     sources: ufl.Form
+    inflow: ufl.Form
 
     @property
     def steady(self) -> ufl.Form:
-        return self.advection + self.diffusion + self.sources
+        return self.advection + self.diffusion + self.sources + self.inflow
 
 
 class Equations:
@@ -47,7 +50,15 @@ class Equations:
     Terms are first made on the fluid's mesh and without the scales, as a script sees them.
     """
 
-    def __init__(self, layout: Layout, given: Coefficients, script: Script, is_drop: bool) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        given: Coefficients,
+        script: Script,
+        surroundings: Surroundings,
+        is_drop: bool,
+    ) -> None:
+        self._surroundings = surroundings
         self._layout, self._given, d = layout, given, layout.domain
         self.psi, self.surface_speed = fem.Function(d.space), fem.Function(d.space)
         self.inner_psi = layout.inside and fem.Function(layout.inside.space)
@@ -157,7 +168,7 @@ class Equations:
         f = fields_on(d, unknown.function, ufl.TestFunction(d.space), psi)
         mine, nothing = self.sources(unknown, f, sources), ufl.Form([])
         if unknown is not self._layout.own[unknown.name]:
-            return Equation(unknown, nothing, nothing, nothing, mine)
+            return Equation(unknown, nothing, nothing, nothing, mine, nothing)
         peclet = self._given.number("peclet")
         if unknown.lives != "surface":
             advection = transport.advection(f, peclet)
@@ -168,7 +179,11 @@ class Equations:
         terms = surface if unknown.lives == "surface" else transport
         diffusion = self._given.number(name_of(unknown.name, "diffusivity")) * terms.diffusion(f)
         storage = terms.storage(replace(f, c=unknown.rate), 1)
-        return Equation(unknown, storage, advection, diffusion, mine)
+        inflow = nothing
+        if unknown.lives == "fluid" and self._surroundings.ends:
+            far = self._given.number(name_of(unknown.name, "far")) / self._scales[unknown.name]
+            inflow = self._surroundings.transport_terms(f, far)
+        return Equation(unknown, storage, advection, diffusion, mine, inflow)
 
     def sources(
         self, unknown: Unknown, f: TransportFields, sources: ufl.Form,

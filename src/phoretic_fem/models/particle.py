@@ -9,6 +9,7 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from phoretic_fem.case import Case, scope
+from phoretic_fem.errors import InputError
 from phoretic_fem.forms import stokes
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.coefficients import Coefficients
@@ -18,10 +19,10 @@ from phoretic_fem.models.pose import pose_scales
 from phoretic_fem.models.script import Script, Watch
 from phoretic_fem.models.sizes import Sizes, name_of
 from phoretic_fem.models.surface import Surface
+from phoretic_fem.models.surroundings import surroundings_of
 from phoretic_fem.models.waves import Waves
 from phoretic_fem.parallel import Array, largest
 
-_FAR_FIELDS = {"stokeslet": stokes.stokeslet_far_field, "paper": stokes.paper_far_field}
 # However small Pe over a span is, a closed species has to remember its total.
 _LEAST_INERTIA = 1e-9
 
@@ -50,7 +51,11 @@ class Particle:
         self.domain, self.script, homes = domain, script, scope.homes(case)
         self.coefficients = given = Coefficients(case, domain)
         self.numbers, self.set = given.numbers, given.set
-        self.far_field = _FAR_FIELDS[case.flow.far_field]
+        self.surroundings = around = surroundings_of(case, domain, given)
+        if highest and around.confinement:
+            raise InputError(
+                f"mesh.azimuthal_modes: there is no run in 3D, since {around.confinement}"
+            )
         self.is_held = "surface_concentration" in self.numbers
         self.surface = Surface(domain)
         self.within = Surface(domain.inside()) if case.particle.kind == "drop" else None
@@ -60,13 +65,15 @@ class Particle:
         pose = pose_scales(given.feels, self.unit, in_3d=bool(highest))
         self.layout = Layout(self.surface, self.within, homes, self._sizes.scales(), pose)
         self.is_closed = any(lives != "fluid" for lives in homes.values())
-        self.equations = equations = Equations(self.layout, given, script, bool(self.within))
+        self.equations = equations = Equations(
+            self.layout, given, script, around, bool(self.within)
+        )
         # Whether a species' gain depends on any species, but for the sink and the kinetics.
         self.is_reactive = bool(script.terms) or any(
             formula.names.intersection(homes) and not name.endswith("mobility")
             for name, formula in given.formulas.items()
         )
-        self._rims = domain.nodes_on("outer"), self.surface.nodes
+        self._rims = domain.nodes_on(*around.reservoirs), self.surface.nodes
         self.fixed = self.layout.join(self._is_fixed) > 0
         made = equations.scripted - equations.changing - given.constants
         made = {one for one in made if isinstance(one, fem.Constant | fem.Function)}
@@ -118,7 +125,7 @@ class Particle:
                     getattr(self.equations, name).x.array[:] = values
 
     def with_boundary_values(self, state: Array) -> Array:
-        """A copy that has each `far` on the outer sphere, and any held value on the particle."""
+        """A copy that has each `far` on a reservoir, and any held value on the particle."""
         result = self.mean(whole := state.copy())
         whole.reshape(-1, self.width)[self.fixed] = 0
         for unknown in self.layout.fluid:

@@ -42,7 +42,7 @@ def mean_activity(model: Particle) -> float:
 
 def resting_state(model: Particle, activity: float) -> Array:
     """With c as around a uniform sphere, which without reactions is A (1/r − 1/R)."""
-    r, outer = np.hypot(*model.domain.nodes.T), model.domain.outer_radius
+    r, outer = np.hypot(*model.domain.nodes.T), model.surroundings.reservoir_radius
     # Too faint a sink to matter stands in for none, so that one formula serves.
     decay = max(math.sqrt(model.numbers["sink"]), 1e-20)
     echo = math.expm1(-2 * decay * (outer - 1))
@@ -63,7 +63,8 @@ def starting_state(
     domain, layout, (*sideways, along) = model.domain, model.layout, components(initial.dipole)
     r = np.hypot(*domain.nodes.T)
     cosine = domain.nodes[:, 0] / r
-    monopole, edge = (1.0, 0.0) if initial.form == "paper" else (activity, 1 / domain.outer_radius)
+    outer = model.surroundings.reservoir_radius
+    monopole, edge = (1.0, 0.0) if initial.form == "paper" else (activity, 1 / outer)
     dipole = -along * cosine * (r**-2 - edge**2)
     quadrupole = initial.quadrupole * (3 * cosine**2 - 1) / 2 * (r**-3 - edge**3)
     if source is not None:
@@ -102,7 +103,7 @@ def _noise(model: Particle, seed: int) -> Array:
     z, rho = model.domain.nodes.T
     r, kept = np.hypot(z, rho), np.zeros((len(z), 2, (model.width + 1) // 2))
     kept[..., : _NOISY_DEGREES + 1] = at(np.arctan2(abs(rho), z), r)[..., : kept.shape[2]]
-    edge = 1 - (r / model.domain.outer_radius) ** 4
+    edge = 1 - (r / model.surroundings.reservoir_radius) ** 4
     return edge[:, None] / peak * kept.reshape(len(z), -1)[:, : model.width]
 
 

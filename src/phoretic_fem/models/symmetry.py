@@ -42,6 +42,17 @@ def can_turn(model: Particle, feels_flow: bool) -> bool:
     )  # fmt: skip
 
 
+def is_mirrored(model: Particle) -> bool:
+    """Whether its shape and the case's formulas are the same fore and aft."""
+    given, place = model.coefficients, scope.on_unit_sphere()
+    image = place | {"theta": np.pi - place["theta"], "z": -place["z"], "nz": -place["nz"]}
+    others = given.variables | {x: 0.31 * model.unit * y.scale for x, y in model.layout.own.items()}
+    return not can_turn(model, feels_flow=False) and all(
+        np.allclose(one(**place, **others), one(**image, **others), atol=1e-12, equal_nan=True)
+        for one in given.formulas.values()
+    )
+
+
 def has_direction(model: Particle, state: Array) -> bool:
     modes = [model.surface.modes(one.read(state))[1:] for one in model.layout.outer.values()]
     return bool(np.abs(modes).max() > _FAINT * model.unit)

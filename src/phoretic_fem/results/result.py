@@ -100,8 +100,9 @@ class Result:
 
         Args:
             name: `concentration`, `streamfunction`, `vorticity`, `velocity_z`, `velocity_rho`,
-                `pressure`, or a species' name. The pressure is 0 at infinity, and has the mean 0
-                inside a drop. A run in 3D has the species, and the velocity with `velocity_phi`.
+                `pressure`, or a species' name. The pressure is 0 at infinity or at a tube's +z end,
+                and has the mean 0 inside a drop.
+                A run in 3D has the species, and the velocity with `velocity_phi`.
             z: Along the axis.
             rho: From the axis. It broadcasts against `z`.
             averaged: Take the mean over `output.average`, and not the final state.
@@ -148,7 +149,7 @@ class Result:
 
     @property
     def outer_radius(self) -> float:
-        """R, the radius of the outer sphere."""
+        """R, the radius of the outer sphere, or in a tube the distance to the farthest point."""
         return self._physical(FINAL).outer_radius
 
     def plot(

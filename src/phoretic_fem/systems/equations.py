@@ -86,8 +86,10 @@ class SteadyEquations:
         self._forcing = self._flow_columns(state, motion, extra)
         factors = [-1.0] * len(self._pins) + [_RELAXATION] * len(weights)
         loads = self._model.surface.size
-        self._balance = np.insert(np.diag([1.0] * loads + factors), loads, 0, axis=0)
-        self._balance[loads, : loads + len(self._pins)] = self._speed_slopes(state, motion.speed)
+        self._balance = np.insert(np.diag([1.0] * loads + factors), [loads] * 2, 0, axis=0)
+        self._balance[loads + 1, : loads + len(self._pins)] = self._speed_slopes(
+            state, motion.speed
+        )
 
     def factorise(self, shift: float = 0.0) -> None:
         """Make `solve` invert J + shift × M, where M is the storage."""
@@ -107,9 +109,9 @@ class SteadyEquations:
 
     def flow_change(self, change: Array) -> tuple[Array, float]:
         """The slip's loads and the force that go with a change in the state."""
-        amplitudes = (self._balance @ self._read(change))[: self._model.surface.size + 1]
+        amplitudes = (self._balance @ self._read(change))[: self._model.surface.size + 2]
         forces = self._stokes.driven(self._stokes.responses.force)
-        return amplitudes[:-1], float(-forces @ amplitudes / (6 * np.pi))
+        return amplitudes[:-2], float(-forces @ amplitudes / (6 * np.pi))
 
     def determinant(self) -> float:
         """det J over det A, which changes its sign where the flow's feedback makes J singular."""
@@ -140,9 +142,9 @@ class SteadyEquations:
         return total(self._comm, self._reading @ self._layout.complete_columns(change))
 
     def _flow_columns(self, state: Array, motion: Motion, extra: Array) -> Array:
-        """R's slopes in the loads and in U, and then the `extra` rows as columns."""
+        """R's slopes in the loads, W and U, and then the `extra` rows as columns."""
         model, layout, stokes = self._model, self._layout, self._stokes
-        count = model.surface.size + 1
+        count = model.surface.size + 2
         columns = np.zeros((layout.length, count + len(extra)), order="F")
         for unknown, name, form in self._in_flow:
             if name == "psi":
@@ -167,7 +169,7 @@ class SteadyEquations:
         """Of the balanced U, in the loads and the pinned entries."""
         forces = self._stokes.driven(self._stokes.responses.force)
         in_position, in_speed = 6 * np.pi * np.array(self._force_slopes(state, speed))
-        slopes = np.append(forces[:-1], np.zeros(len(self._pins)))
+        slopes = np.append(forces[:-2], np.zeros(len(self._pins)))
         slopes[-1] += in_position * (self._layout.position_scale or 0)
         return -slopes / (forces[-1] + in_speed)
 

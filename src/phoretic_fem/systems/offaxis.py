@@ -37,6 +37,8 @@ def reach(system: PhoreticSystem, highest: int) -> tuple[range, str]:
     """The modes up to this one that can be checked, and why any other cannot."""
     if highest and (reason := obstacle(system.model)):
         return range(0), f"nothing was checked off the axis, since {reason}"
+    if highest and (reason := system.model.surroundings.confinement):
+        return range(2, highest + 1), f"m = 1 was not checked, since {reason}"
     if highest and (feels := system.model.coefficients.feels):
         return range(2, highest + 1), (
             f"m = 1 was not checked, since physics.force depends on the {min(feels)} along z, "
@@ -68,7 +70,8 @@ class OffAxis:
         self._system, model = system, system.model
         self._forms = forms = DisturbedForms(model)
         self._matrix = AssembledMatrix(model, system.solvers, "newton", disturbed=forms)
-        self._terms = ModeTerms(model.surface), ModeTerms(model.within) if model.within else None
+        outer = ModeTerms(model.surface, model.surroundings.walls)
+        self._terms = outer, ModeTerms(model.within) if model.within else None
         self._flows: dict[int, tuple[ModeFlow, LinearSolvers]] = {}
         self._in_flow = [
             (one.unknown, place, k, compiled(form, one.unknown.domain.comm))

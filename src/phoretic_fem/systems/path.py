@@ -48,7 +48,7 @@ class SolverPath:
             return None
         zone, domain = Zone.near(model), model.domain
         counts = total(domain.comm, np.array([len(zone.cells), len(domain.cell_nodes)], float))
-        if counts[0] > counts[1] / 2:
+        if counts[0] > counts[1] / 2 or zone.meets(*model.surroundings.ends):
             return None
         assert isinstance(transport, TunedTransport)
         return NearField(self._terms, zone, transport.fluid, self._solvers, flow)

@@ -17,14 +17,17 @@ from phoretic_fem.dynamics.step import NotConverged, Scheme
 from phoretic_fem.dynamics.system import System
 from phoretic_fem.flow.balance import Unbalanced
 from phoretic_fem.flow.solved import StokesFlow
+from phoretic_fem.forms.stokes import FlowFields
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.layout import Unknown
-from phoretic_fem.models.particle import Particle
+from phoretic_fem.models.particle import Particle, flow_fields
 from phoretic_fem.models.script import Script
 from phoretic_fem.models.start import mean_activity, resting_state, starting_state
+from phoretic_fem.models.surroundings import IMPOSED
 from phoretic_fem.parallel import Array
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.systems.coupling import CoupledStep
+from phoretic_fem.systems.ends import filling
 from phoretic_fem.systems.equations import SteadyEquations
 from phoretic_fem.systems.path import SolverPath
 from phoretic_fem.transport.assembled import AssembledResidual
@@ -129,6 +132,22 @@ class PhoreticSystem(System):
         """What a run's summary has beyond the speed and the position."""
         return {}
 
+    def surrounding_entries(self, state: Array, speed: float) -> dict[str, float]:
+        """What the surroundings add to a summary."""
+
+        def flow() -> tuple[FlowFields, float]:
+            stokes, d = self.stokes, self.domain
+            force = stokes.solve(stokes.slip(state), speed)
+            return flow_fields(
+                d, d.function(stokes.psi), d.function(stokes.Omega), None, None
+            ), force
+
+        return self.model.surroundings.entries(self.layout.own["c"].read(state), speed, flow)
+
+    def filling(self, state: Array) -> str:
+        """Why there is no steady state unless the flow carries a species off, if there is none."""
+        return filling(self.model, self._residual, state)
+
     def streamfunction(self, state: Array) -> Array | None:
         return self.path.flow.motion(state).psi
 
@@ -152,7 +171,7 @@ class PhoreticSystem(System):
         if not peclet:
             return (1.234 * spring or 1.0,) * 2
         slowest = 4 * (math.pi / self.domain.outer_radius) ** 2 / peclet
-        speed = max(abs(self.parameters["force"]), self.speed_unit)
+        speed = max(abs(self.parameters["force"]), abs(self.parameters[IMPOSED]), self.speed_unit)
         # Reactions go by the diffusive time, and need no flow.
         gain = model.is_reactive and min(max(self.equations.fastest_gain(), 1), _FASTEST_REACTION)
         return slowest, max(slowest, 0.1 * speed, gain / peclet, 1.234 * spring)
@@ -162,7 +181,7 @@ class PhoreticSystem(System):
 
         They grow along the wake by many orders of magnitude, so their values hang on round-off.
         """
-        radius = self.domain.outer_radius
+        radius, speed = self.domain.outer_radius, speed - self.parameters[IMPOSED]
         streams = self.parameters["peclet"] * abs(speed) * radius > 20
         return -4 * abs(speed) / radius if streams else -math.inf
 
@@ -205,6 +224,8 @@ class PhoreticSystem(System):
     def march(self, origin: Array | Stride) -> March:
         """As the case says: from a nodal array at t = 0, or on from an earlier march's stride."""
         time = self.case.time
+        if self.is_constrained and self.model.surroundings.ends and (reason := self.filling(self.rest())):
+            raise InputError(f"physics.peclet: at 0 a run needs a steady state, but {reason}")
         scheme = Scheme(
             step=None if time.step == "auto" else time.step, tolerance=time.tolerance,
             iteration_tolerance=self.case.iteration_tolerance, theta=time.theta,

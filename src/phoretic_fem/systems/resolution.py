@@ -18,14 +18,12 @@ from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import Array, largest
 from phoretic_fem.results.fields.cellwise import harmonics
 from phoretic_fem.results.fields.roughness import COARSE, LIMITS, Roughness
+from phoretic_fem.systems.ends import echoes
 
 type Memory = defaultdict[str, float]
 
 _REMEDIES = {
-    "radial": (
-        "raise mesh.degree, or raise mesh.radial_cells and lower mesh.first_cell; "
-        "a thin wake is better cut short with mesh.outer_radius"
-    ),
+    "radial": "raise mesh.degree, or raise mesh.radial_cells and lower mesh.first_cell",
     "angular": "raise mesh.degree or mesh.angular_cells",
 }
 _FILE_REMEDY = "raise mesh.degree, or make the cells of mesh.file smaller"
@@ -71,7 +69,10 @@ class MeshCheck:
 
     def at_end(self, march: March) -> list[str]:
         self._sample(march)
-        return [
+        model, before, after = self._model, march.stride.before, march.stride.after
+        (change,) = largest(model.domain.comm, (after.state - before.state) / model.unit)
+        settled = change < 1e-7 * (after.time - before.time)
+        return echoes(model, model.mean(after.state), settled, has_start=not settled) + [
             self._coarse(way)
             for way in self._limits
             if self._memory[way] > _TOLERATED_IN_ALL * march.time
@@ -96,6 +97,8 @@ class MeshCheck:
             remedy = _FILE_REMEDY
         else:
             remedy = _REMEDIES["angular" if species.lives == "interior" else way]
+            if remedy == _REMEDIES["radial"] and self._model.surroundings.reservoirs:
+                remedy += "; a thin wake is better cut short with mesh.outer_radius"
         what = "the solute" if species.name == "c" else f"the species {species.name}"
         return f"{COARSE} {what} in the {way} direction, so the results may be wrong: {remedy}"
 

@@ -14,7 +14,8 @@ from phoretic_fem.dynamics.step import Scheme
 from phoretic_fem.errors import SolverError
 from phoretic_fem.models.pose import POSITION_RANGE
 from phoretic_fem.models.storing import gathered, taken_over
-from phoretic_fem.models.symmetry import has_direction, is_uniform
+from phoretic_fem.models.symmetry import has_direction, is_mirrored, is_uniform
+from phoretic_fem.models.surroundings import IMPOSED
 from phoretic_fem.parallel import Array
 from phoretic_fem.systems.phoretic import PhoreticSystem
 from phoretic_fem.systems.resolution import MeshCheck
@@ -23,6 +24,8 @@ from phoretic_fem.systems.resolution import MeshCheck
 _ROUGH = Scheme(tolerance=1e-3, iteration_tolerance=1e-4, longest_step=4096.0)
 _FIRST_ATTEMPT = 100.0
 _PATIENCE_STEPS = 6000
+# A particle at rest in a tube sets off by the time that Pe M c is about 1.
+_STAGNANT = 100.0
 SCOUT_DEGREE, _SCOUT_STEPS = 4, 1000
 
 
@@ -35,6 +38,7 @@ class Search:
 
     def nearest(self, start: Array, must_be_stable: bool = False) -> Array:
         """Newton's root, or failing that, the state that the start leads to."""
+        self._check_outlet(start)
         with suppress(NoRoot):
             root = self._root(start, damped=True)
             if not must_be_stable or self._attracts(root, symmetric=False):
@@ -44,6 +48,7 @@ class Search:
     def destination(self, start: Array) -> Array:
         """The state that a march from the start would settle on."""
         case, model = self._system.case, self._system.model
+        self._check_outlet(start)
         alone = len(model.layout.own) == 1
         passive = case.physics.peclet == 0 or (model.is_held and alone) or model.speed_unit == 0
         is_linear = not model.is_reactive and not model.script.slip
@@ -55,6 +60,25 @@ class Search:
         if self._is_isotropic(start) and (rest := self._rest(start)) is not None:
             return rest
         return self._follow(start)
+
+    def _check_outlet(self, start: Array) -> None:
+        """Raise if nothing can come to carry off what the particle gives to a tube."""
+        system, model = self._system, self._system.model
+        if not model.surroundings.ends:
+            return
+        is_driven = bool(system.parameters[IMPOSED] or model.script.record.names)
+        is_unpulled = system.force(start, 0.0) == 0 and not model.coefficients.feels
+        is_blind = not model.speed_unit or (self._lopsidedness(start) < 1e-8 and is_mirrored(model))
+        stays = "position" in model.coefficients.feels or (is_unpulled and is_blind)
+        if (not system.parameters["peclet"] or (stays and not is_driven)) and (reason := system.filling(start)):
+            raise SolverError(reason)
+
+    def _check_level(self, state: Array, least: float) -> None:
+        """Raise if a tube has filled so far that a particle would have set off, if it could."""
+        system = self._system
+        level = abs(self._modes(state)[:, 0]).max() * system.parameters["peclet"]
+        if level * system.speed_unit > least and (reason := system.filling(state)):
+            raise SolverError(reason)
 
     def _rest(self, start: Array) -> Array | None:
         """With no flow, Pe is only a unit of time. At a low one, round-off starts no flow."""
@@ -81,6 +105,7 @@ class Search:
             == 0
             and all(is_uniform(system.model, name) for name in system.model.coefficients.formulas)
             and system.domain.is_unit_sphere
+            and not system.model.surroundings.walls
         )
 
     def _follow(self, start: Array) -> Array:
@@ -122,12 +147,16 @@ class Search:
                     if self._distance(found, root) > 1e-6:
                         root, attracts = found, self._attracts(found, symmetric, isotropic)
                         reach = self._reach(root, state)
+                if root is None:
+                    self._check_level(state, _STAGNANT)
             if root is not None and attracts and self._distance(state, root) < reach:
                 return root
             if march.finished or (steps > most_steps and march.time > least_time):
                 break
             march.advance()
             self._pulse()
+        if abs(system.parameters[IMPOSED] - march.stride.after.speed) < 1e-4 * system.speed_unit:
+            self._check_level(state, 3.0)
         raise SolverError(
             f"a march from the start had not settled by t = {march.time:.0f}. Raise time.end to "
             "wait longer, or use --from to get the nearest steady state, stable or not"

@@ -32,7 +32,7 @@ class ModeStokes:
         self._on_surface = self._places(terms.surface)
         rows = np.broadcast_to(self._edges[:, :, None], blocks.shape)
         entries: list[tuple[NDArray, ...]] = [(blocks, rows, rows.transpose(0, 2, 1))]
-        if is_outer:
+        if is_outer and not terms.walls:
             condition, places = exterior(terms, m), self._places(terms.outer[0])
             if d.comm.rank == 0:
                 condition = _turned(_WAYS, _turned(_WAYS, condition).T)
@@ -43,7 +43,8 @@ class ModeStokes:
         share = scipy.sparse.csr_array((values, (rows, columns)), (len(self._keys),) * 2)
 
         axis = self._numbers(d.nodes_on("axis"))[[m + shift != 0 for shift in COMPONENTS]]
-        self._still = np.concatenate(d.comm.allgather(axis.ravel()))
+        walls = self._numbers(d.nodes_on(*terms.walls))
+        self._still = np.concatenate(d.comm.allgather(np.append(axis, walls)))
         if m == 0 and not is_outer:  # nothing else sets the level of the pressure
             self._still = np.append(self._still, np.argmax(self._keys % 4 == 3))
         self._free = np.delete(np.arange(len(self._keys)), np.append(self._still, self._on_surface))

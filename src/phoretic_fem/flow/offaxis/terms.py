@@ -19,7 +19,9 @@ class ModeTerms:
     boundary, vectors are three blocks of nodal values: along z, ρ and φ.
     """
 
-    def __init__(self, surface: Surface) -> None:
+    def __init__(self, surface: Surface, walls: tuple[str, ...] = ()) -> None:
+        """On any `walls` the fluid is at rest."""
+        self.walls = walls
         self.surface, self.domain = surface, (d := surface.domain)
         self.pressure_space = d.lagrange_space(lower_by=1)
         self._m, self._ways = d.constant(0.0), d.constant(np.zeros((2, 3)))

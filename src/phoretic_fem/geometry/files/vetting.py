@@ -22,7 +22,7 @@ _OUTER_ARC, _PARTICLE_ARC = np.radians(46), np.radians(31)
 
 def vetted(blocks: list[Cells], boundaries: Boundaries, vertices: Array) -> Cells:
     """Anticlockwise cells of one kind, with tagged sides, and with circles made exact."""
-    _check_names(boundaries)
+    boundaries = _named(boundaries)
     _check_half_plane(blocks, vertices[boundaries["axis"]].reshape(-1, 2))
     blocks = [_anticlockwise(_distinct(block)) for block in blocks]
     if len({block.cell for block in blocks}) > 1:
@@ -31,11 +31,14 @@ def vetted(blocks: list[Cells], boundaries: Boundaries, vertices: Array) -> Cell
     cells = tagged(Cells.untagged(np.vstack(corners), np.vstack(points)), boundaries)
     _check_overlap(cells)
     _check_groups(cells, boundaries, vertices)
-    radius = _outer_radius(cells, vertices)
-    _check_particle(cells, vertices)
-
-    cells = cells.rounded("outer", radius)
-    _refuse(cells, cells.folded(), "is inverted once its edge is bent onto the outer circle")
+    if "outer" in boundaries:
+        radius = _outer_radius(cells, vertices)
+        _check_particle(cells, vertices)
+        cells = cells.rounded("outer", radius)
+        _refuse(cells, cells.folded(), "is inverted once its edge is bent onto the outer circle")
+    else:
+        _check_particle(cells, vertices)
+        _straighten_tube(cells)
     if _follows_circle(cells, "particle", 1.0, _PARTICLE_ARC).all():
         sphere = cells.rounded("particle", 1.0)
         # Cells that are thinner than the bulge of their arcs have to stay as they are.
@@ -53,14 +56,19 @@ def _refuse(cells: Cells, faulty: NDArray[np.bool_], fault: str) -> None:
         raise InputError(f"the cell at {located(cells.points[faulty][0].mean(axis=0))} {fault}")
 
 
-def _check_names(boundaries: Boundaries) -> None:
-    for name in BOUNDARY_TAGS:
+def _named(boundaries: Boundaries) -> Boundaries:
+    """Those that count. Beside `outer`, a group may have any other name."""
+    is_tube = "outer" not in boundaries and ("wall" in boundaries or "ends" in boundaries)
+    names = ["particle", *(["wall", "ends"] if is_tube else ["outer"]), "axis"]
+    for name in names:
         if name not in boundaries:
             present = ", ".join(repr(other[:40]) for other in boundaries if other) or "none"
             raise InputError(
                 f"the physical curve {name!r} is missing, or has no edges. It needs 'particle', "
-                f"'outer' and 'axis', and has: {present}. In MSH 2.2, Mesh.SaveAll drops them all"
+                f"'outer' and 'axis', or for a tube 'wall' and 'ends' in place of 'outer', and "
+                f"has: {present}. In MSH 2.2, Mesh.SaveAll drops them all"
             )
+    return {name: boundaries[name] for name in names}
 
 
 def _check_half_plane(blocks: list[Cells], axis: Array) -> None:
@@ -129,15 +137,16 @@ def _check_groups(cells: Cells, boundaries: Boundaries, vertices: Array) -> None
     keys, tags = edge_keys(cells.ends[boundary]), cells.tags[boundary]
     if not tags.all():
         middle = vertices[cells.ends[boundary][tags == 0][0]].mean(axis=0)
+        names = ", ".join(map(repr, list(boundaries)[:-1]))
         raise InputError(
-            f"the boundary edge at {located(middle)} is in no group: put it in 'particle', 'outer' "
+            f"the boundary edge at {located(middle)} is in no group: put it in {names} "
             "or 'axis', or if it lies within the fluid, merge the duplicate nodes there"
         )
-    for name, tag in BOUNDARY_TAGS.items():
-        listed = edge_keys(boundaries[name])
+    for name in boundaries:
+        listed, tag = edge_keys(boundaries[name]), BOUNDARY_TAGS[name]
         for allowed, fault in [
             (keys, "is not on the boundary of the cells: mesh the fluid, and nothing else"),
-            (keys[tags == tag], "is in another of the three groups too"),
+            (keys[tags == tag], "is in another of the groups too"),
         ]:
             if (stray := ~np.isin(listed, allowed)).any():
                 middle = vertices[boundaries[name][stray][0]].mean(axis=0)
@@ -178,6 +187,26 @@ def _outer_radius(cells: Cells, vertices: Array) -> float:
     else:
         return radius
     raise InputError(f"the curve 'outer' must be a half circle about the origin, but {fault}")
+
+
+def _straighten_tube(cells: Cells) -> None:
+    """Check the wall and the ends, and take the round-off out of them."""
+    wall, ends = (cells.curves[cells.tags == BOUNDARY_TAGS[name]] for name in ("wall", "ends"))
+    z, rho = np.moveaxis(cells.points, -1, 0)
+    radius, rear, front = rho.max(), z.min(), z.max()
+    if np.ptp(wall[..., 1]) > (slack := _ON_AXIS * radius) or wall[0, 0, 1] < radius - slack:
+        raise InputError(
+            "the curve 'wall' must be straight, along the axis and outermost, but its rho ranges "
+            f"from {wall[..., 1].min():.8g} to {wall[..., 1].max():.8g}"
+        )
+    if (off := np.maximum(ends[..., 0] / rear, ends[..., 0] / front) < 1 - _ON_AXIS).any():
+        raise InputError(
+            f"the curve 'ends' must be two straight lines across the tube, at z = {rear:.8g} and "
+            f"{front:.8g}, but reaches {located(ends[off][0])}"
+        )
+    rho[rho > radius - slack] = radius
+    for end in rear, front:
+        z[z / end > 1 - _ON_AXIS] = end
 
 
 def _check_particle(cells: Cells, vertices: Array) -> None:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from phoretic_fem.results.fields.bore import Bore
 from phoretic_fem.results.fields.locating import Locator
 from phoretic_fem.results.fields.outline import Outline, first_copies, innermost
 from phoretic_fem.results.fields.reference import SQUARE, TRIANGLE, Array, ReferenceCell, nearest
@@ -48,6 +49,11 @@ class CellFields:
     @property
     def outer_radius(self) -> float:
         return float(np.linalg.norm(self.points, axis=-1).max())
+
+    @cached_property
+    def bore(self) -> Bore | None:
+        """That of the tube, if there is one. It takes a whole mesh, not one rank's share."""
+        return Bore.of(self.points)
 
     @cached_property
     def spectral(self) -> "CellFields":

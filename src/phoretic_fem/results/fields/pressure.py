@@ -11,13 +11,15 @@ from phoretic_fem.results.fields.reference import Array, gauss
 
 
 def pressure(solved: CellFields, viscosity_ratio: float) -> CellFields:
-    """It is 0 at infinity, and within a drop its mean is 0."""
+    """It is 0 at infinity or at the +z end of a tube, and within a drop its mean is 0."""
     outer, _ = _integrated(solved)
     fields = replace(solved, values={"pressure": outer}, inside=None)
     # It is harmonic and decays, so its mean over any sphere around the particle is 0.
     shares, weights = gauss(400)
     theta, weights = np.pi * shares, weights * np.sin(np.pi * shares)
     rim = solved.outer_radius * np.column_stack([np.cos(theta), np.sin(theta)])
+    if solved.bore:
+        rim, weights = solved.bore.section()
     outer -= np.average(fields.evaluate("pressure", rim, extend=True), weights=weights)
     if solved.inside is None:
         return fields

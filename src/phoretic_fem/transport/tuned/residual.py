@@ -57,9 +57,11 @@ class SpeciesTerms:
         self._linear_slope, self._other_slope = (
             pointwise(slope(form, unknown.function)) for form in (sources.linear, sources.pointwise)
         )
-        self._on_surface, self._assembled = map(ready, (sources.on_surface, sources.assembled))
+        inflow = terms.model.equations.of(unknown).inflow if zone.is_whole else ufl.Form([])
+        assembled = sources.assembled + inflow
+        self._on_surface, self._assembled = map(ready, (sources.on_surface, assembled))
         self._surface_slope = ready(slope(sources.on_surface, unknown.function))
-        self._cell_slope = terms.slope_form(sources.on_surface + sources.assembled, unknown)
+        self._cell_slope = terms.slope_form(sources.on_surface + assembled, unknown)
         self.needs_entry = self._assembled is not None
         self.renew()
 

@@ -52,6 +52,11 @@ class Zone:
         touching = np.isin(domain.cell_nodes, model.surface.nodes).any(axis=1)
         return cls(model, np.flatnonzero(close | touching))
 
+    def meets(self, *boundaries: str) -> bool:
+        """On any rank."""
+        met = np.isin(self.domain.nodes_on(*boundaries), self.nodes).any()
+        return bool(self.domain.comm.allreduce(int(met)))
+
     def fixed(self, unknown: Unknown) -> NDArray[np.bool_]:
         """The zone's nodes at which an iteration leaves this species as it is."""
         return (self.beyond | unknown.read(self.model.fixed))[self.nodes]

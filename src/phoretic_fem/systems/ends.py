@@ -1,0 +1,74 @@
+"""What a state shows of a tube's ends: that they are too near, or that nothing leaves by them."""
+
+import numpy as np
+
+from phoretic_fem.case import scope
+from phoretic_fem.geometry.clearance import too_short
+from phoretic_fem.models.layout import Unknown
+from phoretic_fem.models.particle import Motion, Particle
+from phoretic_fem.models.sizes import name_of
+from phoretic_fem.models.surroundings import IMPOSED
+from phoretic_fem.parallel import Array, largest, total
+from phoretic_fem.transport.assembled import AssembledResidual
+
+# Of a species, what one end sends back to the particle is about the product of its shares at both.
+_ECHO = 1e-5
+# A source that is still there at so many times a species' natural size is taken never to stop.
+_BRIMFUL = 100.0
+# A net source below this share of the natural one is the mesh's error.
+_BALANCED = 1e-4
+
+
+def echoes(model: Particle, state: Array, is_steady: bool, has_start: bool = False) -> list[str]:
+    """A warning if the ends are felt. A state that `has_start` may keep its 1/r there."""
+    domain, nodes = model.domain, model.domain.nodes_on(*model.surroundings.ends)
+    for one in model.layout.fluid if model.surroundings.ends else ():
+        if is_steady and _is_only_carried(model, one):
+            continue
+        excess = np.abs(one.read(state) - model.number(one, "far") / one.scale)
+        z = domain.nodes[nodes, 0]
+        left = np.maximum(excess[nodes] - has_start * 1.5 * model.unit / np.abs(z), 0)
+        peak, front, rear = largest(domain.comm, excess, left[z > 0], left[z < 0])
+        if front * rear > _ECHO * max(peak, 0.1 * model.unit) ** 2:
+            return [too_short(f"{_called(one)} reaches both ends", domain.body.is_from_file)]
+    return []
+
+
+def filling(model: Particle, residual: AssembledResidual, state: Array) -> str:
+    """Why there is no steady state unless the flow carries a species out, if there is none."""
+    layout = model.layout
+    if not model.surroundings.ends:
+        return ""
+    still = Motion(np.zeros(len(model.domain.nodes)), 0.0, np.empty(0))
+
+    def gain(one: Unknown, rise: float) -> float:
+        raised = state + rise * model.unit * layout.join(lambda other: float(other is one))
+        shares = one.read(residual.shares(raised, still, None, 0.0))
+        return -float(total(model.domain.comm, shares.sum(keepdims=True))[0]) / model.unit
+
+    for one in layout.fluid:
+        if one.name == "c" and (model.is_held or model.numbers["sink"] or model.numbers["damkohler"]):
+            continue
+        now = gain(one, 0.0) / model.surface.area
+        if abs(now) > _BALANCED and gain(one, np.sign(now) * _BRIMFUL) / now > 1e-2:
+            change = f"fills up with {_called(one)}" if now > 0 else f"runs out of {_called(one)}"
+            carrier = "at Pe = 0 nothing carries it along"
+            if model.numbers["peclet"]:
+                carrier = "the particle stays at rest in its fluid"
+            sink = "physics.sink" if one.name == "c" else f"species.{one.name}.reaction"
+            return (
+                f"there is none, since the tube {change} without end: {carrier}, and nothing "
+                f"makes up for its source. See {sink}, tube.flow and initial.dipole"
+            )
+    return ""
+
+
+def _is_only_carried(model: Particle, one: Unknown) -> bool:
+    """If so, and in a plug flow, the ends' condition is exact for its steady state."""
+    reaction = name_of(one.name, "reaction")
+    numbers = (model.numbers.get(x) for x in (IMPOSED, reaction, name_of(one.name, "sink")))
+    return not (any(numbers) or reaction in model.coefficients.formulas or model.script.terms)
+
+
+def _called(one: Unknown) -> str:
+    return "the solute" if one.name == "c" else f"the species {one.name}"
