@@ -78,7 +78,7 @@ class Range:
     end: float
 
     @classmethod
-    def of(cls, case: Case, key: str, end: object) -> Self:
+    def of(cls, case: Case, key: str, end: object, steady: bool = True) -> Self:
         key = case.spelt(key)
         if reading.lowered(key, reading.NAME) not in _VARIED_KEYS:
             raise InputError(
@@ -94,7 +94,7 @@ class Range:
             number = values.real(end)
         except ValueError as error:
             raise InputError(f"--to: {error}") from None
-        check_steady(case.replace({key: number}))
+        (check_steady if steady else check_axisymmetric)(case.replace({key: number}))
         if abs(number - start) <= 1e-9 * abs(start):
             raise InputError(f"--to: {key} is {start:g} already")
         return cls(key, column_names([key], case.species)[0], start, number)

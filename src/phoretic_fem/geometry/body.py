@@ -5,7 +5,6 @@ from typing import Self
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.spatial import KDTree
 
 from phoretic_fem.case.pattern import Pattern, patterns
 from phoretic_fem.case.schema import Case
@@ -15,7 +14,6 @@ from phoretic_fem.geometry.clearance import cramped
 from phoretic_fem.results.fields.bore import Bore
 from phoretic_fem.results.fields.outline import Outline, innermost
 from phoretic_fem.results.fields.reference import Array, gauss
-from phoretic_fem.results.fields.roughness import COARSE
 
 _MISFIT = 0.05
 _SHARP = np.radians(35)

@@ -21,7 +21,7 @@ from phoretic_fem.results.fields.bore import Bore
 
 IMPOSED = "tube.flow"
 # Over the square of the radius: so much seeps through the ends for each unit of c.
-_SEEPAGE = 1e-6
+_SEEPAGE = 1e-7
 
 type Flow = Callable[[], tuple[stokes.FlowFields, float]]
 

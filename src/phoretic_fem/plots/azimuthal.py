@@ -9,7 +9,7 @@ from matplotlib.patches import Polygon
 from matplotlib.tri import Triangulation
 
 from phoretic_fem.plots.axes import AxisUnits
-from phoretic_fem.plots.field import add_colorbar
+from phoretic_fem.plots.field import add_colorbar, draw_wall
 from phoretic_fem.plots.scene import View, scattered
 from phoretic_fem.plots.style import SIGNED_COLOUR_MAP, literal
 from phoretic_fem.results.fields import species
@@ -31,7 +31,8 @@ def draw_azimuthal_mode(
     }
     name = max(profiles, key=lambda x: np.abs(profiles[x]).max() * (100 if x == "c" else 1))
 
-    view = View.about(outline, result.outer_radius, 0.45 if homes[name] != "fluid" else None)
+    reach = 0.45 if homes[name] != "fluid" else None
+    view = View.about(outline, result.outer_radius, reach, fields.bore)
     z, rho = scattered(outline, result.outer_radius, view).T
     values = result.evaluate(name, z, rho, mode=mode, m=m)
     z, rho, values = (x[np.isfinite(values)] for x in (z, rho, values))
@@ -62,6 +63,7 @@ def draw_azimuthal_mode(
     shape = units.length * np.vstack([outline, outline[::-1] * [1, -1]])
     fill = "none" if homes[name] == "interior" else "0.9"
     section.add_patch(Polygon(shape, facecolor=fill, edgecolor="0.15", linewidth=1, zorder=3))
+    draw_wall(section, view, units.length)
     if homes[name] == "surface":
         around = np.append(profiles[name], (-1) ** m * profiles[name][::-1])
         section.scatter(shape[:, 0], shape[:, 1], 30, colours(scale(around)), zorder=4)

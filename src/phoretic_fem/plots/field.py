@@ -1,12 +1,13 @@
 """The solute with streamlines, mirrored about the axis."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.patches import Polygon
+from matplotlib.patches import Polygon, Rectangle
 from matplotlib.tri import Triangulation
 
 from phoretic_fem.analysis.regimes import STILL
@@ -63,6 +64,7 @@ def draw_scene(
     )  # fmt: skip
     body = np.vstack([scene.outline, scene.outline[::-1] * _MIRROR])
     axes.add_patch(Polygon(body, facecolor="0.9", edgecolor="0.15", linewidth=1, zorder=3))
+    draw_wall(axes, view)
 
     # Anything weaker is the mesh's, not the flow's.
     faintest = 1e-6 * max(abs(low), abs(high))
@@ -77,7 +79,7 @@ def draw_scene(
     if abs(scene.speed) >= STILL:
         length = np.sign(scene.speed) * np.ptp(scene.outline[:, 0]) / 2
         axes.arrow(
-            view.centre - length / 2, 0, length, 0, width=0.05 * abs(length),
+            scene.outline[[0, -1], 0].mean() - length / 2, 0, length, 0, width=0.05 * abs(length),
             head_width=0.25 * abs(length), length_includes_head=True, facecolor="0.2",
             edgecolor="0.9", linewidth=0.6, zorder=5,
         )  # fmt: skip
@@ -87,6 +89,16 @@ def draw_scene(
     )  # fmt: skip
     units.label(axes)
     return shading
+
+
+def draw_wall(axes: Axes, view: View, length: float = 1.0) -> None:
+    """A tube's, on both sides of the axis."""
+    for side in (length, -length) if view.wall else ():
+        corner = length * (view.centre - 2 * view.width), side * view.wall
+        look: dict[str, Any] = {"facecolor": "0.75", "edgecolor": "0.15", "hatch": "////"}
+        axes.add_patch(
+            Rectangle(corner, 4 * length * view.width, side * view.height, zorder=3, **look)
+        )
 
 
 def add_colorbar(axes: Axes, shading: ScalarMappable, label: str) -> None:

@@ -31,13 +31,20 @@ def draw_mesh(figure: Figure, shapes: CellFields, job: Store, units: AxisUnits) 
     """Near the particle and as a whole. `job` is one that ended on this mesh, or is empty."""
     borders, marks = units.length * _borders(shapes), _marks(job)
     near = min(4 * np.abs(shapes.outline()).max(), shapes.outer_radius)
+    top = shapes.points[..., 1].max()
     for axes, reach in zip(figure.subplots(1, 2), (near, shapes.outer_radius), strict=True):
         for (label, cells), colour, hatch in zip(marks.items(), COLOURS[1:], "/\\", strict=False):
             look: dict[str, Any] = {"facecolors": colour, "alpha": 0.55, "hatch": 3 * hatch}
             axes.add_collection(PolyCollection(borders[cells], label=label, **look))
         axes.add_collection(PolyCollection([*borders], facecolors="none", edgecolors="0.2", lw=0.4))
         reach *= 1.02 * units.length
-        axes.set(xlim=(-reach, reach), ylim=(0, reach), aspect="equal")
+        height = min(reach, 1.02 * units.length * top) if shapes.bore else reach
+        # A whole tube is too slender to be drawn to scale.
+        axes.set(
+            xlim=(-reach, reach),
+            ylim=(0, height),
+            aspect=max(1, 0.4 * reach / height) if reach > 1.1 * near * units.length else 1,
+        )
         axes.set(xlabel="$z$", ylabel=r"$\rho$")
         units.label(axes)
     figure.suptitle(f"{len(borders):,} cells")

@@ -7,9 +7,12 @@ import numpy as np
 from matplotlib.tri import Triangulation
 from scipy.spatial import KDTree
 
+from phoretic_fem.analysis.regimes import STILL
 from phoretic_fem.analysis.series import Array
 from phoretic_fem.errors import InputError
-from phoretic_fem.results.result import Result
+from phoretic_fem.results.fields.bore import Bore
+from phoretic_fem.results.folder import FINAL
+from phoretic_fem.results.result import Result, store_of
 from phoretic_fem.results.summary import Summary
 
 # Points across the picture, and the layers that line the surface, in units of their spacing.
@@ -24,14 +27,32 @@ class View:
     centre: float
     width: float
     height: float
+    wall: float = 0.0  # a tube's radius
 
     @classmethod
-    def about(cls, outline: Array, outer_radius: float, reach: float | None = None) -> Self:
-        """`reach` is how far the picture goes beyond the particle's poles."""
+    def about(
+        cls,
+        outline: Array,
+        outer_radius: float,
+        reach: float | None = None,
+        bore: Bore | None = None,
+        drift: float = 0.0,
+    ) -> Self:
+        """`reach` is how far the picture goes beyond the particle's poles.
+
+        Without it a tube is seen from wall to wall, and more of it lies where the fluid `drift`s.
+        """
+        is_close = reach is not None
         (rear, _), (front, waist) = outline.min(axis=0), outline.max(axis=0)
         half = (front - rear) / 2
         reach = 3 * (half * waist**2) ** (1 / 3) if reach is None else reach
         width = max(half + reach, (waist + 0.6 * reach) / 0.7)
+        if bore:
+            width = width if is_close else max(1.3 * width, 1.7 * bore.radius)
+            centre = (front + rear) / 2 + (not is_close) * 0.35 * (width - half) * np.sign(drift)
+            first, last = max(centre - width, bore.rear), min(centre + width, bore.front)
+            height = min(0.7 * width, bore.radius + 0.05 * width)
+            return cls((first + last) / 2, (last - first) / 2, height, bore.radius)
         limit = 1.02 * outer_radius + abs(front + rear) / 2
         return cls((front + rear) / 2, min(width, limit), min(0.7 * width, limit))
 
@@ -98,7 +119,9 @@ def scene_of(
     """The final fields, their time average, or a mode of a stability analysis."""
     which: dict[str, Any] = {"averaged": averaged} if mode is None else {"mode": mode}
     outline, radius = result.outline(), result.outer_radius
-    view = View.about(outline, radius, reach)
+    bore, speed = store_of(result).fields(FINAL).bore, _speed(result, averaged, mode)
+    drift = store_of(result).settings().get("tube.flow", 0.0) - result.summary.speed
+    view = View.about(outline, radius, reach, bore, drift * (abs(drift) >= STILL))
     z, rho = scattered(outline, radius, view).T
     c, psi = (result.evaluate(name, z, rho, **which) for name in ("c", "streamfunction"))
 
@@ -114,12 +137,14 @@ def scene_of(
         z, rho = scattered(outline, radius, View(0, 2, 1)).T  # finer, for its tighter loops
         z, rho = (x[np.hypot(z, rho) < 1] for x in (z, rho))
         inside = region(z, rho, result.evaluate("streamfunction", z, rho, **which))
-    if mode is not None:
-        far = 0.999 * radius
-        speed = -2 * float(result.evaluate("streamfunction", 0.0, far, **which)) / far**2
-    else:
-        speed = _mean_speed(result) if averaged else result.summary.speed
     return Scene(fluid, inside, outline, view, speed)
+
+
+def _speed(result: Result, averaged: bool, mode: int | None) -> float:
+    if mode is None:
+        return _mean_speed(result) if averaged else result.summary.speed
+    far = 0.999 * store_of(result).fields(FINAL).points[..., 1].max()
+    return -2 * float(result.evaluate("streamfunction", 0.0, far, mode=mode)) / far**2
 
 
 def _mean_speed(result: Result) -> float:
@@ -148,7 +173,12 @@ def scattered(outline: Array, outer_radius: float, view: View) -> Array:
 
     angle = np.linspace(0, np.pi, 2 * _ACROSS)
     rim = (1 - 1e-4) * outer_radius * np.column_stack([np.cos(angle), np.sin(angle)])
-    points = np.vstack(
-        [grid, layers.reshape(-1, 2), rim[view.holds(rim[:, 0], rim[:, 1], margin=1.05)]]
-    )
+    if view.wall:
+        rim = np.column_stack([z, np.full(len(z), (1 - 1e-6) * view.wall)])
+        grid = grid[grid[:, 1] < view.wall - 0.3 * spacing]
+    near = layers.reshape(-1, 2)
+    if spacing > np.abs(outline).max() / 6 and view.wall:  # in a wide tube
+        closer = View(0.0, view.wall / 3, view.wall / 3)
+        near, grid = scattered(outline, outer_radius, closer), grid[~closer.holds(*grid.T)]
+    points = np.vstack([grid, near, rim[view.holds(rim[:, 0], rim[:, 1], margin=1.05)]])
     return points[points[:, 1] >= 0]

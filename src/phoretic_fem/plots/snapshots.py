@@ -16,7 +16,9 @@ _POINTS = 14_000
 
 
 def far_speed(fields: CellFields, force: float) -> float:
-    """U, from the stream and the Stokeslet at the top of the outer boundary."""
+    """U, from the stream and the Stokeslet at the top of the outer boundary, or in a tube."""
+    if fields.bore:
+        return fields.bore.speed(fields.points, fields.values["streamfunction"])
     top, rho = fields.points[..., 1].argmax(), fields.points[..., 1].max()
     stream = -2 * fields.values["streamfunction"].flat[top] / rho**2
     return float(stream + 1.5 * force / fields.outer_radius)
@@ -24,7 +26,7 @@ def far_speed(fields: CellFields, force: float) -> float:
 
 def scene(fields: CellFields, speed: float) -> Scene:
     outline = fields.outline()
-    view = View.about(outline, fields.outer_radius)
+    view = View.about(outline, fields.outer_radius, bore=fields.bore)
     inside = _region(fields.inside, view, _POINTS // 5, _FIELDS[:1]) if fields.inside else None
     return Scene(_region(fields, view, _POINTS, _FIELDS), inside, outline, view, speed)
 

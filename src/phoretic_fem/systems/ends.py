@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from phoretic_fem.case import scope
 from phoretic_fem.geometry.clearance import too_short
 from phoretic_fem.models.layout import Unknown
 from phoretic_fem.models.particle import Motion, Particle
@@ -34,31 +33,34 @@ def echoes(model: Particle, state: Array, is_steady: bool, has_start: bool = Fal
     return []
 
 
-def filling(model: Particle, residual: AssembledResidual, state: Array) -> str:
-    """Why there is no steady state unless the flow carries a species out, if there is none."""
-    layout = model.layout
-    if not model.surroundings.ends:
-        return ""
+def filling(
+    model: Particle, residual: AssembledResidual, state: Array, motion: Motion | None
+) -> str:
+    """Why there is no steady state, if a source never stops and the flow takes too little off."""
+    layout, numbers = model.layout, model.numbers
     still = Motion(np.zeros(len(model.domain.nodes)), 0.0, np.empty(0))
 
-    def gain(one: Unknown, rise: float) -> float:
+    def gain(one: Unknown, rise: float, flow: Motion = still) -> float:
         raised = state + rise * model.unit * layout.join(lambda other: float(other is one))
-        shares = one.read(residual.shares(raised, still, None, 0.0))
-        return -float(total(model.domain.comm, shares.sum(keepdims=True))[0]) / model.unit
+        shares = one.read(residual.shares(raised, flow, None, 0.0)).sum(keepdims=True)
+        return -float(total(model.domain.comm, shares)[0]) / model.unit / model.surface.area
 
     for one in layout.fluid:
-        if one.name == "c" and (model.is_held or model.numbers["sink"] or model.numbers["damkohler"]):
+        if one.name == "c" and (model.is_held or numbers["sink"] or numbers["damkohler"]):
             continue
-        now = gain(one, 0.0) / model.surface.area
-        if abs(now) > _BALANCED and gain(one, np.sign(now) * _BRIMFUL) / now > 1e-2:
-            change = f"fills up with {_called(one)}" if now > 0 else f"runs out of {_called(one)}"
-            carrier = "at Pe = 0 nothing carries it along"
-            if model.numbers["peclet"]:
-                carrier = "the particle stays at rest in its fluid"
+        if not abs(now := gain(one, 0.0)) > _BALANCED:
+            continue
+        if (
+            gain(one, np.sign(now) * _BRIMFUL) / now > 0.01
+            and gain(one, 0, motion or still) / now > 0.2
+        ):
+            change = "fills up with" if now > 0 else "is drained of"
+            cause = "the particle stays at rest in the fluid"
             sink = "physics.sink" if one.name == "c" else f"species.{one.name}.reaction"
             return (
-                f"there is none, since the tube {change} without end: {carrier}, and nothing "
-                f"makes up for its source. See {sink}, tube.flow and initial.dipole"
+                f"there is none, since the tube {change} {_called(one)} without end: "
+                f"{cause if numbers['peclet'] else 'at Pe = 0 no flow carries it'}. "
+                f"A steady state needs {sink}, or else Pe > 0 and a swimmer, a pull or tube.flow"
             )
     return ""
 

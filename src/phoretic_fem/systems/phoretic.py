@@ -15,6 +15,7 @@ from phoretic_fem.case.timeline import Timeline
 from phoretic_fem.dynamics.march import March, Stride
 from phoretic_fem.dynamics.step import NotConverged, Scheme
 from phoretic_fem.dynamics.system import System
+from phoretic_fem.errors import InputError
 from phoretic_fem.flow.balance import Unbalanced
 from phoretic_fem.flow.solved import StokesFlow
 from phoretic_fem.forms.stokes import FlowFields
@@ -144,9 +145,12 @@ class PhoreticSystem(System):
 
         return self.model.surroundings.entries(self.layout.own["c"].read(state), speed, flow)
 
-    def filling(self, state: Array) -> str:
-        """Why there is no steady state unless the flow carries a species off, if there is none."""
-        return filling(self.model, self._residual, state)
+    def filling(self, state: Array, is_flowing: bool = False) -> str:
+        """Why a tube has no steady state, if so: in this state's flow, or else in none."""
+        if not self.model.surroundings.ends:
+            return ""
+        motion = self.stokes.tabled_motion(state) if is_flowing else None
+        return filling(self.model, self._residual, state, motion)
 
     def streamfunction(self, state: Array) -> Array | None:
         return self.path.flow.motion(state).psi
@@ -224,7 +228,7 @@ class PhoreticSystem(System):
     def march(self, origin: Array | Stride) -> March:
         """As the case says: from a nodal array at t = 0, or on from an earlier march's stride."""
         time = self.case.time
-        if self.is_constrained and self.model.surroundings.ends and (reason := self.filling(self.rest())):
+        if self.is_constrained and (reason := self.filling(self.rest())):
             raise InputError(f"physics.peclet: at 0 a run needs a steady state, but {reason}")
         scheme = Scheme(
             step=None if time.step == "auto" else time.step, tolerance=time.tolerance,

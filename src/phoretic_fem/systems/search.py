@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from phoretic_fem.dynamics.step import Scheme
 from phoretic_fem.errors import SolverError
 from phoretic_fem.models.pose import POSITION_RANGE
 from phoretic_fem.models.storing import gathered, taken_over
-from phoretic_fem.models.symmetry import has_direction, is_mirrored, is_uniform
 from phoretic_fem.models.surroundings import IMPOSED
+from phoretic_fem.models.symmetry import has_direction, is_mirrored, is_uniform
 from phoretic_fem.parallel import Array
 from phoretic_fem.systems.phoretic import PhoreticSystem
 from phoretic_fem.systems.resolution import MeshCheck
@@ -70,14 +71,16 @@ class Search:
         is_unpulled = system.force(start, 0.0) == 0 and not model.coefficients.feels
         is_blind = not model.speed_unit or (self._lopsidedness(start) < 1e-8 and is_mirrored(model))
         stays = "position" in model.coefficients.feels or (is_unpulled and is_blind)
-        if (not system.parameters["peclet"] or (stays and not is_driven)) and (reason := system.filling(start)):
+        if (not system.parameters["peclet"] or (stays and not is_driven)) and (
+            reason := system.filling(start)
+        ):
             raise SolverError(reason)
 
     def _check_level(self, state: Array, least: float) -> None:
-        """Raise if a tube has filled so far that a particle would have set off, if it could."""
+        """Raise if a tube goes on filling, past where the particle would have set off."""
         system = self._system
         level = abs(self._modes(state)[:, 0]).max() * system.parameters["peclet"]
-        if level * system.speed_unit > least and (reason := system.filling(state)):
+        if level * system.speed_unit > least and (reason := system.filling(state, is_flowing=True)):
             raise SolverError(reason)
 
     def _rest(self, start: Array) -> Array | None:
@@ -132,11 +135,16 @@ class Search:
         A root is taken once it is known to be stable and the march is seen to close in on it.
         """
         system = self._system
-        march = March(system, _ROUGH, start, end=1e9)
+        # A wide tube has to fill along much of its length before a slow particle sets off.
+        slowness = (
+            max(1.0, system.domain.outer_radius / 100) ** 2 if system.model.surroundings.ends else 1
+        )
+        scheme = replace(_ROUGH, longest_step=2 ** round(math.log2(slowness)) * _ROUGH.longest_step)
+        march = March(system, scheme, start, end=1e9 * slowness)
         symmetric = self._lopsidedness(start) < 1e-8 and system.force(start, 0.0) == 0
         isotropic = self._is_isotropic(start) and not system.case.python.names
         attempt = _FIRST_ATTEMPT / (system.model.speed_unit or 1)
-        root, attracts, reach = None, False, 0.0
+        root, attracts, reach, speeds = None, False, 0.0, list[float]()
         for steps in itertools.count():
             state = march.stride.after.state
             if march.time >= attempt:
@@ -147,7 +155,8 @@ class Search:
                     if self._distance(found, root) > 1e-6:
                         root, attracts = found, self._attracts(found, symmetric, isotropic)
                         reach = self._reach(root, state)
-                if root is None:
+                speeds.append(abs(march.stride.after.speed))
+                if root is None and _is_stopping(speeds):
                     self._check_level(state, _STAGNANT)
             if root is not None and attracts and self._distance(state, root) < reach:
                 return root
@@ -155,7 +164,7 @@ class Search:
                 break
             march.advance()
             self._pulse()
-        if abs(system.parameters[IMPOSED] - march.stride.after.speed) < 1e-4 * system.speed_unit:
+        if _is_stopping(speeds):
             self._check_level(state, 3.0)
         raise SolverError(
             f"a march from the start had not settled by t = {march.time:.0f}. Raise time.end to "
@@ -203,6 +212,12 @@ class Search:
         system = self._system
         nodal = (one.read(state) for one in system.layout.outer.values())
         return np.array([system.surface.modes(values) for values in nodal]) / system.unit
+
+
+def _is_stopping(speeds: list[float]) -> bool:
+    """Whether it has slowed down each time that the march's time has doubled, of late."""
+    pairs = itertools.pairwise(speeds[-4:])
+    return len(speeds) > 3 and all(now < max(before, 1e-6) for before, now in pairs)
 
 
 def carried(state: Array, source: PhoreticSystem, target: PhoreticSystem) -> Array:
