@@ -68,7 +68,9 @@ def draw_scene(
 
     # Anything weaker is the mesh's, not the flow's.
     faintest = 1e-6 * max(abs(low), abs(high))
-    levels = _levels(scene.fluid, view, faintest, count=10)
+    levels = _levels(
+        scene.fluid, view, faintest, count=6 if view.wall and view.height < 0.4 * view.width else 10
+    )
     _streamlines(
         axes, scene.fluid, levels, view, "0.15" if signed or is_inner else "white", zorder=2
     )

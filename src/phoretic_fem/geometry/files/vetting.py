@@ -142,11 +142,12 @@ def _check_groups(cells: Cells, boundaries: Boundaries, vertices: Array) -> None
             f"the boundary edge at {located(middle)} is in no group: put it in {names} "
             "or 'axis', or if it lies within the fluid, merge the duplicate nodes there"
         )
+    count = "three" if "outer" in boundaries else "four"
     for name in boundaries:
         listed, tag = edge_keys(boundaries[name]), BOUNDARY_TAGS[name]
         for allowed, fault in [
             (keys, "is not on the boundary of the cells: mesh the fluid, and nothing else"),
-            (keys[tags == tag], "is in another of the groups too"),
+            (keys[tags == tag], f"is in another of the {count} groups too"),
         ]:
             if (stray := ~np.isin(listed, allowed)).any():
                 middle = vertices[boundaries[name][stray][0]].mean(axis=0)
