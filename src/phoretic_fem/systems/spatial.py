@@ -58,7 +58,8 @@ class SpatialSystem(PhoreticSystem):
         self.flow = SpatialFlow(self.model, self.solvers, self.transport.slip_moments, pulse)
 
     def detours(self) -> list[str]:
-        return []
+        is_off = self.case.solver.path == "tuned" and not self.domain.is_quadrilateral
+        return ["the kernel takes only quadrilaterals, so the forms are read on a grid"] * is_off
 
     def step_solver(self, scheme: Scheme) -> CoupledStep:
         return CoupledStep(scheme, self.model, self.flow, self.transport, None)

@@ -15,7 +15,7 @@ _AGED = 0.1
 
 
 class SpatialTransport:
-    """A `Transport`. If it is `tuned`, a kernel takes the built-in terms of the bulk."""
+    """A `Transport`. If it is `tuned`, a kernel takes the fluid's built-in terms."""
 
     exact = False
 
@@ -24,7 +24,7 @@ class SpatialTransport:
         self._solver, self._kernels, self._loads = ModalSolver(space), {}, {}
         for equation in model.equations.mine:
             one, form = equation.unknown, forms.sources[equation.unknown]
-            if tuned and one.lives != "surface" and one is model.layout.own[one.name]:
+            if tuned and one.lives == "fluid" and one.domain.is_quadrilateral:
                 self._kernels[one] = BulkTerms(*space.grids(one.domain, False))
             else:
                 form += equation.storage + forms.transport[one]
