@@ -167,6 +167,22 @@ def own_physics(repeats):
         )
 
 
+def steady(repeats):
+    """The swimmer at Pe = 10: ours to 1e-6 and verified, and pyoomph's to 2e-6."""
+    sides = {"ours": HERE / "steady.py"}
+    if importlib.util.find_spec("pyoomph") is not None:
+        sides["pyoomph"] = HERE / "peers/pyoomph_steady.py"
+    times = {(name, part): Spread() for part in ("process", "again") for name in sides}
+    for repeat, (name, path) in itertools.product(range(1 + repeats), sides.items()):
+        once, twice = python(path, 1), json.loads(python(path, 2).output.splitlines()[-1])
+        agree(f"the reference, beside {name},", twice["speed"], 0.0862668, 2e-6)
+        if repeat:  # the first one compiles
+            times[name, "process"].append(once.seconds)
+            times[name, "again"].append(twice["solving"])
+    for (name, part), spread in times.items():
+        report(f"{name}, {part}", spread, "s", times["ours", part])
+
+
 def off_axis(repeats):
     """The swimmer at Pe = 25 and its m = 3 eigenvalue, and then the cost of each m."""
     sides = {"ours": HERE / "azimuthal.py"}
@@ -185,10 +201,10 @@ def off_axis(repeats):
     jobs = {("steady",): Spread(), **{("stability", "--azimuthal", n): Spread() for n in (0, 4)}}
     for _, ((name, *options), spread) in itertools.product(range(1 + repeats), jobs.items()):
         spread.append(job(name, {"physics.peclet": 25}, 1, *options)["seconds"])
-    steady, axial, whole = (np.array(spread[1:]) for spread in jobs.values())
-    report("the default mesh: the steady state", Spread(steady), "s")
-    report("m = 0, beyond that", Spread(axial - steady), "s")
-    report("each further m", Spread((whole - axial) / 4), "s", Spread(axial - steady))
+    alone, axial, whole = (np.array(spread[1:]) for spread in jobs.values())
+    report("the default mesh: the steady state", Spread(alone), "s")
+    report("m = 0, beyond that", Spread(axial - alone), "s")
+    report("each further m", Spread((whole - axial) / 4), "s", Spread(axial - alone))
 
 
 def spatial(repeats):
@@ -236,7 +252,7 @@ def accuracy(_):
 
 
 _PARTS = [step, long_run, sherwood, scaling, floor, sweep, variants, own_physics, off_axis]
-_PARTS += [spatial, start, accuracy]
+_PARTS += [steady, spatial, start, accuracy]
 PARTS = {part.__name__: part for part in _PARTS}
 
 if __name__ == "__main__":

@@ -7,9 +7,12 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 
+from phoretic_fem.algebra.stock import stocked
 from phoretic_fem.errors import InputError, SolverError
 from phoretic_fem.parallel import Array
 
@@ -76,6 +79,10 @@ class LinearSolvers:
             for name in names
             if name.startswith(f"{role}_") or name.partition("_")[0] not in _ROLES
         }
+
+    def stocked[T](self, comm: MPI.Comm, make: Callable[[], T], *inputs: object) -> T:
+        """A flow from the cache, unless the user has a say in how it is solved for."""
+        return make() if self.chosen("flow") else stocked(comm, make, *inputs)
 
     def make(self, role: str, matrix: PETSc.Mat, preset: Options) -> "LinearSolver":
         chosen = self.chosen(role)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,12 @@ class SpatialFlow:
         pulse: Callable[[], None],
     ) -> None:  # fmt: skip
         self._model, self._moments, self._slip = model, moments, Slip(model)
-        layout, surface, numbers = model.layout, model.surface, model.numbers
+        layout, surface, numbers, comm = (
+            model.layout,
+            model.surface,
+            model.numbers,
+            model.domain.comm,
+        )
         self._points = {"fluid": model.domain.nodes}
         if layout.inside:
             self._points |= {"interior": layout.inside.nodes, "surface": model.domain.nodes}
@@ -78,18 +84,25 @@ class SpatialFlow:
         self._last, self._way = np.zeros(1), np.inf
         self._tables: list[dict[str, Table]] = []
         self._rigid = []  # the speed and the spin for each drive, of m = 0 and 1
+
+        def solved(m: int, slips: Array) -> tuple[Array, dict[str, Table]]:
+            drives, own = np.pad(slips, [(0, 1), (0, 1)]), solvers.branch()
+            drives[-1, -1] = 1
+            motion = ModeFlow(m, *terms, own, turns)(drives, ratios)
+            own.close()
+            tables = {place: self._table(place, motion.flows[place]) for place in self._points}
+            return np.array([motion.speed, motion.spin]), tables
+
+        mesh = model.domain.cell_nodes, *self._points.values()
         for m in range(model.width // 2):
             pulse()
             slips = (
                 np.vstack([linear[0], m * linear[1]]) if linear else np.linalg.inv(self._to_speeds)
             )
-            drives = np.pad(slips, [(0, 1), (0, 1)])
-            drives[-1, -1] = 1
-            own = solvers.branch()
-            motion = ModeFlow(m, *terms, own, turns)(drives, ratios)
-            own.close()
-            self._rigid += [np.array([motion.speed, motion.spin])] * (m < 2)
-            self._tables.append({x: self._table(x, motion.flows[x]) for x in self._points})
+            make = partial(solved, m, slips)
+            rigid, tables = solvers.stocked(comm, make, "mode", m, slips, ratios, turns, *mesh)
+            self._rigid += [rigid] * (m < 2)
+            self._tables.append(tables)
 
     def movement(self, state: Array) -> Movement:
         model, table = self._model, state.reshape(-1, self._model.width)
