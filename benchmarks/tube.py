@@ -10,7 +10,7 @@ from phoretic_fem import Case, Simulation
 
 STEP, STRETCH, TURNS = 0.1, 10, 10
 # The free sphere's mesh has the tube's 16 cells around it, and as many rings as make up the rest.
-RINGS = {1.05: 11, 2: 10, 10: 14, 50: 16}
+RINGS = {1.05: 11, 2: 10, 10: 12, 50: 17}
 
 
 def stepper(settings):
@@ -18,7 +18,7 @@ def stepper(settings):
 
 
 print("  Pe  radius    nodes: tube, free    ms a step: tube, free    ratio, per node")
-for peclet in 6, 20:
+for peclet in 6, 20, 80:
     for radius, rings in RINGS.items():
         free = {"mesh.radial_cells": rings, "mesh.angular_cells": 16}
         with (

@@ -48,7 +48,9 @@ class SolverPath:
             return None
         zone, domain = Zone.near(model), model.domain
         counts = total(domain.comm, np.array([len(zone.cells), len(domain.cell_nodes)], float))
-        if counts[0] > counts[1] / 2 or zone.meets(*model.surroundings.ends):
+        # It is spared a tube's ends too, and so pays with more of the cells.
+        ends = model.surroundings.ends
+        if counts[0] > counts[1] * (0.8 if ends else 0.5) or zone.meets(*ends):
             return None
         assert isinstance(transport, TunedTransport)
         return NearField(self._terms, zone, transport.fluid, self._solvers, flow)
