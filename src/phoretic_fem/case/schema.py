@@ -75,6 +75,7 @@ class Mesh(Section):
     radial_cells: Annotated[Whole, Field(ge=2, le=1000)] | None = None
     angular_cells: Annotated[Whole, Field(ge=2, le=2000)] = 15
     azimuthal_modes: Annotated[Whole, Field(ge=0, le=MAX_MODES)] = 0
+    tolerance: Annotated[Real, Field(ge=1e-9, le=1e-2)] | None = None
     file: Annotated[Path | None, BeforeValidator(values.path)] = None
 
     @property

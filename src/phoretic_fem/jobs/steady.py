@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from phoretic_fem.case import scope
-from phoretic_fem.case.steadiness import check_steady
+from phoretic_fem.case.steadiness import check_axisymmetric, check_steady
 from phoretic_fem.errors import InputError, Interrupted, SolverError
 from phoretic_fem.jobs.job import Job, common_entries, started, warn_of_unused_options
 from phoretic_fem.observers import resuming
@@ -110,10 +110,10 @@ class SteadyWork:
 
 
 @contextmanager
-def opened(job: Job, request: dict[str, Any]) -> Iterator[SteadyWork]:
+def opened(job: Job, request: dict[str, Any], steady: bool = True) -> Iterator[SteadyWork]:
     """`request` is the command with those of its options that a resumed job has to share."""
     case, comm = job.case, job.comm
-    check_steady(case)
+    (check_steady if steady else check_axisymmetric)(case)
     if request["method"] not in METHODS:
         raise InputError(f"the method must be 'newton' or 'picard', got {request['method']!r}")
     if request["method"] == "picard" and "position" in scope.force_variables(case):

@@ -48,6 +48,9 @@ def draw_sweep(
         axes.plot(x[rows], y[rows], **look | line)
 
     axes.set(xlabel=axis_label(along), ylabel=axis_label(column))
+    # The column's name is that of units.radius too, but no particle is decimetres wide.
+    if along == "tube.radius" or (along == "radius" and numeric and np.nanmin(x) > 0.4):
+        axes.set_xlabel("tube radius $b$")
     if missing := np.isnan(y).sum():
         axes.set_title(f"no value for {missing} of {len(y)} cases", loc="right", fontsize=9)
     if legend and axes.get_legend_handles_labels()[0]:

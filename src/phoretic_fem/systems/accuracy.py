@@ -26,6 +26,8 @@ def speed_warnings(
 
     The next solve is made only if the cheaper sign before it leaves a doubt.
     """
+    if case.mesh.tolerance:  # that job has its own check
+        return []
     size, degree = max(abs(speed), 1), system.domain.degree
     rough = MeshCheck(system.model).speed_error(state) * max(system.model.speed_unit, size)
     if rough < _BEYOND_DOUBT * size:
