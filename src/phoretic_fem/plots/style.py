@@ -31,6 +31,8 @@ _LABELS = {
     "diffusivity": "diffusivity (m²/s)",
     "viscosity": "viscosity (Pa s)",
     "growth_rate": "growth rate",
+    "flow": "imposed flow $W$",
+    "half_length": "half length $L$",
     **{f"c{n}": f"surface mode $c_{n}$" for n in range(3)},
 }
 _SETTINGS = {
