@@ -15,21 +15,17 @@ from matplotlib.figure import Figure
 
 from phoretic_fem import Case, Result, Simulation, analysis, analyze
 from phoretic_fem.plots.curves import draw_msd
+from phoretic_fem.plots.path import draw_path
 
 out, world = Path(sys.argv[1]), MPI.COMM_WORLD
 # Pe, the force and the end.
-RUNS = [
-    (30, 0, 5000),
-    (25, 0, 2000),
-    (30, 0.1, 800),
-    (24, 0, 1000),
-    (26, 0, 1500),
-    (30, 0.03, 1200),
-]
+RUNS = [(25, 0, 2000), (30, 0.1, 800), (24, 0, 1000), (26, 0, 1500), (30, 0.03, 1200)]
+RUNS += [(30, 0, 20_000)]
 FOLDERS = {run[:2]: out / "pe{}_force{}".format(*run) for run in RUNS}
 
 for peclet, force, end in RUNS[world.rank :: world.size]:
     settings = {"physics.peclet": peclet, "physics.force": force, "time.end": end}
+    settings["mesh.angular_cells"] = 4  # which warns, but will do for statistics
     case = Case.load(Path(__file__).with_suffix(".toml"), settings)
     Simulation(case, MPI.COMM_SELF).run(FOLDERS[peclet, force], resume=True, quiet=True)
 world.Barrier()
@@ -58,4 +54,8 @@ if world.rank == 0:
     free.legend()
     forced.legend(ncols=3)
     figure.savefig(out / "wandering.png", dpi=100)
-    Result(FOLDERS[30, 0]).plot("path").savefig(out / "path.png", dpi=110)
+
+    figure = Figure(figsize=(6.4, 4.6), layout="constrained")
+    draw_path(axes := figure.add_subplot(projection="3d"), series[30, 0])
+    axes.set_title("A free sphere at Pe = 30, up to $t$ = 20,000")
+    figure.savefig(out / "path.png", dpi=110)
