@@ -17,7 +17,13 @@ if TYPE_CHECKING:
     from phoretic_fem.paper.reproduce import reproduce
     from phoretic_fem.plots.pictures import plot
     from phoretic_fem.results.result import Result
-    from phoretic_fem.results.summary import BranchSummary, SteadySummary, Summary, SweepSummary
+    from phoretic_fem.results.summary import (
+        BranchSummary,
+        OrbitSummary,
+        SteadySummary,
+        Summary,
+        SweepSummary,
+    )
     from phoretic_fem.simulation import Simulation
 
 __all__ = [
@@ -25,6 +31,7 @@ __all__ = [
     "Case",
     "InputError",
     "Interrupted",
+    "OrbitSummary",
     "PhoreticError",
     "Result",
     "Simulation",
@@ -43,6 +50,7 @@ __all__ = [
 _HOMES = {
     "BranchSummary": "results.summary",
     "Case": "case",
+    "OrbitSummary": "results.summary",
     "Result": "results.result",
     "Simulation": "simulation",
     "State": "observers.state",

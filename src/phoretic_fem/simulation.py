@@ -11,7 +11,7 @@ from typing import Any, Literal
 from mpi4py import MPI
 
 from phoretic_fem.case import Case
-from phoretic_fem.case.cycles import check_lyapunov
+from phoretic_fem.case.cycles import check_lyapunov, check_periodic
 from phoretic_fem.case.plan import Plan
 from phoretic_fem.case.steadiness import Range, check_azimuthal, check_count
 from phoretic_fem.errors import InputError, SolverError
@@ -29,7 +29,14 @@ from phoretic_fem.models.script import Script
 from phoretic_fem.observers.clock import Deadline
 from phoretic_fem.observers.state import Callback
 from phoretic_fem.parallel import on_root, solving, together
-from phoretic_fem.results.summary import BranchSummary, Solved, SteadySummary, Summary, SweepSummary
+from phoretic_fem.results.summary import (
+    BranchSummary,
+    OrbitSummary,
+    Solved,
+    SteadySummary,
+    Summary,
+    SweepSummary,
+)
 
 type Out = str | os.PathLike[str] | Literal[False] | None
 
@@ -114,6 +121,20 @@ class Simulation:
         solve = partial(stability, method=method, count=count, azimuthal=int(azimuthal))
         with self._job(out, resume, wall_time, quiet) as job:
             return _steady(solve, job, error_bar)
+
+    def orbit(
+        self, out: Out = None, *, resume: bool = False, wall_time: float | None = None,
+        quiet: bool = False,
+    ) -> OrbitSummary:  # fmt: skip
+        """Find the periodic orbit that the start leads to, or the one nearest to `initial.from`.
+
+        The summary has its period and its Floquet multipliers, and the time series one period.
+        """
+        from phoretic_fem.jobs.orbit import orbit  # slow to load
+
+        check_periodic(self.case)
+        with self._job(out, resume, wall_time, quiet) as job:
+            return _pictured(orbit, job)
 
     def continuation(
         self, key: str, to: float, out: Out = None, *, switch: bool = False, azimuthal: int = 0,

@@ -9,7 +9,7 @@ import numpy as np
 from phoretic_fem.case import scope
 from phoretic_fem.case.formula import Formula
 from phoretic_fem.case.schema import Case
-from phoretic_fem.case.steadiness import changing_key
+from phoretic_fem.case.steadiness import changing_key, check_axisymmetric
 from phoretic_fem.errors import InputError
 
 MAX_EXPONENTS = 32
@@ -22,6 +22,11 @@ def check_lyapunov(case: Case, count: int) -> None:
         raise InputError(f"--lyapunov must be from 0 to {MAX_EXPONENTS}, got {count!r}")
     if count and not case.physics.peclet:
         raise InputError("--lyapunov: at Pe = 0 the solute has no memory, and so no exponents")
+
+
+def check_periodic(case: Case) -> None:
+    check_axisymmetric(case)
+    driving_period(case)
 
 
 def driving_period(case: Case) -> float | None:

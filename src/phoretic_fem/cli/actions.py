@@ -78,6 +78,26 @@ def _steady(options: Namespace) -> Action:
     return act
 
 
+def _orbit(options: Namespace) -> Action:
+    from phoretic_fem.case.cycles import check_periodic
+
+    check_periodic(case := _case(options))
+
+    def act(began: float) -> tuple[str, str]:
+        found = phoretic_fem.Simulation(case).orbit(options.out, **_job(options, began))
+        lines = [
+            f"period {found.period:.7g}, mean U = {round(found.mean_speed, 7) + 0:.7f}, "
+            f"{'stable' if found.stable else 'unstable'}. Results in {found.folder}"
+        ]
+        lines += [
+            f"μ = {real:+.4f}" + f" {imaginary:+.4f} i" * bool(imaginary)
+            for real, imaginary in found.multipliers
+        ]
+        return found.to_json(), "\n".join(lines) + "\n"
+
+    return act
+
+
 def _continue(options: Namespace) -> Action:
     from phoretic_fem.case.steadiness import Range, check_azimuthal, check_steady
 
@@ -258,6 +278,7 @@ _COMMANDS: dict[str, Callable[[Namespace], Action]] = {
     "run": _run,
     "steady": _steady,
     "stability": _steady,
+    "orbit": _orbit,
     "continue": _continue,
     "sweep": _sweep,
     "analyze": _analyze,

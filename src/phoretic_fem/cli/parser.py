@@ -49,6 +49,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     branch.add_argument(
         "--switch", action="store_true", help="take the crossing branch at the first branch point"
     )
+    _job_options(_case_options(command("orbit", "find a periodic orbit and its multipliers")))
+
     sweep = _job_options(_case_options(command("sweep", "run many cases side by side")))
     sweep.add_argument("--steady", action="store_true", help="find steady states, and do not march")
     sweep.add_argument(

@@ -24,7 +24,8 @@ def _rows(summary: object, settings: Mapping[str, Any]) -> list[tuple[str, str]]
     found = {name: value for name, value in vars(summary).items() if value not in (None, "")}
     rows = [(found["command"], found["status"])]
     found["Pe"] = settings.get("physics.peclet") if "speed" in found else None
-    for name in ("Pe", "time", "speed", "speed_error", "position", "sherwood", "points"):
+    numbers = ("Pe", "time", "speed", "speed_error", "position", "sherwood", "points")
+    for name in (*numbers, "period", "mean_speed", "amplitude"):
         if found.get(name) is not None:
             rows.append((name, f"{found[name]:.7g}"))
     for name in filter(found.__contains__, ("velocity", "displacement", "axis", "spin")):
@@ -40,7 +41,8 @@ def _rows(summary: object, settings: Mapping[str, Any]) -> list[tuple[str, str]]
     if "azimuthal" in found:
         rows.append(("in 3D", verdict(found)))
     rows += [("exponent", text) for text in exponent_texts(found)[:3]]
-    rows += [("eigenvalue", f"{complex(*pair):.6g}") for pair in found.get("eigenvalues", ())[:3]]
+    for name in ("eigenvalue", "multiplier"):
+        rows += [(name, f"{complex(*pair):.6g}") for pair in found.get(f"{name}s", ())[:3]]
     rows += [
         (
             event["kind"],

@@ -62,7 +62,7 @@ class Report(_WithResult):
 
     def to_json(self) -> str:
         entries = {name: value for name, value in asdict(self).items() if value is not None}
-        if "stable" in entries:  # an unknown verdict is said to be so
+        if "eigenvalues" in entries:  # an unknown verdict is said to be so
             entries.setdefault("stable_in_3d", None)
         return json.dumps(entries, indent=2) + "\n"
 
@@ -125,6 +125,19 @@ class SteadySummary(Solved):
     stable: bool | None = None
     azimuthal: list[dict[str, Any]] | None = None
     stable_in_3d: bool | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class OrbitSummary(Solved):
+    """Of a periodic orbit. The state is the one at t = 0, and `amplitude` is half U's range."""
+
+    period: float
+    mean_speed: float
+    amplitude: float
+    multipliers: list[list[float]]
+    stable: bool
+    iterations: int
+    position: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -253,6 +266,7 @@ def read_solved(path: Path) -> Solved:
         "steady": SteadySummary,
         "stability": SteadySummary,
         "continue": BranchSummary,
+        "orbit": OrbitSummary,
     }
     return kinds.get(str(_load(path).get("command")), Summary).read(path)
 

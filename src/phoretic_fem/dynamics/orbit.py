@@ -1,0 +1,131 @@
+"""Periodic orbits by shooting: Newton's method for a state that comes back, and for its period.
+
+It converges on a march's own steps, whose error is then measured with steps of half the size and
+taken off (Richardson). So the orbit is far more accurate than a march, at little more cost.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+from phoretic_fem.dynamics.floquet import Border, Monodromy, Relaxation, relaxation
+from phoretic_fem.dynamics.newton import NoRoot
+from phoretic_fem.dynamics.shooting import Grid, PeriodMap, Shot, halved
+from phoretic_fem.dynamics.step import NotConverged
+from phoretic_fem.dynamics.tangent import Freedom
+from phoretic_fem.parallel import Array, largest
+
+_ITERATIONS = 16
+# Corrections are measured against the orbit's swing and its period. After one this small, the
+# steps' own error is the larger.
+_NEAR = 0.02
+_LINEAR_SHARE = 0.02
+# The monodromy matrix is kept while each correction is at most this share of the one before.
+_KEEP = 0.25
+_FAINTEST = 1e-4  # swing, in the state's unit, against which errors are measured
+
+
+class Plane(Protocol):
+    """Holds a continuation's corrections, which move a parameter too."""
+
+    def border(self, shot: Shot, renew: bool) -> Border:
+        """If `renew`, the slope is to be that of this shot."""
+
+    def move(self, state: Array, period: float, change: float) -> tuple[Array, float]:
+        """Change the parameter. Returns the state and the period, with what that fixes of them."""
+
+
+@dataclass(frozen=True)
+class Orbit:
+    """`swing` is the state's greatest departure from its mean."""
+
+    path: Shot
+    swing: float
+    monodromy: Monodromy
+    iterations: int
+
+    @property
+    def state(self) -> Array:
+        return self.path.states[0]
+
+    @property
+    def period(self) -> float:
+        return self.path.period
+
+
+class Shooting:
+    """A system with `slow_modes` gets a preconditioner, and its steps must leave J alone.
+
+    `told` hears of each iterate: the state, the period and the size of the correction.
+    """
+
+    def __init__(
+        self, cycle: PeriodMap, free: Freedom = lambda _, change: change, slow_modes: bool = False,
+        told: Callable[[Array, float, float], None] = lambda *_: None,
+    ) -> None:  # fmt: skip
+        self.cycle, self._free, self._slow_modes, self._told = cycle, free, slow_modes, told
+        self._relax: Relaxation | None = None
+
+    def converge(
+        self, state: Array, period: float, grid: Grid | None = None, plane: Plane | None = None
+    ) -> Orbit:
+        """The nearest orbit, stable or not. With a drive, the period stays as it is given."""
+        try:
+            return self._iterate(state, period, grid, plane)
+        except NotConverged as failure:
+            raise NoRoot(f"Newton's method strays, and {failure}") from None
+
+    def monodromy(self, shot: Shot) -> Monodromy:
+        """Of a shot near the last orbit."""
+        return Monodromy(self.cycle, shot, self._free, self._relax)
+
+    def _iterate(
+        self, state: Array, period: float, given: Grid | None, plane: Plane | None
+    ) -> Orbit:
+        cycle, system = self.cycle, self.cycle.system
+        shot = cycle.shoot(state, period, given or cycle.grid(state, period))
+        self._relax = relaxation(system, shot) if self._slow_modes and system.stiff_time else None
+        faded, tolerance = 0.1 * self._swing(shot), max(cycle.scheme.tolerance / 10, 1e-8)
+        errors: list[Array] = []
+        last, moved, renew = math.inf, 0.0, True
+        for iteration in range(1, _ITERATIONS + 1):
+            if (swing := self._swing(shot)) <= max(faded, 1e-8 * system.unit) and not cycle.drive:
+                raise NoRoot("Newton's method leads to a steady state")
+            if last < _NEAR and not errors:
+                if moved > 0.3 and not given:
+                    shot = cycle.shoot(state, period, cycle.grid(state, period))
+                errors, renew, last = self._errors(shot), True, math.inf
+            if renew:
+                linear = self.monodromy(shot)
+            miss = shot.states[-1] - state + (errors[-1] if errors else 0)
+            border = plane.border(shot, renew) if plane else None
+            change, later, further = linear.solve(miss, _LINEAR_SHARE, border)
+            (reach,) = largest(system.comm, change)
+            size = max(
+                reach / max(swing, _FAINTEST * system.unit), abs(later) / period, abs(further)
+            )
+            # Noise that the flow amplifies may set a floor.
+            if errors and (size < tolerance or 0.5 * last < size < 30 * tolerance):
+                states = [change + x + e for x, e in zip(shot.states, errors, strict=True)]
+                path = replace(shot, period=period + later, states=states, solves=[])
+                return Orbit(path, swing, linear, iteration)
+            if not size < (1 if plane else 3) * last and (renew or plane):
+                break
+            damping = 1 / max(1, abs(later) / period / 0.2, reach / max(swing, 0.1 * system.unit))
+            state, period = state + damping * change, period + damping * later
+            if plane:
+                state, period = plane.move(state, period, damping * further)
+            last, moved, renew = size, moved + size, size > _KEEP * last or size > 0.3
+            self._told(state, period, size)
+            shot = cycle.shoot(state, period, shot.grid, guide=shot)
+        raise NoRoot("Newton's method does not converge")
+
+    def _errors(self, shot: Shot) -> list[Array]:
+        """What each state of a shot lacks, if its error is of second order."""
+        fine = self.cycle.shoot(shot.states[0], shot.period, halved(shot.grid))
+        return [4 / 3 * (a - b) for a, b in zip(fine.states[::2], shot.states, strict=True)]
+
+    def _swing(self, shot: Shot) -> float:
+        mean, sparse = shot.mean(), shot.states[:: 1 + len(shot.states) // 64]
+        return max(largest(self.cycle.system.comm, *(state - mean for state in sparse)))

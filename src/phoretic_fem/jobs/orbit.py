@@ -1,0 +1,170 @@
+"""The job `orbit`, and what a branch of orbits shares with it."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from phoretic_fem.dynamics.floquet import Multiplier
+from phoretic_fem.dynamics.orbit import Orbit
+from phoretic_fem.dynamics.shooting import PeriodMap
+from phoretic_fem.errors import Interrupted, SolverError
+from phoretic_fem.jobs.job import Job, started
+from phoretic_fem.jobs.steady import SteadyWork, opened
+from phoretic_fem.models.storing import gathered, taken_over
+from phoretic_fem.observers import resuming
+from phoretic_fem.parallel import Array, on_root
+from phoretic_fem.results import fieldfile
+from phoretic_fem.results.fields.cellwise import CellFields
+from phoretic_fem.results.store import Store
+from phoretic_fem.results.summary import OrbitSummary, species_cells
+from phoretic_fem.results.timeseries import COLUMNS
+from phoretic_fem.systems.orbits import OrbitSearch, Progress
+from phoretic_fem.systems.phoretic import PhoreticSystem
+from phoretic_fem.systems.resolution import MeshCheck
+
+CHECKPOINT = "orbit.h5"
+_FEWEST_ROWS, _MOST_ROWS = 200, 100_000
+_MESH_SAMPLES = 16
+
+
+def orbit(job: Job) -> OrbitSummary:
+    with opened(job, {"command": "orbit", "method": "newton"}, steady=False) as work:
+        work.system.prepare(marching=True)
+        search = Search(work)
+        found, multipliers = search.find()
+        cycle = search.search.shooting.cycle
+        entries = described(work.system, cycle, found, multipliers)
+        work.reporter.warn(*coarse_mesh(work.system, found))
+        keep_period(work, cycle, found)
+        summary = OrbitSummary(
+            command="orbit", status="done", message="", iterations=found.iterations, **entries,
+            **work.keep(found.state),
+        )  # fmt: skip
+        work.reporter.say(f"an orbit of the period {found.period:.7g}, from {cycle.shots} shots")
+        return work.output.conclude(summary, job.case)
+
+
+def stored(work: SteadyWork, name: str) -> tuple[CellFields, dict[str, Any]] | None:
+    """A checkpoint in the job's folder."""
+    folder, system = work.output.folder, work.system
+    if not folder or not on_root(system.comm, (folder / name).exists):
+        return None
+    fields, record = on_root(system.comm, lambda: fieldfile.read(folder / name))
+    resuming.check_mesh(folder, system.case, system.domain.is_mesh_of(fields))
+    return fields, record
+
+
+def period_in(folder: Path | None) -> float | None:
+    """That of the orbit which a job has ended on, if it has."""
+    period = Store(folder).summary().get("period") if folder else None
+    return period if isinstance(period, float) and 0 < period < math.inf else None
+
+
+class Search:
+    """Looks for the job's orbit, and keeps a checkpoint as it goes."""
+
+    def __init__(self, work: SteadyWork) -> None:
+        self._work, system, initial = work, work.system, work.job.case.initial
+        nearest = initial.from_ is not None and not initial.add_dipole
+        if kept := stored(work, CHECKPOINT):
+            states = {
+                name: taken_over(system.layout, kept[0], name) for name in ("march", "newton")
+            }
+            progress = Progress(**kept[1])
+            # A resumed job gets somewhere, so that one which is requeued again and again ends.
+            work.may_stop = False
+        else:
+            start = started(system, work.reporter, work.job.source_fields())
+            states, progress = {"march": start, "newton": start}, Progress()
+        self.search = OrbitSearch(system, states, progress, nearest, work.pulse, self._advanced)
+        if nearest and not kept:
+            self.search.suggest(on_root(system.comm, lambda: period_in(initial.from_)))
+        self._saved = self._said = time.monotonic()
+
+    def find(self) -> tuple[Orbit, list[Multiplier]]:
+        try:
+            found, multipliers, is_sure = self.search.find()
+        except Interrupted:
+            self._save()
+            raise
+        except SolverError as error:
+            self._save()
+            raise SolverError(f"no periodic orbit was found: {error}") from None
+        if not is_sure:
+            self._work.reporter.warn("not all multipliers converged, so `stable` may be wrong")
+        return found, multipliers
+
+    def _advanced(self, news: str) -> None:
+        work, progress = self._work, self.search.progress
+        work.may_stop |= progress.period is None or news.startswith("at t")
+        if news or time.monotonic() > self._said + 10:
+            work.reporter.say(news or f"t = {progress.time:<9.6g} and the motion has not repeated")
+            self._said = time.monotonic()
+        if news or len(progress.samples) % 2000 == 0:
+            self._save()
+
+    def _save(self) -> None:
+        output, search = self._work.output, self.search
+        if output.folder:
+            fields = gathered(self._work.system.layout, search.states)
+            output.keep_fields(CHECKPOINT, fields, asdict(search.progress))
+
+
+def described(
+    system: PhoreticSystem, cycle: PeriodMap, found: Orbit, multipliers: Sequence[Multiplier]
+) -> dict[str, Any]:
+    """The entries of a summary."""
+    _, speeds, positions = _motion(system, cycle, found, 0)
+    return {
+        "period": found.period, "mean_speed": float(positions[-1] - positions[0]) / found.period,
+        "amplitude": float(np.ptp(speeds) / 2),
+        "multipliers": [[round(x, 9) + 0.0 for x in (one.value.real, one.value.imag)] for one in multipliers],
+        "stable": all(abs(one.value) < 1 for one in multipliers),
+    }  # fmt: skip
+
+
+def coarse_mesh(system: PhoreticSystem, found: Orbit) -> list[str]:
+    """As in a run, a brief burst may be finer than the mesh."""
+    check, times = MeshCheck(system.model), np.linspace(0, found.period, _MESH_SAMPLES)
+    texts = [text for one in times for text in check.at_rest(found.path.at(one))]
+    return [text for text in texts if texts.count(text) > _MESH_SAMPLES / 4]
+
+
+def keep_period(work: SteadyWork, cycle: PeriodMap, found: Orbit) -> None:
+    """The time series, with both ends, and any snapshots."""
+    system, output, every = work.system, work.output, work.job.case.output.every
+    count = min(max(math.ceil(found.period / every), _FEWEST_ROWS), _MOST_ROWS)
+    times, _, positions = _motion(system, cycle, found, count)
+    rows, layout = np.linspace(0, found.period, count + 1), system.layout
+    output.begin_rows([*COLUMNS, *species_cells(layout.amounts(found.state))], 0)
+    for moment, position in zip(rows, np.interp(rows, times, positions), strict=True):
+        cycle.drive_to(moment % found.period)
+        speed = system.speed(state := found.path.at(moment))
+        row = [
+            moment,
+            speed,
+            position,
+            system.force(state, speed),
+            *system.surface.modes(state)[:3],
+        ]
+        output.add_row([*row, *species_cells(layout.amounts(state)).values()])
+
+
+def _motion(
+    system: PhoreticSystem, cycle: PeriodMap, found: Orbit, rows: int
+) -> tuple[Array, Array, Array]:
+    """Times that include the rows', the position at each, and U between them."""
+    path, gauss = found.path, 0.5 + np.array([-1, 1]) / 12**0.5
+    times = np.union1d(path.times, np.linspace(0, found.period, (rows or 1000) + 1))
+    speeds = np.empty((len(times) - 1, 2))
+    for place, moment in np.ndenumerate(times[:-1, None] + np.outer(np.diff(times), gauss)):
+        cycle.drive_to(float(moment))
+        speeds[place] = system.speed(path.at(float(moment)))
+    cycle.drive_to(0.0)
+    ways = np.cumsum([system.position(found.state) or 0.0, *np.diff(times) * speeds.mean(axis=1)])
+    return times, speeds, ways
