@@ -11,9 +11,9 @@ from typing import Any, Literal
 from mpi4py import MPI
 
 from phoretic_fem.case import Case
-from phoretic_fem.case.cycles import check_lyapunov, check_periodic
+from phoretic_fem.case.cycles import check_lyapunov, check_periodic, range_of
 from phoretic_fem.case.plan import Plan
-from phoretic_fem.case.steadiness import Range, check_azimuthal, check_count
+from phoretic_fem.case.steadiness import check_azimuthal, check_count
 from phoretic_fem.errors import InputError, SolverError
 from phoretic_fem.forms.stokes import SlipLaw
 from phoretic_fem.forms.transport import Term
@@ -138,21 +138,24 @@ class Simulation:
 
     def continuation(
         self, key: str, to: float, out: Out = None, *, switch: bool = False, azimuthal: int = 0,
-        method: str = "newton", resume: bool = False, wall_time: float | None = None,
-        quiet: bool = False,
+        orbits: bool = False, method: str = "newton", resume: bool = False,
+        wall_time: float | None = None, quiet: bool = False,
     ) -> BranchSummary:  # fmt: skip
         """Follow that steady state's branch, until the dotted key reaches `to` or its start again.
 
         With `switch`, take the crossing branch at the first branch point. With `azimuthal`, locate
         the events of the wavenumbers m = 1 to that too.
+
+        With `orbits`, follow the periodic orbits that are born at the first Hopf point, or the one
+        in `initial.from`. Then `switch` takes the doubled orbit at the first period doubling.
         """
         from phoretic_fem.jobs.branch import follow  # slow to load
 
-        extent = Range.of(self.case, key, to)
-        check_azimuthal(azimuthal)
+        extent = range_of(self.case, key, to, azimuthal, orbits)
         solve = partial(
-            follow, method=method, extent=extent, switch=switch, azimuthal=int(azimuthal)
-        )
+            follow, method=method, extent=extent, switch=switch, azimuthal=int(azimuthal),
+            orbits=bool(orbits),
+        )  # fmt: skip
         with self._job(out, resume, wall_time, quiet) as job:
             return _pictured(solve, job)
 

@@ -9,7 +9,14 @@ import numpy as np
 from phoretic_fem.case import scope
 from phoretic_fem.case.formula import Formula
 from phoretic_fem.case.schema import Case
-from phoretic_fem.case.steadiness import changing_key, check_axisymmetric
+from phoretic_fem.case.steadiness import (
+    Range,
+    changing_key,
+    check_axisymmetric,
+    check_azimuthal,
+    check_steady,
+)
+from phoretic_fem.case.timeline import Timeline
 from phoretic_fem.errors import InputError
 
 MAX_EXPONENTS = 32
@@ -27,6 +34,31 @@ def check_lyapunov(case: Case, count: int) -> None:
 def check_periodic(case: Case) -> None:
     check_axisymmetric(case)
     driving_period(case)
+
+
+def range_of(case: Case, key: str, end: object, azimuthal: int, orbits: bool) -> Range:
+    """That of a continuation, if it can be done."""
+    (check_periodic if orbits else check_steady)(case)
+    check_azimuthal(azimuthal)
+    extent = Range.of(case, key, end, steady=not orbits)
+    if orbits and azimuthal:
+        raise InputError("--azimuthal: orbits are checked on the axis alone; leave it or --orbits")
+    if orbits and not np.allclose(_jumps(case), _jumps(case.replace({extent.key: extent.end}))):
+        raise InputError(
+            f"{extent.key}: it starts, ends or shifts what varies in time, so that no one branch "
+            "of orbits spans the range. Use orbit for each value"
+        )
+    return extent
+
+
+def _jumps(case: Case) -> list[float]:
+    """The first few within a period, as shares of it."""
+    shares = [0.0] * 8
+    if period := driving_period(case):
+        drive = Timeline(case, 2 * period)
+        for k in range(len(shares)):
+            shares[k] = min(drive.next_switch(period * shares[k - 1]) / period, 1.0)
+    return shares
 
 
 def driving_period(case: Case) -> float | None:

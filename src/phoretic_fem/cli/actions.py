@@ -99,21 +99,22 @@ def _orbit(options: Namespace) -> Action:
 
 
 def _continue(options: Namespace) -> Action:
-    from phoretic_fem.case.steadiness import Range, check_azimuthal, check_steady
+    from phoretic_fem.case.cycles import range_of
 
-    check_steady(case := _case(options))
+    case, options = _case(options), _completed(options, orbits=False)
     options = _completed(options, vary=None, to=None, method="newton", switch=False, azimuthal=0)
-    check_azimuthal(options.azimuthal)
-    extent = Range.of(case, options.vary, options.to)
+    extent = range_of(case, options.vary, options.to, options.azimuthal, options.orbits)
 
     def act(began: float) -> tuple[str, str]:
         branch = phoretic_fem.Simulation(case).continuation(
             extent.key, extent.end, options.out, switch=options.switch, method=options.method,
-            azimuthal=options.azimuthal, **_job(options, began),
+            azimuthal=options.azimuthal, orbits=options.orbits, **_job(options, began),
         )  # fmt: skip
         lines = [
             f"{event['kind']} at {extent.name} = {event['value']:.7g}, U = {event['speed']:.7f}"
             + (f", frequency {event['frequency']:.5g}" if "frequency" in event else "")
+            + (f", period {event['period']:.7g}" if "period" in event else "")
+            + (f", {event['criticality']}" if "criticality" in event else "")
             + f", m = {event['m']}" * bool(options.azimuthal)
             for event in branch.events
         ]

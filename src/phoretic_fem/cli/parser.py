@@ -43,12 +43,19 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     _error_bar(_steady_options(command("steady", "find a steady state")))
     stability = command("stability", "find a steady state and its rightmost eigenvalues")
     _count(_azimuthal(_error_bar(_steady_options(stability)), default=4))
-    branch = _azimuthal(_steady_options(command("continue", "follow a steady state's branch")), 0)
+    branch = _azimuthal(
+        _steady_options(command("continue", "follow a branch of steady states or orbits")), 0
+    )
     branch.add_argument("--vary", metavar="KEY", help="of physics, particle, parameters or species")
     branch.add_argument("--to", metavar="VALUE", help="where the branch is to end")
     branch.add_argument(
-        "--switch", action="store_true", help="take the crossing branch at the first branch point"
-    )
+        "--switch", action="store_true",
+        help="turn off at the first branch point, or with --orbits the first period doubling",
+    )  # fmt: skip
+    branch.add_argument(
+        "--orbits", action="store_true",
+        help="follow the periodic orbits from the first Hopf point, or the one in --from",
+    )  # fmt: skip
     _job_options(_case_options(command("orbit", "find a periodic orbit and its multipliers")))
 
     sweep = _job_options(_case_options(command("sweep", "run many cases side by side")))

@@ -1,6 +1,7 @@
 """Pseudo-arclength continuation: how far each step goes, where it ends, and which way it turns."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,12 +32,16 @@ class Advance:
 class Continuation:
     """Follows a curve while its scaled parameter stays between `low` and `low` + 1.
 
-    At a pitchfork it takes the prong whose speed has the sign of `side`.
+    At a pitchfork it takes the prong whose speed has the sign of `side`. `find` gives the
+    event between two of the curve's points.
     """
 
-    def __init__(self, curve: Curve, low: float, side: float) -> None:
+    def __init__(
+        self, curve: Curve, low: float, side: float, find: Callable[..., Event | None] = find_event
+    ) -> None:
+        self._find = find
         self._curve, self._low, self._high, self._side = curve, low, low + 1, side
-        self.forward = np.append(np.zeros(curve.system.size), 1.0)
+        self.forward = np.append(np.zeros(curve.size - 1), 1.0)
 
     def advance(self, point: Point, size: float, switch: bool) -> Advance:
         """If `switch`, turn onto the crossing curve should there be a branch point."""
@@ -60,7 +65,7 @@ class Continuation:
         if (angle := math.acos(min(*cosines, 1))) > _WIDEST_ANGLE:
             raise Tangled
         after = curve.with_stability(after)
-        event = find_event(curve, point, after)
+        event = self._find(curve, point, after)
         if event is not None and not self._low <= event.state[-1] <= self._high:
             raise Tangled  # the curve left the range and came back
         if switch and event is not None and event.kind == "branch_point":

@@ -13,7 +13,7 @@ from phoretic_fem.dynamics.system import System
 from phoretic_fem.parallel import Array
 
 # A change of the state by this share of its unit is as long as the parameter's whole range.
-_STATE_RANGE = 0.5
+STATE_RANGE = 0.5
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,9 @@ class Curve:
         pulse: Callable[[], None],
     ) -> None:  # fmt: skip
         self.system, self.equations = system, Bordered(system, name, span)
+        self.size = system.size + 1
         self._newton = Newton(self.equations, solvers, pulse)
-        self._weights = np.append(system.length_weights() / (_STATE_RANGE * system.unit) ** 2, 1.0)
+        self._weights = np.append(system.length_weights() / (STATE_RANGE * system.unit) ** 2, 1.0)
 
     def speed(self, state: Array) -> float:
         return self.system.speed(self.system.complete(self.equations.enter(state)))

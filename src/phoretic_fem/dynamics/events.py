@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from phoretic_fem.dynamics.curve import Curve, Point
 from phoretic_fem.parallel import Array
 
-type Kind = Literal["fold", "branch_point", "hopf"]
+type Kind = Literal["fold", "branch_point", "hopf", "period_doubling", "torus"]
 type Test = Callable[[Point], float]
 
 _MARGIN = 0.04

@@ -4,7 +4,7 @@ Each new direction costs a period of the tangent equations. Newton's corrections
 Floquet multipliers (by Davidson's method) draw on the same directions.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +49,7 @@ class Border:
     slope: Array  # of the period's end, in the parameter
     across: Callable[[Array, float, float], float]  # of changes in the state, period and parameter
     gap: float
+    heading: Array  # of the state, roughly
 
 
 class Monodromy:
@@ -77,6 +78,7 @@ class Monodromy:
         if border:
             slope, slope_lead = self._across(border.slope)
             extra = [-self._preconditioned(slope)]
+            self._extend(border.heading, least=0.3)
         while True:
             count, columns = len(self._basis), np.vstack([self._losses, *extra])
             matrix, right_side, leads = dot(columns, columns), dot(columns, wanted), self._leads
@@ -95,14 +97,21 @@ class Monodromy:
                 raise NoRoot("GMRES does not converge")
 
     def multipliers(
-        self, count: int, tolerance: Callable[[complex], float], hints: list[Array] | None = None
+        self,
+        count: int,
+        tolerance: Callable[[complex], float],
+        matters: Callable[[complex], bool] = lambda _: False,
+        hints: Sequence[Array] = (),
     ) -> tuple[list[Multiplier], bool]:
-        """The `count` largest and any more outside the unit circle, and whether they converged."""
+        """The `count` largest and any that lie outside the unit circle, or that `matters` names.
+
+        Also whether they converged: each to a residual within its `tolerance`.
+        """
         noise, *slow = seeds(self._cycle.system, 1 + count * bool(self._relax))
         for _ in range(_SIFTINGS + 1):
             self._extend(noise)
             noise = self._metric.dot(self._basis, noise) @ self._images
-        for direction in (*self._slowest(slow), *(hints or ())):
+        for direction in (*self._slowest(slow), *hints):
             self._extend(direction, least=1e-3)
         while True:
             values, mixtures = np.linalg.eig(self._metric.dot(self._basis, self._images))
@@ -118,7 +127,11 @@ class Monodromy:
                 k
                 for k, one in enumerate(found)
                 if one.residual > tolerance(one.value)
-                and (k < count or abs(one.value) + min(one.residual, abs(one.value)) > 1)
+                and (
+                    k < count
+                    or matters(one.value)
+                    or abs(one.value) + min(one.residual, abs(one.value)) > 1
+                )
             ]
             if doubted and len(values) < _MOST_DIRECTIONS:
                 k = doubted[0]
@@ -126,7 +139,8 @@ class Monodromy:
                 if self._extend(self._preconditioned(left) if abs(values[k] - 1) < 0.5 else left):
                     continue
             kept = max(count, int(np.sum(np.abs(values) > 1)))
-            return found[: kept + bool(values[kept - 1 : kept].imag.sum() > 0)], not doubted
+            kept += bool(values[kept - 1 : kept].imag.sum() > 0)
+            return [x for k, x in enumerate(found) if k < kept or matters(x.value)], not doubted
 
     def _slowest(self, changes: list[Array]) -> list[Array]:
         """The mean state's slowest modes, which cost no period."""

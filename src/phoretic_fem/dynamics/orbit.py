@@ -32,8 +32,8 @@ class Plane(Protocol):
     def border(self, shot: Shot, renew: bool) -> Border:
         """If `renew`, the slope is to be that of this shot."""
 
-    def move(self, state: Array, period: float, change: float) -> tuple[Array, float]:
-        """Change the parameter. Returns the state and the period, with what that fixes of them."""
+    def move(self, change: Array, later: float, further: float) -> tuple[Array, float]:
+        """Change the state, the period and the parameter. Returns the first two as they become."""
 
 
 @dataclass(frozen=True)
@@ -107,15 +107,17 @@ class Shooting:
             )
             # Noise that the flow amplifies may set a floor.
             if errors and (size < tolerance or 0.5 * last < size < 30 * tolerance):
+                if plane:
+                    plane.move(change, later, further)
                 states = [change + x + e for x, e in zip(shot.states, errors, strict=True)]
                 path = replace(shot, period=period + later, states=states, solves=[])
                 return Orbit(path, swing, linear, iteration)
-            if not size < (1 if plane else 3) * last and (renew or plane):
+            if (renew and not size < (1 if plane else 3) * last) or (iteration > 3 and size > 0.5):
                 break
             damping = 1 / max(1, abs(later) / period / 0.2, reach / max(swing, 0.1 * system.unit))
             state, period = state + damping * change, period + damping * later
             if plane:
-                state, period = plane.move(state, period, damping * further)
+                state, period = plane.move(damping * change, damping * later, damping * further)
             last, moved, renew = size, moved + size, size > _KEEP * last or size > 0.3
             self._told(state, period, size)
             shot = cycle.shoot(state, period, shot.grid, guide=shot)

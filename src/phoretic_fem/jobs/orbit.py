@@ -2,10 +2,8 @@
 
 import math
 import time
-from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,8 +16,6 @@ from phoretic_fem.jobs.steady import SteadyWork, opened
 from phoretic_fem.models.storing import gathered, taken_over
 from phoretic_fem.observers import resuming
 from phoretic_fem.parallel import Array, on_root
-from phoretic_fem.results import fieldfile
-from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.store import Store
 from phoretic_fem.results.summary import OrbitSummary, species_cells
 from phoretic_fem.results.timeseries import COLUMNS
@@ -29,7 +25,8 @@ from phoretic_fem.systems.resolution import MeshCheck
 
 CHECKPOINT = "orbit.h5"
 _FEWEST_ROWS, _MOST_ROWS = 200, 100_000
-_MESH_SAMPLES = 16
+_MESH_SAMPLES, _SPEED_SAMPLES = 16, 500
+DOUBT = "not all multipliers converged, so `stable` may be wrong"
 
 
 def orbit(job: Job) -> OrbitSummary:
@@ -38,25 +35,18 @@ def orbit(job: Job) -> OrbitSummary:
         search = Search(work)
         found, multipliers = search.find()
         cycle = search.search.shooting.cycle
-        entries = described(work.system, cycle, found, multipliers)
+        low, mean, high = speed_range(work.system, cycle, found)
+        values = [one.value for one in multipliers]
         work.reporter.warn(*coarse_mesh(work.system, found))
-        keep_period(work, cycle, found)
+        _keep_period(work, cycle, found)
         summary = OrbitSummary(
-            command="orbit", status="done", message="", iterations=found.iterations, **entries,
-            **work.keep(found.state),
+            command="orbit", status="done", message="", period=found.period, mean_speed=mean,
+            amplitude=(high - low) / 2, stable=all(abs(value) < 1 for value in values),
+            multipliers=[[round(part, 9) + 0.0 for part in (x.real, x.imag)] for x in values],
+            iterations=found.iterations, **work.keep(found.state),
         )  # fmt: skip
         work.reporter.say(f"an orbit of the period {found.period:.7g}, from {cycle.shots} shots")
         return work.output.conclude(summary, job.case)
-
-
-def stored(work: SteadyWork, name: str) -> tuple[CellFields, dict[str, Any]] | None:
-    """A checkpoint in the job's folder."""
-    folder, system = work.output.folder, work.system
-    if not folder or not on_root(system.comm, (folder / name).exists):
-        return None
-    fields, record = on_root(system.comm, lambda: fieldfile.read(folder / name))
-    resuming.check_mesh(folder, system.case, system.domain.is_mesh_of(fields))
-    return fields, record
 
 
 def period_in(folder: Path | None) -> float | None:
@@ -71,7 +61,7 @@ class Search:
     def __init__(self, work: SteadyWork) -> None:
         self._work, system, initial = work, work.system, work.job.case.initial
         nearest = initial.from_ is not None and not initial.add_dipole
-        if kept := stored(work, CHECKPOINT):
+        if kept := resuming.stored_fields(work.output.folder, CHECKPOINT, system):
             states = {
                 name: taken_over(system.layout, kept[0], name) for name in ("march", "newton")
             }
@@ -96,7 +86,7 @@ class Search:
             self._save()
             raise SolverError(f"no periodic orbit was found: {error}") from None
         if not is_sure:
-            self._work.reporter.warn("not all multipliers converged, so `stable` may be wrong")
+            self._work.reporter.warn(DOUBT)
         return found, multipliers
 
     def _advanced(self, news: str) -> None:
@@ -115,17 +105,13 @@ class Search:
             output.keep_fields(CHECKPOINT, fields, asdict(search.progress))
 
 
-def described(
-    system: PhoreticSystem, cycle: PeriodMap, found: Orbit, multipliers: Sequence[Multiplier]
-) -> dict[str, Any]:
-    """The entries of a summary."""
-    _, speeds, positions = _motion(system, cycle, found, 0)
-    return {
-        "period": found.period, "mean_speed": float(positions[-1] - positions[0]) / found.period,
-        "amplitude": float(np.ptp(speeds) / 2),
-        "multipliers": [[round(x, 9) + 0.0 for x in (one.value.real, one.value.imag)] for one in multipliers],
-        "stable": all(abs(one.value) < 1 for one in multipliers),
-    }  # fmt: skip
+def speed_range(
+    system: PhoreticSystem, cycle: PeriodMap, found: Orbit
+) -> tuple[float, float, float]:
+    """The least, the mean and the greatest U."""
+    _, speeds, positions = _motion(system, cycle, found, _SPEED_SAMPLES)
+    mean = (positions[-1] - positions[0]) / found.period
+    return float(speeds.min()), float(mean), float(speeds.max())
 
 
 def coarse_mesh(system: PhoreticSystem, found: Orbit) -> list[str]:
@@ -135,8 +121,8 @@ def coarse_mesh(system: PhoreticSystem, found: Orbit) -> list[str]:
     return [text for text in texts if texts.count(text) > _MESH_SAMPLES / 4]
 
 
-def keep_period(work: SteadyWork, cycle: PeriodMap, found: Orbit) -> None:
-    """The time series, with both ends, and any snapshots."""
+def _keep_period(work: SteadyWork, cycle: PeriodMap, found: Orbit) -> None:
+    """The time series, with both ends."""
     system, output, every = work.system, work.output, work.job.case.output.every
     count = min(max(math.ceil(found.period / every), _FEWEST_ROWS), _MOST_ROWS)
     times, _, positions = _motion(system, cycle, found, count)
@@ -153,6 +139,7 @@ def keep_period(work: SteadyWork, cycle: PeriodMap, found: Orbit) -> None:
             *system.surface.modes(state)[:3],
         ]
         output.add_row([*row, *species_cells(layout.amounts(state)).values()])
+    cycle.drive_to(0.0)
 
 
 def _motion(
@@ -160,7 +147,7 @@ def _motion(
 ) -> tuple[Array, Array, Array]:
     """Times that include the rows', the position at each, and U between them."""
     path, gauss = found.path, 0.5 + np.array([-1, 1]) / 12**0.5
-    times = np.union1d(path.times, np.linspace(0, found.period, (rows or 1000) + 1))
+    times = np.union1d(path.times, np.linspace(0, found.period, rows + 1))
     speeds = np.empty((len(times) - 1, 2))
     for place, moment in np.ndenumerate(times[:-1, None] + np.outer(np.diff(times), gauss)):
         cycle.drive_to(float(moment))

@@ -9,11 +9,13 @@ from phoretic_fem.case import Case
 from phoretic_fem.errors import InputError
 from phoretic_fem.observers import checkpoint
 from phoretic_fem.observers.checkpoint import Checkpoint
+from phoretic_fem.parallel import on_root
 from phoretic_fem.results import fieldfile, timeseries
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.folder import CASE, FINAL, JOB, SUMMARY, TIMESERIES
 from phoretic_fem.results.storage import write_whole
 from phoretic_fem.results.summary import FORMAT_VERSION
+from phoretic_fem.systems.phoretic import PhoreticSystem
 
 # These leave the rows already written as they would have been.
 _FREE_KEYS = (
@@ -62,6 +64,17 @@ def find_checkpoint(folder: Path, case: Case) -> Checkpoint | None:
     return found
 
 
+def stored_fields(
+    folder: Path | None, name: str, system: PhoreticSystem
+) -> tuple[CellFields, dict[str, Any]] | None:
+    """The checkpoint of a job other than a run, if there is one. All ranks call it."""
+    if not folder or not on_root(system.comm, (folder / name).exists):
+        return None
+    fields, record = on_root(system.comm, lambda: fieldfile.read(folder / name))
+    check_mesh(folder, system.case, system.domain.is_mesh_of(fields))
+    return fields, record
+
+
 def register(folder: Path, case: Case, request: dict[str, Any]) -> None:
     """Note what a steady job was asked, or check that against what is noted."""
     if not (folder / JOB).exists():
@@ -74,6 +87,7 @@ def register(folder: Path, case: Case, request: dict[str, Any]) -> None:
         raise InputError(f"{folder / JOB} is damaged") from None
     # A job from before there was this option: `stability` does all its work again anyway.
     stored.setdefault("azimuthal", request.get("azimuthal") if "count" in request else 0)
+    stored.setdefault("orbits", False)
     check_same(folder, {key: stored.get(key) for key in request}, request)
     if (folder / CASE).exists():
         check_same(folder, Case.load(folder / CASE).settings(), case.settings())

@@ -88,6 +88,7 @@ class Solved(Report):
     pressure_drop: float | None = None
     sherwood: float | None = None
     speed_error: float | None = None
+    mesh: dict[str, Any] | None = None
     scales: dict[str, float] | None = None
     speed_si: float | None = None
     species: dict[str, dict[str, float]] | None = None
@@ -147,6 +148,7 @@ class BranchSummary(Solved):
     key: str
     value: float
     position: float | None = None
+    period: float | None = None
     points: int
     events: list[dict[str, Any]]
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from phoretic_fem.case import Case
 from phoretic_fem.case.cycles import driving_period
+from phoretic_fem.case.steadiness import changing_key
 from phoretic_fem.case.timeline import Timeline
 from phoretic_fem.dynamics.chaos import ChaosWatch
 from phoretic_fem.dynamics.floquet import Multiplier
@@ -34,10 +35,13 @@ _PATIENCE_STEPS, _PATIENCE_PERIODS = 20_000, 64
 _ON_ORBIT = 2e-3
 
 
-def drive_of(case: Case) -> tuple[Timeline | None, float | None]:
+def drive_of(case: Case, changes: dict[str, float]) -> tuple[Timeline | None, float | None]:
     """What varies in time, if anything, and its period."""
-    period = driving_period(case)
-    return (Timeline(case, 2 * MOST_PERIODS * period), period) if period else (None, None)
+    if not (changing_key(case) or case.physics.force_box):
+        return None, None
+    if not (period := driving_period(case := case.replace(changes))):
+        return None, None
+    return Timeline(case, _PATIENCE_PERIODS * period), period
 
 
 def shooting_for(
@@ -49,7 +53,7 @@ def shooting_for(
         iteration_tolerance=system.case.iteration_tolerance,
     )  # fmt: skip
     cycle = PeriodMap(system, scheme, pulse)
-    cycle.adapt(drive_of(system.case)[0])
+    cycle.adapt(drive_of(system.case, {})[0])
     return Shooting(cycle, Disturbances(system, state), slow_modes=True, **more)
 
 
