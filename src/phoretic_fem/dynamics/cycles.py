@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -56,7 +57,8 @@ class OrbitCurve(Curve):
 
     def enter(self, state: Array) -> tuple[Array, float]:
         """Give the system this state's parameter. Returns the rest, whole, and the period."""
-        whole, unit = self._tune(float(state[-1]), self.system.complete(state[:-2].copy()))
+        tuning = partial(self._tune, float(state[-1]), self.system.complete(state[:-2].copy()))
+        self.shooting.cycle.tuning, (whole, unit) = tuning, tuning()
         return whole, unit * math.exp(state[-2])
 
     def joined(self, whole: Array, period: float, parameter: float) -> Array:

@@ -33,15 +33,16 @@ class Lyapunov:
         self._system, self._march, self._free = system, march, free
         self._metric = Metric(system, system.mean_weights() ** 2)
         self._weighted = [History()] * count
-        self.changes, self.memory = stored or (seeds(system, count), {"steps": 0, "longest": None})
+        self.changes, self.memory = stored or (seeds(system, count), {})
         if not stored:
             self._orthonormalise()
             # Each sample is a time, and the logarithms of the growth until then.
             self.memory["samples"] = [[march.time] + [0.0] * count]
+            self.memory |= {"steps": 0, "longest": 128 * system.stiff_time}
         self._nudge = _NUDGE
         march.ceiling, march.longest = (
             _NUDGE.error * system.unit,
-            self.memory["longest"] or math.inf,
+            self.memory["longest"],
         )
 
     def follow(self) -> None:
@@ -70,8 +71,7 @@ class Lyapunov:
             self._weighted = [weighted[-1:] for weighted in self._weighted]
         if is_last or march.finished:
             self._sample(before)
-        is_chaotic = march.solves[-1].scale.chaotic
-        march.longest = math.inf if is_chaotic else memory["longest"] or math.inf
+        march.longest = math.inf if march.solves[-1].scale.chaotic else memory["longest"]
 
     def exponents(self) -> tuple[list[float], list[float]] | None:
         """Largest first, and their standard errors, over all but the first quarter of the march.
@@ -95,8 +95,8 @@ class Lyapunov:
             spaces = np.array(samples)[:, 0] // (2 * march.time / _MOST_SAMPLES)
             samples[:-1] = [samples[k] for k in np.unique(spaces[:-1], return_index=True)[1]]
         share = max(map(self._metric.norm, mixing @ moved)) / _MOST_CHANGE
-        self.memory["longest"] = (march.time - march.stride.before.time) / min(share + 1e-9, 2)
-        self.memory["longest"] = max(self.memory["longest"], self._system.stiff_time)
+        longest = (march.time - march.stride.before.time) / min(share + 1e-9, 4)
+        self.memory["longest"] = min(max(longest, self._system.stiff_time), 8 * self.memory["longest"])
 
     def _orthonormalise(self) -> Array:
         """Returns the triangular matrix that did it."""

@@ -56,6 +56,7 @@ class Shot:
     period: float
     grid: Grid
     states: list[Array]
+    tuning: Callable[[], object]  # gives the system the parameters that it had
     solves: list[list[Solve]] = field(default_factory=list)
 
     @property
@@ -89,6 +90,7 @@ class PeriodMap:
         self.system, self._pulse = system, pulse
         self.scheme = replace(scheme, theta=0.5, lagged=False, damped_start=True)
         self.shots = 0
+        self.tuning: Callable[[], object] = lambda: None  # that has set the present parameters
         self.adapt(None)
 
     def adapt(self, drive: Drive | None) -> None:
@@ -117,7 +119,7 @@ class PeriodMap:
 
     def shoot(self, state: Array, period: float, grid: Grid, guide: Shot | None = None) -> Shot:
         """A `guide` on the same grid makes for better guesses: only the gap to it is foretold."""
-        system, shot = self.system, Shot(period, grid, [state])
+        system, shot = self.system, Shot(period, grid, [state], self.tuning)
         size = max(largest(system.comm, state)[0], system.unit)
         scale = Scale(size, math.inf, ceiling=_NUDGE.error * system.unit)
 
@@ -151,9 +153,11 @@ class PeriodMap:
             return tangent(self.system, self._solver, solve, _NUDGE)(old, guess)
 
         weighted = History()
+        shot.tuning()
         for step, solves in zip(shot.grid, shot.solves, strict=True):
             stages = [partial(implicit, solve) for solve in solves]
             change, weighted = self._step(step, change, weighted, stages)
+        self.tuning()
         self.shots += 1
         return change
 
