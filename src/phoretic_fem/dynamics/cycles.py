@@ -89,7 +89,7 @@ class OrbitCurve(Curve):
         """Each as closely as tells its side of the circle. Those that matter prompt the next."""
 
         def matters(value: complex) -> bool:
-            return abs(value) > 1 or (abs(value) > 0.6 and abs(value - 1) > 0.3)
+            return abs(value) > 1 or (abs(value) > 0.6 and abs(value - abs(value)) > 0.4)
 
         found, is_sure = monodromy.multipliers(
             1, lambda value: max(0.05 * abs(abs(value) - 1), 2e-4), matters, self._hints
@@ -108,9 +108,7 @@ class OrbitCurve(Curve):
         ).modes
         shape = min(modes, key=lambda mode: abs(mode.value - 1j * frequency)).shape
         # The long axis of the ellipse, along which the orbit neither leads nor lags.
-        square = system.comm.allreduce(
-            (system.mean_weights() * shape) @ (system.mean_weights() * shape)
-        )
+        square = system.comm.allreduce((self._weights * shape) @ shape)
         first = self._born(origin, (shape / np.sqrt(square)).real)
         # The orbits grow as the root of the distance, which then makes a parabola of unit size.
         way = first.state - origin

@@ -59,7 +59,7 @@ class Monodromy:
         self, cycle: PeriodMap, shot: Shot, free: Freedom, relax: Relaxation | None
     ) -> None:
         self._cycle, self.shot, self._free, self._relax = cycle, shot, free, relax
-        self._metric = Metric(cycle.system, cycle.system.mean_weights() ** 2)
+        self._metric = Metric(cycle.system, cycle.system.length_weights())
         self._velocity = None if cycle.drive else shot.velocity
         # A row for each direction v: itself, Φv, and v − Φv with the preconditioner applied.
         self._basis = self._images = self._losses = np.empty((0, len(shot.states[0])))

@@ -51,8 +51,7 @@ class Lyapunov:
         memory["steps"] += 1
         rounds, left = divmod(memory["steps"] - 1, _ROUND)
         is_last = left == _ROUND - 1
-        # With each sign in turn, the difference's own errors cancel.
-        nudge = self._nudge._replace(size=self._nudge.size * (-1) ** rounds)
+        nudge = self._nudge.signed(rounds)
         if is_restart := len(march.solves) > 1:
             self._weighted = [History()] * len(before)
         try:

@@ -148,14 +148,14 @@ class PeriodMap:
     def carry(self, shot: Shot, change: Array) -> Array:
         """The monodromy matrix times a change: what a period makes of it."""
 
-        def implicit(solve: Solve, old: Array, guess: Array) -> Array:
+        def implicit(solve: Solve, nudge: Nudge, old: Array, guess: Array) -> Array:
             self.drive_to(*solve.driven)
-            return tangent(self.system, self._solver, solve, _NUDGE)(old, guess)
+            return tangent(self.system, self._solver, solve, nudge)(old, guess)
 
         weighted = History()
         shot.tuning()
-        for step, solves in zip(shot.grid, shot.solves, strict=True):
-            stages = [partial(implicit, solve) for solve in solves]
+        for k, (step, solves) in enumerate(zip(shot.grid, shot.solves, strict=True)):
+            stages = [partial(implicit, solve, _NUDGE.signed(k)) for solve in solves]
             change, weighted = self._step(step, change, weighted, stages)
         self.tuning()
         self.shots += 1

@@ -32,6 +32,10 @@ class Nudge(NamedTuple):
     size: float
     error: float
 
+    def signed(self, turn: int) -> "Nudge":
+        """With each sign in turn, the difference's own errors cancel."""
+        return self._replace(size=-self.size) if turn % 2 else self
+
 
 def tangent(system: System, solver: StepSolver, solve: Solve, nudge: Nudge) -> Implicit:
     """The derivative of a solve. The system has to have that solve's parameters."""
