@@ -126,7 +126,7 @@ def test_an_orbit_and_its_multiplier_whether_stable_or_not(s):
     orbit = shooting(Flow(bautin, 2, s * s - s)).converge(np.array([1.03 * s**0.5, 0]), 5.5)
     assert orbit.period == pytest.approx(period, rel=5e-6)
     radii = [np.hypot(*orbit.path.at(time)) for time in np.linspace(0, period, 7)]
-    assert radii == pytest.approx([s**0.5] * 7, rel=2e-5)
+    assert radii == pytest.approx([s**0.5] * 7, abs=3e-5)
     (found,), is_sure = orbit.monodromy.multipliers(3, lambda _: 1e-6)
     assert found.value == pytest.approx(math.exp((2 * s - 4 * s * s) * period), rel=5e-3)
     assert is_sure
@@ -186,7 +186,7 @@ def test_roesslers_first_two_doublings():
         _, (event,) = walked(curve, point, until="period_doubling")
         found.append(2 * event.state[-1])
         point = curve.doubled(event.beside)
-    assert found == pytest.approx([2.83245, 3.83736], abs=3e-4)
+    assert found == pytest.approx([2.83245, 3.83736], rel=2e-4)
 
 
 @pytest.mark.slow

@@ -92,7 +92,7 @@ class OrbitCurve(Curve):
             return abs(value) > 1 or (abs(value) > 0.6 and abs(value - abs(value)) > 0.4)
 
         found, is_sure = monodromy.multipliers(
-            1, lambda value: max(0.05 * abs(abs(value) - 1), 2e-4), matters, self._hints
+            1, lambda one: max(0.05 * abs(abs(one.value) - 1), 2e-4), matters, self._hints
         )
         shapes = [one.shape for one in found if matters(one.value) and one.value.imag >= 0]
         self._hints = [part.copy() for shape in shapes for part in (shape.real, shape.imag)]
@@ -107,9 +107,10 @@ class OrbitCurve(Curve):
             system, jacobian, wanted=lambda x: abs(x.value / frequency - 1j) < 0.1
         ).modes
         shape = min(modes, key=lambda mode: abs(mode.value - 1j * frequency)).shape
-        # The long axis of the ellipse, along which the orbit neither leads nor lags.
+        # From the ellipse's short axis: at the tip of a flat one, the phase would be ill defined.
         square = system.comm.allreduce((self._weights * shape) @ shape)
-        first = self._born(origin, (shape / np.sqrt(square)).real)
+        shape = shape / np.sqrt(square)
+        first = self._born(origin, shape.imag, shape.real)
         # The orbits grow as the root of the distance, which then makes a parabola of unit size.
         way = first.state - origin
         size = self.reach * self.length(self.joined(way, 0, 0))
@@ -120,14 +121,17 @@ class OrbitCurve(Curve):
         """The first orbit of twice the period, from one that has the multiplier −1."""
         shape = min(point.multipliers, key=lambda one: abs(one.value + 1)).shape
         self._hints = []
-        return self._born(point.state + self.joined(0 * shape.real, math.log(2), 0), shape.real)
+        return self._born(
+            point.state + self.joined(0 * shape.real, math.log(2), 0), shape.real, shape.real
+        )
 
-    def _born(self, origin: Array, direction: Array) -> Cycle:
+    def _born(self, origin: Array, direction: Array, widest: Array) -> Cycle:
         heading = self.joined(direction, 0, 0)
-        heading, size, may_grow = heading / self.length(heading), 0.02, True
+        step = heading / self.length(self.joined(widest, 0, 0))
+        size, may_grow = 0.02, True
         for _ in range(_BIRTHS):
             with suppress(NoRoot):
-                state = self.correct(origin + size * heading, heading)
+                state = self.correct(origin + size * step, heading)
                 shift = abs(state[-1] - origin[-1])
                 if shift < _NEAREST and may_grow and size < 0.05:
                     size *= 3

@@ -40,6 +40,7 @@ class Multiplier:
     value: complex
     shape: NDArray[np.complex128]
     residual: float
+    condition: float  # by which the residual may be amplified in the value
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class Monodromy:
     def multipliers(
         self,
         count: int,
-        tolerance: Callable[[complex], float],
+        tolerance: Callable[[Multiplier], float],
         matters: Callable[[complex], bool] = lambda _: False,
         hints: Sequence[Array] = (),
     ) -> tuple[list[Multiplier], bool]:
@@ -122,11 +123,12 @@ class Monodromy:
             sizes = np.array(
                 [[self._metric.norm(part) for part in (x.real, x.imag)] for x in lefts]
             )
-            found = list(map(Multiplier, values.tolist(), shapes, np.hypot(*sizes.T).tolist()))
+            conditions = np.linalg.norm(np.linalg.pinv(mixtures), axis=0)
+            found = list(map(Multiplier, values.tolist(), shapes, np.hypot(*sizes.T), conditions))
             doubted = [
                 k
                 for k, one in enumerate(found)
-                if one.residual > tolerance(one.value)
+                if one.residual > tolerance(one)
                 and (
                     k < count
                     or matters(one.value)

@@ -95,7 +95,9 @@ class Lyapunov:
             samples[:-1] = [samples[k] for k in np.unique(spaces[:-1], return_index=True)[1]]
         share = max(map(self._metric.norm, mixing @ moved)) / _MOST_CHANGE
         longest = (march.time - march.stride.before.time) / min(share + 1e-9, 4)
-        self.memory["longest"] = min(max(longest, self._system.stiff_time), 8 * self.memory["longest"])
+        self.memory["longest"] = min(
+            max(longest, self._system.stiff_time), 8 * self.memory["longest"]
+        )
 
     def _orthonormalise(self) -> Array:
         """Returns the triangular matrix that did it."""

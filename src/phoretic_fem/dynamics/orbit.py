@@ -92,10 +92,10 @@ class Shooting:
         for iteration in range(1, _ITERATIONS + 1):
             if (swing := self._swing(shot)) <= max(faded, 1e-8 * system.unit) and not cycle.drive:
                 raise NoRoot("Newton's method leads to a steady state")
-            if last < _NEAR and not errors:
+            if last < _NEAR and (not errors or moved > _NEAR / 2):
                 if moved > 0.3 and not given:
                     shot = cycle.shoot(state, period, cycle.grid(state, period))
-                errors, renew, last = self._errors(shot), True, math.inf
+                errors, moved, last = self._errors(shot), 0.0, math.inf
             if renew:
                 linear = self.monodromy(shot)
             miss = shot.states[-1] - state + (errors[-1] if errors else 0)
@@ -111,7 +111,7 @@ class Shooting:
                     plane.move(change, later, further)
                 states = [change + x + e for x, e in zip(shot.states, errors, strict=True)]
                 path = replace(shot, period=period + later, states=states, solves=[])
-                return Orbit(path, swing, linear, iteration)
+                return Orbit(path, swing, self.monodromy(shot), iteration)
             if (renew and not size < (1 if plane else 3) * last) or (iteration > 3 and size > 0.5):
                 break
             damping = 1 / max(1, abs(later) / period / 0.2, reach / max(swing, 0.1 * system.unit))

@@ -16,6 +16,8 @@ _EVENTS = {
     "fold": ("o", "fold"),
     "branch_point": ("s", "branch point"),
     "hopf": ("^", "Hopf point"),
+    "period_doubling": ("D", "period doubling"),
+    "torus": ("*", "torus"),
 }
 
 
@@ -25,6 +27,7 @@ def draw_branch(
 ) -> None:  # fmt: skip
     """Solid where stable and dashed where not, with the events marked.
 
+    Orbits have their mean, and for the speed a band over its range.
     If it was checked off the axis, it is dotted where it is stable on the axis alone.
     Several branches can share the axes, and one legend. `scale=-1` gives the mirror image.
     """
@@ -55,6 +58,22 @@ def draw_branch(
         rows = slice(segments[0], segments[-1] + 2)
         axes.plot(x[rows], y[rows], color=color, linestyle=dashes, linewidth=1.8 if level else 1.2)
         key(text, color="0.2", linestyle=dashes)
+    if (
+        column == "speed"
+        and "speed_min" in table
+        and (orbits := table.numbers("amplitude") > 0).any()
+    ):
+        first, look = (
+            max(int(orbits.argmax()) - 1, 0),
+            {"color": color, "alpha": 0.15, "linewidth": 0},
+        )
+        low, high = (scale * table.numbers(name) for name in ("speed_min", "speed_max"))
+        for level, stretch in groupby(range(first, len(levels)), key=levels.__getitem__):
+            rows = slice((segments := list(stretch))[0], segments[-1] + 2)
+            axes.fill_between(x[rows], low[rows], high[rows], **look)  # type: ignore[arg-type]
+            for edge in (low, high):
+                axes.plot(x[rows], edge[rows], color=color, linestyle=looks[level][0], linewidth=1)
+        key("orbits: the range of $U$", color=color, alpha=0.3, linewidth=8)
     if len(x) == 1:
         axes.plot(x, y, ".", color=color)
     # A job that has not ended has no summary, and its events no m.

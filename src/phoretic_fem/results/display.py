@@ -25,7 +25,14 @@ def _rows(summary: object, settings: Mapping[str, Any]) -> list[tuple[str, str]]
     rows = [(found["command"], found["status"])]
     found["Pe"] = settings.get("physics.peclet") if "speed" in found else None
     numbers = ("Pe", "time", "speed", "speed_error", "position", "sherwood", "points")
-    for name in (*numbers, "period", "mean_speed", "amplitude"):
+    for name in (
+        *numbers,
+        "period",
+        "mean_speed",
+        "amplitude",
+        "downstream_concentration",
+        "pressure_drop",
+    ):
         if found.get(name) is not None:
             rows.append((name, f"{found[name]:.7g}"))
     for name in filter(found.__contains__, ("velocity", "displacement", "axis", "spin")):

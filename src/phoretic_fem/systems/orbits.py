@@ -29,7 +29,6 @@ from phoretic_fem.systems.phoretic import PhoreticSystem
 MULTIPLIERS = 3
 # An orbit may repeat only after so many periods of its drive.
 MOST_PERIODS = 8
-_RESIDUAL = 2e-4  # of a multiplier
 _PATIENCE_STEPS, _PATIENCE_PERIODS = 20_000, 64
 # A march that repeats within this share of its swing is on the orbit, even an unstable one.
 _ON_ORBIT = 2e-3
@@ -55,6 +54,11 @@ def shooting_for(
     cycle = PeriodMap(system, scheme, pulse)
     cycle.adapt(drive_of(system.case, {})[0])
     return Shooting(cycle, Disturbances(system, state), slow_modes=True, **more)
+
+
+def _residual(one: Multiplier) -> float:
+    """For three digits, as far as the tangent's own error allows. A wake's modes are touchy."""
+    return min(max(1e-3 / one.condition, 3e-5), 2e-4)
 
 
 @dataclass
@@ -104,7 +108,7 @@ class OrbitSearch:
                 orbit = self._shortest(
                     self.shooting.converge(self.states["newton"], progress.period)
                 )
-                found, is_sure = orbit.monodromy.multipliers(MULTIPLIERS, lambda _: _RESIDUAL)
+                found, is_sure = orbit.monodromy.multipliers(MULTIPLIERS, _residual)
                 is_stable = all(abs(one.value) < 1 for one in found)
                 if is_stable or self._nearest or progress.mismatch < _ON_ORBIT:
                     return orbit, found, is_sure
