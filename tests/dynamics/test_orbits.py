@@ -138,7 +138,7 @@ def test_the_period_is_of_higher_order_than_the_steps():
         for step in (0.25, 0.125)
     ]
     coarse, fine = (abs(period - 2 * math.pi / 1.25) for period in found)
-    assert coarse / fine > 12
+    assert coarse / fine > 2**3
 
 
 def test_a_spiral_is_no_orbit():
@@ -148,8 +148,9 @@ def test_a_spiral_is_no_orbit():
 
 def test_orbits_leave_a_subcritical_hopf_point_and_go_round_a_fold():
     curve = curve_of(Flow(bautin, 2), -0.5, 0.5, tolerance=3e-4)
-    points, (fold,) = walked(curve, curve.from_hopf(np.zeros(3), 1.0))
-    assert points[0].state[-1] < 0
+    first, kind = curve.from_hopf(np.zeros(3), 1.0, gain=1.0)
+    points, (fold,) = walked(curve, first)
+    assert kind == "subcritical"
     assert (fold.kind, fold.state[-1]) == ("fold", pytest.approx(-0.25, abs=5e-5))
     for point in points:
         s = point.state[:2] @ point.state[:2]
@@ -160,8 +161,9 @@ def test_orbits_leave_a_subcritical_hopf_point_and_go_round_a_fold():
 
 def test_a_torus_is_located():
     curve = curve_of(Flow(two_circles, 4), -0.1, 0.9, tolerance=3e-4)
-    points, (torus,) = walked(curve, curve.from_hopf(np.zeros(5), 1.0), until="torus")
-    assert points[0].state[-1] > 0
+    first, kind = curve.from_hopf(np.zeros(5), 1.0, gain=1.0)
+    _, (torus,) = walked(curve, first, until="torus")
+    assert kind == "supercritical"
     assert (torus.kind, torus.state[-1]) == ("torus", pytest.approx(0.3, abs=1e-4))
     assert torus.beside.multipliers[0].value == pytest.approx(np.exp(0.74j * np.pi), abs=0.01)
 

@@ -71,10 +71,12 @@ def driving_period(case: Case) -> float | None:
     if key == "physics.force_box":
         own = [4 * (case.physics.force_box or 0)]
     # Irrational shares miss the jumps, where rounding would decide.
-    shares = 7 * (np.arange(1, 2000) * math.sqrt(2) % 1) ** 3
+    shares = np.arange(1, 1000) * math.sqrt(2) % 1
+    late = 1e5 * shares**3
     for period in sorted({k * one / 2 for one in own for k in range(1, _MULTIPLES + 1)}):
-        pairs = ((clock(t=period * shares), clock(t=period * (shares + 1))) for clock in clocks)
-        if all(np.abs(a - b).max() <= 1e-9 * np.abs(a).max() for a, b in pairs):
+        times = np.append(period * shares, late)
+        pairs = ((clock(t=times), clock(t=times % period)) for clock in clocks)
+        if all(np.abs(a - b).max() <= 1e-6 * np.abs(a).max() for a, b in pairs):
             return period
     raise InputError(
         f"{key}: an orbit needs a case that repeats from t = 0 on, as sin, cos and mod of a "

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -25,6 +25,8 @@ _PERIOD_WEIGHT = 0.25
 # A newborn orbit lies between these shares of the range from where it was born.
 _NEAREST, _FURTHEST = 1e-3, 0.03
 _BIRTHS = 10
+# Where the steady state's swings grow or fade by less in a period, errors could tip the balance.
+_TELLING = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +75,7 @@ class OrbitCurve(Curve):
         """Of the state that was last corrected."""
         orbit, plane = self._orbit, self._plane
         border = plane.bordered(heading, gap=1.0)
-        change, later, further = orbit.monodromy.solve(0 * orbit.state, 3e-3, border)
+        change, later, further = orbit.monodromy.solve(0 * orbit.state, 1e-3, border)
         tangent = self.joined(change, later / orbit.period, further)
         found, is_sure = self.multipliers(orbit.monodromy)
         growing = tuple(one.value for one in found if abs(one.value) > 1)
@@ -98,8 +100,12 @@ class OrbitCurve(Curve):
         self._hints = [part.copy() for shape in shapes for part in (shape.real, shape.imag)]
         return found, is_sure
 
-    def from_hopf(self, root: Array, frequency: float) -> Cycle:
-        """The first orbit. `root` is the steady state, and then the scaled parameter."""
+    def from_hopf(self, root: Array, frequency: float, gain: float) -> tuple[Cycle, str]:
+        """The first orbit, and the Hopf point's kind.
+
+        `root` is the steady state and then the scaled parameter, in which the growth rate has
+        roughly the slope `gain`.
+        """
         system, origin = self.system, np.insert(root, -1, math.log(2 * math.pi / frequency))
         self.enter(origin)
         jacobian = system.linearise(root[:-1])
@@ -110,36 +116,50 @@ class OrbitCurve(Curve):
         # From the ellipse's short axis: at the tip of a flat one, the phase would be ill defined.
         square = system.comm.allreduce((self._weights * shape) @ shape)
         shape = shape / np.sqrt(square)
-        first = self._born(origin, shape.imag, shape.real)
+        telling = _TELLING * frequency / (2 * math.pi * abs(gain))
+        first, shift = self._born(origin, shape.imag, shape.real, max(telling, _NEAREST))
         # The orbits grow as the root of the distance, which then makes a parabola of unit size.
         way = first.state - origin
         size = self.reach * self.length(self.joined(way, 0, 0))
-        self.reach = min(size / math.sqrt(abs(way[-1]) + 1e-12), STATE_RANGE)
-        return self.point(first.state, way)
+        self.reach = min(size / math.sqrt(max(abs(way[-1]), _NEAREST)), STATE_RANGE)
+        first = replace(first, tangent=first.tangent / self.length(first.tangent))
+        if abs(shift) < telling / 4:
+            return first, "degenerate"
+        return first, "supercritical" if shift * gain > 0 else "subcritical"
 
     def doubled(self, point: Cycle) -> Cycle:
         """The first orbit of twice the period, from one that has the multiplier −1."""
         shape = min(point.multipliers, key=lambda one: abs(one.value + 1)).shape
         self._hints = []
-        return self._born(
-            point.state + self.joined(0 * shape.real, math.log(2), 0), shape.real, shape.real
-        )
+        origin = point.state + self.joined(0 * shape.real, math.log(2), 0)
+        return self._born(origin, shape.real, shape.real)[0]
 
-    def _born(self, origin: Array, direction: Array, widest: Array) -> Cycle:
+    def _born(
+        self, origin: Array, direction: Array, widest: Array, nearest: float = _NEAREST
+    ) -> tuple[Cycle, float]:
+        """Also the way to the furthest orbit that was tried, which may be out of range."""
         heading = self.joined(direction, 0, 0)
         step = heading / self.length(self.joined(widest, 0, 0))
-        size, may_grow = 0.02, True
+        size, small, large, way, best = 0.02, 0.0, math.inf, 0.0, None
         for _ in range(_BIRTHS):
+            shift = math.inf
             with suppress(NoRoot):
                 state = self.correct(origin + size * step, heading)
-                shift = abs(state[-1] - origin[-1])
-                if shift < _NEAREST and may_grow and size < 0.05:
-                    size *= 3
-                    continue
-                if shift < _FURTHEST and self.low < state[-1] < self.low + 1:
-                    return self.point(state, heading)
-            size, may_grow = size / 3, False
-        raise SolverError("no orbit could be found beside the point where they are born")
+                way = max(way, state[-1] - origin[-1], key=abs)
+                if self.low < state[-1] < self.low + 1:
+                    shift = abs(state[-1] - origin[-1])
+            if shift > max(_FURTHEST, 10 * nearest):
+                large = size
+            else:
+                best, small = self.point(state, heading), size
+                if shift >= nearest or size > 0.1:
+                    break
+            if large < 1.5 * small:
+                break
+            size = min(math.sqrt(small * large), 3 * small) if small else large / 3
+        if best is None:
+            raise SolverError("no orbit could be found beside the point where they are born")
+        return best, way
 
 
 class _Plane:

@@ -19,6 +19,8 @@ from phoretic_fem.parallel import Array
 type Relaxation = Callable[[Array], Array]
 
 _MOST_DIRECTIONS = 80
+# From here on, only multipliers that may lie outside the unit circle are refined.
+_ENOUGH_DIRECTIONS = 28
 # Periods for which noise is carried, so that whatever grows has come to the fore.
 _SIFTINGS = 3
 _INVERSE_ITERATIONS = 16
@@ -74,10 +76,10 @@ class Monodromy:
         The error is about that `share` of the change in the state.
         """
         dot, norm = self._metric.dot, self._metric.norm
-        miss, lead = self._across(miss)
+        miss, lead = self.across(miss)
         wanted, extra = self._preconditioned(miss), []
         if border:
-            slope, slope_lead = self._across(border.slope)
+            slope, slope_lead = self.across(border.slope)
             extra = [-self._preconditioned(slope)]
             self._extend(border.heading, least=0.3)
         while True:
@@ -106,7 +108,7 @@ class Monodromy:
     ) -> tuple[list[Multiplier], bool]:
         """The `count` largest and any that lie outside the unit circle, or that `matters` names.
 
-        Also whether they converged: each to a residual within its `tolerance`.
+        Also whether it is sure which lie outside. Each is refined to a residual of its `tolerance`.
         """
         noise, *slow = seeds(self._cycle.system, 1 + count * bool(self._relax))
         for _ in range(_SIFTINGS + 1):
@@ -125,22 +127,17 @@ class Monodromy:
             )
             conditions = np.linalg.norm(np.linalg.pinv(mixtures), axis=0)
             found = list(map(Multiplier, values.tolist(), shapes, np.hypot(*sizes.T), conditions))
-            doubted = [
-                k
-                for k, one in enumerate(found)
-                if one.residual > tolerance(one)
-                and (
-                    k < count
-                    or matters(one.value)
-                    or abs(one.value) + min(one.residual, abs(one.value)) > 1
-                )
-            ]
-            if doubted and len(values) < _MOST_DIRECTIONS:
-                k = doubted[0]
+            rough = [k for k, one in enumerate(found) if one.residual > tolerance(one)]
+            moduli = np.abs(values)
+            doubted = [k for k in rough if moduli[k] + min(found[k].residual, moduli[k]) > 1]
+            wanted = [k for k in rough if k < count or matters(values[k])]
+            wanted = doubted + wanted * (len(found) < _ENOUGH_DIRECTIONS)
+            if wanted and len(values) < _MOST_DIRECTIONS:
+                k = wanted[0]
                 left = lefts[k].imag if sizes[k, 1] > sizes[k, 0] else lefts[k].real
                 if self._extend(self._preconditioned(left) if abs(values[k] - 1) < 0.5 else left):
                     continue
-            kept = max(count, int(np.sum(np.abs(values) > 1)))
+            kept = max(count, int(np.sum(moduli > 1)))
             kept += bool(values[kept - 1 : kept].imag.sum() > 0)
             return [x for k, x in enumerate(found) if k < kept or matters(x.value)], not doubted
 
@@ -148,13 +145,13 @@ class Monodromy:
         """The mean state's slowest modes, which cost no period."""
         for _ in range(_INVERSE_ITERATIONS):
             for k, change in enumerate(changes):
-                change = self._preconditioned(self._across(change)[0])
+                change = self._preconditioned(self.across(change)[0])
                 for earlier in changes[:k]:
                     change = change - self._metric.dot(earlier, change) * earlier
                 changes[k] = change / (self._metric.norm(change) or 1.0)
         return changes
 
-    def _across(self, change: Array) -> tuple[Array, float]:
+    def across(self, change: Array) -> tuple[Array, float]:
         """Its part across the motion, and the time that the rest amounts to."""
         change = self._free(self.shot.states[0], change)
         if (velocity := self._velocity) is None:
@@ -163,18 +160,18 @@ class Monodromy:
         return change - lead * velocity, lead
 
     def _preconditioned(self, change: Array) -> Array:
-        return self._across(change + self._relax(change))[0] if self._relax else change
+        return self.across(change + self._relax(change))[0] if self._relax else change
 
     def _extend(self, direction: Array, least: float = 1e-8) -> bool:
         """Unless less than that share of it is new."""
         size = self._metric.norm(direction)
         for _ in range(2):
-            direction = self._across(direction)[0]
+            direction = self.across(direction)[0]
             direction = direction - self._metric.dot(self._basis, direction) @ self._basis
         if not (new := self._metric.norm(direction)) > least * size:
             return False
         direction = direction / new
-        image, lead = self._across(self._cycle.carry(self.shot, direction))
+        image, lead = self.across(self._cycle.carry(self.shot, direction))
         self._basis = np.vstack([self._basis, direction])
         self._images = np.vstack([self._images, image])
         self._losses = np.vstack([self._losses, self._preconditioned(direction - image)])

@@ -20,9 +20,11 @@ _ITERATIONS = 16
 # Corrections are measured against the orbit's swing and its period. After one this small, the
 # steps' own error is the larger.
 _NEAR = 0.02
-_LINEAR_SHARE = 0.02
+# Near a Hopf point, the parameter hangs on a small part of a correction.
+_LINEAR_SHARE, _BORDERED_SHARE = 0.02, 1e-3
 # The monodromy matrix is kept while each correction is at most this share of the one before.
 _KEEP = 0.25
+_NOISE = 3e-8  # a miss of this share of the state's unit may be all round-off
 _FAINTEST = 1e-4  # swing, in the state's unit, against which errors are measured
 
 
@@ -88,25 +90,28 @@ class Shooting:
         self._relax = relaxation(system, shot) if self._slow_modes and system.stiff_time else None
         faded, tolerance = 0.1 * self._swing(shot), max(cycle.scheme.tolerance / 10, 1e-8)
         errors: list[Array] = []
-        last, moved, renew = math.inf, 0.0, True
+        last, moved, drift, renew = math.inf, 0.0, 0.0, True
         for iteration in range(1, _ITERATIONS + 1):
             if (swing := self._swing(shot)) <= max(faded, 1e-8 * system.unit) and not cycle.drive:
                 raise NoRoot("Newton's method leads to a steady state")
-            if last < _NEAR and (not errors or moved > _NEAR / 2):
+            swing = max(swing, _FAINTEST * system.unit)
+            if last < _NEAR and (not errors or moved * drift > tolerance):
                 if moved > 0.3 and not given:
                     shot = cycle.shoot(state, period, cycle.grid(state, period))
                 errors, moved, last = self._errors(shot), 0.0, math.inf
+                drift = largest(system.comm, errors[-1])[0] / swing
             if renew:
                 linear = self.monodromy(shot)
             miss = shot.states[-1] - state + (errors[-1] if errors else 0)
             border = plane.border(shot, renew) if plane else None
-            change, later, further = linear.solve(miss, _LINEAR_SHARE, border)
-            (reach,) = largest(system.comm, change)
-            size = max(
-                reach / max(swing, _FAINTEST * system.unit), abs(later) / period, abs(further)
+            change, later, further = linear.solve(
+                miss, _BORDERED_SHARE if plane else _LINEAR_SHARE, border
             )
-            # Noise that the flow amplifies may set a floor.
-            if errors and (size < tolerance or 0.5 * last < size < 30 * tolerance):
+            (reach,) = largest(system.comm, change)
+            size = max(reach / swing, abs(later) / period, abs(further))
+            floor = _NOISE * system.unit * (10 if size > 0.5 * last else min(tolerance / 3e-6, 1))
+            is_noise = size < _NEAR / 2 and largest(system.comm, linear.across(miss)[0])[0] < floor
+            if errors and (size < tolerance or is_noise):
                 if plane:
                     plane.move(change, later, further)
                 states = [change + x + e for x, e in zip(shot.states, errors, strict=True)]

@@ -20,7 +20,8 @@ from phoretic_fem.dynamics.tangent import Implicit, Nudge, stepped, tangent
 from phoretic_fem.errors import SolverError
 from phoretic_fem.parallel import Array, largest
 
-_NUDGE = Nudge(1e-5, 1e-10)
+# The nudge has to stand out from round-off, which a flow may amplify to 1e-8 in a period.
+_ERROR, _NUDGE = 3e-11, Nudge(5e-5, 1e-10)
 # At the default tolerance. A faint orbit's own errors would allow steps as long as itself.
 _FEWEST_STEPS = 48
 _DAMPED_STEPS = 2
@@ -121,7 +122,7 @@ class PeriodMap:
         """A `guide` on the same grid makes for better guesses: only the gap to it is foretold."""
         system, shot = self.system, Shot(period, grid, [state], self.tuning)
         size = max(largest(system.comm, state)[0], system.unit)
-        scale = Scale(size, math.inf, ceiling=_NUDGE.error * system.unit)
+        scale = Scale(size, math.inf, ceiling=_ERROR * system.unit)
 
         def implicit(
             step: Step, stage: int, known: Solve | None, old: Array, guess: Array

@@ -52,7 +52,7 @@ def follow(
             if steady:
                 steady.follow()
             if orbits:
-                if steady and not record.unstable_side:
+                if steady and not record.gain:
                     raise SolverError(
                         "there is no Hopf point, and so no orbit, up to the branch's end"
                     )
@@ -92,7 +92,7 @@ class _Branch:
             totals = system.equations.totals(first)
             system.set(number_name(extent.key), extent.end)
             totals.check_near(first)
-        if not (book.record.finished or book.record.unstable_side):
+        if not (book.record.finished or book.record.gain):
             point = self._curve.point(book.point.state, book.point.tangent)
             book.point = self._curve.with_stability(point)
         if not book.record.rows:
@@ -101,7 +101,7 @@ class _Branch:
 
     def follow(self) -> None:
         book, record, work = self._book, self._record, self._work
-        while not (record.finished or record.unstable_side):
+        while not (record.finished or record.gain):
             if len(record.rows) >= MAX_POINTS:
                 raise SolverError(f"the branch has not left its range in {MAX_POINTS} points")
             switch = self._switch and not record.switched
@@ -110,8 +110,9 @@ class _Branch:
                 book.point = replace(step.point, state=again)
                 record.finished = record.closed = True
             elif self._orbits and (event := step.event) and event.kind == "hopf":
-                gained = len(step.point.growing) - len(book.point.growing)
-                record.unstable_side = math.copysign(1, gained * event.beside.tangent[-1])
+                end = max(book.point, step.point, key=lambda point: len(point.growing))
+                rate = min(value.real for value in end.growing if value.imag)
+                record.gain = rate / (end.state[-1] - event.state[-1] or 1)
                 book.point = replace(event.beside, state=event.state)
             else:
                 self._add_point(step.point)

@@ -75,11 +75,11 @@ class Family:
 
     def _begin(self) -> None:
         book, curve, record = self._book, self._curve, self._book.record
-        if record.unstable_side:
+        if record.gain:
             hopf = record.events[-1]
-            first = curve.from_hopf(book.point.state, hopf["frequency"])
-            is_beyond = (first.state[-1] - book.point.state[-1]) * record.unstable_side > 0
-            hopf["criticality"] = "supercritical" if is_beyond else "subcritical"
+            first, hopf["criticality"] = curve.from_hopf(
+                book.point.state, hopf["frequency"], record.gain
+            )
             book.work.reporter.say(f"the Hopf point is {hopf['criticality']}")
         else:
             orbit = Search(book.work).find()[0]

@@ -33,7 +33,7 @@ class Record:
     rows: list[dict[str, Any]] = field(default_factory=list)
     events: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    unstable_side: float = 0.0  # of the Hopf point, once the way to the orbits has reached it
+    gain: float = 0.0  # the growth rate's slope at the Hopf point, once that is reached for orbits
     reach: float = 0.0  # of the curve of orbits, once the last point is one
     swings: list[float] = field(default_factory=list)
     remark: str = ""

@@ -26,6 +26,7 @@ from phoretic_fem.systems.resolution import MeshCheck
 CHECKPOINT = "orbit.h5"
 _FEWEST_ROWS, _MOST_ROWS = 200, 100_000
 _MESH_SAMPLES, _SPEED_SAMPLES = 16, 500
+_ROUGH = "the multipliers inside the unit circle are rough, as those of a wake are"
 DOUBT = "not all multipliers converged, so `stable` may be wrong"
 
 
@@ -37,10 +38,12 @@ def orbit(job: Job) -> OrbitSummary:
         cycle = search.search.shooting.cycle
         low, mean, high = speed_range(work.system, cycle, found)
         values = [one.value for one in multipliers]
+        if message := _ROUGH * any(one.residual * one.condition > 5e-3 for one in multipliers):
+            work.reporter.say(message)
         work.reporter.warn(*coarse_mesh(work.system, found))
         _keep_period(work, cycle, found)
         summary = OrbitSummary(
-            command="orbit", status="done", message="", period=found.period, mean_speed=mean,
+            command="orbit", status="done", message=message, period=found.period, mean_speed=mean,
             amplitude=(high - low) / 2, stable=all(abs(value) < 1 for value in values),
             multipliers=[[round(part, 9) + 0.0 for part in (x.real, x.imag)] for x in values],
             iterations=found.iterations, **work.keep(found.state),
@@ -128,9 +131,10 @@ def _keep_period(work: SteadyWork, cycle: PeriodMap, found: Orbit) -> None:
     times, _, positions = _motion(system, cycle, found, count)
     rows, layout = np.linspace(0, found.period, count + 1), system.layout
     output.begin_rows([*COLUMNS, *species_cells(layout.amounts(found.state))], 0)
-    for moment, position in zip(rows, np.interp(rows, times, positions), strict=True):
+    for moment, way in zip(rows, np.interp(rows, times, positions), strict=True):
         cycle.drive_to(moment % found.period)
         speed = system.speed(state := found.path.at(moment))
+        position = way if (held := system.position(state)) is None else held
         row = [
             moment,
             speed,
