@@ -33,6 +33,11 @@ def inflow(f: TransportFields, peclet: Expr, far: Expr, seepage: Expr, ds_ends: 
     return rate * (f.c - far) * f.q * ds_ends
 
 
+def gauge(f: TransportFields, far: Expr, ds_ends: Measure) -> Form:
+    """Sets c to `far` at the +z end. It changes nothing else, if nothing has to leave the tube."""
+    return max_value(-f.n[0], 0) * f.rho * (f.c - far) * f.q * ds_ends
+
+
 def wall_drag(f: FlowFields, imposed: Expr, ds_wall: Measure) -> Form:
     """The fluid's force on the wall along z, beyond that of the Poiseuille flow."""
     return 2 * pi * (f.Omega - 4 * imposed) * ds_wall

@@ -1,5 +1,6 @@
 """Each species' equation, from the built-in terms, the case's formulas and a script's terms."""
 
+import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -182,8 +183,18 @@ class Equations:
         inflow = nothing
         if unknown.lives == "fluid" and self._surroundings.ends:
             far = self._given.number(name_of(unknown.name, "far")) / self._scales[unknown.name]
-            inflow = self._surroundings.transport_terms(f, far)
+            inflow = self._surroundings.transport_terms(f, far, self._hold(unknown.name))
         return Equation(unknown, storage, advection, diffusion, mine, inflow)
+
+    def _hold(self, species: str) -> Expr:
+        """Not 0 if a species is stored and carried, or if its gain may depend on it."""
+        given, names = self._given, functools.partial(name_of, species)
+        laws = (given.formulas.get(names(law)) for law in ("activity", "reaction"))
+        is_held = bool(self.terms) or names("surface_concentration") in given.numbers
+        rates = [x for x in ("peclet", names("sink"), names("damkohler")) if x in given.numbers]
+        return sum(map(given.number, rates)) + float(
+            is_held or any(x and species in x.names for x in laws)
+        )
 
     def sources(
         self, unknown: Unknown, f: TransportFields, sources: ufl.Form,

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import ufl
@@ -53,8 +54,11 @@ class Surroundings(ABC):
         """ψ on the `walls`, with a column for W = 1 and one for U = 1."""
         return np.zeros((len(rho), 2))
 
-    def transport_terms(self, f: TransportFields, far: Expr) -> ufl.Form:
-        """What they add to the equation of a species in the fluid."""
+    def transport_terms(self, f: TransportFields, far: Expr, hold: Expr) -> ufl.Form:
+        """What they add to the equation of a species in the fluid.
+
+        Where `hold` is 0, nothing else in that equation depends on the species' level.
+        """
         return ufl.Form([])
 
     def entries(self, c: Array, speed: float, flow: Flow) -> dict[str, float]:
@@ -85,9 +89,12 @@ class Tube(Surroundings):
     def streams(self, rho: Array) -> Array:
         return tube.stream(rho[:, None], self._radius, *np.eye(2))
 
-    def transport_terms(self, f: TransportFields, far: Expr) -> ufl.Form:
+    def transport_terms(self, f: TransportFields, far: Expr, hold: Expr) -> ufl.Form:
         d, peclet = self._domain, self._given.number("peclet")
-        return tube.inflow(f, peclet, far, d.constant(_SEEPAGE / self._radius**2), d.ds("ends"))
+        seepage, is_adrift = d.constant(_SEEPAGE / self._radius**2), ufl.eq(hold, 0)
+        return tube.inflow(f, peclet, far, seepage, d.ds("ends")) + tube.gauge(
+            replace(f, q=ufl.conditional(is_adrift, 1.0, 0.0) * f.q), far, d.ds("ends")
+        )
 
     def entries(self, c: Array, speed: float, flow: Flow) -> dict[str, float]:
         d, imposed, (f, force) = self._domain, self._given.numbers[IMPOSED], flow()

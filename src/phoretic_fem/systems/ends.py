@@ -1,7 +1,9 @@
 """What a state shows of a tube's ends: that they are too near, or that nothing leaves by them."""
 
 import numpy as np
+from dolfinx import fem
 
+from phoretic_fem.algebra.assembly import compiled
 from phoretic_fem.geometry.clearance import too_short
 from phoretic_fem.models.layout import Unknown
 from phoretic_fem.models.particle import Motion, Particle
@@ -15,7 +17,7 @@ _ECHO = 1e-5
 # A source that is still there at so many times a species' natural size is taken never to stop.
 _BRIMFUL = 100.0
 # A net source below this share of the natural one is the mesh's error.
-_BALANCED = 1e-4
+_BALANCED = 1e-5
 
 
 def echoes(model: Particle, state: Array, is_steady: bool, has_start: bool = False) -> list[str]:
@@ -40,20 +42,22 @@ def filling(
     layout, numbers = model.layout, model.numbers
     still = Motion(np.zeros(len(model.domain.nodes)), 0.0, np.empty(0))
 
-    def gain(one: Unknown, rise: float, flow: Motion = still) -> float:
-        raised = state + rise * model.unit * layout.join(lambda other: float(other is one))
-        shares = one.read(residual.shares(raised, flow, None, 0.0)).sum(keepdims=True)
-        return -float(total(model.domain.comm, shares)[0]) / model.unit / model.surface.area
+    def net(shares: Array) -> float:
+        summed = total(model.domain.comm, shares.sum(keepdims=True))
+        return -float(summed[0]) / model.unit / model.surface.area
+
+    def gain(one: Unknown, rise: float) -> float:
+        model.enter(state + rise * model.unit * layout.join(lambda x: float(x is one)), still)
+        sources = compiled(model.equations.of(one).sources, model.domain.comm)
+        return net(fem.assemble_vector(sources).array)
 
     for one in layout.fluid:
         if one.name == "c" and (model.is_held or numbers["sink"] or numbers["damkohler"]):
             continue
         if not abs(now := gain(one, 0.0)) > _BALANCED:
             continue
-        if (
-            gain(one, np.sign(now) * _BRIMFUL) / now > 0.01
-            and gain(one, 0, motion or still) / now > 0.2
-        ):
+        kept = net(one.read(residual.shares(state, motion, None, 0.0))) if motion else now
+        if gain(one, np.sign(now) * _BRIMFUL) / now > 0.01 and kept / now > 0.2:
             change = "fills up with" if now > 0 else "is drained of"
             cause = "the particle stays at rest in the fluid"
             sink = "physics.sink" if one.name == "c" else f"species.{one.name}.reaction"
