@@ -53,6 +53,14 @@ def test_the_particle_swings_on_its_spring(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_capillary_speeds_a_swimmer_up_most_at_a_middling_gap(tmp_path):
+    cli(*shlex.split(COMMANDS["tube"]), *flags(QUICK), "--out", tmp_path, cwd=ROOT, timeout=900)
+    cases = Result(tmp_path).cases.reshape(4, -1)
+    assert set(cases["radius"][0, cases["speed"].argmax(axis=1)]) <= {1.2, 1.35}
+    assert cases["speed"][1:3, 6] == pytest.approx([0.262129, 0.189912], rel=1e-5)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_the_forms_alone_give_what_a_case_with_the_same_physics_does(steady, ranks):
     def crowding(f):

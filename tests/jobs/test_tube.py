@@ -238,6 +238,26 @@ def test_a_tube_that_fills_up_has_no_steady_state(settings, reason):
         solved(TUBE | settings)
 
 
+def test_no_job_finds_a_state_where_there_is_none():
+    with pytest.raises(SolverError, match="fills up"):
+        simulation(TUBE | {"physics.peclet": 0}).steady(out=False, method="picard", quiet=True)
+    with pytest.raises(SolverError, match=r"at physics\.peclet = 0 there is none"):
+        simulation(TUBE).continuation("physics.peclet", 0, out=False, quiet=True)
+    with simulation(TUBE).stepper() as particle:
+        particle.set("physics.peclet", 0)
+        with pytest.raises(SolverError, match="fills up"):
+            particle.advance(1)
+
+
+def test_a_sink_brings_back_the_onset(follow):
+    """It ends the spread of the solute along the tube, and so rest is a steady state again."""
+    resting = TUBE | {"physics.sink": 0.1, "physics.peclet": 1, "initial.dipole": 0}
+    (event,) = follow(resting, "physics.peclet", 3).summary.events
+    beside = (resting | {"physics.peclet": event["value"] * x} for x in (0.99, 1.01))
+    verdicts = [simulation(x).stability(out=False, quiet=True, azimuthal=0).stable for x in beside]
+    assert (event["kind"], verdicts) == ("branch_point", [True, False])
+
+
 def test_a_particle_at_rest_is_steady_if_something_takes_its_solute_up():
     """Its kinetics stop at c = A/Da. A dipole makes nothing in all, and runs at Pe = 0."""
     full = solved(TUBE | {"physics.damkohler": 2, "physics.mobility": 0})

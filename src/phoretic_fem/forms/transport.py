@@ -20,7 +20,7 @@ class TransportFields:
 
     Attributes:
         c: The concentration.
-        q: Its test function, which vanishes on the outer sphere.
+        q: Its test function, which vanishes on any outer sphere.
         psi: The streamfunction ψ.
         z: The place along the axis.
         rho: The distance ρ from it.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from phoretic_fem.case import scope
-from phoretic_fem.case.steadiness import check_axisymmetric, check_steady
+from phoretic_fem.case.steadiness import check_axisymmetric, check_steady, number_name
 from phoretic_fem.errors import InputError, Interrupted, SolverError
 from phoretic_fem.jobs.job import Job, common_entries, started, warn_of_unused_options
 from phoretic_fem.observers import resuming
@@ -18,7 +18,7 @@ from phoretic_fem.parallel import Array, all_or_abort, on_root
 from phoretic_fem.results.folder import FINAL, JOB, with_advice
 from phoretic_fem.results.summary import Report, SteadySummary
 from phoretic_fem.systems.accuracy import speed_warnings
-from phoretic_fem.systems.ends import echoes
+from phoretic_fem.systems.ends import check_still, echoes
 from phoretic_fem.systems.phoretic import PhoreticSystem
 from phoretic_fem.systems.picard import picard
 from phoretic_fem.systems.resolution import MeshCheck
@@ -33,11 +33,13 @@ def steady(job: Job, method: str = "newton", chained: bool = False) -> SteadySum
 
 
 class SteadyWork:
-    """A job's system and its output, while it looks for steady states by `method`."""
+    """A job's system and its output, while it looks for steady states as `request`ed."""
 
-    def __init__(self, job: Job, output: Output, system: PhoreticSystem, method: str) -> None:
+    def __init__(
+        self, job: Job, output: Output, system: PhoreticSystem, request: dict[str, Any]
+    ) -> None:
         self.job, self.output, self.system, self.reporter = job, output, system, output.reporter
-        self._method = method
+        self._request, self._method = request, request["method"]
         self._clock = Clock(job.comm, job.deadline, checkpoint_seconds=0)
         self._mesh = MeshCheck(system.model)
         self._roughest: tuple[float, Array, float, dict[str, float]] = 0.0, np.empty(0), 0.0, {}
@@ -54,6 +56,8 @@ class SteadyWork:
         source = self.job.source_fields()
         start, search = started(self.system, self.reporter, source), Search(self.system, self.pulse)
         try:
+            search.check_outlet(start)
+            self._check_range(search, start)
             if self._method == "picard":
                 state, self._iterations = picard(self.system, start, self.pulse)
                 return state
@@ -66,6 +70,21 @@ class SteadyWork:
         self._iterations = search.newton.iterations
         return state
 
+    def _check_range(self, search: Search, start: Array) -> None:
+        """A branch would grow without end toward a value at which a tube fills up."""
+        if "vary" not in self._request or not self.system.model.surroundings.ends:
+            return
+        key, end = self._request["vary"], self._request["to"]
+        first = self.system.parameters[name := number_name(key)]
+        for value in {end, 0.0} if first * end < 0 else {end}:
+            self.system.set(name, value)
+            try:
+                search.check_outlet(start, keeps_symmetry=False)
+            except SolverError as error:
+                raise SolverError(f"at {key} = {value:g} {error}") from None
+            finally:
+                self.system.set(name, first)
+
     def find_one(self, chained: bool = False) -> Array:
         """The same, checked as the job's only state."""
         self.check(state := self.find(chained))
@@ -75,6 +94,7 @@ class SteadyWork:
     def check(self, state: Array, **changes: float) -> None:
         """Warn of a coarse mesh, and keep the roughest state so far for `verify`."""
         self.system.equations.totals(state).check(state)
+        check_still(self.system.model, state)
         self.reporter.warn(*(coarse := self._mesh.at_rest(state)))
         self.reporter.warn(*echoes(self.system.model, state, is_steady=True))
         doubt = math.inf if coarse else self._mesh.speed_error(state)
@@ -128,7 +148,7 @@ def opened(job: Job, request: dict[str, Any], steady: bool = True) -> Iterator[S
                 output.reporter.warn("mesh.azimuthal_modes has no effect but in a run")
             output.begin(case)
             try:
-                yield SteadyWork(job, output, system, request["method"])
+                yield SteadyWork(job, output, system, request)
             except (SolverError, Interrupted) as error:
                 raise _ended(job, output, request["command"], error) from None
 

@@ -1,6 +1,7 @@
 """A mesh, with the cells that a warning of its coarseness means."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -64,12 +65,11 @@ def _marks(job: Store) -> dict[str, np.ndarray]:
     roughness, found = Roughness(fields, fields.surface), []
     for name, lives in ({"c": "fluid"} | species_in(fields)).items():
         if (key := stored_name(name, lives)) in fields.values:
-            values = fields.values[key] - job.settings().get(f"species.{name}.far", 0) * (
-                lives == "fluid"
-            )
-            found.append(
-                roughness.tails(fields, key, lives == "surface") / (abs(values).max() or 1)
-            )
+            far = job.settings().get(f"species.{name}.far", 0) * (lives == "fluid")
+            size = abs(fields.values[key] - far).max() or 1
+            for values in np.moveaxis(fields.waves.get(key, fields.values[key][..., None]), -1, 0):
+                wave = replace(fields, values={key: values})
+                found.append(roughness.tails(wave, key, lives == "surface") / size)
     tails = np.max(found, axis=0) * roughness.nearness
     marks = {
         f"too coarse in the {way} direction": tail * roughness.nearness > limit

@@ -4,13 +4,13 @@ import numpy as np
 from dolfinx import fem
 
 from phoretic_fem.algebra.assembly import compiled
+from phoretic_fem.errors import SolverError
 from phoretic_fem.geometry.clearance import too_short
 from phoretic_fem.models.layout import Unknown
 from phoretic_fem.models.particle import Motion, Particle
 from phoretic_fem.models.sizes import name_of
 from phoretic_fem.models.surroundings import IMPOSED
 from phoretic_fem.parallel import Array, largest, total
-from phoretic_fem.transport.assembled import AssembledResidual
 
 # Of a species, what one end sends back to the particle is about the product of its shares at both.
 _ECHO = 1e-5
@@ -35,10 +35,13 @@ def echoes(model: Particle, state: Array, is_steady: bool, has_start: bool = Fal
     return []
 
 
-def filling(
-    model: Particle, residual: AssembledResidual, state: Array, motion: Motion | None
-) -> str:
-    """Why there is no steady state, if a source never stops and the flow takes too little off."""
+def filling(model: Particle, state: Array, residual: Array | None = None) -> str:
+    """Why there is no steady state, if a source never stops and the flow takes too little off.
+
+    `residual` has this rank's shares of that in the state's flow. Without it there is no flow.
+    """
+    if not model.surroundings.ends:
+        return ""
     layout, numbers = model.layout, model.numbers
     still = Motion(np.zeros(len(model.domain.nodes)), 0.0, np.empty(0))
 
@@ -56,7 +59,7 @@ def filling(
             continue
         if not abs(now := gain(one, 0.0)) > _BALANCED:
             continue
-        kept = net(one.read(residual.shares(state, motion, None, 0.0))) if motion else now
+        kept = now if residual is None else net(one.read(residual))
         if gain(one, np.sign(now) * _BRIMFUL) / now > 0.01 and kept / now > 0.2:
             change = "fills up with" if now > 0 else "is drained of"
             cause = "the particle stays at rest in the fluid"
@@ -67,6 +70,12 @@ def filling(
                 f"A steady state needs {sink}, or else Pe > 0 and a swimmer, a pull or tube.flow"
             )
     return ""
+
+
+def check_still(model: Particle, state: Array) -> None:
+    """At Pe = 0 a solve gives a state even if there is none, by letting the surplus out."""
+    if not model.numbers["peclet"] and (reason := filling(model, state)):
+        raise SolverError(f"at Pe = 0 every state is steady, but {reason}")
 
 
 def _is_only_carried(model: Particle, one: Unknown) -> bool:

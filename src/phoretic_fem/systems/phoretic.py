@@ -147,10 +147,8 @@ class PhoreticSystem(System):
 
     def filling(self, state: Array, is_flowing: bool = False) -> str:
         """Why a tube has no steady state, if so: in this state's flow, or else in none."""
-        if not self.model.surroundings.ends:
-            return ""
-        motion = self.stokes.tabled_motion(state) if is_flowing else None
-        return filling(self.model, self._residual, state, motion)
+        is_flowing = is_flowing and bool(self.model.surroundings.ends)
+        return filling(self.model, state, self._shares(state, None, 0.0) if is_flowing else None)
 
     def streamfunction(self, state: Array) -> Array | None:
         return self.path.flow.motion(state).psi
@@ -219,7 +217,9 @@ class PhoreticSystem(System):
                 shares[self.surface.nodes] += 1 / self.surface.size
             return shares
 
-        return self.layout.join(weights, position=1.0)[: self.size]
+        # In a tube with no sink the level of c goes as 1/(Pe U), and would make up all the length.
+        is_brimming = self.model.surroundings.ends and not self.parameters["sink"]
+        return self.layout.join(weights, position=1.0)[: self.size] / (16 if is_brimming else 1)
 
     def start(self, source: CellFields | None = None) -> Array:
         """The state at t = 0, given the fields of `initial.from` if there are any."""

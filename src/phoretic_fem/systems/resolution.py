@@ -18,7 +18,7 @@ from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import Array, largest
 from phoretic_fem.results.fields.cellwise import harmonics
 from phoretic_fem.results.fields.roughness import COARSE, LIMITS, Roughness
-from phoretic_fem.systems.ends import echoes
+from phoretic_fem.systems.ends import check_still, echoes
 
 type Memory = defaultdict[str, float]
 
@@ -57,6 +57,7 @@ class MeshCheck:
         self._culprits = dict.fromkeys(self._limits, "c")
 
     def after_step(self, march: March) -> list[str]:
+        check_still(self._model, march.stride.after.state)
         self._memory["steps"] += 1
         if self._memory["steps"] % _SAMPLE_STEPS:
             return []

@@ -14,6 +14,7 @@ from phoretic_fem.dynamics.spectrum import spectrum
 from phoretic_fem.dynamics.step import Scheme
 from phoretic_fem.errors import SolverError
 from phoretic_fem.models.pose import POSITION_RANGE
+from phoretic_fem.models.sizes import name_of
 from phoretic_fem.models.storing import gathered, taken_over
 from phoretic_fem.models.surroundings import IMPOSED
 from phoretic_fem.models.symmetry import has_direction, is_mirrored, is_uniform
@@ -39,7 +40,6 @@ class Search:
 
     def nearest(self, start: Array, must_be_stable: bool = False) -> Array:
         """Newton's root, or failing that, the state that the start leads to."""
-        self._check_outlet(start)
         with suppress(NoRoot):
             root = self._root(start, damped=True)
             if not must_be_stable or self._attracts(root, symmetric=False):
@@ -49,7 +49,6 @@ class Search:
     def destination(self, start: Array) -> Array:
         """The state that a march from the start would settle on."""
         case, model = self._system.case, self._system.model
-        self._check_outlet(start)
         alone = len(model.layout.own) == 1
         passive = case.physics.peclet == 0 or (model.is_held and alone) or model.speed_unit == 0
         is_linear = not model.is_reactive and not model.script.slip
@@ -62,18 +61,18 @@ class Search:
             return rest
         return self._follow(start)
 
-    def _check_outlet(self, start: Array) -> None:
+    def check_outlet(self, start: Array, keeps_symmetry: bool = True) -> None:
         """Raise if nothing can come to carry off what the particle gives to a tube."""
         system, model = self._system, self._system.model
         if not model.surroundings.ends:
             return
-        is_driven = bool(system.parameters[IMPOSED] or model.script.record.names)
-        is_unpulled = system.force(start, 0.0) == 0 and not model.coefficients.feels
-        is_blind = not model.speed_unit or (self._lopsidedness(start) < 1e-8 and is_mirrored(model))
-        stays = "position" in model.coefficients.feels or (is_unpulled and is_blind)
-        if (not system.parameters["peclet"] or (stays and not is_driven)) and (
-            reason := system.filling(start)
-        ):
+        given, names = model.coefficients, [name_of(x, "mobility") for x in model.layout.own]
+        is_passive = not any(x in given.formulas or given.numbers[x] for x in names)
+        is_even = keeps_symmetry and self._lopsidedness(start) < 1e-8 and is_mirrored(model)
+        is_free = system.force(start, 0.0) == 0 and not given.feels
+        stays = "position" in given.feels or (is_free and (is_passive or is_even))
+        stays = stays and not (system.parameters[IMPOSED] or model.script.record.names)
+        if (stays or not system.parameters["peclet"]) and (reason := system.filling(start)):
             raise SolverError(reason)
 
     def _check_level(self, state: Array, least: float) -> None:
