@@ -44,6 +44,7 @@ nav:
       - particles.md
       - species.md
       - shapes.md
+      - tube.md
       - own-physics.md
       - pictures.md
       - analysis.md
