@@ -11,11 +11,12 @@ from phoretic_fem.dynamics.step import NotConverged
 from phoretic_fem.dynamics.system import System
 from phoretic_fem.dynamics.tangent import Freedom, Metric, Nudge, seeds, stepped, tangent
 from phoretic_fem.errors import SolverError
-from phoretic_fem.parallel import Array
+from phoretic_fem.parallel import Array, largest
 
 BATCHES = 10
-# A flow may amplify an iteration's fine-grained error a millionfold, which would pass for growth.
-_NUDGE = Nudge(1e-4, 1e-10)
+# A calm flow may amplify an iteration's fine-grained error a millionfold, which would pass for
+# growth. A state that changes faster than the calm rate sweeps it away, and may have a rougher one.
+_NUDGE, _CALM, _ROUGHEST = Nudge(2e-4, 2e-10), 2e-3, 1e-7
 # Steps between one orthogonalisation, which follows a damped step, and the next.
 _ROUND = 16
 # A steady state allows any step. This much change in one keeps an exponent within 0.2%.
@@ -70,7 +71,12 @@ class Lyapunov:
             self._weighted = [weighted[-1:] for weighted in self._weighted]
         if is_last or march.finished:
             self._sample(before)
-        march.longest = math.inf if march.solves[-1].scale.chaotic else memory["longest"]
+        system, solve = self._system, march.solves[-1]
+        (change,) = largest(system.comm, solve.state - solve.old)
+        stir = max(change / solve.span / (_CALM * system.unit * (system.speed_unit or 1)), 1)
+        self._nudge = _NUDGE._replace(error=min(_NUDGE.error * stir**2, _ROUGHEST))
+        march.ceiling = self._nudge.error * system.unit
+        march.longest = math.inf if solve.scale.chaotic else memory["longest"] * min(stir, 4)
 
     def exponents(self) -> tuple[list[float], list[float]] | None:
         """Largest first, and their standard errors, over all but the first quarter of the march.
