@@ -12,12 +12,14 @@ from mpi4py import MPI
 
 from phoretic_fem.case import Case
 from phoretic_fem.case.cycles import check_lyapunov, check_periodic, range_of
+from phoretic_fem.case.ladder import KEYS
 from phoretic_fem.case.plan import Plan
 from phoretic_fem.case.steadiness import check_azimuthal, check_count
 from phoretic_fem.errors import InputError, SolverError
 from phoretic_fem.forms.stokes import SlipLaw
 from phoretic_fem.forms.transport import Term
 from phoretic_fem.jobs.errorbar import finer_case, with_error_bar
+from phoretic_fem.jobs.fitting import fitted_run, fitted_steady
 from phoretic_fem.jobs.job import Job
 from phoretic_fem.jobs.mesh import write_mesh
 from phoretic_fem.jobs.run import run
@@ -91,11 +93,14 @@ class Simulation:
         if error_bar:
             finer_case(self.case, marching=True)
         with self._job(out, resume, wall_time, quiet) as job:
-            summary = _pictured(partial(run, callbacks=tuple(callbacks), lyapunov=lyapunov), job)
-            return with_error_bar(job, summary, run) if error_bar else summary
+            summary = _pictured(
+                partial(fitted_run, callbacks=tuple(callbacks), lyapunov=lyapunov), job
+            )
+            return _with_error_bar(job, summary, run, error_bar)
 
     def stepper(self, *, quiet: bool = True) -> Stepper:
         """A march that the script advances by hand, and that writes nothing."""
+        self._refuse_tolerance("a stepper cannot know how far it will go")
         with self._job(False, quiet=quiet) as job:
             return Stepper(job)
 
@@ -105,7 +110,7 @@ class Simulation:
     ) -> SteadySummary:  # fmt: skip
         """Find the steady state that the start leads to, or the one nearest to `initial.from`."""
         with self._job(out, resume, wall_time, quiet) as job:
-            return _steady(partial(find_steady, method=method), job, error_bar)
+            return _steady(partial(find_steady, method=method), job, method, error_bar)
 
     def stability(
         self, out: Out = None, *, count: int = 6, azimuthal: int = 4, method: str = "newton",
@@ -120,7 +125,7 @@ class Simulation:
         check_azimuthal(azimuthal)
         solve = partial(stability, method=method, count=count, azimuthal=int(azimuthal))
         with self._job(out, resume, wall_time, quiet) as job:
-            return _steady(solve, job, error_bar)
+            return _steady(solve, job, method, error_bar, for_modes=True)
 
     def orbit(
         self, out: Out = None, *, resume: bool = False, wall_time: float | None = None,
@@ -133,6 +138,7 @@ class Simulation:
         from phoretic_fem.jobs.orbit import orbit  # slow to load
 
         check_periodic(self.case)
+        self._refuse_tolerance("it is of a steady state or a run, and not of an orbit")
         with self._job(out, resume, wall_time, quiet) as job:
             return _pictured(orbit, job)
 
@@ -151,6 +157,7 @@ class Simulation:
         """
         from phoretic_fem.jobs.branch import follow  # slow to load
 
+        self._refuse_tolerance("a branch has many states, and one mesh")
         extent = range_of(self.case, key, to, azimuthal, orbits)
         solve = partial(
             follow, method=method, extent=extent, switch=switch, azimuthal=int(azimuthal),
@@ -171,7 +178,10 @@ class Simulation:
         `SolverError` is raised in the end.
         """
         plan = Plan(self.case, vary, chain, steady)
-        solve: Callable[[Job], Solved] = partial(find_steady, chained=chain) if steady else run
+        solve: Callable[[Job], Solved] = fitted_run
+        if steady:
+            find = partial(find_steady, chained=chain)
+            solve = partial(fitted_steady, find, method="newton", chained=chain)
         with self._job(out, resume, wall_time, quiet) as job:
             return sweep(job, plan, ranks_per_case, partial(_pictured, solve))
 
@@ -180,8 +190,16 @@ class Simulation:
 
         Returns the numbers of `cells` and `dofs`.
         """
+        self._refuse_tolerance("only a job that solves can choose a mesh")
         with self._job(False) as job:
             return on_root(job.comm, lambda: write_mesh(self.case, Path(path)))
+
+    def _refuse_tolerance(self, reason: str) -> None:
+        if self.case.mesh.tolerance and not self.case.given().keys() >= {*KEYS}:
+            raise InputError(
+                f"mesh.tolerance: {reason}. Take the mesh that steady or run chooses for the "
+                "hardest case, and leave this key out"
+            )
 
     @contextmanager
     def _job(
@@ -197,11 +215,23 @@ class Simulation:
             )  # fmt: skip
 
 
-def _steady(solve: Callable[[Job], SteadySummary], job: Job, error_bar: bool) -> SteadySummary:
+def _steady(
+    solve: Callable[[Job], SteadySummary], job: Job, method: str, error_bar: bool,
+    for_modes: bool = False,
+) -> SteadySummary:  # fmt: skip
     if error_bar:
         finer_case(job.case, marching=False)
-    summary = _pictured(solve, job)
-    return with_error_bar(job, summary, find_steady) if error_bar else summary
+    summary = _pictured(partial(fitted_steady, solve, method=method, least=2 * for_modes), job)
+    return _with_error_bar(job, summary, find_steady, error_bar)
+
+
+def _with_error_bar[T: (Summary, SteadySummary)](
+    job: Job, summary: T, solve: Callable[[Job], Summary | SteadySummary], wanted: bool
+) -> T:
+    """A job that has chosen its mesh has one already."""
+    return (
+        with_error_bar(job, summary, solve) if wanted and not job.case.mesh.tolerance else summary
+    )
 
 
 def _pictured[T: Solved](solve: Callable[[Job], T], job: Job) -> T:

@@ -1,6 +1,7 @@
 """The flow that a state and an external force ε drive."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -45,7 +46,7 @@ class StokesFlow:
         domain = self._domain = model.domain
         self._model, self._surface = model, model.surface
         self.slip = Slip(model)
-        self._system = StokesSystem(model.surface, solvers, model.surroundings)
+        self._solvers = solvers
         test = ufl.TestFunction(domain.space)
         force = model.force(flow_fields(domain, *[test] * 4))
         self._force = nodal_vector(compiled(force, domain.comm))
@@ -105,6 +106,19 @@ class StokesFlow:
 
     @functools.cached_property
     def responses(self) -> Responses:
+        return self.stocked(self._responses, "responses")
+
+    def stocked[T](self, make: Callable[[], T], *inputs: object) -> T:
+        """What follows from the mesh, its surroundings and these inputs, from the cache."""
+        d, around = self._domain, self._model.surroundings
+        mesh = d.nodes, d.cell_nodes, d.mesh.geometry.x, around.walls, around.is_unbounded
+        return self._solvers.stocked(d.comm, make, *inputs, *mesh)
+
+    @functools.cached_property
+    def _system(self) -> StokesSystem:
+        return StokesSystem(self._surface, self._solvers, self._model.surroundings)
+
+    def _responses(self) -> Responses:
         domain, surface = self._domain, self._surface
         table = np.empty((len(domain.nodes), surface.size + 2), order="F")
         on_surface, forces, done = [], [], 0

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from phoretic_fem.algebra.jit import FAST_MATH, Indices, Singles, compile_kernel
 from phoretic_fem.flow.balance import balanced_speed
 from phoretic_fem.flow.solved import StokesFlow
+from phoretic_fem.models.layout import Index
 from phoretic_fem.models.particle import Motion, Particle
 from phoretic_fem.models.surroundings import IMPOSED
 from phoretic_fem.parallel import Array
@@ -37,7 +38,7 @@ class FlowResponses:
         self._thrust, (self._push, self._drag) = forces[:-2], forces[-2:].tolist()
         self.speeds = -self._thrust / self._drag  # for each unit of the drive, under a fixed force
         self._imposed, self._stream = (stokes.responses.psi @ x for x in self._inputs.T[-2:])
-        self._table = Table(stokes.responses.psi, self._inputs[:, :-2], self._points, _NEGLIGIBLE)
+        self._table = self._tabled(slice(None), self._inputs[:, :-2], _NEGLIGIBLE)
 
     def speed(self, state: Array) -> float:
         return self._balance(self.drive(state), state)
@@ -54,7 +55,7 @@ class FlowResponses:
     def changes(self, nodes: NDArray[np.int32], accuracy: float) -> "Table":
         """The balanced flow's change at some nodes, for one in the drive."""
         inputs = self._inputs[:, :-2] + np.outer(self._inputs[:, -1], self.speeds)
-        return Table(self._stokes.responses.psi[nodes], inputs, self._points[nodes], accuracy)
+        return self._tabled(nodes, inputs, accuracy)
 
     def reads(self) -> NDArray[np.bool_]:
         """The entries of a state that the drive may depend on."""
@@ -68,6 +69,12 @@ class FlowResponses:
         values = self._slip.weighted(state)
         # A uniform c drives no flow. Without it, the table's error scales with the disturbance.
         return values - values[0]
+
+    def _tabled(self, nodes: Index, inputs: Array, accuracy: float) -> "Table":
+        def make() -> Table:
+            return Table(self._stokes.responses.psi[nodes], inputs, self._points[nodes], accuracy)
+
+        return self._stokes.stocked(make, "table", nodes, inputs, accuracy)
 
     def _balance(self, drive: Array, state: Array) -> float:
         thrust = float(self._thrust @ drive) + self._push * self._model.numbers[IMPOSED]

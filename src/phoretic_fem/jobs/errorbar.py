@@ -17,7 +17,8 @@ from phoretic_fem.results.summary import SteadySummary, Summary
 
 _MORE_DEGREES = 3
 # Twice the difference bounds the error if the finer job has at most half of it.
-_SAFETY = 2.0
+SAFETY = 2.0
+UNSEEN = {"output.picture": False, "output.fields_every": None, "output.average": None}
 
 
 def finer_case(case: Case, marching: bool) -> Case:
@@ -41,17 +42,17 @@ def finer_case(case: Case, marching: bool) -> Case:
     elif marching and isinstance(time.step, float):
         changes["time.step"] = time.step / 4
     changes["solver.tolerance"] = case.iteration_tolerance / 10
-    changes |= {"output.picture": False, "output.fields_every": None, "output.average": None}
-    return case.replace(changes)
+    return case.replace(changes | UNSEEN)
 
 
 def with_error_bar[T: (Summary, SteadySummary)](
-    job: Job, summary: T, solve: Callable[[Job], Summary | SteadySummary]
-) -> T:
-    """The finished job's summary, with `speed_error`."""
+    job: Job, summary: T, solve: Callable[[Job], Summary | SteadySummary],
+    case: Case | None = None,
+) -> T:  # fmt: skip
+    """The finished job's summary, with `speed_error`. The finer `case` may be given."""
     folder, store = summary.folder and Path(summary.folder), summary.result._store
     finer = replace(
-        job, case=finer_case(job.case, marching=isinstance(summary, Summary)),
+        job, case=case or finer_case(job.case, marching=isinstance(summary, Summary)),
         out=folder / "finer" if folder else False, resume=bool(folder),
     )  # fmt: skip
     if isinstance(summary, Summary):
@@ -60,24 +61,29 @@ def with_error_bar[T: (Summary, SteadySummary)](
         changes = {"initial.from": folder, "initial.add_dipole": False}
         finer = replace(finer, source=None if folder else store.fields(FINAL))
 
-    def revised(**entries: Any) -> T:
-        output = FolderOutput(job.comm, True, folder) if folder else Output(job.comm, True)
-        output.store = store
-        return output.conclude(replace(summary, **entries), job.case)
-
     try:
         found = solve(replace(finer, case=finer.case.replace(changes)))
     except Interrupted:
         advice = with_advice("stopped in the error bar", folder or None, "--error-bar")
         error: PhoreticError = Interrupted(advice)
-        error.summary = revised(status="interrupted", message="the error bar is unfinished")
+        error.summary = revised(
+            job, summary, status="interrupted", message="the error bar is unfinished"
+        )
         raise error from None
     except SolverError as failure:
         error = SolverError(f"there is no error bar, because the finer job failed: {failure}")
-        error.summary = revised(status="failed", message=str(error))
+        error.summary = revised(job, summary, status="failed", message=str(error))
         raise error from None
     warnings = list(summary.warnings)
     if any(text.startswith(COARSE) for text in found.warnings):
         warnings.append("even the finer mesh is too coarse, so speed_error may be too small")
     ends = (getattr(one, "velocity", None) or [one.speed] for one in (found, summary))
-    return revised(speed_error=_SAFETY * math.dist(*ends), warnings=warnings)
+    return revised(job, summary, speed_error=SAFETY * math.dist(*ends), warnings=warnings)
+
+
+def revised[T: (Summary, SteadySummary)](job: Job, summary: T, **entries: Any) -> T:
+    """A finished job's summary with these entries, in its folder too."""
+    folder = summary.folder and Path(summary.folder)
+    output = FolderOutput(job.comm, True, folder) if folder else Output(job.comm, True)
+    output.store = summary.result._store
+    return output.conclude(replace(summary, **entries), job.case)

@@ -1,6 +1,6 @@
 """What every job on one case has in common: how it is asked for, and how it sets up."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,7 +26,7 @@ class Job:
     """What to solve and how. A failure or an interruption raises, with the summary attached.
 
     `out` is a folder, or None for a fresh one, or False for none. A `source` stands in for the
-    fields of `initial.from`.
+    fields of `initial.from`, and a `system` is the case's if that has been set up already.
     """
 
     case: Case
@@ -34,6 +34,7 @@ class Job:
     script: Script
     out: Path | Literal[False] | None = False
     source: CellFields | None = None
+    system: PhoreticSystem | None = None
     resume: bool = False
     deadline: Deadline = Deadline()  # noqa: RUF009 (it is immutable)
     quiet: bool = True
@@ -66,18 +67,22 @@ class Job:
                 * bool(output.folder)
             )
             reporter.warn(*case.doubts())
-            if marching and case.mesh.azimuthal_modes:
-                from phoretic_fem.systems.spatial import SpatialSystem  # slow to load
-
-                system: PhoreticSystem = SpatialSystem(case, comm, self.script)
-            else:
-                system = PhoreticSystem(case, comm, self.script)
-            system.prepare(marching)
+            system = self.system or system_of(self, marching)
         reporter.say(f"{system.domain.total_nodes:,} nodes", shown=False)
         for reason in system.detours() if marching else []:
             reporter.say(f"off the tuned path: {reason}")
         reporter.warn(*system.domain.warnings)
         return system
+
+
+def system_of(job: Job, marching: bool) -> PhoreticSystem:
+    kind: Callable[..., PhoreticSystem] = PhoreticSystem
+    if marching and job.case.mesh.azimuthal_modes:
+        from phoretic_fem.systems.spatial import SpatialSystem  # slow to load
+
+        kind = SpatialSystem
+    (system := kind(job.case, job.comm, job.script)).prepare(marching)
+    return system
 
 
 def started(system: PhoreticSystem, reporter: Reporter, source: CellFields | None) -> Array:

@@ -1,11 +1,14 @@
 """The job `run`: march from the start or from a checkpoint, and end in good order."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from phoretic_fem.case import Case
 from phoretic_fem.case.steadiness import changing_key
 from phoretic_fem.case.timeline import Timeline
 from phoretic_fem.dynamics.march import Moment
@@ -15,7 +18,7 @@ from phoretic_fem.observers import checkpoint, resuming
 from phoretic_fem.observers.checkpoint import Checkpoint
 from phoretic_fem.observers.clock import Clock
 from phoretic_fem.observers.exponents import Exponents, resumed_count
-from phoretic_fem.observers.loop import Checks, Loop
+from phoretic_fem.observers.loop import Checks, Growth, Loop
 from phoretic_fem.observers.output import FolderOutput, Output
 from phoretic_fem.observers.progress import Reporter
 from phoretic_fem.observers.recorders import Average, FinalFields, Rows, Snapshots
@@ -29,20 +32,31 @@ from phoretic_fem.systems.accuracy import speed_warnings
 from phoretic_fem.systems.phoretic import PhoreticSystem
 
 
-def run(job: Job, callbacks: Sequence[Callback] = (), lyapunov: int = 0) -> Summary:
+def run(
+    job: Job, callbacks: Sequence[Callback] = (), lyapunov: int = 0,
+    finer: Callable[[Case], Case | None] = lambda _: None,
+) -> Summary:  # fmt: skip
+    """If the run outgrows its mesh, it goes on with any case that is `finer`."""
     case, comm = job.case, job.comm
     Timeline(case)  # it may be refused
     with job.output(marker=CASE) as output:
         folder = output.folder
-        stored = folder and on_root(comm, lambda: resuming.find_checkpoint(folder, case))
+        stored = on_root(comm, lambda: resuming.find_checkpoint(folder, case)) if folder else None
         lyapunov = resumed_count(stored, lyapunov) if stored else lyapunov
-        source = None if stored else job.source_fields()
-        with job.set_up(output, marching=True) as system, all_or_abort(comm):
-            if folder and stored:
-                resuming.check_mesh(folder, case, system.domain.is_mesh_of(stored.fields))
-                on_root(comm, lambda: _announce(folder, output.reporter, stored))
-            output.begin(case)
-            return _Run(system, output, callbacks, stored or None, source, lyapunov).to_the_end(job)
+        source, is_resumed = None if stored else job.source_fields(), bool(stored)
+        while True:
+            with job.set_up(output, marching=True) as system, all_or_abort(comm):
+                if folder and stored and is_resumed:
+                    resuming.check_mesh(folder, case, system.domain.is_mesh_of(stored.fields))
+                    on_root(comm, partial(_announce, folder, output.reporter, stored))
+                output.begin(job.case)
+                after = finer(job.case)
+                work = _Run(system, output, callbacks, stored, source, lyapunov, bool(after))
+                if isinstance(found := work.to_the_end(job), Summary):
+                    return found
+            assert after is not None
+            output.reporter.say(f"the run has outgrown its mesh at t = {found.time:g}")
+            job, stored, is_resumed = replace(job, case=after), found, False
 
 
 def _announce(folder: Path, reporter: Reporter, stored: Checkpoint) -> None:
@@ -58,7 +72,7 @@ def _announce(folder: Path, reporter: Reporter, stored: Checkpoint) -> None:
 class _Run:
     def __init__(
         self, system: PhoreticSystem, output: Output, callbacks: Sequence[Callback],
-        stored: Checkpoint | None, source: CellFields | None, lyapunov: int,
+        stored: Checkpoint | None, source: CellFields | None, lyapunov: int, may_grow: bool,
     ) -> None:  # fmt: skip
         self._system, self._output, self._reporter = system, output, output.reporter
         record, self._detours = stored.record if stored else {}, len(system.detours())
@@ -79,8 +93,17 @@ class _Run:
         self._exponents = Exponents(system, self._march, lyapunov, stored) if lyapunov else None
         if self._exponents:
             self._loop.observers.append(self._exponents)
+        self._growth = Growth(system)
+        if may_grow:
+            self._loop.observers.append(self._growth)
+        # What a coarser mesh has done of this job.
+        self._loop.steps, self._iterations, self._seconds = record.get("spent", (0, 0, 0.0))
+        if "spent" in record:
+            self._march.adapt(system.model.with_boundary_values(self._march.stride.after.state))
+            self._save_checkpoint()
 
-    def to_the_end(self, job: Job) -> Summary:
+    def to_the_end(self, job: Job) -> Summary | Checkpoint:
+        """Or until it has outgrown its mesh."""
         clock = Clock(job.comm, job.deadline, job.case.output.checkpoint_seconds)
         reporter, folder = self._reporter, self._output.folder
         error: PhoreticError
@@ -99,6 +122,8 @@ class _Run:
                 f"{message}. What it had is in {folder or 'the summary of this error'}"
             )
         else:
+            if status == "interrupted" and not clock.stop_reason:
+                return self._handed_over()
             if status != "interrupted":
                 summary = self._finish(status, "")
                 reporter.say(
@@ -127,8 +152,10 @@ class _Run:
                     progress = f"t = {march.time:<9.6g} U = {march.stride.after.speed:.6f}"
                     self._reporter.advance(march.time, progress)
                     clock.read()
+                    if self._growth.is_due:
+                        break
         finally:
-            self._seconds = time.perf_counter() - began
+            self._seconds += time.perf_counter() - began
         if march.finished:
             return "done"
         return "stopped" if self._rows.stop_requested else "interrupted"
@@ -136,6 +163,13 @@ class _Run:
     def _save_checkpoint(self) -> None:
         if folder := self._output.folder:
             checkpoint.save(folder, self._system.layout, self._march.stride, *self._loop.memory())
+
+    def _handed_over(self) -> Checkpoint:
+        arrays, record = self._loop.memory()
+        iterations = self._iterations + self._march.solver.iterations
+        record |= {"resolution": {}, "spent": (self._loop.steps, iterations, self._seconds)}
+        fields = checkpoint.packed(self._system.layout, self._march.stride, arrays, record)
+        return Checkpoint(self._system.comm.bcast(fields), record, Path())
 
     def _finish(self, status: Status, message: str) -> Summary:
         """Keep all that the run has, however it ended: the checkpoint first, the summary last."""
@@ -161,7 +195,7 @@ class _Run:
             status=status, message="; ".join(filter(None, [message, loop.checks.remark])),
             time=moment.time, position=moment.position, chaotic_by=loop.checks.chaos.first_seen,
             sherwood=None if failed else self._sherwood(moment), steps=loop.steps,
-            iterations=march.solver.iterations, stepping_seconds=self._seconds,
+            iterations=self._iterations + march.solver.iterations, stepping_seconds=self._seconds,
             **common_entries(system, self._output, moment.state, moment.speed), **more,
         )  # fmt: skip
         return self._output.conclude(summary, system.case)

@@ -59,6 +59,14 @@ def save(
     """Store a stride with the run's other states and numbers, and keep the checkpoint before."""
     comm = layout.domain.comm
     on_root(comm, lambda: timeseries.sync(folder / TIMESERIES))
+    fields = packed(layout, stride, arrays, record)
+    fieldfile.write(comm, folder / NEWEST, fields, record, folder / PREVIOUS)
+
+
+def packed(
+    layout: Layout, stride: Stride, arrays: dict[str, Array], record: dict[str, Any]
+) -> CellFields | None:
+    """The fields of a checkpoint on rank 0. The stride's numbers are added to the record."""
     record["step"] = {"size": stride.size, "origin": stride.origin, "count": stride.count}
     for name, moment in ("before", stride.before), ("after", stride.after):
         arrays[name] = moment.state
@@ -66,7 +74,7 @@ def save(
     for name, history in ("states", stride.states), ("weighted", stride.weighted):
         arrays |= {f"{name}_{k}": state for k, state in enumerate(history.states)}
         record[name] = history.times
-    fieldfile.write(comm, folder / NEWEST, gathered(layout, arrays), record, folder / PREVIOUS)
+    return gathered(layout, arrays)
 
 
 def load(folder: Path) -> Checkpoint | None:

@@ -11,6 +11,8 @@ from phoretic_fem.parallel import Array
 from phoretic_fem.systems.phoretic import PhoreticSystem
 from phoretic_fem.systems.resolution import FixedStepCheck, MeshCheck
 
+_SAMPLE_STEPS, _STRIKES = 5, 3
+
 
 class Observer:
     """Follows a march, and never changes it."""
@@ -61,6 +63,25 @@ class Checks(Observer):
         if (seen := self.chaos.first_seen) is None:
             return ""
         return f"the motion was chaotic by t = {seen:g}, so only its statistics can be trusted"
+
+
+class Growth(Observer):
+    """A finer mesh `is_due` once this one has been too coarse for a while, and past the start."""
+
+    def __init__(self, system: PhoreticSystem) -> None:
+        self._system, self._steps, self._strikes = system, 0, 0
+
+    def at_start(self, march: March) -> None:
+        self._check = MeshCheck(self._system.model)
+
+    def after_step(self, march: March) -> None:
+        self._steps += 1
+        if self._steps % _SAMPLE_STEPS == 0 and march.time * self._system.speed_unit > 1:
+            self._strikes = (self._strikes + 1) * self._check.is_coarse(march.stride.after.state)
+
+    @property
+    def is_due(self) -> bool:
+        return self._strikes >= _STRIKES
 
 
 class Loop:

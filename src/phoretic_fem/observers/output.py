@@ -46,7 +46,7 @@ class Output:
         self.keep_text(CASE, case.to_toml())
 
     def begin_rows(self, columns: Sequence[str], kept: int) -> None:
-        self.store.held[TIMESERIES] = [tuple(columns)]
+        self.store.held[TIMESERIES] = [tuple(columns), *self.store.held.get(TIMESERIES, ())[1:]]
 
     def add_row(self, row: Sequence[float]) -> None:
         self.store.held[TIMESERIES].append(tuple(row))

@@ -85,6 +85,11 @@ class MeshCheck:
         tails = zip(self._limits, self._tails(state), strict=True)
         return [self._coarse(way) for way, tail in tails if tail > self._limits[way]]
 
+    def is_coarse(self, state: Array) -> bool:
+        """Whether finer cells would help this one state. All ranks call it."""
+        tails = zip(self._tails(state), LIMITS.values(), strict=False)
+        return any(tail > limit for tail, limit in tails)
+
     def speed_error(self, state: Array) -> float:
         """A generous guess at the error in a steady U, which goes as the square of that in c."""
         weights = {key: one.nearness for key, one in self._roughness.items()}

@@ -29,6 +29,7 @@ _PATIENCE_STEPS = 6000
 # A particle at rest in a tube sets off by the time that Pe M c is about 1.
 _STAGNANT = 100.0
 SCOUT_DEGREE, _SCOUT_STEPS = 4, 1000
+_FEW_NODES = 2000  # on which a march takes less time than setting up a scout
 
 
 class Search:
@@ -113,7 +114,7 @@ class Search:
     def _follow(self, start: Array) -> Array:
         """The way is first sought at a low degree, which will do if that resolves its end."""
         system = self._system
-        if system.domain.degree >= SCOUT_DEGREE + 2:
+        if system.domain.degree >= SCOUT_DEGREE + 2 and system.domain.total_nodes > _FEW_NODES:
             case = system.case.replace({"mesh.degree": SCOUT_DEGREE, "solver.petsc": None})
             with (
                 PhoreticSystem(case, system.comm, system.model.script) as scout,

@@ -1,0 +1,94 @@
+"""A mesh from a tolerance. The speeds are those of an independent spectral solver."""
+
+import pytest
+
+from phoretic_fem import Case, InputError, Result, Simulation
+from support import QUICK, ROOT, cli_json
+
+SWIMMERS = {5: 0.0446026, 10: 0.0862668, 25: 0.0676523}
+TRANSIENT = {10: 0.0240730, 25: 0.0312642, 50: 0.0520498}
+
+
+def simulation(tolerance, settings=None):
+    case = {"mesh.tolerance": tolerance, "output.picture": False} | (settings or {})
+    return Simulation(Case.load(None, case))
+
+
+@pytest.mark.parametrize("peclet", SWIMMERS)
+def test_a_steady_speed_is_within_the_tolerance_and_its_error_bar(no_files, peclet):
+    found = [simulation(x, {"physics.peclet": peclet}).steady(out=False) for x in (1e-3, 1e-6)]
+    for summary, tolerance in zip(found, (1e-3, 1e-6), strict=True):
+        assert abs(summary.speed - SWIMMERS[peclet]) - 1e-7 < summary.speed_error <= tolerance
+        assert summary.warnings == []
+    assert found[0].dofs <= found[1].dofs < 4000
+
+
+def test_the_folders_case_repeats_the_job_and_a_key_that_is_set_stays(tmp_path):
+    first = simulation(1e-5, {"mesh.degree": 4}).steady(tmp_path / "first")
+    assert first.mesh.keys() == {"degree", "radial_cells", "angular_cells", "first_cell"}
+    assert first.mesh["degree"] == 4
+    assert Result(first.folder).summary.mesh == first.mesh
+    again = Simulation(Case.load(tmp_path / "first/case.toml")).steady(out=False)
+    assert (again.mesh, again.dofs) == (first.mesh, first.dofs)
+    assert again.speed == pytest.approx(first.speed, abs=1e-9)
+
+
+def test_keys_that_are_too_coarse_for_it_are_warned_of():
+    found = simulation(1e-9, QUICK).steady(out=False)
+    assert found.speed_error > 1e-9
+    assert "not within mesh.tolerance = 1e-09" in found.warnings[0]
+
+
+def test_a_run_is_within_it_all_along():
+    found = simulation(1e-5, {"physics.peclet": 7, "time.end": 50}).run(out=False)
+    assert found.speed_error <= 1e-5
+    for time, speed in TRANSIENT.items():
+        assert found.result.timeseries["speed"][time] == pytest.approx(speed, abs=1e-5)
+
+
+def test_a_run_that_outgrows_its_mesh_moves_to_a_finer_one(tmp_path):
+    case = {"physics.force": "where(t > 10, 1, 0)", "time.end": 10}
+    first = simulation(1e-4, case).run(tmp_path)
+    simulation(1e-4, case | {"time.end": 30}).run(tmp_path, resume=True)
+    result = Result(tmp_path)
+    assert result.summary.dofs > first.dofs
+    assert result.case.mesh.angular_cells == result.summary.mesh["angular_cells"]
+    assert result.timeseries["time"].tolist() == list(range(31))
+    fine = {"mesh.degree": 6, "mesh.radial_cells": 11, "mesh.angular_cells": 11, "time.end": 30}
+    exact = simulation(None, case | fine | {"mesh.first_cell": 0.15}).run(out=False)
+    assert result.summary.speed == pytest.approx(exact.speed, abs=1e-4)
+
+
+def test_what_cannot_choose_a_mesh_says_so():
+    with pytest.raises(InputError, match=r"mesh\.tolerance: a branch has many states"):
+        simulation(1e-5).continuation("physics.peclet", 12, out=False)
+    with pytest.raises(InputError, match=r"mesh\.tolerance: a stepper"):
+        simulation(1e-5).stepper()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("settings", "speed"),
+    [
+        ({"tube.radius": 2, "physics.peclet": 6}, 0.189912),
+        ({"physics.peclet": 0, "physics.activity": "where(z > 0, 1, 0)"}, -0.25),
+        ({"particle.kind": "drop"}, 0.10396),
+    ],
+)
+def test_other_particles_and_surroundings(settings, speed):
+    found = simulation(1e-5, settings).steady(out=False)
+    assert found.speed == pytest.approx(speed, abs=1.5e-5)
+
+
+@pytest.mark.slow
+def test_of_a_users_mesh_only_the_degree_is_chosen():
+    found = simulation(1e-4, {"mesh.file": ROOT / "meshes/egg.msh"}).steady(out=False)
+    assert list(found.mesh) == ["degree"]
+    assert found.speed_error <= 1e-4
+
+
+@pytest.mark.slow
+def test_each_case_of_a_sweep_gets_its_own_mesh_on_two_ranks(tmp_path):
+    options = ["--set", "mesh.tolerance=1e-6", "--ranks-per-case", 2, "--out", tmp_path]
+    found = cli_json("sweep", "--steady", "--vary", "physics.peclet=5,25", *options, ranks=2)
+    assert [x["speed"] for x in found["cases"]] == pytest.approx([0.0446026, 0.0676523], abs=1e-6)
