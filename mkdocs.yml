@@ -51,6 +51,7 @@ nav:
       - cluster.md
   - Reference:
       - case.md
+      - together.md
       - files.md
       - api.md
       - forms.md
