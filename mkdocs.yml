@@ -41,6 +41,7 @@ nav:
       - steady.md
       - off-axis.md
       - three-dimensions.md
+      - orbits.md
       - particles.md
       - species.md
       - shapes.md

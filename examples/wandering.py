@@ -19,7 +19,7 @@ from phoretic_fem.plots.path import draw_path
 
 out, world = Path(sys.argv[1]), MPI.COMM_WORLD
 # Pe, the force and the end.
-RUNS = [(25, 0, 2000), (30, 0.1, 800), (24, 0, 1000), (26, 0, 1500), (30, 0.03, 1200)]
+RUNS = [(25, 0, 3500), (30, 0.1, 800), (24, 0, 1000), (26, 0, 1500), (30, 0.03, 1200)]
 RUNS += [(30, 0, 20_000)]
 FOLDERS = {run[:2]: out / "pe{}_force{}".format(*run) for run in RUNS}
 

@@ -139,7 +139,7 @@ def _steady_trial(
     job: Job, coarser: _Trial | None, method: str, chained: bool, systems: ExitStack
 ) -> _Trial:
     system = systems.enter_context(system_of(job, marching=False))
-    work = SteadyWork(job, Output(job.comm, True), system, method)
+    work = SteadyWork(job, Output(job.comm, True), system, {"method": method})
     if coarser is None or coarser.fields is None or coarser.is_coarse:
         # Too coarse a mesh may have led to another state.
         state = work.find(chained)
