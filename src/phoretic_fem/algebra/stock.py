@@ -24,7 +24,7 @@ from phoretic_fem.algebra.assembly import cache_folder
 from phoretic_fem.errors import InputError
 
 _MEGABYTES = 2000
-_WORTHWHILE_SECONDS = 0.05
+_WORTHWHILE_SECONDS = 0.005
 _ABANDONED_SECONDS = 3600
 _MAKERS = ("algebra", "case", "flow", "forms", "geometry", "models", "results/fields")
 
@@ -49,7 +49,7 @@ def stocked[T](comm: MPI.Comm, make: Callable[[], T], *inputs: object) -> T:
     began, made = time.monotonic(), make()
     if comm.allreduce(time.monotonic() - began, op=MPI.MAX) > _WORTHWHILE_SECONDS:
         with suppress(OSError):
-            _write(path, made, room / comm.size / 2)
+            _write(path, made, room / comm.size / 8)
             _trim(path.parent, room)
     return made
 

@@ -4,9 +4,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.polynomial import legendre
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from phoretic_fem.algebra.assembly import compiled, nodal_vector
+from phoretic_fem.flow.edges import Edges
 from phoretic_fem.forms import stokes
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.particle import flow_fields
@@ -22,12 +24,16 @@ class Exterior:
     Their amplitudes in ψ and Ω follow the last rank's own unknowns, which keeps the matrix sparse.
     """
 
-    def __init__(self, domain: Domain) -> None:
-        self._comm, self._owned = domain.comm, domain.owned
+    def __init__(self, domain: Domain, edges: Edges) -> None:
+        self._comm, self._first = domain.comm, edges.first
         nodes = np.setdiff1d(domain.nodes_on("outer"), domain.nodes_on("axis"))
         self._nodes = nodes[nodes < domain.owned]
-        self._count = count = min(_MODES, (self._comm.allreduce(len(self._nodes)) + 1) // 2)
+        count = min(_MODES, (self._comm.allreduce(len(self._nodes)) + 1) // 2)
         self.size = 2 * count * (self._comm.rank == self._comm.size - 1)
+        self._numbers = edges.numbers[self._nodes].T.copy()
+        self._extra = np.arange(edges.size, edges.size + 2 * count, dtype=PETSc.IntType).reshape(
+            2, -1
+        )
 
         cosine = domain.nodes[:, 0] / domain.outer_radius
         slopes = legendre.legder(np.eye(count + 1)[:, 1:])
@@ -53,27 +59,19 @@ class Exterior:
         given = total(self._comm, shapes @ stream[self._nodes])
         self.stream = np.append(-given, 0 * given)[: self.size]
 
-    def bordered(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        """The matrix of ψ and Ω, with the amplitudes' columns and rows."""
-        (first, last), inner = matrix.getOwnershipRange(), matrix.getSize()[0]
-        sizes = last - first + self.size, inner + 2 * self._count
-        starts, indices, values = matrix.getValuesCSR()
-        starts = np.pad(starts, (0, self.size), mode="edge")
-        lengths = np.diff(starts)
-        nodes = first + np.array([self._nodes, self._owned + self._nodes], dtype=PETSc.IntType)
-        extra = np.arange(inner, sizes[1], dtype=PETSc.IntType).reshape(2, -1)
-        lengths[nodes - first] += extra.size
-        lengths[last - first :] = 1 + self._comm.allreduce(len(self._nodes))
+    def row_lengths(self, lengths: NDArray[np.int64]) -> NDArray[np.int64]:
+        """This rank's, given those without the amplitudes."""
+        lengths, across = lengths.copy(), self._comm.allreduce(len(self._nodes))
+        lengths[self._numbers - self._first] += self._extra.size
+        return np.pad(lengths, (0, self.size), constant_values=1 + across)
 
-        room = np.minimum(lengths, sizes[0]), np.minimum(lengths, sizes[1] - sizes[0])
-        result = PETSc.Mat().createAIJ((sizes, sizes), nnz=room, comm=self._comm)
-        result.setValuesCSR(starts, indices, values)
-        for j in range(2):
-            result.setValues(extra[j], nodes[j], self._moments.ravel())
+    def add_to(self, matrix: PETSc.Mat) -> None:
+        """The amplitudes' columns and rows."""
+        for j, extra in enumerate(self._extra):
+            matrix.setValues(extra, self._numbers[j], self._moments.ravel(), addv=True)
             # φ tests the condition on ψ and has Ω's rows, and χ the other way round.
-            for i, rows in enumerate(nodes[::-1]):
-                result.setValues(rows, extra[j], (self._moments.T * self._slopes[:, i, j]).ravel())
-        for row in extra.ravel()[: self.size]:
-            result.setValue(row, row, -1.0)
-        result.assemble()
-        return result
+            for i, rows in enumerate(self._numbers[::-1]):
+                values = self._moments.T * self._slopes[:, i, j]
+                matrix.setValues(rows, extra, values.ravel(), addv=True)
+        for row in self._extra.ravel()[: self.size]:
+            matrix.setValue(row, row, -1.0, addv=True)

@@ -7,9 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 import ufl
-from dolfinx import la
 
-from phoretic_fem.algebra.assembly import compiled, nodal_vector, with_ghost_rows
+from phoretic_fem.algebra.assembly import compiled, nodal_vector
 from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.flow.balance import Law, balanced_speed
 from phoretic_fem.flow.interface import Interface
@@ -120,13 +119,12 @@ class StokesFlow:
 
     def _responses(self) -> Responses:
         domain, surface = self._domain, self._surface
-        table = np.empty((len(domain.nodes), surface.size + 2), order="F")
+        table = np.empty((len(domain.nodes), surface.size + 2))
         on_surface, forces, done = [], [], 0
         for psi, Omega in self._system.responses():
-            table[: domain.owned, done : (done := done + psi.shape[1])] = psi
+            table[:, done : (done := done + psi.shape[1])] = psi
             on_surface.append(surface.join(Omega[surface.owned]))
-            forces.append(total(domain.comm, self._force @ Omega))
-        with_ghost_rows(la.vector(domain.space.dofmap.index_map), table)
+            forces.append(total(domain.comm, self._force @ Omega[: domain.owned]))
         return Responses(table, np.hstack(on_surface), np.concatenate(forces))
 
     def tabled_speed(self, loads: Array, force: float | Law) -> float:

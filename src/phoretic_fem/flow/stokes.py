@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
-from dolfinx.fem import petsc
+from dolfinx import fem
+from petsc4py import PETSc
 
-from phoretic_fem.algebra.assembly import compiled, nodal_vector, with_ghosts
+from phoretic_fem.algebra.assembly import compiled
 from phoretic_fem.algebra.linear import MUMPS, LinearSolvers
+from phoretic_fem.flow.edges import Edges
 from phoretic_fem.flow.exterior import Exterior
 from phoretic_fem.forms import stokes
 from phoretic_fem.models.particle import flow_fields
@@ -16,7 +17,7 @@ from phoretic_fem.models.surface import Surface
 from phoretic_fem.models.surroundings import Surroundings
 from phoretic_fem.parallel import Array
 
-_SOLVES_AT_ONCE = 64
+_SOLVES_AT_ONCE = 48
 
 
 class StokesSystem:
@@ -28,77 +29,63 @@ class StokesSystem:
     def __init__(
         self, surface: Surface, solvers: LinearSolvers, around: Surroundings | None
     ) -> None:
-        self._domain, self._surface = (domain := surface.domain), surface
-        spaces = [domain.space.clone(), domain.space.clone()]
-        mixed = ufl.MixedFunctionSpace(*spaces)
+        self._surface, domain = surface, surface.domain
+        broken = domain.lagrange_space(discontinuous=True)
+        mixed = ufl.MixedFunctionSpace(broken, broken.clone())
         f = flow_fields(domain, *ufl.TrialFunctions(mixed), *ufl.TestFunctions(mixed))
         form = stokes.vorticity_definition(f) + stokes.vorticity_balance(f)
-        # The right sides for W = 1 and for U = 1.
-        self._streams, walls = np.zeros((2 * domain.owned, 2)), around.walls if around else ()
+        # By cell or node, then for ψ and Ω, and then for W = 1 and U = 1.
+        loads = np.zeros((*domain.cell_nodes.shape, 2, 2))
+        given, walls = np.zeros((len(domain.nodes), 2, 2)), around.walls if around else ()
+        self._walls = domain.nodes_on(*walls)
         if around is not None:
             form, right = ufl.system(form + around.flow_terms(f, domain.constant(1.0)))
             # The stream drives the equation that φ tests, as the slip does.
             right = compiled(ufl.extract_blocks(right)[1], domain.comm)
-            self._streams[domain.owned :, 1] = nodal_vector(right)
-            if walls:
-                self._streams += self._lifted(around)
+            loads[..., 1, 1] = fem.assemble_vector(right).array[broken.dofmap.list]
+            given[self._walls, 0] = around.streams(domain.nodes[self._walls, 1])
 
-        axis = domain.nodes_on("axis")
-        self._axis = axis[axis < domain.owned]
-        conditions = [
-            fem.dirichletbc(0.0, nodes, space)
-            for nodes, space in zip(
-                [domain.nodes_on("particle", "axis", *walls), axis], spaces, strict=True
-            )
-        ]
-        # No term joins ψ to χ. With that block stored all the same, a node's two unknowns share a
-        # front in MUMPS, which can then pivot past the zero diagonal without extra fill.
-        form += domain.constant(0.0) * f.psi * f.chi * f.dx
-        blocks = compiled(ufl.extract_blocks(form), domain.comm)
-        matrix = petsc.assemble_matrix(blocks, bcs=conditions, kind="mpi")
-        matrix.assemble()
+        fixed = np.zeros((len(domain.nodes), 2), dtype=bool)
+        fixed[domain.nodes_on("axis")] = fixed[domain.nodes_on("particle", *walls), 0] = True
+        self._edges = edges = Edges(domain, compiled(ufl.extract_blocks(form), domain.comm), fixed)
+        self._given, self._streams = given[self._walls], edges.right_sides(loads, given)
+        lengths, exterior = edges.row_lengths(), None
         if around and around.is_unbounded:
-            exterior, within = Exterior(domain), matrix
-            matrix = exterior.bordered(within)
+            exterior = Exterior(domain, edges)
+            lengths = exterior.row_lengths(lengths)
             self._streams = np.vstack([self._streams, np.outer(exterior.stream, [0, 1])])
-            within.destroy()
-        self._solver = solvers.make("flow", solvers.keep(matrix), MUMPS)
-        self._solution, self._right_side = map(solvers.keep, matrix.createVecs())
-        self._work = la.vector(domain.space.dofmap.index_map)
+
+        sizes = len(lengths), domain.comm.allreduce(len(lengths))
+        room = [np.minimum(lengths, most) for most in (sizes[0], sizes[1] - sizes[0])]
+        matrix = solvers.keep(PETSc.Mat())
+        matrix.createAIJ((sizes, sizes), nnz=np.array(room, PETSc.IntType), comm=domain.comm)
+        # A node's two unknowns share a front in MUMPS, which so pivots past the zeros without fill.
+        edges.add_to(matrix)
+        if exterior:
+            exterior.add_to(matrix)
+        matrix.assemble()
+        self._solver = solvers.make("flow", matrix, MUMPS)
+        self._right_side, self._solution = map(solvers.keep, matrix.createVecs())
 
     def solve(self, amplitudes: Array) -> tuple[Array, Array]:
         """ψ and Ω, as nodal arrays."""
         self._right_side.array[:] = self._right_sides(amplitudes[:, None])[:, 0]
         self._solver.solve(self._right_side, self._solution)
-        psi, Omega = (with_ghosts(self._work, part) for part in self._parts(self._solution.array_r))
-        return psi, Omega
+        psi, Omega = self._fields(self._solution.array_r[:, None], amplitudes[:, None])
+        return psi[:, 0].copy(), Omega[:, 0].copy()
 
     def responses(self) -> Iterator[tuple[Array, Array]]:
-        """ψ and Ω at the owned nodes, with a column for each amplitude, some columns at a time."""
+        """The same with a column for each amplitude, some columns at a time."""
         units = np.eye(self._surface.size + 2)
         for amplitudes in np.array_split(units, -(-len(units) // _SOLVES_AT_ONCE), axis=1):
-            yield self._parts(self._solver.solve_many(self._right_sides(amplitudes)))
+            yield self._fields(self._solver.solve_many(self._right_sides(amplitudes)), amplitudes)
 
-    def _lifted(self, around: Surroundings) -> Array:
-        """The right sides that give ψ its values on the walls."""
-        d, nodes = self._domain, self._domain.nodes_on(*around.walls)
-        values, psi = np.zeros((len(d.nodes), 2)), fem.Function(d.space)
-        values[nodes] = around.streams(d.nodes[nodes, 1])
-        f = flow_fields(d, psi, ufl.zero(), None, ufl.TestFunction(d.space))
-        form, sides = compiled(stokes.vorticity_definition(f), d.comm), []
-        for psi.x.array[:] in values.T:
-            sides.append(np.append(psi.x.array[: d.owned], -nodal_vector(form)))
-        return np.column_stack(sides)
-
-    def _parts(self, unknowns: Array) -> tuple[Array, Array]:
-        owned = self._domain.owned
-        return unknowns[:owned], unknowns[owned : 2 * owned]
+    def _fields(self, unknowns: Array, amplitudes: Array) -> tuple[Array, Array]:
+        table = self._edges.whole(unknowns, self._walls, self._given @ amplitudes[-2:])
+        return table[:, 0], table[:, 1]
 
     def _right_sides(self, amplitudes: Array) -> Array:
-        sides = np.zeros((len(self._streams), amplitudes.shape[1]), order="F")
-        streaming = amplitudes[-2:].any(axis=0)
-        sides[:, streaming] = self._streams @ amplitudes[-2:, streaming]
-        driven = sides[self._domain.owned :]
-        driven[self._surface.owned] -= self._surface.share(amplitudes)
-        driven[self._axis] = 0
+        sides = np.asfortranarray(self._streams @ amplitudes[-2:])
+        rows = self._edges.numbers[self._surface.owned, 1]
+        sides[rows[rows >= 0] - self._edges.first] -= self._surface.share(amplitudes)[rows >= 0]
         return sides

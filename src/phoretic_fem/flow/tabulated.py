@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from phoretic_fem.algebra.jit import FAST_MATH, Indices, Singles, compile_kernel
 from phoretic_fem.flow.balance import balanced_speed
 from phoretic_fem.flow.solved import StokesFlow
-from phoretic_fem.models.layout import Index
 from phoretic_fem.models.particle import Motion, Particle
 from phoretic_fem.models.surroundings import IMPOSED
 from phoretic_fem.parallel import Array
@@ -18,6 +17,7 @@ from phoretic_fem.parallel import Array
 MAX_SURFACE_NODES = 800
 _NEGLIGIBLE = 1e-10
 _SINGLE_PRECISION = 1e-7
+_SPARE = 12  # mixtures beyond a rank, with which the chance of missing a term is negligible
 _GROUP = 4  # terms that are added in one pass
 
 
@@ -34,11 +34,11 @@ class FlowResponses:
             self._inputs[:-2, :-2] = self._slip.matrix()
         self._to_loads = self._inputs[:-2, :-2].copy()
         self._inputs = stokes.driven(np.eye(len(self._inputs))) @ self._inputs
-        forces = stokes.responses.force @ self._inputs
+        forces, (self._imposed, self._stream), self._table = stokes.stocked(
+            self._tabulate, "tables", self._inputs
+        )
         self._thrust, (self._push, self._drag) = forces[:-2], forces[-2:].tolist()
         self.speeds = -self._thrust / self._drag  # for each unit of the drive, under a fixed force
-        self._imposed, self._stream = (stokes.responses.psi @ x for x in self._inputs.T[-2:])
-        self._table = self._tabled(slice(None), self._inputs[:, :-2], _NEGLIGIBLE)
 
     def speed(self, state: Array) -> float:
         return self._balance(self.drive(state), state)
@@ -55,7 +55,11 @@ class FlowResponses:
     def changes(self, nodes: NDArray[np.int32], accuracy: float) -> "Table":
         """The balanced flow's change at some nodes, for one in the drive."""
         inputs = self._inputs[:, :-2] + np.outer(self._inputs[:, -1], self.speeds)
-        return self._tabled(nodes, inputs, accuracy)
+
+        def make() -> Table:
+            return Table(self._stokes.responses.psi[nodes], inputs, self._points[nodes], accuracy)
+
+        return self._stokes.stocked(make, "changes", nodes, inputs, accuracy)
 
     def reads(self) -> NDArray[np.bool_]:
         """The entries of a state that the drive may depend on."""
@@ -70,11 +74,11 @@ class FlowResponses:
         # A uniform c drives no flow. Without it, the table's error scales with the disturbance.
         return values - values[0]
 
-    def _tabled(self, nodes: Index, inputs: Array, accuracy: float) -> "Table":
-        def make() -> Table:
-            return Table(self._stokes.responses.psi[nodes], inputs, self._points[nodes], accuracy)
-
-        return self._stokes.stocked(make, "table", nodes, inputs, accuracy)
+    def _tabulate(self) -> tuple[Array, Array, "Table"]:
+        responses, inputs = self._stokes.responses, self._inputs
+        streams = np.ascontiguousarray((responses.psi @ inputs[:, -2:]).T)
+        table = Table(responses.psi, inputs[:, :-2], self._points, _NEGLIGIBLE)
+        return responses.force @ inputs, streams, table
 
     def _balance(self, drive: Array, state: Array) -> float:
         thrust = float(self._thrust @ drive) + self._push * self._model.numbers[IMPOSED]
@@ -98,9 +102,9 @@ class Table:
         size = 4 * (responses if inputs is None else inputs).shape[1]
         patches = list(_patches(np.arange(len(points)), places, size))
         strong, weak = [np.empty((0, 0))], [np.empty((0, 0), dtype=np.float32)]
+        rank = 0
         for nodes in patches:
-            block = responses[nodes] if inputs is None else responses[nodes] @ inputs
-            shapes, strengths, weights = np.linalg.svd(block, full_matrices=False)
+            shapes, strengths, weights = _leading(responses[nodes], inputs, accuracy, floor, rank)
             least = accuracy * strengths[0]
             terms = np.hstack([weights * strengths[:, None], shapes.T])
             split = _whole_groups(np.sum(strengths > max(least / _SINGLE_PRECISION, 1e4 * floor)))
@@ -129,6 +133,23 @@ def _patches(nodes: NDArray[np.intp], places: Array, size: int) -> Iterator[NDAr
     along = places[nodes, np.ptp(places[nodes], axis=0).argmax()]
     for half in np.array_split(nodes[np.argsort(along, kind="stable")], 2):
         yield from _patches(half, places, size)
+
+
+def _leading(
+    block: Array, inputs: Array | None, accuracy: float, floor: float, guess: int
+) -> tuple[Array, Array, Array]:
+    """The SVD of their product, as far as it matters. Random mixtures of its columns span that."""
+    width, count = (block if inputs is None else inputs).shape[1], guess + 2 * _SPARE
+    while True:
+        mixtures = np.random.default_rng(0).standard_normal((width, min(count, width)))
+        basis = np.linalg.qr(block @ (mixtures if inputs is None else inputs @ mixtures))[0]
+        seen = basis.T @ block if inputs is None else basis.T @ block @ inputs
+        weights, strengths, shapes = np.linalg.svd(seen.T, full_matrices=False)
+        if count >= min(width, len(block)) or strengths[-_SPARE] <= max(
+            accuracy * strengths[0], floor
+        ):
+            return basis @ shapes.T, strengths, weights.T
+        count *= 2
 
 
 def _whole_groups(count: np.integer) -> int:

@@ -1,0 +1,99 @@
+"""A system of ψ and Ω with each cell's interior eliminated, which leaves a fifth of it to PETSc."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from dolfinx import fem, la
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from phoretic_fem.algebra.assembly import cell_matrices
+from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.parallel import Array
+
+_CELLS_AT_ONCE = 64
+
+
+class Edges:
+    """The `blocks` are forms on discontinuous spaces. No load may act within a cell.
+
+    A table has a row for each of this rank's nodes, and in it one for ψ and one for Ω. Its unknowns
+    are those on cell edges that are not `fixed`. They have `numbers` across the ranks, and the
+    others have −1. This rank's are `mine`, from the number `first` on.
+    """
+
+    def __init__(
+        self, domain: Domain, blocks: Sequence[Sequence[fem.Form | None]], fixed: NDArray[np.bool_]
+    ) -> None:
+        self._domain, comm = domain, domain.comm
+        interior = domain.space.element.basix_element.entity_dofs[2][0]  # Basix lists it last
+        width = domain.cell_nodes.shape[1] - len(interior)
+        self._outer, self._inner = np.split(domain.cell_nodes, [width], axis=1)
+        self._condense(blocks)
+
+        free = ~fixed
+        free[self._inner] = False
+        self.mine = np.nonzero(free[: domain.owned])
+        counts = comm.allgather(len(self.mine[0]))
+        self.first, self.size = sum(counts[: comm.rank]), sum(counts)
+        numbers = la.vector(domain.space.dofmap.index_map, 2, dtype=np.int64)
+        numbers.array[:] = -1
+        numbers.array.reshape(-1, 2)[self.mine] = self.first + np.arange(counts[comm.rank])
+        numbers.scatter_forward()
+        self.numbers = numbers.array.reshape(-1, 2).astype(PETSc.IntType)
+
+    def row_lengths(self) -> NDArray[np.int64]:
+        """At most, for this rank's rows."""
+        ones = np.ones((*self._outer.shape, 2, 1))
+        return self._summed(ones)[:, 0].astype(np.int64) * 2 * self._outer.shape[1]
+
+    def add_to(self, matrix: PETSc.Mat) -> None:
+        numbers = self.numbers[self._outer].reshape(len(self._outer), -1)
+        matrix.setValuesRCV(numbers, numbers, self._matrices.reshape(len(numbers), -1), addv=True)
+
+    def right_sides(self, loads: Array, given: Array) -> Array:
+        """This rank's rows, for loads by cell and a table of the fixed values. It has columns."""
+        on_edges = given[self._outer]
+        reactions = self._matrices @ on_edges.reshape(len(on_edges), -1, given.shape[-1])
+        return self._summed(loads[:, : on_edges.shape[1]] - reactions.reshape(on_edges.shape))
+
+    def whole(self, unknowns: Array, nodes: NDArray[np.int32], given: Array) -> Array:
+        """The table for this rank's unknowns. Of the fixed values, all but those given are 0."""
+        count = unknowns.shape[1]
+        vector = la.vector(self._domain.space.dofmap.index_map, 2 * count)
+        table = vector.array.reshape(-1, 2, count)
+        table[nodes], table[self.mine] = given, unknowns[: len(self.mine[0])]
+        vector.scatter_forward()
+        for some in self._batches():
+            outer, inner = self._outer[some], self._inner[some]
+            found = self._extensions[some] @ table[outer].reshape(len(outer), -1, count)
+            table[inner] = found.reshape(*inner.shape, 2, count)
+        return table
+
+    def _condense(self, blocks: Sequence[Sequence[fem.Form | None]]) -> None:
+        parts = {
+            (i, j): cell_matrices(form)[1]
+            for i, row in enumerate(blocks)
+            for j, form in enumerate(row)
+            if form is not None
+        }
+        (cells, size), width = self._domain.cell_nodes.shape, 2 * self._outer.shape[1]
+        self._matrices = np.empty((cells, width, width))
+        self._extensions = np.empty((cells, 2 * size - width, width))  # from edges to interiors
+        for some in self._batches():
+            a = np.zeros((len(self._outer[some]), 2 * size, 2 * size))
+            for (i, j), part in parts.items():
+                a[:, i::2, j::2] = part[some]
+            self._extensions[some] = -np.linalg.solve(a[:, width:, width:], a[:, width:, :width])
+            within = a[:, :width, width:] @ self._extensions[some]
+            self._matrices[some] = a[:, :width, :width] + within
+
+    def _batches(self) -> list[slice]:
+        return [slice(k, k + _CELLS_AT_ONCE) for k in range(0, len(self._outer), _CELLS_AT_ONCE)]
+
+    def _summed(self, by_cell: Array) -> Array:
+        vector = la.vector(self._domain.space.dofmap.index_map, 2 * by_cell.shape[-1])
+        table = vector.array.reshape(-1, 2, by_cell.shape[-1])
+        np.add.at(table, self._outer, by_cell)
+        vector.scatter_reverse(la.InsertMode.add)
+        return table[self.mine]
