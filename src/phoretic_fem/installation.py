@@ -103,7 +103,7 @@ def load_stack() -> None:
     if missing:
         raise InputError(f"not installed: {', '.join(missing)}.\n{_INSTALL}")
     try:
-        with signals.shielded():
+        with signals.shielded(), _without_numba():
             check_launcher()
             _load_mpi()
             found = importlib.import_module("dolfinx").__version__
@@ -113,8 +113,31 @@ def load_stack() -> None:
         raise InputError(f"DOLFINx 0.11 is needed, and this is {found}.\n{_INSTALL}")
     if importlib.import_module("dolfinx").default_scalar_type.__name__ != "float64":
         raise InputError("DOLFINx and PETSc must be built for real numbers in double precision")
+
+
+@contextmanager
+def _without_numba() -> Iterator[None]:
+    """FFCx loads Numba, if it can, for two helpers. They now wait until a script asks for them."""
+    if "numba" in sys.modules or "ffcx" in sys.modules:
+        yield
+        return
+    sys.modules["numba"] = None  # type: ignore[assignment]
     try:
-        importlib.import_module("gmsh")
+        yield
+    finally:
+        del sys.modules["numba"]
+
+    def helper(name: str) -> object:
+        if not name.endswith("void_pointer"):
+            raise AttributeError(name)
+        return vars(importlib.reload(helpers))[name]
+
+    vars(helpers := importlib.import_module("ffcx.codegeneration.utils"))["__getattr__"] = helper
+
+
+def load_gmsh() -> ModuleType:
+    try:
+        return importlib.import_module("gmsh")
     except OSError as error:
         raise InputError(
             f"Gmsh lacks a system library: {error}\n"
@@ -126,7 +149,8 @@ def load_stack() -> None:
 def load_h5py() -> ModuleType:
     """Import h5py bound to its own HDF5.
 
-    `dolfinx.fem.petsc` makes the HDF5 of DOLFINx's wheel global, which is of another version.
+    `dolfinx.fem.petsc`, in a user's script, makes the HDF5 of DOLFINx's wheel global. That is of
+    another version.
     """
     flags = sys.getdlopenflags()
     sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))

@@ -8,7 +8,6 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import basix
 import numpy as np
 from llvmlite import ir
 from numba import types
@@ -16,21 +15,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from phoretic_fem.algebra.lines import line_tables
 from phoretic_fem.parallel import Array
 
 DOUBLES, SINGLES, MATRICES = 8, 16, 4  # lanes in a vector
 VALUE, SLOPE, VALUE_BACK, ADD_SLOPE_BACK = range(4)
-
-
-@functools.cache
-def line_tables(n: int, m: int) -> Array:
-    """The values and the slopes, each (m, n), of n Lagrange polynomials at m Gauss points."""
-    cell = basix.CellType.interval
-    side = basix.create_element(
-        basix.ElementFamily.P, cell, n - 1, basix.LagrangeVariant.gll_warped
-    )
-    points = np.sort(basix.make_quadrature(cell, 2 * m - 2)[0], axis=0)
-    return side.tabulate(1, points)[:, :, np.argsort(side.points[:, 0]), 0]
 
 
 def in_lanes[T: np.generic](by_cell: NDArray[T], lanes: int) -> NDArray[T]:

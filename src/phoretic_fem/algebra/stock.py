@@ -26,7 +26,7 @@ from phoretic_fem.errors import InputError
 _MEGABYTES = 2000
 _WORTHWHILE_SECONDS = 0.005
 _ABANDONED_SECONDS = 3600
-_MAKERS = ("algebra", "case", "flow", "forms", "geometry", "models", "results/fields")
+_MAKERS = ("algebra", "case", "flow", "forms", "geometry", "models", "quadrature", "results/fields")
 
 
 def stocked[T](comm: MPI.Comm, make: Callable[[], T], *inputs: object) -> T:

@@ -65,4 +65,5 @@ class Ladder:
 
 
 def _mesh(case: Case) -> dict[str, Any]:
-    return {key: case.settings()[key] for key in KEYS[: 1 if case.mesh.file else None]}
+    settings = case.settings()
+    return {key: settings[key] for key in KEYS[: 1 if case.mesh.file else None]}

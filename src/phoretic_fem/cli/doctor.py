@@ -21,7 +21,6 @@ def examine() -> tuple[str, str]:
     installation.load_h5py()
     from mpi4py import MPI
 
-    import gmsh
     from petsc4py import PETSc
 
     from phoretic_fem.algebra.assembly import cache_folder
@@ -36,7 +35,7 @@ def examine() -> tuple[str, str]:
     findings = {
         **installation.versions(),
         "python": platform.python_version(),
-        "gmsh": gmsh.__version__,
+        "gmsh": installation.load_gmsh().__version__,
         "mpi": " ".join(MPI.Get_library_version().splitlines()[0].split()).strip("\0"),
         "ranks": comm.size,
         "cache": str(cache_folder()),

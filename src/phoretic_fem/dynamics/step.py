@@ -8,11 +8,13 @@ from phoretic_fem.errors import SolverError
 from phoretic_fem.parallel import Array, largest
 
 if TYPE_CHECKING:
-    from phoretic_fem.dynamics.system import System
+    from phoretic_fem.dynamics.system import Jacobian, System
 
 # Changes below this share of the state are lost in round-off.
 NOISE = 2e-13
 _ITERATIONS = 12
+# While each correction is at most this share of the one before.
+_KEEP_JACOBIAN = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,24 +69,34 @@ class StepSolver(Protocol):
 
 
 class NewtonStep:
-    """Serves any system."""
+    """Serves any system. A Jacobian that is `kept` must be forgotten once it has been spoilt."""
 
-    def __init__(self, system: "System", scheme: Scheme) -> None:
-        self._system, self._tolerance = system, scheme.iteration_tolerance
+    def __init__(self, system: "System", scheme: Scheme, kept: bool = False) -> None:
+        self._system, self._tolerance, self._kept = system, scheme.iteration_tolerance, kept
         self.iterations = 0
+        self.forget()
+
+    def forget(self) -> None:
+        self._jacobian: Jacobian | None = None
+        self._span = math.nan
 
     def __call__(self, old: Array, guess: Array, span: float, scale: Scale) -> Array:
-        system = self._system
+        system, last = self._system, math.inf
         old, state = old[: system.size], guess[: system.size]
         enough = min(self._tolerance * scale.disturbance, scale.ceiling)
         for _ in range(_ITERATIONS):
             self.iterations += 1
-            jacobian = system.linearise(state)
-            jacobian.factorise(1 / span)
+            self._jacobian = jacobian = self._jacobian or system.linearise(state)
+            if span != self._span:
+                jacobian.factorise(1 / span)
+                self._span = span
             change = jacobian.solve(system.store(state - old) / span + system.residual(state))
             state, (size,) = state - change, largest(system.comm, change)
-            if size <= max(enough, NOISE * scale.size):
+            if not self._kept or size > _KEEP_JACOBIAN * last:
+                self.forget()
+            if (last := size) <= max(enough, NOISE * scale.size):
                 return system.complete(state)
             if size == math.inf:
                 break
+        self.forget()
         raise NotConverged("Newton's method does not converge within the step")

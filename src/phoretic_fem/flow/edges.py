@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 
 import numpy as np
-from dolfinx import fem, la
+import ufl
+from dolfinx import la
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from phoretic_fem.algebra.assembly import cell_matrices
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.parallel import Array
-
-_CELLS_AT_ONCE = 64
+from phoretic_fem.quadrature.matrices import batches, in_batches
+from phoretic_fem.quadrature.points import Points
 
 
 class Edges:
@@ -23,7 +23,7 @@ class Edges:
     """
 
     def __init__(
-        self, domain: Domain, blocks: Sequence[Sequence[fem.Form | None]], fixed: NDArray[np.bool_]
+        self, domain: Domain, blocks: Sequence[Sequence[ufl.Form | None]], fixed: NDArray[np.bool_]
     ) -> None:
         self._domain, comm = domain, domain.comm
         interior = domain.space.element.basix_element.entity_dofs[2][0]  # Basix lists it last
@@ -64,15 +64,16 @@ class Edges:
         table = vector.array.reshape(-1, 2, count)
         table[nodes], table[self.mine] = given, unknowns[: len(self.mine[0])]
         vector.scatter_forward()
-        for some in self._batches():
+        for some in batches(len(self._outer)):
             outer, inner = self._outer[some], self._inner[some]
             found = self._extensions[some] @ table[outer].reshape(len(outer), -1, count)
             table[inner] = found.reshape(*inner.shape, 2, count)
         return table
 
-    def _condense(self, blocks: Sequence[Sequence[fem.Form | None]]) -> None:
+    def _condense(self, blocks: Sequence[Sequence[ufl.Form | None]]) -> None:
+        points = Points(self._domain, np.arange(len(self._outer)))
         parts = {
-            (i, j): cell_matrices(form)[1]
+            (i, j): in_batches(form, points)
             for i, row in enumerate(blocks)
             for j, form in enumerate(row)
             if form is not None
@@ -80,16 +81,13 @@ class Edges:
         (cells, size), width = self._domain.cell_nodes.shape, 2 * self._outer.shape[1]
         self._matrices = np.empty((cells, width, width))
         self._extensions = np.empty((cells, 2 * size - width, width))  # from edges to interiors
-        for some in self._batches():
+        for some in batches(len(self._outer)):
             a = np.zeros((len(self._outer[some]), 2 * size, 2 * size))
             for (i, j), part in parts.items():
-                a[:, i::2, j::2] = part[some]
+                a[:, i::2, j::2] = next(part)
             self._extensions[some] = -np.linalg.solve(a[:, width:, width:], a[:, width:, :width])
             within = a[:, :width, width:] @ self._extensions[some]
             self._matrices[some] = a[:, :width, :width] + within
-
-    def _batches(self) -> list[slice]:
-        return [slice(k, k + _CELLS_AT_ONCE) for k in range(0, len(self._outer), _CELLS_AT_ONCE)]
 
     def _summed(self, by_cell: Array) -> Array:
         vector = la.vector(self._domain.space.dofmap.index_map, 2 * by_cell.shape[-1])

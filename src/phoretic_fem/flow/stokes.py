@@ -47,7 +47,7 @@ class StokesSystem:
 
         fixed = np.zeros((len(domain.nodes), 2), dtype=bool)
         fixed[domain.nodes_on("axis")] = fixed[domain.nodes_on("particle", *walls), 0] = True
-        self._edges = edges = Edges(domain, compiled(ufl.extract_blocks(form), domain.comm), fixed)
+        self._edges = edges = Edges(domain, ufl.extract_blocks(form), fixed)
         self._given, self._streams = given[self._walls], edges.right_sides(loads, given)
         lengths, exterior = edges.row_lengths(), None
         if around and around.is_unbounded:

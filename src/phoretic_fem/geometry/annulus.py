@@ -5,15 +5,14 @@ import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import gmsh
 import numpy as np
 
 from phoretic_fem.case.pattern import patterns
 from phoretic_fem.case.schema import MAX_NODES, Case
 from phoretic_fem.errors import InputError
-from phoretic_fem.geometry import session
 from phoretic_fem.geometry.breaks import CLOSE, find_breaks
-from phoretic_fem.geometry.cells import SHAPE_DEGREE, Cells
+from phoretic_fem.geometry.cells import Cells
+from phoretic_fem.geometry.recipe import Recipe
 from phoretic_fem.results.fields.outline import turned
 from phoretic_fem.results.fields.reference import Array
 
@@ -61,29 +60,19 @@ class Spheroid:
         return points / radius * np.where(self.semi_axes > short, major, minor)
 
 
-@session.in_fresh_gmsh
 def annulus_cells(case: Case) -> Cells:
-    body = _annulus(case)
-    gmsh.model.mesh.setOrder(SHAPE_DEGREE)
-    (cells,) = session.model_cells()
-    cells = session.tagged(cells, session.model_boundaries())
+    recipe, body = _annulus(case)
+    cells, _ = recipe.meshed()
     return replace(cells, points=body.stretch(cells.points))
 
 
-@session.in_fresh_gmsh
 def write_annulus(case: Case, path: Path) -> None:
-    """Save the mesh, with cubic cells."""
-    body = _annulus(case)
-    if body.aspect_ratio != 1:
-        tags, points = session.model_nodes()
-        off_centre = points.any(axis=1)
-        for tag, point in zip(tags[off_centre], body.stretch(points[off_centre, :2]), strict=True):
-            gmsh.model.mesh.setNode(tag, [*point, 0.0], [])
-    gmsh.write(str(path))
+    recipe, body = _annulus(case)
+    recipe.write(path, body.stretch)
 
 
-def _annulus(case: Case) -> Spheroid:
-    """Mesh the round annulus that the body stretches into the case's mesh."""
+def _annulus(case: Case) -> tuple[Recipe, Spheroid]:
+    """The round annulus that the body stretches into the case's mesh."""
     settings = case.mesh
     body = Spheroid(case.particle.aspect_ratio, settings.outer_radius)
     if (reach := body.semi_axes.max()) >= settings.outer_radius * (1 - 1e-3 * (reach > 1)):
@@ -106,8 +95,7 @@ def _annulus(case: Case) -> Spheroid:
         "radial_cells": settings.rings,
         "split": splits * GRADING,
     }
-    session.generate("annulus.geo", {**parameters, "angles": angles, "cells": counts})
-    return body
+    return Recipe("annulus.geo", {**parameters, "angles": angles, "cells": counts}), body
 
 
 def surface_breaks(case: Case, body: Spheroid) -> dict[float, bool]:

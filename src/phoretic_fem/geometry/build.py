@@ -12,7 +12,6 @@ from phoretic_fem.case.schema import Case
 from phoretic_fem.errors import InputError
 from phoretic_fem.geometry.annulus import annulus_cells
 from phoretic_fem.geometry.cells import SHAPE_DEGREE, Cells, shape_nodes
-from phoretic_fem.geometry.files.reading import read_cells
 from phoretic_fem.geometry.tube import tube_cells
 
 
@@ -20,6 +19,8 @@ def case_cells(case: Case) -> Cells:
     """The fluid around the case's particle."""
     if not case.mesh.file:
         return tube_cells(case) if case.tube.radius else annulus_cells(case)
+    from phoretic_fem.geometry.files.reading import read_cells  # with Gmsh, which is slow to load
+
     cells, tube = read_cells(case.mesh.file, case.mesh.degree), case.tube
     if not (bore := cells.shapes.bore) and (tube.radius or tube.flow):
         raise InputError(

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from phoretic_fem.geometry import session
 from phoretic_fem.geometry.cells import BOUNDARY_TAGS, Cells, shape_nodes
+from phoretic_fem.geometry.recipe import Recipe
 from phoretic_fem.results.fields.reference import TRIANGLE, Array, Indices
 
 
@@ -30,11 +30,9 @@ def disc_cells(angles: Array) -> Cells:
     return replace(cells, tags=tags).rounded("particle", 1.0)
 
 
-@session.in_fresh_gmsh
 def _triangles(angles: Array, **parameters: float) -> tuple[Array, Indices]:
-    session.generate("disc.geo", {"angles": angles, **parameters})
-    (cells,) = session.model_cells()
-    return session.model_nodes()[1][:, :2], cells.corners
+    cells, vertices = Recipe("disc.geo", {"angles": angles, **parameters}).meshed(curved=False)
+    return vertices, cells.corners
 
 
 def _mirrored(angles: Array) -> tuple[Array, Indices]:

@@ -8,14 +8,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-import gmsh
 import numpy as np
-from numpy.typing import ArrayLike
 
-from phoretic_fem import signals
+from phoretic_fem import installation, signals
 from phoretic_fem.errors import SolverError
-from phoretic_fem.geometry.cells import BOUNDARY_TAGS, Cells, edge_keys, shape_nodes
+from phoretic_fem.geometry.cells import BOUNDARY_TAGS, SHAPE_DEGREE, Cells, edge_keys, shape_nodes
+from phoretic_fem.geometry.recipe import Parameters
 from phoretic_fem.results.fields.reference import SQUARE, TRIANGLE, Array, Indices
+
+gmsh = installation.load_gmsh()
 
 # Within an installed package, or else at the top of a clone.
 _MESHES = [Path(__file__).parents[up] / "meshes" for up in (1, 3)]
@@ -78,7 +79,31 @@ def _elsewhere[T](call: Callable[[], T]) -> T:
     return outcome
 
 
-def generate(geometry: str, parameters: Mapping[str, ArrayLike]) -> None:
+@in_fresh_gmsh
+def cells_of(geometry: str, parameters: Parameters, curved: bool) -> tuple[Cells, Array]:
+    """With the places of the nodes that their corners name."""
+    _generate(geometry, parameters)
+    if curved:
+        gmsh.model.mesh.setOrder(SHAPE_DEGREE)
+    (cells,) = model_cells()
+    return tagged(cells, model_boundaries()), model_nodes()[1][: cells.corners.max() + 1, :2].copy()
+
+
+@in_fresh_gmsh
+def write(
+    geometry: str, parameters: Parameters, path: Path, move: Callable[[Array], Array] | None = None
+) -> None:
+    """Save the mesh, with cubic cells, and with its nodes moved."""
+    _generate(geometry, parameters)
+    if move:
+        tags, points = model_nodes()
+        off_centre = points.any(axis=1)
+        for tag, point in zip(tags[off_centre], move(points[off_centre, :2]), strict=True):
+            gmsh.model.mesh.setNode(tag, [*point, 0.0], [])
+    gmsh.write(str(path))
+
+
+def _generate(geometry: str, parameters: Parameters) -> None:
     """Make the mesh of one of the package's `.geo` files Gmsh's current model."""
     for name, value in parameters.items():
         gmsh.parser.setNumber(name, np.atleast_1d(value).astype(float))

@@ -5,15 +5,14 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
-import gmsh
 import numpy as np
 
 from phoretic_fem.case.schema import MAX_NODES, Case
 from phoretic_fem.errors import InputError
-from phoretic_fem.geometry import session
 from phoretic_fem.geometry.annulus import GRADING, Spheroid, sectors, surface_breaks
 from phoretic_fem.geometry.breaks import CLOSE
-from phoretic_fem.geometry.cells import SHAPE_DEGREE, Cells
+from phoretic_fem.geometry.cells import Cells
+from phoretic_fem.geometry.recipe import Recipe
 
 # Gmsh draws each cell near the particle by itself, which takes time.
 MAX_CELLS = 20_000
@@ -21,12 +20,9 @@ MAX_CELLS = 20_000
 _GRADED_GAP = 0.05
 
 
-@session.in_fresh_gmsh
 def tube_cells(case: Case) -> Cells:
-    semi_axes = _tube(case).semi_axes
-    gmsh.model.mesh.setOrder(SHAPE_DEGREE)
-    (cells,) = session.model_cells()
-    cells = session.tagged(cells, session.model_boundaries())
+    recipe, body = _tube(case)
+    (cells, _), semi_axes = recipe.meshed(), body.semi_axes
     # Gmsh spaces nodes by length, but an ellipse is far smoother in its eccentric angle.
     cells = replace(cells, points=cells.points / semi_axes).rounded("particle", 1.0)
     if cells.folded().any():
@@ -34,14 +30,11 @@ def tube_cells(case: Case) -> Cells:
     return replace(cells, points=cells.points * semi_axes)
 
 
-@session.in_fresh_gmsh
 def write_tube(case: Case, path: Path) -> None:
-    """Save the mesh, with cubic cells."""
-    _tube(case)
-    gmsh.write(str(path))
+    _tube(case)[0].write(path)
 
 
-def _tube(case: Case) -> Spheroid:
+def _tube(case: Case) -> tuple[Recipe, Spheroid]:
     settings, radius, length = case.mesh, case.tube.radius, case.half_length
     assert radius is not None
     body = Spheroid(case.particle.aspect_ratio, math.inf)
@@ -60,8 +53,7 @@ def _tube(case: Case) -> Spheroid:
         "first_cell": settings.first_cell, "radial_cells": settings.rings,
         "split": GRADING * any(breaks.values()),
     }  # fmt: skip
-    session.generate("tube.geo", {**parameters, "angles": angles})
-    return body
+    return Recipe("tube.geo", {**parameters, "angles": angles}), body
 
 
 def _angles(breaks: dict[float, bool], cells: int, gap: float) -> list[float]:

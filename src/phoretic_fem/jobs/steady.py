@@ -20,7 +20,6 @@ from phoretic_fem.results.summary import Report, SteadySummary
 from phoretic_fem.systems.accuracy import speed_warnings
 from phoretic_fem.systems.ends import check_still, echoes
 from phoretic_fem.systems.phoretic import PhoreticSystem
-from phoretic_fem.systems.picard import picard
 from phoretic_fem.systems.resolution import MeshCheck
 from phoretic_fem.systems.search import Search
 
@@ -59,6 +58,8 @@ class SteadyWork:
             search.check_outlet(start)
             self._check_range(search, start)
             if self._method == "picard":
+                from phoretic_fem.systems.picard import picard  # with Numba, which is slow to load
+
                 state, self._iterations = picard(self.system, start, self.pulse)
                 return state
             if source is None or self.job.case.initial.add_dipole:

@@ -5,10 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from phoretic_fem.algebra.linear import LinearSolvers
+from phoretic_fem.dynamics.step import Scheme
 from phoretic_fem.flow import tabulated
 from phoretic_fem.flow.solved import Flow, StokesFlow
 from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import total
+from phoretic_fem.systems.coupling import CoupledStep
 from phoretic_fem.transport.plain import AssembledTransport, Transport
 from phoretic_fem.transport.tuned.near import NearField
 from phoretic_fem.transport.tuned.terms import CellTerms
@@ -38,6 +40,9 @@ class SolverPath:
         if not self._tuned or self._crowded:
             return self._stokes
         return tabulated.FlowResponses(self._model, self._stokes)
+
+    def step_solver(self, scheme: Scheme) -> CoupledStep:
+        return CoupledStep(scheme, self._model, self.flow, self.transport, self.near)
 
     def _near_field(self) -> NearField | None:
         """If the whole tuned path applies to the fluid's species alone, and most cells are far."""

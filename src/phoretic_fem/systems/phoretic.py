@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from mpi4py import MPI
 
@@ -13,7 +13,7 @@ from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.case import Case
 from phoretic_fem.case.timeline import Timeline
 from phoretic_fem.dynamics.march import March, Stride
-from phoretic_fem.dynamics.step import NotConverged, Scheme
+from phoretic_fem.dynamics.step import NotConverged, Scheme, StepSolver
 from phoretic_fem.dynamics.system import System
 from phoretic_fem.errors import InputError
 from phoretic_fem.flow.balance import Unbalanced
@@ -27,11 +27,12 @@ from phoretic_fem.models.start import mean_activity, resting_state, starting_sta
 from phoretic_fem.models.surroundings import IMPOSED
 from phoretic_fem.parallel import Array
 from phoretic_fem.results.fields.cellwise import CellFields
-from phoretic_fem.systems.coupling import CoupledStep
 from phoretic_fem.systems.ends import filling
 from phoretic_fem.systems.equations import SteadyEquations
-from phoretic_fem.systems.path import SolverPath
 from phoretic_fem.transport.assembled import AssembledResidual
+
+if TYPE_CHECKING:
+    from phoretic_fem.systems.path import SolverPath
 
 # Faster modes than this are sought only from afar.
 _FASTEST_REACTION = 1e3
@@ -59,9 +60,9 @@ class PhoreticSystem(System):
 
     def prepare(self, marching: bool) -> None:
         """Compile and factorise now, and not on first use."""
-        path = self.path
+        _ = self.stokes
         if marching:
-            path.prepare()
+            self.path.prepare()
 
     def detours(self) -> list[str]:
         """Where and why a march leaves the tuned path, or has left it."""
@@ -72,7 +73,9 @@ class PhoreticSystem(System):
         return StokesFlow(self.model, self.solvers)
 
     @functools.cached_property
-    def path(self) -> SolverPath:
+    def path(self) -> "SolverPath":
+        from phoretic_fem.systems.path import SolverPath  # with Numba, which is slow to load
+
         return SolverPath(self.case.solver.path, self.model, self.stokes, self.solvers)
 
     @functools.cached_property
@@ -91,13 +94,13 @@ class PhoreticSystem(System):
 
     def set(self, name: str, value: float) -> None:
         self.model.set(name, value)
-        if name in ("viscosity_ratio", "slip_ratio"):
+        if name in ("viscosity_ratio", "slip_ratio") and "path" in vars(self):
             self.path.forget_flow()
             self._marching = False
 
-    def step_solver(self, scheme: Scheme) -> CoupledStep:
-        self._marching, path = True, self.path
-        return CoupledStep(scheme, self.model, path.flow, path.transport, path.near)
+    def step_solver(self, scheme: Scheme) -> StepSolver:
+        self._marching = True
+        return self.path.step_solver(scheme)
 
     def complete(self, owned: Array) -> Array:
         return self.layout.complete(owned)

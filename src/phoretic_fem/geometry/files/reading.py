@@ -5,7 +5,6 @@ import re
 import tempfile
 from pathlib import Path
 
-import gmsh
 import numpy as np
 
 from phoretic_fem.case.schema import MAX_NODES
@@ -13,6 +12,7 @@ from phoretic_fem.errors import InputError
 from phoretic_fem.geometry import session
 from phoretic_fem.geometry.cells import Cells
 from phoretic_fem.geometry.files.vetting import vetted
+from phoretic_fem.geometry.session import gmsh
 
 _MAX_BYTES = 2**31
 _HEADER = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s")

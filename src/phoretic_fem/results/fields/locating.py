@@ -38,10 +38,15 @@ class Locator:
         framed = np.einsum(
             "pdx,px->pd", self._frames[trials], points[asked] - self._centres[trials]
         )
-        boxed = (np.abs(framed) <= self._boxes[trials]).all(axis=1)
+        depths = (np.abs(framed) / self._boxes[trials]).max(axis=1)
+        boxed = np.argsort(depths)[: np.count_nonzero(depths <= 1)]
         trials, asked = trials[boxed], asked[boxed]
 
-        found, miss = self._pull_back(trials, points[asked])
+        # Most points lie in the cell whose box they are deepest in.
+        first, found, miss = np.unique(asked, return_index=True)[1], framed[boxed], np.inf + asked
+        found[first], miss[first] = self._pull_back(trials[first], points[asked[first]])
+        is_open = ~np.isin(asked, asked[miss <= 1e-8 * self._sliver[trials]]) & (miss == np.inf)
+        found[is_open], miss[is_open] = self._pull_back(trials[is_open], points[asked[is_open]])
         order = np.argsort(miss)
         order = order[miss[order] <= self._sliver[trials[order]]]
         best = order[np.unique(asked[order], return_index=True)[1]]
@@ -58,14 +63,14 @@ class Locator:
     def _pull_back(self, cells: NDArray[np.intp], points: Array) -> tuple[Array, Array]:
         """By Newton's method, the place in each cell for each point, and by how far it misses."""
         shape = self._points[cells] - points[:, None]
-        start = self._nodes[np.einsum("pmx,pmx->pm", shape, shape).argmin(axis=1)]
+        start = self._nodes[(shape[..., 0] ** 2 + shape[..., 1] ** 2).argmin(axis=1)]
         # A corner with a straight angle has no inverse map.
         places = 0.99 * start + 0.01 * self._nodes.mean(axis=0)
         moving = np.arange(len(cells))
         for _ in range(25):
             weights, nodes = self._basis(places[moving]), shape[moving]
-            z, rho = np.einsum("pm,pmx->xp", weights, nodes)
-            (a, b), (c, d) = np.einsum("dpm,pmx->xdp", weights @ self._basis.derivatives, nodes)
+            rows = np.stack([weights, *(weights @ self._basis.derivatives)], axis=1)
+            (z, a, b), (rho, c, d) = (rows @ nodes).T
             with np.errstate(all="ignore"):
                 change = np.array([b * rho - d * z, c * z - a * rho]) / (a * d - b * c)
             before = places[moving]
@@ -73,4 +78,4 @@ class Locator:
             moving = moving[np.abs(places[moving] - before).max(axis=1) > 1e-7]
             if not len(moving):
                 break
-        return places, np.hypot(*np.einsum("pm,pmx->xp", self._basis(places), shape))
+        return places, np.hypot(*(self._basis(places)[:, None] @ shape)[:, 0].T)

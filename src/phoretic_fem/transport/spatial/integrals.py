@@ -19,8 +19,8 @@ from phoretic_fem.models.particle import Particle
 from phoretic_fem.models.script import symbols_in
 from phoretic_fem.models.waves import Waves
 from phoretic_fem.parallel import Array
-from phoretic_fem.transport.tuned.points import Points, Weights
-from phoretic_fem.transport.tuned.pointwise import Pointwise, factors_of, is_elementary
+from phoretic_fem.quadrature.points import Points, Weights
+from phoretic_fem.quadrature.pointwise import Pointwise, factors_of, is_elementary
 
 type Fields = Callable[[fem.Function], Array | None]
 """Gives a function's factors by node and harmonic, or None if it is 0."""
@@ -36,7 +36,7 @@ class Grid:
         on_side = True if side is None else domain.sides_on("particle")[:, side]
         cells = np.flatnonzero(np.broadcast_to(on_side, len(domain.cell_nodes)))
         self.nodes, self.waves = domain.cell_nodes[cells], waves
-        self.points = Points(domain, cells, self.nodes.astype(np.uint32), len(domain.nodes), side)
+        self.points = Points(domain, cells, side)
         count = self.nodes.size
         entries = np.ones(count), (self.nodes.T.ravel(), np.arange(count))
         self._summing = scipy.sparse.csr_array(entries, (len(domain.nodes), count))

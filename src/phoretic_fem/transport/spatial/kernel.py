@@ -17,8 +17,8 @@ from phoretic_fem.algebra.simd import (
     along_line,
 )
 from phoretic_fem.parallel import Array
+from phoretic_fem.quadrature.points import row_by_row
 from phoretic_fem.transport.spatial.integrals import Grid
-from phoretic_fem.transport.tuned.points import row_by_row
 
 
 class BulkTerms:

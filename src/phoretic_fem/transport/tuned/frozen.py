@@ -12,9 +12,9 @@ from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.models.layout import Unknown
 from phoretic_fem.models.particle import Motion
 from phoretic_fem.parallel import Array, largest
+from phoretic_fem.quadrature.pointwise import Sampler
 from phoretic_fem.transport.assembled import AssembledResidual
 from phoretic_fem.transport.tuned.condensed import CondensedSolver
-from phoretic_fem.transport.tuned.pointwise import Sampler
 from phoretic_fem.transport.tuned.residual import SpeciesTerms, UnitTerms
 from phoretic_fem.transport.tuned.skeleton import Skeleton
 from phoretic_fem.transport.tuned.terms import CellTerms

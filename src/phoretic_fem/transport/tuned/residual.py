@@ -12,9 +12,9 @@ from phoretic_fem.forms import transport
 from phoretic_fem.models.equations import fields_on, slope
 from phoretic_fem.models.layout import Unknown
 from phoretic_fem.parallel import Array
+from phoretic_fem.quadrature.points import Weights
+from phoretic_fem.quadrature.pointwise import Pointwise, Sampler
 from phoretic_fem.transport.tuned.kernel import SCRATCH_ROWS, residual_kernel
-from phoretic_fem.transport.tuned.points import Weights
-from phoretic_fem.transport.tuned.pointwise import Pointwise, Sampler
 from phoretic_fem.transport.tuned.terms import CellTerms
 from phoretic_fem.transport.tuned.zone import Zone
 
@@ -105,7 +105,7 @@ class SpeciesTerms:
         weights = {key: self._peclet * x for key, x in self._units.advection(sample).items()}
         for part in self._fixed_slope, _summed(self._other_slope, sample):
             weights |= {key: x + weights.get(key, 0.0) for key, x in part.items()}
-        matrices = self._zone.points.matrices(weights)
+        matrices = self._zone.points.matrices(weights, np.float32)
         if self._cell_slope is not None:
             if self._blocks is None or self.needs_entry:
                 self._blocks = cell_matrices(self._cell_slope)

@@ -3,15 +3,18 @@
 import functools
 from dataclasses import dataclass
 
+import numpy as np
 import ufl
 from dolfinx import fem
 
-from phoretic_fem.algebra.assembly import cell_matrices, compiled
+from phoretic_fem.algebra.assembly import compiled
 from phoretic_fem.forms import transport
 from phoretic_fem.models.equations import fields_on, slope
 from phoretic_fem.models.layout import Unknown
 from phoretic_fem.models.particle import Particle
-from phoretic_fem.transport.tuned.pointwise import is_pointwise
+from phoretic_fem.quadrature.matrices import all_matrices
+from phoretic_fem.quadrature.points import Points
+from phoretic_fem.quadrature.pointwise import is_pointwise
 
 
 class CellTerms:
@@ -21,8 +24,9 @@ class CellTerms:
         self.model, domain = model, model.domain
         self.broken = broken = domain.lagrange_space(discontinuous=True)
         f = fields_on(domain, ufl.TrialFunction(broken), ufl.TestFunction(broken), None)
-        forms = compiled([transport.storage(f, 1), transport.diffusion(f)], domain.comm)
-        self.storage, self.diffusion = (cell_matrices(form)[1] for form in forms)
+        points = Points(domain, np.arange(len(domain.cell_nodes)))
+        self.storage = all_matrices(transport.storage(f, 1), points)
+        self.diffusion = all_matrices(transport.diffusion(f), points)
         self.sources = {one: Sources.of(model, one) for one in model.layout.fluid}
 
     def slope_form(self, form: ufl.Form, unknown: Unknown) -> fem.Form | None:

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from phoretic_fem.models.layout import Index, Unknown, compact
 from phoretic_fem.models.particle import Motion, Particle
 from phoretic_fem.parallel import Array
-from phoretic_fem.transport.tuned.points import Points
+from phoretic_fem.transport.tuned.sampling import NodalPoints
 
 # Cells are near if their centres lie within this many of the particle's radii from its surface.
 _REACH = 1.7
@@ -28,7 +28,7 @@ class Zone:
         self.nodes, places = np.unique(domain.cell_nodes[cells], return_inverse=True)
         self.cell_nodes = places.reshape(len(cells), domain.cell_nodes.shape[1]).astype(np.uint32)
         self.owned = int(np.searchsorted(self.nodes, domain.owned))
-        self.points = Points(domain, cells, self.cell_nodes, len(self.nodes))
+        self.points = NodalPoints(domain, cells, self.cell_nodes, len(self.nodes))
         self.index = compact(self.nodes.astype(np.intp))
 
         outside = la.vector(domain.space.dofmap.index_map)

@@ -21,7 +21,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 from phoretic_fem.algebra.assembly import compiled_expression
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.parallel import Array
-from phoretic_fem.transport.tuned.points import Points, Weights
+from phoretic_fem.quadrature.points import Points, Weights
 
 _SAME_NAMES = "abs sqrt exp cos sin tan cosh sinh tanh acos asin atan atan2 power"
 _OPERATIONS: dict[str, Callable[..., Any]] = {
