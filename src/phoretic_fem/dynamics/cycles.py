@@ -21,7 +21,9 @@ type Tuning = Callable[[float, Array], tuple[Array, float]]
 """Sets the scaled parameter. Gives the state its boundary values, and a drive's period or 1."""
 
 _NUDGE = 1e-3  # of the parameter, over its range
-_PERIOD_WEIGHT = 0.25
+# A change in the period's logarithm is as long as this share of such a change in the state.
+_PERIOD_WEIGHT = 0.025
+_MOST_ZOOM = 16
 # A newborn orbit lies between these shares of the range from where it was born.
 _NEAREST, _FURTHEST = 1e-3, 0.03
 _BIRTHS = 10
@@ -54,8 +56,17 @@ class OrbitCurve(Curve):
 
     def dot(self, these: Array, those: Array) -> float:
         bulk = total(self.system.comm, np.array([(self._weights * these[:-2]) @ those[:-2]]))[0]
-        ends = _PERIOD_WEIGHT * these[-2] * those[-2] + these[-1] * those[-1]
-        return float(bulk / self.reach**2 + ends)
+        bulk += _PERIOD_WEIGHT**2 * these[-2] * those[-2]
+        return float(bulk / self.reach**2 + these[-1] * those[-1])
+
+    def zoomed(self, point: Cycle) -> Cycle:
+        """Make the orbit's change as long as the parameter's, which in a narrow range it is not.
+
+        A fold would then be too sharp to get round, for the errors that an orbit has.
+        """
+        share = self.length(np.append(point.tangent[:-1], 0.0)) / (abs(point.tangent[-1]) or 1e-9)
+        self.reach *= min(max(share, 1 / _MOST_ZOOM), 1)
+        return replace(point, tangent=point.tangent / self.length(point.tangent))
 
     def enter(self, state: Array) -> tuple[Array, float]:
         """Give the system this state's parameter. Returns the rest, whole, and the period."""

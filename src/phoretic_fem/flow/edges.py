@@ -29,6 +29,7 @@ class Edges:
         interior = domain.space.element.basix_element.entity_dofs[2][0]  # Basix lists it last
         width = domain.cell_nodes.shape[1] - len(interior)
         self._outer, self._inner = np.split(domain.cell_nodes, [width], axis=1)
+        self._work = la.vector(domain.space.dofmap.index_map, 2)
         self._condense(blocks)
 
         free = ~fixed
@@ -47,9 +48,11 @@ class Edges:
         ones = np.ones((*self._outer.shape, 2, 1))
         return self._summed(ones)[:, 0].astype(np.int64) * 2 * self._outer.shape[1]
 
-    def add_to(self, matrix: PETSc.Mat) -> None:
+    def move_into(self, matrix: PETSc.Mat) -> None:
+        """After this there are no more `right_sides`."""
         numbers = self.numbers[self._outer].reshape(len(self._outer), -1)
         matrix.setValuesRCV(numbers, numbers, self._matrices.reshape(len(numbers), -1), addv=True)
+        del self._matrices
 
     def right_sides(self, loads: Array, given: Array) -> Array:
         """This rank's rows, for loads by cell and a table of the fixed values. It has columns."""
@@ -58,12 +61,12 @@ class Edges:
         return self._summed(loads[:, : on_edges.shape[1]] - reactions.reshape(on_edges.shape))
 
     def whole(self, unknowns: Array, nodes: NDArray[np.int32], given: Array) -> Array:
-        """The table for this rank's unknowns. Of the fixed values, all but those given are 0."""
-        count = unknowns.shape[1]
-        vector = la.vector(self._domain.space.dofmap.index_map, 2 * count)
-        table = vector.array.reshape(-1, 2, count)
+        """The table for this rank's unknowns, until the next. Fixed values not given are 0."""
+        if self._work.block_size != 2 * (count := unknowns.shape[1]):
+            self._work = la.vector(self._domain.space.dofmap.index_map, 2 * count)
+        table = self._work.array.reshape(-1, 2, count)
         table[nodes], table[self.mine] = given, unknowns[: len(self.mine[0])]
-        vector.scatter_forward()
+        self._work.scatter_forward()
         for some in batches(len(self._outer)):
             outer, inner = self._outer[some], self._inner[some]
             found = self._extensions[some] @ table[outer].reshape(len(outer), -1, count)

@@ -21,6 +21,8 @@ from phoretic_fem.parallel import Array, total
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.fields.species import CONCENTRATION
 
+_MOST_KEPT = 2e7  # entries
+
 
 class Flow(Protocol):
     def speed(self, state: Array) -> float: ...
@@ -106,6 +108,11 @@ class StokesFlow:
     @functools.cached_property
     def responses(self) -> Responses:
         return self.stocked(self._responses, "responses")
+
+    def spare_memory(self) -> None:
+        """Let go of large `responses`, which a march does without."""
+        if self._domain.total_nodes * self._surface.size > _MOST_KEPT:
+            vars(self).pop("responses", None)
 
     def stocked[T](self, make: Callable[[], T], *inputs: object) -> T:
         """What follows from the mesh, its surroundings and these inputs, from the cache."""

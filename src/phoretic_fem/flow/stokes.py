@@ -17,7 +17,7 @@ from phoretic_fem.models.surface import Surface
 from phoretic_fem.models.surroundings import Surroundings
 from phoretic_fem.parallel import Array
 
-_SOLVES_AT_ONCE = 48
+_SOLVES_AT_ONCE = 32
 
 
 class StokesSystem:
@@ -60,11 +60,11 @@ class StokesSystem:
         matrix = solvers.keep(PETSc.Mat())
         matrix.createAIJ((sizes, sizes), nnz=np.array(room, PETSc.IntType), comm=domain.comm)
         # A node's two unknowns share a front in MUMPS, which so pivots past the zeros without fill.
-        edges.add_to(matrix)
+        edges.move_into(matrix)
         if exterior:
             exterior.add_to(matrix)
         matrix.assemble()
-        self._solver = solvers.make("flow", matrix, MUMPS)
+        self._solver = solvers.make("flow", matrix, {**MUMPS, "mat_mumps_icntl_7": 2})  # least fill
         self._right_side, self._solution = map(solvers.keep, matrix.createVecs())
 
     def solve(self, amplitudes: Array) -> tuple[Array, Array]:
@@ -77,7 +77,9 @@ class StokesSystem:
     def responses(self) -> Iterator[tuple[Array, Array]]:
         """The same with a column for each amplitude, some columns at a time."""
         units = np.eye(self._surface.size + 2)
-        for amplitudes in np.array_split(units, -(-len(units) // _SOLVES_AT_ONCE), axis=1):
+        for amplitudes in np.split(
+            units, range(_SOLVES_AT_ONCE, len(units), _SOLVES_AT_ONCE), axis=1
+        ):
             yield self._fields(self._solver.solve_many(self._right_sides(amplitudes)), amplitudes)
 
     def _fields(self, unknowns: Array, amplitudes: Array) -> tuple[Array, Array]:

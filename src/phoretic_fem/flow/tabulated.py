@@ -16,6 +16,7 @@ from phoretic_fem.parallel import Array
 # With more surface nodes than this, the table outgrows the flow's factorisation.
 MAX_SURFACE_NODES = 800
 _NEGLIGIBLE = 1e-10
+_ROUGH = 1e-5  # for the change within a step, which needs few digits
 _SINGLE_PRECISION = 1e-7
 _SPARE = 12  # mixtures beyond a rank, with which the chance of missing a term is negligible
 _GROUP = 4  # terms that are added in one pass
@@ -52,14 +53,14 @@ class FlowResponses:
             return self._stokes.with_inside(motion, self._to_loads @ drive)
         return motion
 
-    def changes(self, nodes: NDArray[np.int32], accuracy: float) -> "Table":
+    def changes(self, nodes: NDArray[np.int32]) -> "Table":
         """The balanced flow's change at some nodes, for one in the drive."""
         inputs = self._inputs[:, :-2] + np.outer(self._inputs[:, -1], self.speeds)
 
         def make() -> Table:
-            return Table(self._stokes.responses.psi[nodes], inputs, self._points[nodes], accuracy)
+            return Table(self._stokes.responses.psi[nodes], inputs, self._points[nodes], _ROUGH)
 
-        return self._stokes.stocked(make, "changes", nodes, inputs, accuracy)
+        return self._stokes.stocked(make, "changes", nodes, inputs)
 
     def reads(self) -> NDArray[np.bool_]:
         """The entries of a state that the drive may depend on."""

@@ -88,6 +88,7 @@ class Family:
             curve.reach = min(max(2 * orbit.swing / self._system.unit, 0.01), STATE_RANGE)
             forward = self._walk.forward
             first = curve.point(np.append(curve.correct(state, forward)[:-1], book.low), forward)
+            first = curve.zoomed(first)
         record.reach, record.size = curve.reach, FIRST_STEP
         self._add_point(first)
 

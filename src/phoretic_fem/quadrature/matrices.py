@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import ufl
+from ufl.algorithms import expand_derivatives
 
 from phoretic_fem.algebra.assembly import cell_matrices, compiled
 from phoretic_fem.parallel import Array
@@ -20,7 +21,7 @@ def batches(count: int) -> list[slice]:
 
 def in_batches(form: ufl.Form, points: Points) -> Iterator[Array]:
     """For the points of all cells. The form is on discontinuous spaces, and has an integral dx."""
-    domain, integrals = points.domain, form.integrals()
+    domain, integrals = points.domain, expand_derivatives(form).integrals()
     inner = [one for one in integrals if is_pointwise(one, domain)]
     weights = Pointwise(ufl.Form(inner), points, ())(lambda *_: 0.0)
     cells, added = np.empty(0, dtype=np.intp), np.empty((0, 1, 1))

@@ -57,14 +57,15 @@ class Points:
 
     def matrices(self, weights: Weights, kind: type = np.float64) -> NDArray:
         """A bilinear form's matrix for each cell, with the nodes in Basix's order."""
-        factors = np.array(list(weights.values()), dtype=kind).transpose(2, 0, 1)
+        factors: NDArray = np.array(list(weights.values()), dtype=kind).transpose(2, 0, 1)
         count = self.tables.shape[-1]
         if self.sides is None:
             tables = self.tables.astype(kind)
             tests, trials = (tables[list(orders)] for orders in zip(*weights, strict=True))
             weighted = (factors[..., None] * trials).reshape(-1, tests.size // count, count)
             return tests.reshape(-1, count).T @ weighted
-        (n, m), lines = self.sides, line_tables(*self.sides).astype(kind)
+        n, m = self.sides
+        lines: NDArray = line_tables(n, m).astype(kind)
         # For each side, the products of a test and a trial polynomial at the points along it.
         xi, eta = (
             np.array(

@@ -12,7 +12,6 @@ from phoretic_fem.errors import InputError
 from phoretic_fem.results.storage import write_whole, writing
 
 COLUMNS = ("time", "speed", "position", "force", "c0", "c1", "c2")
-SPATIAL_COLUMNS = ("ux", "uy", "x", "y", "qw", "qx", "qy", "qz")
 
 
 def begin(path: Path, columns: Sequence[str], rows: int) -> None:

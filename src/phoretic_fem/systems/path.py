@@ -1,6 +1,6 @@
 """Which solvers take a particle's steps: the plain ones, or as many tuned ones as apply."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -44,25 +44,25 @@ class SolverPath:
     def step_solver(self, scheme: Scheme) -> CoupledStep:
         return CoupledStep(scheme, self._model, self.flow, self.transport, self.near)
 
-    def _near_field(self) -> NearField | None:
-        """If the whole tuned path applies to the fluid's species alone, and most cells are far."""
-        flow, transport, model = self.flow, self.transport, self._model
-        if not isinstance(flow, tabulated.FlowResponses) or self.detours():
-            return None
-        if model.is_closed or model.coefficients.feels:
-            return None
-        zone, domain = Zone.near(model), model.domain
-        counts = total(domain.comm, np.array([len(zone.cells), len(domain.cell_nodes)], float))
-        # It is spared a tube's ends too, and so pays with more of the cells.
-        ends = model.surroundings.ends
-        if counts[0] > counts[1] * (0.8 if ends else 0.5) or zone.meets(*ends):
-            return None
-        assert isinstance(transport, TunedTransport)
-        return NearField(self._terms, zone, transport.fluid, self._solvers, flow)
-
     def prepare(self) -> None:
         """For a long march. A short one would not repay the `near` field."""
-        self.near = self._near_field()
+        flow, zone = self.flow, self._near_zone()
+        near = None
+        if zone and isinstance(flow, tabulated.FlowResponses):
+            near = partial(NearField, zone, flow, flow.changes(zone.nodes))
+        self._stokes.spare_memory()  # before the transport takes its own
+        if isinstance(self.transport, TunedTransport) and near and not self.detours():
+            self.near = near(self._terms, self.transport.fluid, self._solvers)
+
+    def _near_zone(self) -> Zone | None:
+        """If the state has the fluid's species alone, and most cells are far."""
+        model, domain = self._model, self._model.domain
+        if not self._tuned or model.is_closed or model.coefficients.feels:
+            return None
+        zone, ends = Zone.near(model), model.surroundings.ends
+        counts = total(domain.comm, np.array([len(zone.cells), len(domain.cell_nodes)], float))
+        # It is spared a tube's ends too, and so pays with more of the cells.
+        return None if counts[0] > counts[1] * (0.8 if ends else 0.5) or zone.meets(*ends) else zone
 
     def forget_flow(self) -> None:
         """The tables hold a drop's ratios."""

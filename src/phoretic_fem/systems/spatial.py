@@ -20,7 +20,6 @@ from phoretic_fem.parallel import Array, largest
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.fields.pose import ORIENTATION
 from phoretic_fem.results.fields.species import CONCENTRATION, VELOCITIES
-from phoretic_fem.results.timeseries import SPATIAL_COLUMNS
 from phoretic_fem.systems.coupling import CoupledStep
 from phoretic_fem.systems.memory import check_memory
 from phoretic_fem.systems.phoretic import PhoreticSystem
@@ -35,7 +34,7 @@ _BEND = 36.0  # the square of the angle turned in a step, over the tolerance
 class SpatialSystem(PhoreticSystem):
     """The species are Fourier series in the body's frame, and the state has the whole pose."""
 
-    columns = SPATIAL_COLUMNS
+    columns = ("ux", "uy", "x", "y", "qw", "qx", "qy", "qz")
 
     def __init__(self, case: Case, comm: MPI.Comm, script: Script) -> None:
         if case.output.average:

@@ -11,7 +11,7 @@ import numpy as np
 from phoretic_fem.algebra.anderson import Anderson
 from phoretic_fem.algebra.arrays import distances
 from phoretic_fem.algebra.linear import LinearSolvers
-from phoretic_fem.flow.tabulated import FlowResponses
+from phoretic_fem.flow.tabulated import FlowResponses, Table
 from phoretic_fem.models.particle import Motion
 from phoretic_fem.parallel import Array
 from phoretic_fem.transport.tuned.frozen import FrozenFlowTransport
@@ -19,8 +19,6 @@ from phoretic_fem.transport.tuned.terms import CellTerms
 from phoretic_fem.transport.tuned.zone import Zone
 
 _ITERATIONS = 16
-# The table gives only the change in ψ within a step, and so needs few digits.
-_ACCURACY = 1e-5
 # What it adds to the waste of the whole domain's factorisation, to leave work to this zone.
 _CHARGE = 0.12
 
@@ -29,8 +27,8 @@ class NearField:
     """For a state of the fluid's species alone. `beyond` marks the entries that it leaves."""
 
     def __init__(
-        self, terms: CellTerms, zone: Zone, whole: FrozenFlowTransport, solvers: LinearSolvers,
-        flow: FlowResponses,
+        self, zone: Zone, flow: FlowResponses, changes: Table, terms: CellTerms,
+        whole: FrozenFlowTransport, solvers: LinearSolvers,
     ) -> None:  # fmt: skip
         self._zone, self._whole, self._flow, layout = zone, whole, flow, terms.model.layout
         self.beyond = layout.join(lambda _: zone.beyond) > 0
@@ -38,7 +36,7 @@ class NearField:
         self._transport = FrozenFlowTransport(terms, zone, solvers, fair=1)
         owned = int(np.searchsorted(zone.entries, layout.size))
         self._anderson = Anderson(zone.domain.comm, owned, len(zone.entries), _ITERATIONS)
-        self._table = flow.changes(zone.nodes, _ACCURACY)
+        self._table = changes
         self._spread = np.zeros(layout.length)  # the slip reads no more than the zone's entries
         read = np.flatnonzero(flow.reads()[zone.entries])
         self._read = read, zone.entries[read]
