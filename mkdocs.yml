@@ -60,4 +60,5 @@ nav:
       - method.md
       - figures.md
       - paper.md
+      - route-to-chaos.md
       - references.md

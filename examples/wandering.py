@@ -47,15 +47,25 @@ if world.rank == 0:
             forced.plot(one.time, one.velocity[:, 2], linewidth=0.9, label=f"ε = {force}")
         else:
             free.plot(one.time, speed, linewidth=0.9, label=f"Pe = {peclet}")
-    draw_msd(msd, series[30, 0].after(200))
+    draw_msd(msd, wanderer := series[30, 0].after(200))
+    heading = wanderer.velocity / np.linalg.norm(wanderer.velocity, axis=1, keepdims=True)
+    for lag in 100, 500, 1000, 2000:
+        near, far = (
+            np.mean(np.square(wanderer.path[k:] - wanderer.path[:-k])) for k in (lag, 2 * lag)
+        )
+        memory = (heading[lag:] * heading[:-lag]).sum(axis=1).mean()
+        print(
+            f"Lag {lag}: VAC {memory:.2f}, MSD exponent {np.log2(far / near):.2f} up to twice that"
+        )
     free.set(xlabel="time $t$", ylabel="$|U|$", title="Free, around the onset")
     msd.set(title="Free, at Pe = 30")
     forced.set(xlabel="time $t$", ylabel="$U_z$", xlim=(0, 1200), title="Forced, at Pe = 30")
-    free.legend()
-    forced.legend(ncols=3)
+    free.legend(ncols=3, loc="lower left")
+    free.set_ylim(-0.01)
+    forced.legend(ncols=3, loc="lower left")
     figure.savefig(out / "wandering.png", dpi=100)
 
-    figure = Figure(figsize=(6.4, 4.6), layout="constrained")
+    figure = Figure(figsize=(5.6, 4.6), layout="constrained")
     draw_path(axes := figure.add_subplot(projection="3d"), series[30, 0])
     axes.set_title("A free sphere at Pe = 30, up to $t$ = 20,000")
     figure.savefig(out / "path.png", dpi=110)

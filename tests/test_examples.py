@@ -5,7 +5,7 @@ import re
 import matplotlib.image
 import pytest
 
-from support import ROOT, execute, python
+from support import ROOT, cli, cli_json, execute, python
 
 pytestmark = pytest.mark.slow
 
@@ -46,3 +46,11 @@ def test_the_onsets_off_the_axis_begin_with_the_free_spheres(tmp_path):
     script = ROOT / "examples/off_axis.py"
     lines = execute(python(script, tmp_path, ranks=2), timeout=3600).stdout.splitlines()
     assert "force 0: m = 3 grows from Pe = 24.5, at the frequency 0.054" in lines
+
+
+def test_the_free_sphere_wanders_at_its_reference_speed(tmp_path):
+    """An independent spectral solver has |U| = 0.052 ± 0.012."""
+    cli("run", ROOT / "examples/wandering.toml", "--out", tmp_path, timeout=1800)
+    found = cli_json("analyze", tmp_path, "--discard", 200)
+    assert (found["motion"], found["warnings"]) == ("chaotic", [])
+    assert found["mean_absolute_speed"] == pytest.approx(0.052, abs=0.005)

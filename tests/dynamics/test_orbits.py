@@ -159,6 +159,14 @@ def test_orbits_leave_a_subcritical_hopf_point_and_go_round_a_fold():
     assert points[-1].state[-1] == 0.5
 
 
+def test_a_fold_is_rounded_in_a_range_that_is_narrow():
+    curve, s = curve_of(Flow(bautin, 2), -0.249, -0.253, tolerance=3e-4), 0.5 - 0.001**0.5
+    first = curve.zoomed(first_on(curve, [s**0.5, 0], 2 * math.pi / (1 + s / 4)))
+    points, (fold,) = walked(curve, first)
+    assert -0.004 * fold.state[-1] == pytest.approx(-0.25, abs=5e-5)
+    assert points[-1].state[:2] @ points[-1].state[:2] == pytest.approx(1 - s, abs=1e-3)
+
+
 def test_a_torus_is_located():
     curve = curve_of(Flow(two_circles, 4), -0.1, 0.9, tolerance=3e-4)
     first, kind = curve.from_hopf(np.zeros(5), 1.0, gain=1.0)

@@ -3,7 +3,7 @@
 import pytest
 
 from phoretic_fem import Case, InputError, Result, Simulation
-from support import QUICK, ROOT, cli_json
+from support import QUICK, ROOT, cli_json, execute, python
 
 SWIMMERS = {5: 0.0446026, 10: 0.0862668, 25: 0.0676523}
 TRANSIENT = {10: 0.0240730, 25: 0.0312642, 50: 0.0520498}
@@ -92,3 +92,15 @@ def test_each_case_of_a_sweep_gets_its_own_mesh_on_two_ranks(tmp_path):
     options = ["--set", "mesh.tolerance=1e-6", "--ranks-per-case", 2, "--out", tmp_path]
     found = cli_json("sweep", "--steady", "--vary", "physics.peclet=5,25", *options, ranks=2)
     assert [x["speed"] for x in found["cases"]] == pytest.approx([0.0446026, 0.0676523], abs=1e-6)
+
+
+def test_a_steady_state_on_a_cached_mesh_loads_neither_numba_nor_gmsh():
+    script = """
+import sys
+from phoretic_fem import Case, Simulation
+Simulation(Case.load(None, {"mesh.tolerance": 1e-6})).steady(out=False, quiet=True)
+print(sorted({"numba", "gmsh", "matplotlib", "h5py"} & set(sys.modules)))
+from ffcx.codegeneration.utils import empty_void_pointer  # FFCx keeps what it has with Numba
+"""
+    execute(python("-c", script))
+    assert execute(python("-c", script)).stdout == "[]\n"

@@ -5,9 +5,11 @@ import pytest
 import ufl
 from dolfinx import fem
 
-from phoretic_fem.algebra.assembly import compiled
+from phoretic_fem.algebra.assembly import cell_matrices, compiled
 from phoretic_fem.models.equations import slope
 from phoretic_fem.models.particle import Motion
+from phoretic_fem.quadrature.matrices import all_matrices
+from phoretic_fem.quadrature.points import Points
 from phoretic_fem.transport.assembled import AssembledResidual
 from phoretic_fem.transport.tuned.frozen import sampler
 from phoretic_fem.transport.tuned.residual import SpeciesTerms, UnitTerms
@@ -72,6 +74,19 @@ def test_the_cell_matrices_are_the_assembled_form(settings, terms):
         np.testing.assert_allclose(  # they are in single precision
             np.bincount(nodes.ravel(), by_cell.ravel()), expected, atol=1e-6 * abs(expected).max()
         )
+
+
+@pytest.mark.parametrize("settings", [{}, EGG])
+def test_matrices_that_are_read_off_the_points_are_ffcxs(settings):
+    with problem(settings) as p:
+        d, broken = p.domain, p.domain.lagrange_space(discontinuous=True)
+        c, q = ufl.TrialFunction(broken), ufl.TestFunction(broken)
+        form = (ufl.dot(ufl.grad(c), ufl.grad(q)) / d.rho + d.z * c.dx(1) * q) * d.dx
+        form += c * q * d.ds("outer")
+        found = all_matrices(form, Points(d, np.arange(len(d.cell_nodes))))
+        expected = cell_matrices(compiled(form, p.comm))[1]
+        sizes = abs(expected).max(axis=(1, 2), keepdims=True)
+        np.testing.assert_allclose(found / sizes, expected / sizes, atol=1e-10)
 
 
 def test_a_linear_term_becomes_part_of_the_kernel():

@@ -38,6 +38,6 @@ def frame_space(axes: Any, points: Array) -> None:
     sides = 1.04 * np.maximum(high - low, 0.5 * (high - low).max() or 1)
     for name, middle, side in zip("xyz", (low + high) / 2, sides, strict=True):
         axes.set(**{f"{name}lim": (middle - side / 2, middle + side / 2)})
-        axes.set(**{f"{name}label": f"${name}$"})
+        getattr(axes, f"set_{name}label")(f"${name}$", labelpad=10)
     axes.set_box_aspect(sides, zoom=0.86)
     axes.locator_params(nbins=4)
