@@ -26,7 +26,7 @@ _PERIOD_WEIGHT = 0.025
 _MOST_ZOOM = 16
 # A newborn orbit lies between these shares of the range from where it was born.
 _NEAREST, _FURTHEST = 1e-3, 0.03
-_BIRTHS = 10
+_FIRST_SIZE, _BIRTHS = 0.02, 10
 # Where the steady state's swings grow or fade by less in a period, errors could tip the balance.
 _TELLING = 1e-3
 
@@ -143,15 +143,18 @@ class OrbitCurve(Curve):
         shape = min(point.multipliers, key=lambda one: abs(one.value + 1)).shape
         self._hints = []
         origin = point.state + self.joined(0 * shape.real, math.log(2), 0)
-        return self._born(origin, shape.real, shape.real)[0]
+        # A fainter one would be lost in the steps' errors, which differ between its two rounds.
+        size = 0.1 * self.length(self.joined(point.orbit.state - point.orbit.path.mean(), 0, 0))
+        return self._born(origin, shape.real, shape.real, 0.0, max(size, _FIRST_SIZE), 0.5)[0]
 
     def _born(
-        self, origin: Array, direction: Array, widest: Array, nearest: float = _NEAREST
-    ) -> tuple[Cycle, float]:
+        self, origin: Array, direction: Array, widest: Array, nearest: float,
+        size: float = _FIRST_SIZE, furthest: float = _FURTHEST,
+    ) -> tuple[Cycle, float]:  # fmt: skip
         """Also the way to the furthest orbit that was tried, which may be out of range."""
         heading = self.joined(direction, 0, 0)
         step = heading / self.length(self.joined(widest, 0, 0))
-        size, small, large, way, best = 0.02, 0.0, math.inf, 0.0, None
+        small, large, way, best = 0.0, math.inf, 0.0, None
         for _ in range(_BIRTHS):
             shift = math.inf
             with suppress(NoRoot):
@@ -159,7 +162,7 @@ class OrbitCurve(Curve):
                 way = max(way, state[-1] - origin[-1], key=abs)
                 if self.low < state[-1] < self.low + 1:
                     shift = abs(state[-1] - origin[-1])
-            if shift > max(_FURTHEST, 10 * nearest):
+            if shift > max(furthest, 10 * nearest):
                 large = size
             else:
                 best, small = self.point(state, heading), size
