@@ -40,9 +40,9 @@ def test_a_damaged_file_is_made_again(fetch, tmp_path, damage):
 
 
 def test_the_size_is_bounded(fetch, tmp_path, monkeypatch):
-    monkeypatch.setenv("PHORETIC_FEM_CACHE_MB", "4")
-    assert all(map(fetch, np.arange(8.0)))
-    assert 3e6 < sum(path.stat().st_size for path in (tmp_path / "stock").iterdir()) <= 4e6
+    monkeypatch.setenv("PHORETIC_FEM_CACHE_MB", "10")
+    assert all(map(fetch, np.arange(16.0)))
+    assert 9e6 < sum(path.stat().st_size for path in (tmp_path / "stock").iterdir()) <= 10e6
     monkeypatch.setenv("PHORETIC_FEM_CACHE_MB", "0")
     assert fetch(7.0)
     monkeypatch.setenv("PHORETIC_FEM_CACHE_MB", "2 GB")

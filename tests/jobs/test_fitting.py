@@ -94,13 +94,14 @@ def test_each_case_of_a_sweep_gets_its_own_mesh_on_two_ranks(tmp_path):
     assert [x["speed"] for x in found["cases"]] == pytest.approx([0.0446026, 0.0676523], abs=1e-6)
 
 
-def test_a_steady_state_on_a_cached_mesh_loads_neither_numba_nor_gmsh():
+def test_a_job_loads_only_what_it_needs():
     script = """
 import sys
 from phoretic_fem import Case, Simulation
-Simulation(Case.load(None, {"mesh.tolerance": 1e-6})).steady(out=False, quiet=True)
-print(sorted({"numba", "gmsh", "matplotlib", "h5py"} & set(sys.modules)))
+for settings in {"physics.force": 1, "physics.mobility": 0}, {}:
+    Simulation(Case.load(None, settings | {"mesh.tolerance": 1e-4})).steady(out=False, quiet=True)
+    print(sorted({"numba", "gmsh", "matplotlib", "h5py"} & set(sys.modules)))
 from ffcx.codegeneration.utils import empty_void_pointer  # FFCx keeps what it has with Numba
 """
     execute(python("-c", script))
-    assert execute(python("-c", script)).stdout == "[]\n"
+    assert execute(python("-c", script)).stdout == "[]\n['numba']\n"

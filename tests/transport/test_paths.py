@@ -216,6 +216,6 @@ def test_the_cache_sees_a_change_to_the_vector_instructions(tmp_path):
     )
     env = environment(PYTHONPATH=str(source), XDG_CACHE_HOME=str(tmp_path))
     before = float(execute(python("-c", script), env=env).stdout)
-    (simd,) = source.rglob("simd.py")
-    simd.write_text(simd.read_text().replace("return side.tabulate", "return 2 * side.tabulate"))
+    (lines,) = source.rglob("lines.py")
+    lines.write_text(lines.read_text().replace("return side.tabulate", "return 2 * side.tabulate"))
     assert float(execute(python("-c", script), env=env).stdout) == pytest.approx(16 * before)

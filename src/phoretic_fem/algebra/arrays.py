@@ -1,5 +1,6 @@
-"""Sums and norms of nodal arrays, of which a step has many."""
+"""Sums and norms of nodal arrays in one pass. NumPy would take several, and a step has many."""
 
+import functools
 import importlib
 import math
 from collections.abc import Sequence
@@ -10,23 +11,13 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
-from phoretic_fem.parallel import Array, largest
-
-_fused: ModuleType | None = None
-
-
-def fuse() -> None:
-    """Use kernels from now on. They give the same bits, and only a long march repays their load."""
-    global _fused
-    _fused = importlib.import_module("phoretic_fem.algebra.fused")
+from phoretic_fem.parallel import Array
 
 
 def combination(weights: Sequence[float], arrays: Sequence[Array]) -> Array:
     """Σ weight × array, of up to four."""
-    if _fused is None:
-        return sum(map(np.multiply, weights[1:], arrays[1:]), start=weights[0] * arrays[0])
     result, spare = np.empty_like(arrays[0]), 4 - len(arrays)
-    _fused.combine(*weights, *[0.0] * spare, *arrays, *[arrays[0]] * spare, result)
+    _kernels().combine(*weights, *[0.0] * spare, *arrays, *[arrays[0]] * spare, result)
     return result
 
 
@@ -35,10 +26,14 @@ def distances(comm: MPI.Comm, these: Array, those: Array, part: NDArray[np.bool_
 
     NaN counts as infinite.
     """
-    if _fused is None:
-        found = np.array(largest(MPI.COMM_SELF, gaps := these - those, gaps[part], these))
-    else:
-        _fused.peaks(these, those, part, (found := np.empty(3)).view(np.int64))
+    bits = np.empty(3, dtype=np.int64)
+    _kernels().peaks(these, those, part, bits)
     if comm.size > 1:
-        comm.Allreduce(MPI.IN_PLACE, found.view(np.int64), op=MPI.MAX)
-    return [math.inf if math.isnan(peak) else peak for peak in found.tolist()]
+        comm.Allreduce(MPI.IN_PLACE, bits, op=MPI.MAX)
+    return [math.inf if math.isnan(peak) else peak for peak in bits.view(np.float64).tolist()]
+
+
+@functools.cache
+def _kernels() -> ModuleType:
+    """Numba is slow to load, and Newton's method does without it."""
+    return importlib.import_module("phoretic_fem.algebra.fused")

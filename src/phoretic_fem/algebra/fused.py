@@ -1,4 +1,4 @@
-"""The kernels of `arrays`, which take one pass where NumPy takes several."""
+"""The kernels of `arrays`."""
 
 import numba
 import numpy as np
@@ -8,7 +8,7 @@ from phoretic_fem.algebra.jit import compile_kernel
 from phoretic_fem.parallel import Array
 
 
-@compile_kernel("f8, f8, f8, f8, f8[::1], f8[::1], f8[::1], f8[::1], f8[::1]", exact=True)
+@compile_kernel("f8, f8, f8, f8, f8[::1], f8[::1], f8[::1], f8[::1], f8[::1]")
 def combine(
     a: float, b: float, c: float, d: float, w: Array, x: Array, y: Array, z: Array, out: Array
 ) -> None:

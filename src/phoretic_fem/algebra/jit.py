@@ -19,23 +19,17 @@ type Indices = NDArray[np.uint32]
 type Singles = NDArray[np.float32]
 
 
-def compile_kernel(
-    signature: str, exact: bool = False
-) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def compile_kernel(signature: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Compile at once, and cache beside the forms: the package's own folder may be read-only.
 
     One signature per name also keeps concurrent jobs from mixing up Numba's cache files.
-    An `exact` kernel rounds as NumPy would.
     """
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_kernel_folder())
         try:
             return numba.njit(
-                f"void({signature})",
-                cache=True,
-                fastmath=not exact and FAST_MATH,
-                error_model="numpy",
+                f"void({signature})", cache=True, fastmath=FAST_MATH, error_model="numpy"
             )(function)
         finally:
             numba.config.CACHE_DIR = usual

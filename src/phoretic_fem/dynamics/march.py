@@ -10,7 +10,7 @@ import numpy as np
 from phoretic_fem.algebra.arrays import combination, distances
 from phoretic_fem.dynamics.control import START_SUBSTEPS, AutomaticStep, FixedStep
 from phoretic_fem.dynamics.history import History
-from phoretic_fem.dynamics.step import NotConverged, Scale, Scheme, Solve, StepSolver
+from phoretic_fem.dynamics.step import NotConverged, Scale, Scheme, Solve
 from phoretic_fem.dynamics.system import System
 from phoretic_fem.errors import SolverError
 from phoretic_fem.parallel import Array
@@ -75,13 +75,13 @@ class March:
 
     def __init__(
         self, system: System, scheme: Scheme, origin: Array | Stride, end: float,
-        drive: Drive | None = None, solver: StepSolver | None = None,
+        drive: Drive | None = None,
     ) -> None:  # fmt: skip
         self.end, self.drive = end, drive
         self.solves: list[Solve] = []
         self.longest = self.ceiling = math.inf
         self._system, self._scheme = system, scheme
-        self.solver = solver or system.step_solver(scheme)
+        self.solver = system.step_solver(scheme)
         self._control = (
             AutomaticStep(system, scheme) if scheme.step is None else FixedStep(scheme.step)
         )

@@ -8,13 +8,11 @@ from phoretic_fem.errors import SolverError
 from phoretic_fem.parallel import Array, largest
 
 if TYPE_CHECKING:
-    from phoretic_fem.dynamics.system import Jacobian, System
+    from phoretic_fem.dynamics.system import System
 
 # Changes below this share of the state are lost in round-off.
 NOISE = 2e-13
 _ITERATIONS = 12
-# While each correction is at most this share of the one before.
-_KEEP_JACOBIAN = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,34 +67,24 @@ class StepSolver(Protocol):
 
 
 class NewtonStep:
-    """Serves any system. A Jacobian that is `kept` must be forgotten once it has been spoilt."""
+    """Serves any system."""
 
-    def __init__(self, system: "System", scheme: Scheme, kept: bool = False) -> None:
-        self._system, self._tolerance, self._kept = system, scheme.iteration_tolerance, kept
+    def __init__(self, system: "System", scheme: Scheme) -> None:
+        self._system, self._tolerance = system, scheme.iteration_tolerance
         self.iterations = 0
-        self.forget()
-
-    def forget(self) -> None:
-        self._jacobian: Jacobian | None = None
-        self._span = math.nan
 
     def __call__(self, old: Array, guess: Array, span: float, scale: Scale) -> Array:
-        system, last = self._system, math.inf
+        system = self._system
         old, state = old[: system.size], guess[: system.size]
         enough = min(self._tolerance * scale.disturbance, scale.ceiling)
         for _ in range(_ITERATIONS):
             self.iterations += 1
-            self._jacobian = jacobian = self._jacobian or system.linearise(state)
-            if span != self._span:
-                jacobian.factorise(1 / span)
-                self._span = span
+            jacobian = system.linearise(state)
+            jacobian.factorise(1 / span)
             change = jacobian.solve(system.store(state - old) / span + system.residual(state))
             state, (size,) = state - change, largest(system.comm, change)
-            if not self._kept or size > _KEEP_JACOBIAN * last:
-                self.forget()
-            if (last := size) <= max(enough, NOISE * scale.size):
+            if size <= max(enough, NOISE * scale.size):
                 return system.complete(state)
             if size == math.inf:
                 break
-        self.forget()
         raise NotConverged("Newton's method does not converge within the step")

@@ -26,7 +26,7 @@ class Interface:
         assert within is not None
         self._model, self._surface, self._outer_Omega = model, surface, outer_Omega
         self._inner_flow = StokesSystem(within, solvers, around=None)
-        psi, Omega = map(np.hstack, zip(*self._inner_flow.responses(), strict=True))
+        psi, Omega = np.concatenate(list(map(np.array, self._inner_flow.responses())), axis=2)
         self._inner_psi = psi if model.is_closed else psi[:0].copy()
         self._inner_Omega = within.join(Omega[within.owned])
 

@@ -75,7 +75,7 @@ class StokesSystem:
         return psi[:, 0].copy(), Omega[:, 0].copy()
 
     def responses(self) -> Iterator[tuple[Array, Array]]:
-        """The same with a column for each amplitude, some columns at a time."""
+        """The same with a column for each amplitude, a few at a time and into one array."""
         units = np.eye(self._surface.size + 2)
         for amplitudes in np.split(
             units, range(_SOLVES_AT_ONCE, len(units), _SOLVES_AT_ONCE), axis=1

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from phoretic_fem.algebra.anderson import Anderson
-from phoretic_fem.algebra.arrays import distances, fuse
+from phoretic_fem.algebra.arrays import distances
 from phoretic_fem.dynamics.step import NOISE, NotConverged, Scale, Scheme
 from phoretic_fem.flow.balance import Unbalanced
 from phoretic_fem.flow.solved import Flow
@@ -35,7 +35,6 @@ class CoupledStep:
         self, scheme: Scheme, model: Particle, flow: Flow, transport: Transport,
         near: NearField | None,
     ) -> None:  # fmt: skip
-        fuse()
         self._whole_iterations = 0
         self._hard_span: float | None = None
         self._lagged, self._automatic = scheme.lagged, scheme.step is None

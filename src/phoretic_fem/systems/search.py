@@ -19,7 +19,6 @@ from phoretic_fem.models.storing import gathered, taken_over
 from phoretic_fem.models.surroundings import IMPOSED
 from phoretic_fem.models.symmetry import has_direction, is_mirrored, is_uniform
 from phoretic_fem.parallel import Array
-from phoretic_fem.systems.brief import BriefSteps
 from phoretic_fem.systems.phoretic import PhoreticSystem
 from phoretic_fem.systems.resolution import MeshCheck
 
@@ -141,8 +140,7 @@ class Search:
             max(1.0, system.domain.outer_radius / 100) ** 2 if system.model.surroundings.ends else 1
         )
         scheme = replace(_ROUGH, longest_step=2 ** round(math.log2(slowness)) * _ROUGH.longest_step)
-        solver = BriefSteps(system, scheme)
-        march = March(system, scheme, start, end=1e9 * slowness, solver=solver)
+        march = March(system, scheme, start, end=1e9 * slowness)
         symmetric = self._lopsidedness(start) < 1e-8 and system.force(start, 0.0) == 0
         isotropic = self._is_isotropic(start) and not system.case.python.names
         attempt = _FIRST_ATTEMPT / (system.model.speed_unit or 1)
@@ -157,7 +155,6 @@ class Search:
                     if self._distance(found, root) > 1e-6:
                         root, attracts = found, self._attracts(found, symmetric, isotropic)
                         reach = self._reach(root, state)
-                solver.forget()
                 speeds.append(abs(march.stride.after.speed))
                 if root is None and _is_stopping(speeds):
                     self._check_level(state, _STAGNANT)
