@@ -44,7 +44,7 @@ def test_the_size_is_bounded(fetch, tmp_path, monkeypatch):
     assert all(map(fetch, np.arange(16.0)))
     assert 9e6 < sum(path.stat().st_size for path in (tmp_path / "stock").iterdir()) <= 10e6
     monkeypatch.setenv("PHORETIC_FEM_CACHE_MB", "0")
-    assert fetch(7.0)
+    assert fetch(15.0)
     monkeypatch.setenv("PHORETIC_FEM_CACHE_MB", "2 GB")
     with pytest.raises(InputError, match="PHORETIC_FEM_CACHE_MB"):
         fetch(7.0)

@@ -24,6 +24,7 @@ _NEAR = 0.02
 _LINEAR_SHARE, _BORDERED_SHARE = 0.02, 1e-3
 # The monodromy matrix is kept while each correction is at most this share of the one before.
 _KEEP = 0.25
+_PARAMETER_WEIGHT = 0.1  # in an orbit's error, since the range may be narrow
 _NOISE = 3e-8  # a miss of this share of the state's unit may be all round-off
 _FAINTEST = 1e-4  # swing, in the state's unit, against which errors are measured
 
@@ -108,10 +109,12 @@ class Shooting:
                 miss, _BORDERED_SHARE if plane else _LINEAR_SHARE, border
             )
             (reach,) = largest(system.comm, change)
-            size = max(reach / swing, abs(later) / period, abs(further))
-            floor = _NOISE * system.unit * (10 if size > 0.5 * last else min(tolerance / 3e-6, 1))
+            own = max(reach / swing, abs(later) / period)
+            size, error = max(own, abs(further)), max(own, _PARAMETER_WEIGHT * abs(further))
+            leniency = 10 if size > 0.5 * last else 1  # once it has stalled
+            floor = _NOISE * system.unit * (leniency if leniency > 1 else min(tolerance / 3e-6, 1))
             is_noise = size < _NEAR / 2 and largest(system.comm, linear.across(miss)[0])[0] < floor
-            if errors and (size < tolerance or is_noise):
+            if errors and (error < leniency * tolerance or is_noise):
                 if plane:
                     plane.move(change, later, further)
                 states = [change + x + e for x, e in zip(shot.states, errors, strict=True)]

@@ -12,7 +12,7 @@ import numpy as np
 
 from phoretic_fem.algebra.arrays import combination
 from phoretic_fem.dynamics.history import History
-from phoretic_fem.dynamics.step import Solve, StepSolver
+from phoretic_fem.dynamics.step import NotConverged, Solve, StepSolver
 from phoretic_fem.dynamics.system import System
 from phoretic_fem.parallel import Array, largest, total
 
@@ -21,6 +21,8 @@ type Implicit = Callable[[Array, Array], Array]
 
 type Freedom = Callable[[Array, Array], Array]
 """From a state and a change to the part of that change which counts as a disturbance."""
+
+_LOOSER = 30
 
 
 class Nudge(NamedTuple):
@@ -46,7 +48,11 @@ def tangent(system: System, solver: StepSolver, solve: Solve, nudge: Nudge) -> I
             return change
         step = nudge.size * system.unit / peak
         old = combination([1, step], [solve.old, change])
-        found = solver(old, combination([1, step], [solve.state, guess]), solve.span, scale)
+        try:
+            found = solver(old, combination([1, step], [solve.state, guess]), solve.span, scale)
+        except NotConverged:  # the step itself was solved, so it is the last digits that stall
+            looser = scale._replace(ceiling=_LOOSER * scale.ceiling)
+            found = solver(old, solve.state.copy(), solve.span, looser)
         return combination([1 / step, -1 / step], [found, solve.state])
 
     return varied
