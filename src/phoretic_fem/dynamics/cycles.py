@@ -143,34 +143,37 @@ class OrbitCurve(Curve):
         shape = min(point.multipliers, key=lambda one: abs(one.value + 1)).shape
         self._hints = []
         origin = point.state + self.joined(0 * shape.real, math.log(2), 0)
-        # A fainter one would be lost in the steps' errors, which differ between its two rounds.
+        # A much fainter one would be lost in the steps' errors, which differ between its two rounds.
         size = 0.1 * self.length(self.joined(point.orbit.state - point.orbit.path.mean(), 0, 0))
-        return self._born(origin, shape.real, shape.real, 0.0, max(size, _FIRST_SIZE), 0.5)[0]
+        return self._born(origin, shape.real, shape.real, 0.0, max(size, _FIRST_SIZE))[0]
 
     def _born(
         self, origin: Array, direction: Array, widest: Array, nearest: float,
-        size: float = _FIRST_SIZE, furthest: float = _FURTHEST,
+        size: float = _FIRST_SIZE,
     ) -> tuple[Cycle, float]:  # fmt: skip
         """Also the way to the furthest orbit that was tried, which may be out of range."""
         heading = self.joined(direction, 0, 0)
         step = heading / self.length(self.joined(widest, 0, 0))
         small, large, way, best = 0.0, math.inf, 0.0, None
+        far = None  # it has to do if no nearer one is found
         for _ in range(_BIRTHS):
             shift = math.inf
             with suppress(NoRoot):
                 state = self.correct(origin + size * step, heading)
                 way = max(way, state[-1] - origin[-1], key=abs)
                 if self.low < state[-1] < self.low + 1:
-                    shift = abs(state[-1] - origin[-1])
-            if shift > max(furthest, 10 * nearest):
+                    far, shift = state, abs(state[-1] - origin[-1])
+            if shift > max(_FURTHEST, 10 * nearest):
                 large = size
             else:
                 best, small = self.point(state, heading), size
                 if shift >= nearest or size > 0.1:
                     break
-            if large < 1.5 * small:
+            if large < 1.5 * small or (far is not None and shift == math.inf and not small):
                 break
             size = min(math.sqrt(small * large), 3 * small) if small else large / 3
+        if best is None and far is not None:
+            best = self.point(self.correct(far, heading), heading)
         if best is None:
             raise SolverError("no orbit could be found beside the point where they are born")
         return best, way
