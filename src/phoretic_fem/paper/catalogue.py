@@ -13,6 +13,7 @@ WEAK, STRONG = 0.01, 0.1
 
 # Good to 1e-6 for the steady states up to Pe = 26, at a third of the default mesh's nodes.
 _LIGHT = {"mesh.degree": 6, "mesh.radial_cells": 12, "mesh.angular_cells": 12}
+_SPIKING = _LIGHT | {"mesh.radial_cells": 10, "mesh.angular_cells": 14, "mesh.first_cell": 0.3}
 _FINE = {"mesh.degree": 10}
 _COARSE = {
     "mesh.degree": 4,
@@ -104,6 +105,8 @@ class Catalogue:
             "as-paper", "march", (52, 53, 55, 58, 60), fixed | _AS_PAPER, self.free[50]
         )
         self.fine = self._run("fine", "march", 80, self._long(8000, 0.1) | _FINE, runs[80])
+        self.later = self._run("later", "march", 53, self._long(12_000) | _SPIKING, runs[53])
+        self.parting = self._run("parting", "lyapunov", 55, self._long(6000) | _SPIKING, runs[55])
         self.modes = self._run("modes", "stability", 53, {}, runs[52])
         self.hopf = self._run("hopf", "branch", 53, {}, self.modes, to=55)
 
@@ -232,9 +235,9 @@ class Catalogue:
             "fig02": [self.free[20], self.free[30]],
             "fig03": [
                 *(history[pe] for pe in (10, 40, 52, 53, 55, 58, 60)),
-                *theirs.values(), self.modes, self.hopf,
+                *theirs.values(), self.modes, self.hopf, self.later,
             ],
-            "fig04": [*(history[pe] for pe in (52, 53, 55)), theirs[53]],
+            "fig04": [*(history[pe] for pe in (52, 53, 55)), theirs[53], self.parting],
             "fig05": [history[75]],
             "fig06": [history[75], *chaos],
             "fig07": [*statistics, theirs[55], theirs[58]],

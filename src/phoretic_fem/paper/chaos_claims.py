@@ -12,7 +12,7 @@ from phoretic_fem.paper import measures
 from phoretic_fem.paper.claim import Claim, listed, shown
 from phoretic_fem.paper.evidence import Evidence
 from phoretic_fem.paper.run import Run
-from phoretic_fem.results.summary import SteadySummary
+from phoretic_fem.results.summary import SteadySummary, Summary
 
 _THEIRS = "the paper's method"
 _SHORT_LAGS = (1.0, 4.0)
@@ -32,14 +32,20 @@ def histories(data: Evidence) -> Iterator[Claim]:
             "last" if lasts else "die out", text + (_stability(data) if lasts else ""),
             (ours[4] > max(1e-6, ours[2] / 2)) == lasts,
         )  # fmt: skip
+    sizes = [measures.swings(data.series(run))[4] for run in (runs.history[53], runs.later)]
+    yield Claim(
+        "Oscillations at Pe = 53, in a run that goes on", "lasting if a tenth of their size is left",
+        "last", f"{sizes[0]:.1e} to {sizes[1]:.1e}", sizes[1] > max(1e-6, sizes[0] / 10),
+    )  # fmt: skip
     for peclet in (55, 58, 60):
         name = _regime(data, runs.history[peclet])
         yield Claim(f"Motion at Pe = {peclet}", "its regime", "chaotic", name, name == "chaotic")
-    sizes = [_with_scatter(data, runs.history[peclet], _size) for peclet in (55, 58, 60)]
+    spreads = [_with_scatter(data, runs.history[peclet], _size) for peclet in (55, 58, 60)]
     others = listed([_size(data.settled(runs.as_paper[peclet])) for peclet in (55, 58, 60)], 2)
     yield Claim(
         "Size of the swings at Pe = 55, 58, 60", "U's standard deviation rises", "grows",
-        f"{', '.join(text for _, text in sizes)}; {_THEIRS}: {others}", sizes == sorted(sizes),
+        f"{', '.join(text for _, text in spreads)}; {_THEIRS}: {others}",
+        spreads == sorted(spreads),
     )  # fmt: skip
 
 
@@ -58,6 +64,14 @@ def phase_planes(data: Evidence) -> Iterator[Claim]:
         "The phase plane at Pe = 53 and 55",
         "the lesser of U's two extremes is under a quarter of the greater, and then over",
         "one loop, then a butterfly", listed(wings, 2), wings[0] < 0.25 < wings[1],
+    )  # fmt: skip
+    summary = data.result(runs.parting).summary
+    assert isinstance(summary, Summary)
+    (rate,), (error,) = summary.lyapunov or [np.nan], summary.lyapunov_error or [np.nan]
+    yield Claim(
+        "Pe = 55 lies within the period-doubling cascade",
+        "the largest Lyapunov exponent is within three errors of 0", "so",
+        f"{shown(rate, 2)} ± {shown(error, 1)}", abs(rate) < 3 * error,
     )  # fmt: skip
 
 

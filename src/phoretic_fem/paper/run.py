@@ -14,7 +14,7 @@ from phoretic_fem.results.result import Result
 from phoretic_fem.results.summary import Solved
 from phoretic_fem.simulation import Simulation
 
-type Kind = Literal["march", "newton", "picard", "stability", "branch"]
+type Kind = Literal["march", "lyapunov", "newton", "picard", "stability", "branch"]
 
 # What each job costs beyond its set-up, in time steps on the same mesh.
 _STEPS = {"newton": 2000, "picard": 3000, "stability": 4000, "branch": 30_000}
@@ -66,8 +66,8 @@ class Run:
         simulation = Simulation(case, MPI.COMM_SELF)
         options: dict[str, Any] = {"resume": True, "wall_time": wall_time, "quiet": True}
         match self.kind:
-            case "march":
-                return simulation.run(folder, **options)
+            case "march" | "lyapunov":
+                return simulation.run(folder, lyapunov=int(self.kind == "lyapunov"), **options)
             case "stability":
                 return simulation.stability(folder, azimuthal=0, **options)
             case "branch":

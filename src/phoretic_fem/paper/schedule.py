@@ -18,6 +18,7 @@ from phoretic_fem.parallel import in_the_end, on_root
 from phoretic_fem.results.storage import writing
 
 _CLAIMS = ".claims"
+_STEADY = ("newton", "picard", "stability")
 _POLL_SECONDS = 0.1
 
 
@@ -69,7 +70,7 @@ class Schedule:
             waiting.remove(run)
             if self._mark(f"{run.name}.taken"):
                 if run.start is None or run.start.is_done(self._root):
-                    self._solve(run, must_end=not worked and run.kind not in ("march", "branch"))
+                    self._solve(run, must_end=not worked and run.kind in _STEADY)
                     worked = True
                 self._mark(f"{run.name}.ended")
 
