@@ -136,9 +136,8 @@ if world.rank == 0:
         axes.errorbar(list(some), *np.transpose(found), fmt="o", capsize=3)
         axes.axhline(0, color="0.5", linewidth=0.8)
         axes.set(xlabel=key, ylabel="largest Lyapunov exponent")
-    print(
-        f"fine mesh, Pe = 55: {again.summary.lyapunov[0]:.4f} ± {again.summary.lyapunov_error[0]:.4f}"
-    )
+    (rate,), (error,) = again.summary.lyapunov, again.summary.lyapunov_error
+    print(f"fine mesh, Pe = 55: exponent {rate:.4f} ± {error:.4f}")
     lower[0].set_title("Free")
     lower[1].set_title("Under a force, at Pe = 80")
     figure.savefig(out / "route_to_chaos.png", dpi=100)

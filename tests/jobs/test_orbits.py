@@ -204,7 +204,8 @@ def test_the_springs_orbits_from_their_hopf_point(tmp_path, monkeypatch):
     orbits = rows[rows["amplitude"] > 0]
     assert orbits["stable"].all()
     assert (np.diff(orbits["peclet"]) > 0).all()
-    assert orbits["period"][0] == pytest.approx(2 * math.pi / 0.0127153, abs=0.05)
+    at_birth = np.polyval(np.polyfit(orbits["peclet"][:3], orbits["period"][:3], 2), 5.74605)
+    assert at_birth == pytest.approx(2 * math.pi / 0.0127153, abs=0.01)
     assert (found.value, found.period) == (6, pytest.approx(494.572, abs=0.005))
     labels = found.result.plot("branch").axes[0].get_legend_handles_labels()[1]
     assert "orbits: the range of $U$" in labels

@@ -143,7 +143,7 @@ class OrbitCurve(Curve):
         shape = min(point.multipliers, key=lambda one: abs(one.value + 1)).shape
         self._hints = []
         origin = point.state + self.joined(0 * shape.real, math.log(2), 0)
-        # A much fainter one would be lost in the steps' errors, which differ between its two rounds.
+        # A much fainter one is lost in the steps' errors, which differ between its two rounds.
         size = 0.1 * self.length(self.joined(point.orbit.state - point.orbit.path.mean(), 0, 0))
         return self._born(origin, shape.real, shape.real, 0.0, max(size, _FIRST_SIZE))[0]
 

@@ -53,7 +53,10 @@ class Family:
                 raise SolverError(f"the branch has not left its range in {MAX_ORBITS} orbits")
             step = self._walk.advance(book.point, record.size, switch=False)
             point, size, finished = step.point, step.size, step.finished
-            if (event := step.event) and isinstance(event.beside, Cycle):
+            event, has_shrunk = step.event, False
+            if event and isinstance(event.beside, Cycle) and self._is_faint(event.beside, 3):
+                point, has_shrunk = event.beside, True  # the turn is the Hopf point's, seen early
+            elif event and isinstance(event.beside, Cycle):
                 if self._switch and not record.switched and event.kind == "period_doubling":
                     point, size, finished = self._curve.doubled(event.beside), FIRST_STEP, False
                     record.switched = True
@@ -62,7 +65,7 @@ class Family:
                 record.events.append(entry | {"period": row["period"], "m": 0})
             assert isinstance(point, Cycle)
             record.size, record.finished = size, finished
-            self._add_point(point)
+            self._add_point(point, has_shrunk)
         work.may_stop = False
         if self._switch and not record.switched:
             work.reporter.warn("there was no period doubling to switch at")
@@ -92,7 +95,11 @@ class Family:
         record.reach, record.size = curve.reach, FIRST_STEP
         self._add_point(first)
 
-    def _add_point(self, point: Cycle) -> None:
+    def _is_faint(self, point: Cycle, leeway: float = 1) -> bool:
+        least = leeway * _SHRUNK * max(self._book.record.swings)
+        return not self._shooting.cycle.drive and point.orbit.swing < least
+
+    def _add_point(self, point: Cycle, has_shrunk: bool = False) -> None:
         book, record = self._book, self._book.record
         self._add_row(point, "")
         book.work.reporter.warn(
@@ -101,7 +108,7 @@ class Family:
         record.swings.append(point.orbit.swing)
         if not self._shooting.cycle.drive and not record.finished:
             periods = [row["period"] for row in record.rows]
-            if record.swings[-1] < _SHRUNK * max(record.swings):
+            if has_shrunk or self._is_faint(point):
                 record.remark = "the orbits shrink to a steady state, at another Hopf point"
             elif periods[-1] > _LONGER * np.nanmin(periods):
                 record.remark = f"the period has grown {_LONGER}-fold, as it does near a saddle"

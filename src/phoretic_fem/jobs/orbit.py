@@ -77,7 +77,7 @@ class Search:
         self.search = OrbitSearch(system, states, progress, nearest, work.pulse, self._advanced)
         if nearest and not kept:
             self.search.suggest(on_root(system.comm, lambda: period_in(initial.from_)))
-        self._saved = self._said = time.monotonic()
+        self._said = time.monotonic()
 
     def find(self) -> tuple[Orbit, list[Multiplier]]:
         try:

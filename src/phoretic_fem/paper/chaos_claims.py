@@ -34,7 +34,7 @@ def histories(data: Evidence) -> Iterator[Claim]:
         )  # fmt: skip
     sizes = [measures.swings(data.series(run))[4] for run in (runs.history[53], runs.later)]
     yield Claim(
-        "Oscillations at Pe = 53, in a run that goes on", "lasting if a tenth of their size is left",
+        "Oscillations at Pe = 53, if the run goes on", "lasting if a tenth of their size is left",
         "last", f"{sizes[0]:.1e} to {sizes[1]:.1e}", sizes[1] > max(1e-6, sizes[0] / 10),
     )  # fmt: skip
     for peclet in (55, 58, 60):
