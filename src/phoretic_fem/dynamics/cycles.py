@@ -60,12 +60,13 @@ class OrbitCurve(Curve):
         return float(bulk / self.reach**2 + these[-1] * those[-1])
 
     def zoomed(self, point: Cycle) -> Cycle:
-        """Make the orbit's change as long as the parameter's, which in a narrow range it is not.
+        """Make the orbit's change as long as the parameter's.
 
-        A fold would then be too sharp to get round, for the errors that an orbit has.
+        If it were much longer, the steps would be many. If much shorter, as in a narrow range, a
+        fold would be too sharp to get round, for the errors that an orbit has.
         """
         share = self.length(np.append(point.tangent[:-1], 0.0)) / (abs(point.tangent[-1]) or 1e-9)
-        self.reach *= min(max(share, 1 / _MOST_ZOOM), 1)
+        self.reach = min(self.reach * max(share, 1 / _MOST_ZOOM), STATE_RANGE)
         return replace(point, tangent=point.tangent / self.length(point.tangent))
 
     def enter(self, state: Array) -> tuple[Array, float]:
