@@ -12,6 +12,8 @@ import importlib.util
 import itertools
 import json
 import os
+from functools import partial
+from unittest import mock
 
 import numpy as np
 from harness import CHAOS, HERE, Spread, agree, command, job, machine, peer, python, report, script
@@ -19,6 +21,7 @@ from harness import CHAOS, HERE, Spread, agree, command, job, machine, peer, pyt
 PAPER = {"solver.path": "plain", "time.coupling": "lagged", "time.damped_start": False}
 TENFOLD = {"mesh.radial_cells": 47, "mesh.angular_cells": 48, "mesh.first_cell": 0.112}
 TINY = {"mesh.degree": 3, "mesh.radial_cells": 8, "mesh.angular_cells": 4}
+uncached = partial(mock.patch.dict, os.environ, PHORETIC_FEM_CACHE_MB="0")
 # Ends the process at the second row, which the first step gives.
 FIRST_STEP = """
 import os, shutil, tempfile
@@ -100,7 +103,8 @@ def scaling(repeats):
     for _ in range(repeats):
         for (size, ranks), results in runs.items():
             mesh = TENFOLD if size == "tenfold" else {}
-            results.append(job("run", CHAOS | mesh | {"time.end": 20}, ranks))
+            with uncached():
+                results.append(job("run", CHAOS | mesh | {"time.end": 20}, ranks))
     base = runs["paper's mesh", 1]
     for (size, ranks), results in runs.items():
         agree(f"{ranks} ranks", results[0]["speeds"][:11], runs[size, 1][0]["speeds"][:11], 1e-6)
@@ -239,9 +243,17 @@ def spatial(repeats):
 
 def start(repeats):
     """From the command to its first step's end, to its help, and to a refusal."""
-    first = Spread(python("-c", FIRST_STEP).seconds for _ in range(repeats))
-    report("first step", first, "s")
-    report("a steady state", Spread(job("steady", {})["seconds"] for _ in range(repeats)), "s")
+    floor, first, cold = Spread(), Spread(), Spread()
+    for _ in range(repeats):
+        floor.append(python("-c", "from mpi4py import MPI; import dolfinx.fem.petsc").seconds)
+        first.append(python("-c", FIRST_STEP).seconds)
+        with uncached():
+            cold.append(python("-c", FIRST_STEP).seconds)
+    report("importing DOLFINx and PETSc", floor, "s")
+    report("first step", first, "s", floor)
+    report("first step on a new mesh", cold, "s", floor)
+    steady = [job("steady", {})["seconds"] for _ in range(1 + repeats)]
+    report("a steady state", Spread(steady[1:]), "s")
     for name, arguments in [("--help", ["--help"]), ("a refused case", ["run", "--pe", "-1"])]:
         report(name, Spread(command(*arguments, check=False).seconds for _ in range(repeats)), "s")
 
