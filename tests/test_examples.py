@@ -54,3 +54,10 @@ def test_the_free_sphere_wanders_at_its_reference_speed(tmp_path):
     found = cli_json("analyze", tmp_path, "--discard", 200)
     assert (found["motion"], found["warnings"]) == ("chaotic", [])
     assert found["mean_absolute_speed"] == pytest.approx(0.052, abs=0.005)
+
+
+def test_the_doublings_lie_between_the_fold_and_the_hopf_point(tmp_path):
+    printed = example("route_to_chaos", tmp_path)
+    hopf, fold, first, second, _ = map(float, re.findall(r"^\w+ at (\S+)", printed, re.M))
+    assert hopf == pytest.approx(53.80, abs=0.01)
+    assert 53 < fold < first < second < hopf

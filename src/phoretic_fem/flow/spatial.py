@@ -144,10 +144,9 @@ class SpatialFlow:
         """In the body's frame, and added to any `base`."""
         flow: Array = np.zeros((2, len(self._tables), 3, len(self._points[place])))
         for m, tables in enumerate(self._tables):
-            cosines, sines = flow[:, m]
-            tables[place].add(drives[0, m], cosines.ravel())
-            tables[place].add(drives[1, m], sines.ravel())
-            cosines[2], sines[2] = -sines[2], cosines[2].copy()
+            for parity in 0, 1:
+                tables[place].add(drives[parity, m], flow[parity, m].ravel())
+        flow[0, :, 2], flow[1, :, 2] = -flow[1, :, 2], flow[0, :, 2].copy()
         flow[1, 0] = 0
         flow = flow.reshape(-1, *flow.shape[2:])
         return flow if base is None else np.add(flow, base, out=flow)

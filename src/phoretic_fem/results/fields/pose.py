@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
 from phoretic_fem.results.fields.reference import Array
 
@@ -15,7 +14,9 @@ ORIENTATION = ("qw", "qx", "qy", "qz")
 
 def to_laboratory(quaternion: ArrayLike) -> Array:
     """The matrix that takes a vector (x, y, z) there from the body's frame."""
-    return Rotation.from_quat(quaternion, scalar_first=True).as_matrix()
+    w, x, y, z = np.ravel(quaternion).tolist()  # SciPy's Rotation is too slow for each iteration
+    across = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    return np.eye(3) + 2 / (w * w + x * x + y * y + z * z) * (w * across + across @ across)
 
 
 def pose_of(numbers: Mapping[str, float]) -> tuple[Array, Array]:
