@@ -45,6 +45,8 @@ def diagram(figure: Figure, contents: Contents, name: str) -> None:
         if max(-low, high) < 1e-5:
             axes.set_ylim(-1e-3, 1e-3)
     what = "Steady states" if name == "branch" else "Final states"
+    if name == "branch" and "amplitude" in contents.store.table(BRANCH):
+        what = "Steady states, and the means of orbits"
     upper.set_title(f"{what}{contents.remark}", loc="left")
 
 
