@@ -55,9 +55,11 @@ class SolverPath:
             self.near = near(self._terms, self.transport.fluid, self._solvers)
 
     def _near_zone(self) -> Zone | None:
-        """If the state has the fluid's species alone, and most cells are far."""
+        """If the tuned path applies to the fluid's species alone, and most cells are far."""
         model, domain = self._model, self._model.domain
-        if not self._tuned or model.is_closed or model.coefficients.feels:
+        if not self._tuned or self._crowded or not domain.is_quadrilateral:
+            return None
+        if model.is_closed or model.coefficients.feels:
             return None
         zone, ends = Zone.near(model), model.surroundings.ends
         counts = total(domain.comm, np.array([len(zone.cells), len(domain.cell_nodes)], float))
