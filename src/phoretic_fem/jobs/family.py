@@ -53,10 +53,10 @@ class Family:
                 raise SolverError(f"the branch has not left its range in {MAX_ORBITS} orbits")
             step = self._walk.advance(book.point, record.size, switch=False)
             point, size, finished = step.point, step.size, step.finished
-            event, has_shrunk = step.event, False
-            if event and isinstance(event.beside, Cycle) and self._is_faint(event.beside, 3):
-                point, has_shrunk = event.beside, True  # the turn is the Hopf point's, seen early
-            elif event and isinstance(event.beside, Cycle):
+            if (event := step.event) and isinstance(event.beside, Cycle):
+                if event.kind == "branch_point" and self._is_faint(event.beside, 3):
+                    self._add_point(event.beside, has_shrunk=True)  # the turn is a Hopf point's
+                    break
                 if self._switch and not record.switched and event.kind == "period_doubling":
                     point, size, finished = self._curve.doubled(event.beside), FIRST_STEP, False
                     record.switched = True
@@ -65,7 +65,7 @@ class Family:
                 record.events.append(entry | {"period": row["period"], "m": 0})
             assert isinstance(point, Cycle)
             record.size, record.finished = size, finished
-            self._add_point(point, has_shrunk)
+            self._add_point(point)
         work.may_stop = False
         if self._switch and not record.switched:
             work.reporter.warn("there was no period doubling to switch at")
