@@ -39,9 +39,9 @@ def work(transport, table, degree):
     lines = 7 * n + 8 * m  # each of about m n / 2 products and sums, by their symmetry
     flops = len(zone.cells) * (lines * (m * n + m + n) + 12 * m * m)
     flops += 2 * sum(part.size for part in (solver._forward[0], solver._backward[0]))
-    flops += 2 * sum(part.size for part in table._parts[2:])
+    flops += 2 * sum(part.size for part in table.parts[2:])
     entries = solver.edges._solver._ksp.getPC().getFactorMatrix().getInfo()["nz_used"]
-    tables = [*terms._tables[:2], *solver._forward, *solver._backward, *table._parts]
+    tables = [*terms._tables[:2], *solver._forward, *solver._backward, *table.parts]
     size = sum(part.nbytes for part in tables) + 8 * entries + 8 * VECTORS * len(zone.nodes)
     return np.array([size, flops + 2 * entries])
 

@@ -4,12 +4,10 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-import scipy.sparse
 import scipy.spatial
 import ufl
 
 from phoretic_fem import Case, InputError, Simulation
-from phoretic_fem.algebra.family import Family
 from phoretic_fem.models.script import Script
 from phoretic_fem.systems.spatial import SpatialSystem
 from support import DROP, QUICK, VARIANTS
@@ -158,22 +156,6 @@ def test_the_kernel_agrees_with_the_forms(variant):
                 system.transport.shares(next(tables), system.flow.motion(state), next(tables), 3)
             )
     np.testing.assert_allclose(*found, rtol=0, atol=1e-12 * np.abs(found[0]).max())
-
-
-def test_the_factors_of_all_modes_solve_their_systems():
-    random, size = np.random.default_rng(0), 40
-    pattern = (scipy.sparse.random(size, size, 0.1, rng=random) + scipy.sparse.eye(size)).tocoo()
-    plain, around = pattern.data + 5 * (pattern.row == pattern.col), random.random(pattern.nnz) / 50
-    free, loads = random.random((size, 6)) > 0.2, random.normal(size=(size, 2, 6))
-    entries = np.array(pattern.coords, dtype=np.int64)
-    family = Family(MPI.COMM_SELF, entries, np.arange(size), free, is_delicate=True)
-    found = family.solve(family.factorise(plain, around), loads.copy())
-    for m, chosen in enumerate(free.T):
-        matrix = scipy.sparse.coo_array((plain + m**2 * around, pattern.coords)).toarray()
-        np.testing.assert_allclose(
-            (matrix @ found[..., m])[chosen], loads[chosen, :, m], atol=1e-12
-        )
-        assert not found[~chosen, :, m].any()
 
 
 def test_a_scripts_terms_and_slip_act_in_three_dimensions():

@@ -1,5 +1,6 @@
 """The flow around a particle that moves in three dimensions: a table for each azimuthal mode."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -8,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from phoretic_fem.algebra.linear import LinearSolvers
+from phoretic_fem.algebra.patches import Table, Tables
 from phoretic_fem.flow.balance import Unbalanced, balanced_speed
 from phoretic_fem.flow.offaxis.balanced import ModeFlow
 from phoretic_fem.flow.offaxis.terms import ModeTerms
 from phoretic_fem.flow.slip import Slip
-from phoretic_fem.flow.tabulated import Table
 from phoretic_fem.models import symmetry
 from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import Array
@@ -21,6 +22,8 @@ from phoretic_fem.results.fields.pose import ORIENTATION, PLACE, to_laboratory
 _NEGLIGIBLE, _FLOOR = 1e-7, 3e-6
 # A flow is made anew once the changes that were added to it sum to this multiple of its drive.
 _LONGEST_WAY = 3.0
+# The parities and the m that move the particle along x, y and z, and that turn it about them.
+_ALONG, _ABOUT = ([0, 1, 0], [1, 1, 0]), ([1, 0, 1], [1, 1, 0])
 
 
 @dataclass(frozen=True)
@@ -82,8 +85,8 @@ class SpatialFlow:
         self._to_speeds = np.kron(np.eye(2), np.linalg.inv(terms[0].mass))
         self._flows: dict[str, Any] = {}
         self._last, self._way = np.zeros(1), np.inf
-        self._tables: list[dict[str, Table]] = []
-        self._rigid = []  # the speed and the spin for each drive, of m = 0 and 1
+        by_place: dict[str, list[Table]] = {place: [] for place in self._points}
+        rigid = []  # the speed and the spin for each drive, by m
 
         def solved(m: int, slips: Array) -> tuple[Array, dict[str, Table]]:
             drives, own = np.pad(slips, [(0, 1), (0, 1)]), solvers.branch()
@@ -100,30 +103,29 @@ class SpatialFlow:
                 np.vstack([linear[0], m * linear[1]]) if linear else np.linalg.inv(self._to_speeds)
             )
             make = partial(solved, m, slips)
-            rigid, tables = solvers.stocked(comm, make, "mode", m, slips, ratios, turns, *mesh)
-            self._rigid += [rigid] * (m < 2)
-            self._tables.append(tables)
+            rows, tables = solvers.stocked(comm, make, "mode", m, slips, ratios, turns, *mesh)
+            rigid.append(rows)
+            for place, some in by_place.items():
+                some.append(tables.pop(place))
+        self._tables = {place: Tables(some) for place, some in by_place.items()}
+        self._rigid = _rigid_motion(*rigid[:2])
+        self._mobilities = self._rigid[:3, ..., -1].sum(axis=(1, 2))
+        self._rigid = self._rigid.reshape(6, -1)
 
     def movement(self, state: Array) -> Movement:
         model, table = self._model, state.reshape(-1, self._model.width)
-        pose = {name: scale * table[k, 0] for name, (k, scale) in model.layout.pose.items()}
-        quaternion = np.array([pose[name] for name in ORIENTATION])
-        drives = self._drives(table)
-        if not np.isfinite([drives.sum(), quaternion.sum()]).all():
+        pose = {name: scale * table.item(k, 0) for name, (k, scale) in model.layout.pose.items()}
+        quaternion, drives = [pose[name] for name in ORIENTATION], self._drives(table)
+        if not math.isfinite(drives.sum() + sum(quaternion)):
             raise Unbalanced("the force balance has no solution: the flow is not finite")
-        rotation = to_laboratory(quaternion)
-        # Along x, y and z, the modes m = 1, 1 and 0 act.
-        ways = [(self._rigid[m], drives[parity, m]) for parity, m in ((0, 1), (1, 1), (0, 0))]
-        free = np.array([rows[0] @ drive for rows, drive in ways])
-        mobilities = np.array([rows[0, -1] for rows, _ in ways])
-        force = self._force(pose, rotation[2] @ free, rotation[2] * mobilities @ rotation.T)
-        for (_, drive), part in zip(ways, force @ rotation, strict=True):
-            drive[-1] = part
-        spins = [self._rigid[m][1] @ drives[parity, m] for parity, m in ((1, 1), (0, 1), (1, 0))]
+        rotation, rigid = to_laboratory(quaternion), self._rigid.dot(drives[:, :2].ravel())
+        force = self._force(pose, rotation, rigid[:3])
+        if force.any():
+            drives[*_ALONG, -1] = force @ rotation
+            rigid = self._rigid.dot(drives[:, :2].ravel())
         return Movement(
-            drives, quaternion / np.linalg.norm(quaternion), np.array([pose[x] for x in PLACE]),
-            rotation @ (free + mobilities * (force @ rotation)), force,
-            np.multiply(spins, [-1, 1, -1]),
+            drives, np.divide(quaternion, math.hypot(*quaternion)),
+            np.array([pose[x] for x in PLACE]), rotation.dot(rigid[:3]), force, rigid[3:],
         )  # fmt: skip
 
     def speed(self, state: Array) -> float:
@@ -142,10 +144,8 @@ class SpatialFlow:
 
     def flow(self, drives: Array, place: str, base: Array | None = None) -> Array:
         """In the body's frame, and added to any `base`."""
-        flow: Array = np.zeros((2, len(self._tables), 3, len(self._points[place])))
-        for m, tables in enumerate(self._tables):
-            for parity in 0, 1:
-                tables[place].add(drives[parity, m], flow[parity, m].ravel())
+        flow: Array = np.zeros((*drives.shape[:2], 3, len(self._points[place])))
+        self._tables[place].add(drives, flow.reshape(*drives.shape[:2], -1))
         flow[0, :, 2], flow[1, :, 2] = -flow[1, :, 2], flow[0, :, 2].copy()
         flow[1, 0] = 0
         flow = flow.reshape(-1, *flow.shape[2:])
@@ -168,8 +168,8 @@ class SpatialFlow:
         drives[:, :-1] = slips.T
         return drives.reshape(2, -1, len(slips) + 1)
 
-    def _force(self, pose: dict[str, float], free: float, mobility: Array) -> Array:
-        """ε, given the speed along z without it, and what each of its parts adds to that."""
+    def _force(self, pose: dict[str, float], rotation: Array, free: Array) -> Array:
+        """ε, given the velocity without it in the body's frame."""
         given = self._model.coefficients
 
         def force(speed: float) -> Array:
@@ -178,12 +178,22 @@ class SpatialFlow:
 
         if not given.numbers["force_on"]:
             return np.zeros(3)
+        along_z = still = float(rotation[2].dot(free))
         if "speed" in given.feels:
-            still = free
-            free = balanced_speed(
+            mobility = rotation[2] * self._mobilities @ rotation.T
+            along_z = balanced_speed(
                 lambda speed: 6 * np.pi * (still - speed),
                 lambda speed: float(mobility @ force(speed)),
             )
-        if not np.isfinite(found := force(free)).all():
+        if not math.isfinite((found := force(along_z)).sum()):
             raise Unbalanced("the force balance has no solution: physics.force is not finite")
         return found
+
+
+def _rigid_motion(*modes: Array) -> Array:
+    """The velocity and the spin in the body's frame, by parity, m = 0 and 1, and drive."""
+    matrix = np.zeros((2, 3, 2, 2, modes[0].shape[1]))
+    for row, (parities, orders) in enumerate([_ALONG, _ABOUT]):
+        matrix[row, range(3), parities, orders] = [modes[m][row] for m in orders]
+    matrix[1, ::2] *= -1
+    return matrix.reshape(6, 2, 2, -1)

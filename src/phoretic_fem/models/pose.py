@@ -23,6 +23,7 @@ def pose_scales(felt: Collection[str], unit: float, in_3d: bool) -> dict[str, fl
 
 def turned_on(quaternion: Array, spin: Array, span: float) -> Array:
     """Solves q = quaternion + span × dq/dt, for a spin in the body's frame."""
-    x, y, z = span / 2 * spin
-    matrix = [[1, x, y, z], [-x, 1, -z, y], [-y, z, 1, -x], [-z, -y, x, 1]]
-    return np.linalg.solve(matrix, quaternion)
+    x, y, z = (span / 2 * spin).tolist()
+    # The equations' matrix is this one's transpose, and orthogonal but for a factor.
+    matrix = [[1, -x, -y, -z], [x, 1, z, -y], [y, -z, 1, x], [z, y, -x, 1]]
+    return np.dot(matrix, quaternion) / (1 + x * x + y * y + z * z)

@@ -95,6 +95,10 @@ class Pointwise:
         with np.errstate(all="ignore"):
             self._results = {key: self._slot(one) for key, one in self._outputs.items()}
 
+    @property
+    def is_constant(self) -> bool:
+        return not self._inputs
+
     def __call__(self, sample: Sampler) -> Weights:
         values = self._values.copy()
         for slot, symbol in self._inputs.items():

@@ -15,8 +15,12 @@ ORIENTATION = ("qw", "qx", "qy", "qz")
 def to_laboratory(quaternion: ArrayLike) -> Array:
     """The matrix that takes a vector (x, y, z) there from the body's frame."""
     w, x, y, z = np.ravel(quaternion).tolist()  # SciPy's Rotation is too slow for each iteration
-    across = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-    return np.eye(3) + 2 / (w * w + x * x + y * y + z * z) * (w * across + across @ across)
+    k = 2 / (w * w + x * x + y * y + z * z)
+    return np.array([
+        [1 - k * (y * y + z * z), k * (x * y - w * z), k * (x * z + w * y)],
+        [k * (x * y + w * z), 1 - k * (x * x + z * z), k * (y * z - w * x)],
+        [k * (x * z - w * y), k * (y * z + w * x), 1 - k * (x * x + y * y)],
+    ])  # fmt: skip
 
 
 def pose_of(numbers: Mapping[str, float]) -> tuple[Array, Array]:

@@ -148,9 +148,14 @@ class Loads:
     def add(self, fields: Fields, out: Array) -> Array:
         if self._version != self._space.model.version:
             self._renew()
+        out[self._rows] += self._constant
+        return self._add(fields, out, is_constant=False)
+
+    def _add(self, fields: Fields, out: Array, is_constant: bool) -> Array:
         for grid, is_turned, weights in self._parts:
-            found = grid.integrate(weights(grid.sampler(fields)))
-            out += -grid.waves.turned(found) if is_turned else found
+            if weights.is_constant == is_constant:
+                found = grid.integrate(weights(grid.sampler(fields)))
+                out += -grid.waves.turned(found) if is_turned else found
         return out
 
     def _renew(self) -> None:
@@ -161,6 +166,9 @@ class Loads:
         if not active.equals(self._active):
             self._active, parts = active, space.parts(active, self._domain)
             self._parts = [(grid, turned, space.pointwise(x, grid)) for grid, turned, x in parts]
+        found = np.zeros((len(self._domain.nodes), space.waves.count))
+        self._rows = np.flatnonzero(self._add(lambda _: None, found, is_constant=True).any(axis=1))
+        self._constant = found[self._rows]
 
 
 class Slopes:

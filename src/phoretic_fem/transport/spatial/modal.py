@@ -1,10 +1,9 @@
 """What corrects a state in three dimensions: each mode's own matrix, with no flow in it."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from phoretic_fem.algebra.family import Family
-from phoretic_fem.parallel import Array, total
+from phoretic_fem.algebra.family import Factors, Family
+from phoretic_fem.parallel import Array
 from phoretic_fem.transport.spatial.integrals import Slopes, Space
 
 KEPT_FACTORS = 3
@@ -15,8 +14,7 @@ class ModalSolver:
 
     def __init__(self, space: Space) -> None:
         self._space, model, forms = space, space.model, space.forms
-        layout, comm = model.layout, model.domain.comm
-        numbers, size = layout.numbered(np.ones(layout.length, bool)), comm.allreduce(layout.size)
+        layout, size = model.layout, model.layout.length
         self._slopes: list[tuple[int, Slopes]] = []  # each of the plain, m² or storage's matrix
         places = []
         for equation in model.equations.mine:
@@ -31,30 +29,26 @@ class ModalSolver:
                 for kind, (form, function) in enumerate(kinds):
                     if function in form.coefficients():
                         self._slopes.append((kind, Slopes(space, form, d, function, kind == 1)))
-                        ends = (one.read(numbers, elsewhere=-1) for one in (row, column))
+                        ends = (one.read(np.arange(size), elsewhere=-1) for one in (row, column))
                         places.append(self._slopes[-1][1].places(*ends))
         keys = [
             np.where(ends.min(axis=0) < 0, size**2, ends[0] * size + ends[1]) for ends in places
         ]
-        every = np.unique(np.concatenate(comm.allgather(np.unique(np.concatenate(keys)))))
+        every = np.unique(np.concatenate(keys))
         every = every[every < size**2]
         self._slots = [np.searchsorted(every, some).astype(np.int32) for some in keys]
         free = np.tile(layout.join(lambda _: 1.0) * ~model.fixed, (space.waves.highest + 1, 1)) > 0
         free[1:] &= ~layout.on_axis()
-        free = np.hstack(comm.allgather(free[:, : layout.size])).T
-        self._family = Family(
-            comm, np.array(np.divmod(every, size)), numbers, free, model.is_closed
-        )
-        closed = layout.join(lambda one: one.lives != "fluid")[: layout.size] > 0
-        self._is_closed = np.concatenate(comm.allgather(closed))[every // size]
-        self._factors: dict[tuple[float, float], NDArray] = {}  # the last used last
+        entries, numbers = np.array(np.divmod(every, size)), layout.numbered(np.ones(size, bool))
+        self._family = Family(model.domain.comm, entries, numbers, free.T, model.is_closed)
+        self._is_closed = layout.join(lambda one: one.lives != "fluid")[entries[0]] > 0
+        self._factors: dict[tuple[float, float], Factors] = {}  # the last used last
 
     def linearise(self, table: Array) -> None:
         fields, count = self._space.fields(table), len(self._is_closed)
-        matrices = np.zeros((3, count))
+        self._matrices = matrices = np.zeros((3, count))
         for (kind, slopes), slots in zip(self._slopes, self._slots, strict=True):
             matrices[kind] += np.bincount(slots, slopes.values(fields), count + 1)[:count]
-        self._matrices = total(self._space.model.domain.comm, matrices)
         self._factors.clear()
 
     def solve(self, loads: Array, inertias: tuple[float, float]) -> Array:

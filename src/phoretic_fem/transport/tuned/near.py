@@ -11,7 +11,8 @@ import numpy as np
 from phoretic_fem.algebra.anderson import Anderson
 from phoretic_fem.algebra.arrays import distances
 from phoretic_fem.algebra.linear import LinearSolvers
-from phoretic_fem.flow.tabulated import FlowResponses, Table
+from phoretic_fem.algebra.patches import Table
+from phoretic_fem.flow.tabulated import FlowResponses
 from phoretic_fem.models.particle import Motion
 from phoretic_fem.parallel import Array
 from phoretic_fem.transport.tuned.frozen import FrozenFlowTransport
