@@ -98,10 +98,11 @@ def test_a_job_loads_only_what_it_needs():
     script = """
 import sys
 from phoretic_fem import Case, Simulation
-for settings in {"physics.force": 1, "physics.mobility": 0}, {}:
-    Simulation(Case.load(None, settings | {"mesh.tolerance": 1e-4})).steady(out=False, quiet=True)
+fitted = {"mesh.tolerance": 1e-4}
+for settings in fitted | {"physics.force": 1, "physics.mobility": 0}, fitted, {}:
+    Simulation(Case.load(None, settings)).steady(out=False, quiet=True)
     print(sorted({"numba", "gmsh", "matplotlib", "h5py"} & set(sys.modules)))
 from ffcx.codegeneration.utils import empty_void_pointer  # FFCx keeps what it has with Numba
 """
     execute(python("-c", script))
-    assert execute(python("-c", script)).stdout == "[]\n['numba']\n"
+    assert execute(python("-c", script)).stdout == "[]\n[]\n[]\n"

@@ -3,8 +3,9 @@
 from mpi4py import MPI
 
 import numpy as np
+from scipy.linalg import lapack
 
-from phoretic_fem.algebra.jit import compile_kernel
+from phoretic_fem.algebra.arrays import combination
 from phoretic_fem.parallel import Array, total
 
 _CARRIED = 4
@@ -48,40 +49,11 @@ class Anderson:
             self._count += 1
         if not (n := self._count):
             return image
-        products, mixed = np.empty((2, n)), image.copy()
-        _project(self._residual_steps, residual, products)
-        _mix(total(self._comm, products), self._gram, self._image_steps, mixed)
-        return mixed
-
-
-@compile_kernel("f8[:, ::1], f8[::1], f8[:, ::1]")
-def _project(steps: Array, residual: Array, products: Array) -> None:
-    """Each step's product with the newest, and with the residual."""
-    newest = steps[products.shape[1] - 1]
-    for k in range(products.shape[1]):
-        step, with_newest, with_residual = steps[k], 0.0, 0.0
-        for i in range(len(step)):
-            with_newest += step[i] * newest[i]
-            with_residual += step[i] * residual[i]
-        products[0, k], products[1, k] = with_newest, with_residual
-
-
-@compile_kernel("f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1]")
-def _mix(products: Array, gram: Array, steps: Array, image: Array) -> None:
-    """Solve the normal equations by elimination, and take that mixture of steps off the image."""
-    n = products.shape[1]
-    for k in range(n):
-        gram[n - 1, k] = gram[k, n - 1] = products[0, k]
-    matrix, weights = gram[:n, :n].copy(), products[1]
-    for k in range(n):
+        steps = self._residual_steps[:n]
+        products = np.array([steps.dot(steps[-1]), steps.dot(residual[: steps.shape[1]])])
+        self._gram[n - 1, :n] = self._gram[:n, n - 1] = total(self._comm, products)[0]
         # Relative to each step's own length, since the steps shrink by orders of magnitude.
-        matrix[k, k] += 1e-10 * gram[k, k] + 1e-300
-        for i in range(n):
-            factor = matrix[i, k] / matrix[k, k] * (i != k)
-            weights[i] -= factor * weights[k]
-            for j in range(k, n):
-                matrix[i, j] -= factor * matrix[k, j]
-    for k in range(n):
-        step, weight = steps[k], weights[k] / matrix[k, k]
-        for i in range(len(image)):
-            image[i] -= weight * step[i]
+        matrix = self._gram[:n, :n].copy()
+        matrix.flat[:: n + 1] = matrix.diagonal() * (1 + 1e-10) + 1e-300
+        _, weights, failure = lapack.dposv(matrix, -products[1])
+        return image if failure else combination([1, *weights], [image, *self._image_steps[:n]])

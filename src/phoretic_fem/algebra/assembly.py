@@ -22,6 +22,8 @@ from phoretic_fem.errors import InputError
 from phoretic_fem.parallel import Array, together
 
 _NATIVE = "-march=native" if platform.machine() == "x86_64" else "-mcpu=native"
+# These let sums be vectorised, which makes a residual four times quicker. NaN still shows.
+_ANY_ORDER = ["-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
 
 
 def compiled(form: Any, comm: MPI.Comm) -> Any:
@@ -73,7 +75,7 @@ def _compiling(comm: MPI.Comm, shelf: str) -> Iterator[dict[str, Any]]:
     cache = cache_folder() / f"forms-{shelf}"
     options = {
         "cache_dir": cache,
-        "cffi_extra_compile_args": ["-O3", _NATIVE, "-g0"],
+        "cffi_extra_compile_args": ["-O3", _NATIVE, "-g0", *_ANY_ORDER],
         "timeout": 600,
     }
     # Each rank looks for itself, because the cache may be local to its node.

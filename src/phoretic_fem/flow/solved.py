@@ -21,7 +21,8 @@ from phoretic_fem.parallel import Array, total
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.fields.species import CONCENTRATION
 
-_MOST_KEPT = 2e7  # entries
+# Entries of a table: for a march to keep, and for one of Ω to be quicker than a factorisation.
+_MOST_KEPT, _FEW = 2e7, 3e6
 
 
 class Flow(Protocol):
@@ -38,6 +39,7 @@ class Responses:
     psi: Array  # at this rank's nodes
     Omega: Array  # on the surface
     force: Array
+    whole_Omega: Array  # at this rank's nodes, or on a large mesh at none
 
 
 class StokesFlow:
@@ -47,7 +49,7 @@ class StokesFlow:
         domain = self._domain = model.domain
         self._model, self._surface = model, model.surface
         self.slip = Slip(model)
-        self._solvers = solvers
+        self._solvers, self._entries = solvers, domain.total_nodes * model.surface.size
         test = ufl.TestFunction(domain.space)
         force = model.force(flow_fields(domain, *[test] * 4))
         self._force = nodal_vector(compiled(force, domain.comm))
@@ -62,9 +64,17 @@ class StokesFlow:
         """Set `psi` and `Omega` for a particle held at the speed U. Returns the fluid's force F."""
         self._balanced, self._speed = None, speed
         amplitudes = self.amplitudes(loads, speed, is_change)
-        self.psi, self.Omega = self._system.solve(self._outer(amplitudes))
+        self.psi, self.Omega = self._system.solve(self.outer(amplitudes))
         force = np.array([self._force @ self.Omega[: self._domain.owned]])
         return float(total(self._domain.comm, force)[0])
+
+    def recall(self, loads: Array, speed: float, is_change: bool = False) -> float:
+        """The same, but from the `responses` if that spares the factorisation."""
+        if "_system" in vars(self) or self._entries > _FEW:
+            return self.solve(loads, speed, is_change)
+        known, amplitudes = self.responses, self.outer(self.amplitudes(loads, speed, is_change))
+        self.psi, self.Omega = known.psi @ amplitudes, known.whole_Omega @ amplitudes
+        return float(known.force @ amplitudes)
 
     def speed(self, state: Array) -> float:
         # A lagged step needs the very flow that ended the step before it.
@@ -92,7 +102,7 @@ class StokesFlow:
         self, state: Array, loads: Array, force: float | Law, is_change: bool = False
     ) -> CellFields | None:
         """The species with the flow of these slip loads, gathered on rank 0."""
-        speed = balanced_speed(functools.partial(self.solve, loads, is_change=is_change), force)
+        speed = balanced_speed(functools.partial(self.recall, loads, is_change=is_change), force)
         names, inner = ("streamfunction", "weighted_vorticity"), {}
         if self.interface and self._domain.comm.rank == 0:
             inner = dict(
@@ -111,7 +121,7 @@ class StokesFlow:
 
     def spare_memory(self) -> None:
         """Let go of large `responses`, which a march does without."""
-        if self._domain.total_nodes * self._surface.size > _MOST_KEPT:
+        if self._entries > _MOST_KEPT:
             vars(self).pop("responses", None)
 
     def stocked[T](self, make: Callable[[], T], *inputs: object) -> T:
@@ -127,27 +137,39 @@ class StokesFlow:
     def _responses(self) -> Responses:
         domain, surface = self._domain, self._surface
         table = np.empty((len(domain.nodes), surface.size + 2))
-        on_surface, forces, done = [], [], 0
+        on_surface, forces, whole, done = [], [], [], 0
         for psi, Omega in self._system.responses():
             table[:, done : (done := done + psi.shape[1])] = psi
             on_surface.append(surface.join(Omega[surface.owned]))
             forces.append(total(domain.comm, self._force @ Omega[: domain.owned]))
-        return Responses(table, np.hstack(on_surface), np.concatenate(forces))
-
-    def tabled_speed(self, loads: Array, force: float | Law) -> float:
-        """U, by the `responses`."""
-        forces = self.driven(self.responses.force)
-        thrust, drag = float(forces @ self.amplitudes(loads, 0.0)), float(forces[-1])
-        return balanced_speed(lambda speed: thrust + drag * speed, force)
-
-    def tabled_motion(self, state: Array) -> Motion:
-        speed = self.tabled_speed(loads := self.slip(state), self._model.pull(state))
-        psi = self.responses.psi @ self._outer(self.amplitudes(loads, speed))
-        return self.with_inside(Motion(psi, speed, loads), loads)
+            whole.append(Omega[: None if self._entries <= _FEW else 0].copy())
+        return Responses(table, np.hstack(on_surface), np.concatenate(forces), np.hstack(whole))
 
     def driven(self, responses: Array) -> Array:
         """Responses to the outer flow's amplitudes, as those to the slip's loads, W and U."""
         return responses @ self.interface.outer() if self.interface else responses
 
-    def _outer(self, amplitudes: Array) -> Array:
+    def outer(self, amplitudes: Array) -> Array:
+        """The other way round."""
         return self.interface.outer() @ amplitudes if self.interface else amplitudes
+
+
+class SummedFlow:
+    """The same flow as a sum of its `responses`, with no solve."""
+
+    def __init__(self, model: Particle, stokes: StokesFlow) -> None:
+        self._model, self._stokes = model, stokes
+
+    def speed(self, state: Array) -> float:
+        return self._speed(self._stokes.slip(state), state)
+
+    def motion(self, state: Array) -> Motion:
+        stokes = self._stokes
+        speed = self._speed(loads := stokes.slip(state), state)
+        psi = stokes.responses.psi @ stokes.outer(stokes.amplitudes(loads, speed))
+        return stokes.with_inside(Motion(psi, speed, loads), loads)
+
+    def _speed(self, loads: Array, state: Array) -> float:
+        forces = self._stokes.driven(self._stokes.responses.force)
+        thrust, drag = float(forces @ self._stokes.amplitudes(loads, 0.0)), float(forces[-1])
+        return balanced_speed(lambda speed: thrust + drag * speed, self._model.pull(state))

@@ -15,7 +15,7 @@ from phoretic_fem.case.ladder import KEYS, Ladder
 from phoretic_fem.case.steadiness import check_steady
 from phoretic_fem.errors import Interrupted, SolverError
 from phoretic_fem.jobs.errorbar import SAFETY, UNSEEN, revised, with_error_bar
-from phoretic_fem.jobs.job import Job, system_of
+from phoretic_fem.jobs.job import Found, Job, system_of
 from phoretic_fem.jobs.run import run
 from phoretic_fem.jobs.steady import SteadyWork
 from phoretic_fem.models.storing import gathered, taken_over
@@ -27,7 +27,6 @@ from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.fields.species import CONCENTRATION
 from phoretic_fem.results.folder import CASE
 from phoretic_fem.results.summary import SteadySummary, Summary
-from phoretic_fem.systems.phoretic import PhoreticSystem
 from phoretic_fem.systems.resolution import MeshCheck
 from phoretic_fem.systems.search import Search
 
@@ -44,7 +43,7 @@ class _Trial:
     numbers: Array  # that two meshes have to agree in
     is_coarse: bool
     fields: CellFields | None = None  # of a steady state
-    system: PhoreticSystem | None = None  # that it was found on
+    found: Found | None = None
     time: float = math.inf  # that a run has reached
 
 
@@ -64,7 +63,7 @@ def fitted_steady(
         attempt = partial(_steady_trial, method=method, chained=chained, systems=systems)
         case, trial, error = _climb(job, ladder, attempt, [begun] if begun else ladder.cases)
         job = replace(job, case=case)
-        known = replace(job, source=trial.fields, system=trial.system) if trial else job
+        known = replace(job, found=trial.found) if trial else job
         return _reported(job, solve(known), ladder, error)
 
 
@@ -142,14 +141,17 @@ def _steady_trial(
     work = SteadyWork(job, Output(job.comm, True), system, {"method": method})
     if coarser is None or coarser.fields is None or coarser.is_coarse:
         # Too coarse a mesh may have led to another state.
-        state = work.find(chained)
+        state, iterations = work.find(chained), work.iterations
     else:
         guess = taken_over(system.layout, coarser.fields, lacking=system.rest())
-        state = Search(system, work.pulse).nearest(system.model.with_boundary_values(guess))
+        search = Search(system, work.pulse)
+        state = search.nearest(system.model.with_boundary_values(guess))
+        iterations = search.newton.iterations
     modes = system.surface.modes(state)[:3] * _MODES_WEIGHT * system.speed_unit / system.unit
     return _Trial(
         np.append(modes, system.equations.speed(state)), MeshCheck(system.model).is_coarse(state),
-        job.comm.bcast(gathered(system.layout, {CONCENTRATION: state})), system,
+        job.comm.bcast(gathered(system.layout, {CONCENTRATION: state})),
+        Found(system, state, iterations),
     )  # fmt: skip
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from mpi4py import MPI
 
@@ -21,12 +21,18 @@ from phoretic_fem.results.folder import claim
 from phoretic_fem.systems.phoretic import PhoreticSystem
 
 
+class Found(NamedTuple):
+    system: PhoreticSystem
+    state: Array
+    iterations: int
+
+
 @dataclass(frozen=True, kw_only=True)
 class Job:
     """What to solve and how. A failure or an interruption raises, with the summary attached.
 
     `out` is a folder, or None for a fresh one, or False for none. A `source` stands in for the
-    fields of `initial.from`, and a `system` is the case's if that has been set up already.
+    fields of `initial.from`, and `found` is the case's steady state if that is known already.
     """
 
     case: Case
@@ -34,7 +40,7 @@ class Job:
     script: Script
     out: Path | Literal[False] | None = False
     source: CellFields | None = None
-    system: PhoreticSystem | None = None
+    found: Found | None = None
     resume: bool = False
     deadline: Deadline = Deadline()  # noqa: RUF009 (it is immutable)
     quiet: bool = True
@@ -67,7 +73,7 @@ class Job:
                 * bool(output.folder)
             )
             reporter.warn(*case.doubts())
-            system = self.system or system_of(self, marching)
+            system = self.found.system if self.found else system_of(self, marching)
         reporter.say(f"{system.domain.total_nodes:,} nodes", shown=False)
         for reason in system.detours() if marching else []:
             reporter.say(f"off the tuned path: {reason}")

@@ -20,6 +20,7 @@ from phoretic_fem.results.summary import Report, SteadySummary
 from phoretic_fem.systems.accuracy import speed_warnings
 from phoretic_fem.systems.ends import check_still, echoes
 from phoretic_fem.systems.phoretic import PhoreticSystem
+from phoretic_fem.systems.picard import picard
 from phoretic_fem.systems.resolution import MeshCheck
 from phoretic_fem.systems.search import Search
 
@@ -52,15 +53,16 @@ class SteadyWork:
 
     def find(self, chained: bool = False) -> Array:
         """The steady state. A chain wants only stable ones."""
+        if self.job.found:
+            _, state, self.iterations = self.job.found
+            return state
         source = self.job.source_fields()
         start, search = started(self.system, self.reporter, source), Search(self.system, self.pulse)
         try:
             search.check_outlet(start)
             self._check_range(search, start)
             if self._method == "picard":
-                from phoretic_fem.systems.picard import picard  # with Numba, which is slow to load
-
-                state, self._iterations = picard(self.system, start, self.pulse)
+                state, self.iterations = picard(self.system, start, self.pulse)
                 return state
             if source is None or self.job.case.initial.add_dipole:
                 state = search.destination(start)
@@ -68,7 +70,7 @@ class SteadyWork:
                 state = search.nearest(start, must_be_stable=chained)
         except SolverError as error:
             raise SolverError(f"no steady state was found: {error}") from None
-        self._iterations = search.newton.iterations
+        self.iterations = search.newton.iterations
         return state
 
     def _check_range(self, search: Search, start: Array) -> None:
@@ -121,7 +123,7 @@ class SteadyWork:
 
     def summarise(self, state: Array, **entries: Any) -> SteadySummary:
         summary = SteadySummary(
-            status="done", method=self._method, iterations=self._iterations, **entries,
+            status="done", method=self._method, iterations=self.iterations, **entries,
             **self.keep(state),
         )  # fmt: skip
         self.reporter.say(

@@ -101,6 +101,8 @@ class Equations:
         self._functions = {one.function for one in layout.unknowns}
         self.changing = self._functions | {one for one in flow if one is not None} | {*given.clocks}
         self.scripted = symbols_in(added)
+        self.slopes = functools.cache(self._slopes)
+        self._is_linear = functools.cache(self._has_first_degree)
 
     def of(self, unknown: Unknown) -> Equation:
         return next(one for one in self.mine if one.unknown is unknown)
@@ -123,17 +125,21 @@ class Equations:
 
     def split(self, form: ufl.Form, only: Unknown | None = None) -> tuple[ufl.Form, ufl.Form]:
         """The integrals that are of first degree in the species and fixed in time, and the rest."""
-        allowed = self._functions if only is None else {only.function}
-
-        def is_linear(integral: ufl.Integral) -> bool:
-            integrand = integral.integrand()
-            used = symbols_in(integrand) & self.changing
-            tests = (one for one in unique_pre_traversal(integrand) if isinstance(one, Condition))
-            slopes = (slope(ufl.Form([integral]), function) for function in used)
-            return used <= allowed and not symbols_in(*tests, *slopes) & self.changing
-
-        linear = [one for one in form.integrals() if is_linear(one)]
+        linear = [one for one in form.integrals() if self._is_linear(one, only)]
         return ufl.Form(linear), ufl.Form([x for x in form.integrals() if x not in linear])
+
+    def _has_first_degree(self, integral: ufl.Integral, only: Unknown | None) -> bool:
+        allowed = self._functions if only is None else {only.function}
+        used = symbols_in(integrand := integral.integrand()) & self.changing
+        tests = (one for one in unique_pre_traversal(integrand) if isinstance(one, Condition))
+        slopes = (slope(ufl.Form([integral]), function) for function in used)
+        return used <= allowed and not symbols_in(*tests, *slopes) & self.changing
+
+    def _slopes(self, equation: Equation, unknown: Unknown) -> dict[str, ufl.Form]:
+        """Of the `fixed` terms, of the `changing` ones, and of the `storage`."""
+        fixed, changing = (slope(x, unknown.function) for x in self.split(equation.steady))
+        storage = slope(equation.storage, unknown.rate)
+        return {"fixed": fixed, "changing": changing, "storage": storage}
 
     def _built_in(self, fields: TransportFields) -> Iterator[ufl.Form]:
         given = self._given

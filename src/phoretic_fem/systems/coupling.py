@@ -1,6 +1,7 @@
 """A particle's implicit step: the flow and the solute are iterated to agreement."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from phoretic_fem.flow.solved import Flow
 from phoretic_fem.models.particle import Particle
 from phoretic_fem.parallel import Array
 from phoretic_fem.transport.plain import Transport
-from phoretic_fem.transport.tuned.near import NearField
+
+if TYPE_CHECKING:
+    from phoretic_fem.transport.tuned.near import NearField
 
 _ITERATIONS = 16
 _ROUNDS = 6
@@ -33,12 +36,13 @@ class CoupledStep:
 
     def __init__(
         self, scheme: Scheme, model: Particle, flow: Flow, transport: Transport,
-        near: NearField | None,
+        near: "NearField | None",
     ) -> None:  # fmt: skip
         self._whole_iterations = 0
         self._hard_span: float | None = None
         self._lagged, self._automatic = scheme.lagged, scheme.step is None
         self._tolerance = scheme.iteration_tolerance
+        self._is_strict = self._automatic and not scheme.brief
         self._relief = self._automatic * min(_RELIEF, 1e3 * self._tolerance)
         self._model, self._comm, layout = model, model.domain.comm, model.layout
         self._fixed, length = (
@@ -68,8 +72,8 @@ class CoupledStep:
     def _iterate(self, old: Array, guess: Array, span: float, scale: Scale) -> Array | None:
         """From the guess, until the state changes by less than the tolerance."""
         # At high Pe the flow amplifies what a long step leaves a thousandfold, into lasting noise.
-        # A fixed step's tolerance allows for its length already.
-        tightening = min(max(span / 0.1, 1), 20) ** 3 if self._automatic else 1
+        # A fixed step's tolerance allows for its length already, and a brief march does not last.
+        tightening = min(max(span / 0.1, 1), 20) ** 3 if self._is_strict else 1
         enough = min(self._tolerance / tightening * scale.disturbance, scale.ceiling)
         enough = max(enough, NOISE * scale.size)
         flow, transport, near = self._flow, self._transport, self._near

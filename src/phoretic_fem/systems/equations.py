@@ -11,7 +11,7 @@ from phoretic_fem.algebra.assembly import compiled, local_matrix
 from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.algebra.lowrank import NOT_FINITE, LowRankUpdate
 from phoretic_fem.errors import SolverError
-from phoretic_fem.flow.solved import StokesFlow
+from phoretic_fem.flow.solved import StokesFlow, SummedFlow
 from phoretic_fem.models.equations import slope
 from phoretic_fem.models.particle import Motion, Particle
 from phoretic_fem.parallel import Array, largest, total
@@ -38,7 +38,7 @@ class SteadyEquations:
         solvers: LinearSolvers,
     ) -> None:  # fmt: skip
         self._model, self._stokes, self._residual = model, stokes, residual
-        self._layout = layout = model.layout
+        self._layout, self.flow = (layout := model.layout), SummedFlow(model, stokes)
         self._comm, symbols = model.domain.comm, model.equations
         self._matrix = AssembledMatrix(model, solvers, "newton")
         self._in_flow = [
@@ -57,11 +57,11 @@ class SteadyEquations:
         self._totals: Totals | None = None
 
     def speed(self, state: Array) -> float:
-        return self._stokes.tabled_speed(self._stokes.slip(state), self._model.pull(state))
+        return self.flow.speed(state)
 
     def residual(self, owned: Array) -> Array:
         state = self._layout.complete(owned)
-        return self._residual(state, self._stokes.tabled_motion(state))
+        return self._residual(state, self.flow.motion(state))
 
     def totals(self, state: Array) -> Totals:
         """As they are found near the first state that they are asked of."""
@@ -73,7 +73,7 @@ class SteadyEquations:
     def linearise(self, owned: Array) -> None:
         """Take J at this state, with the model's present numbers."""
         layout, state = self._layout, self._layout.complete(owned)
-        weights, motion = self.totals(state).weights, self._stokes.tabled_motion(state)
+        weights, motion = self.totals(state).weights, self.flow.motion(state)
         self._point = state, motion
         self._model.enter(state, motion)
         if not self._comm.allreduce(self._matrix.linearise(), op=MPI.LAND):

@@ -91,7 +91,7 @@ class OffAxis:
         """Take the steady state at which the system was last linearised."""
         system, self._state = self._system, state
         self._rates, self._speed = system.rates(), system.equations.speed(state)
-        system.model.enter(state, system.stokes.tabled_motion(state))
+        system.model.enter(state, system.equations.flow.motion(state))
         if not system.comm.allreduce(self._matrix.linearise(), op=MPI.LAND):
             raise SolverError(NOT_FINITE)
         self._carried = [(*where, local_matrix(form)) for *where, form in self._in_flow]

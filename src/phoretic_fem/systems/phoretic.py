@@ -17,7 +17,7 @@ from phoretic_fem.dynamics.step import NotConverged, Scheme, StepSolver
 from phoretic_fem.dynamics.system import System
 from phoretic_fem.errors import InputError
 from phoretic_fem.flow.balance import Unbalanced
-from phoretic_fem.flow.solved import StokesFlow
+from phoretic_fem.flow.solved import StokesFlow, SummedFlow
 from phoretic_fem.forms.stokes import FlowFields
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.layout import Unknown
@@ -27,15 +27,19 @@ from phoretic_fem.models.start import mean_activity, resting_state, starting_sta
 from phoretic_fem.models.surroundings import IMPOSED
 from phoretic_fem.parallel import Array
 from phoretic_fem.results.fields.cellwise import CellFields
+from phoretic_fem.systems.coupling import CoupledStep
 from phoretic_fem.systems.ends import filling
 from phoretic_fem.systems.equations import SteadyEquations
 from phoretic_fem.transport.assembled import AssembledResidual
+from phoretic_fem.transport.plain import AssembledTransport
 
 if TYPE_CHECKING:
     from phoretic_fem.systems.path import SolverPath
 
 # Faster modes than this are sought only from afar.
 _FASTEST_REACTION = 1e3
+# On so few, a brief march is over before the tuned path would have loaded and been set up.
+_FEW_UNKNOWNS = 5000
 
 
 class PhoreticSystem(System):
@@ -99,6 +103,10 @@ class PhoreticSystem(System):
             self._marching = False
 
     def step_solver(self, scheme: Scheme) -> StepSolver:
+        if scheme.brief and self.domain.total_nodes * len(self.layout.own) <= _FEW_UNKNOWNS:
+            transport = AssembledTransport(self.model, self.solvers, kept=True)
+            flow = SummedFlow(self.model, self.stokes)
+            return CoupledStep(scheme, self.model, flow, transport, None)
         self._marching = True
         return self.path.step_solver(scheme)
 
@@ -141,7 +149,7 @@ class PhoreticSystem(System):
 
         def flow() -> tuple[FlowFields, float]:
             stokes, d = self.stokes, self.domain
-            force = stokes.solve(stokes.slip(state), speed)
+            force = stokes.recall(stokes.slip(state), speed)
             return flow_fields(
                 d, d.function(stokes.psi), d.function(stokes.Omega), None, None
             ), force

@@ -23,9 +23,9 @@ from phoretic_fem.systems.phoretic import PhoreticSystem
 from phoretic_fem.systems.resolution import MeshCheck
 
 # Only the march's destination matters, so it is rough, and strides out once little changes.
-_ROUGH = Scheme(tolerance=1e-3, iteration_tolerance=1e-4, longest_step=4096.0)
+_ROUGH = Scheme(tolerance=1e-3, iteration_tolerance=1e-4, longest_step=4096.0, brief=True)
 _FIRST_ATTEMPT = 100.0
-_PATIENCE_STEPS = 6000
+_BRIEF_STEPS, _PATIENCE_STEPS = 250, 6000
 # A particle at rest in a tube sets off by the time that Pe M c is about 1.
 _STAGNANT = 100.0
 SCOUT_DEGREE, _SCOUT_STEPS = 4, 1000
@@ -162,6 +162,8 @@ class Search:
                 return root
             if march.finished or (steps > most_steps and march.time > least_time):
                 break
+            if steps == _BRIEF_STEPS:
+                march.solver = system.step_solver(replace(scheme, brief=False))
             march.advance()
             self._pulse()
         if _is_stopping(speeds):

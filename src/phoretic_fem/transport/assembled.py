@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse
-import ufl
 from dolfinx import fem, la
 from numpy.typing import NDArray
 from petsc4py import PETSc
@@ -12,7 +11,7 @@ from petsc4py import PETSc
 from phoretic_fem.algebra.assembly import compiled
 from phoretic_fem.algebra.linear import MUMPS, SERIAL_LU, LinearSolvers, redundant
 from phoretic_fem.models.disturbed import DisturbedForms
-from phoretic_fem.models.equations import Equation, slope
+from phoretic_fem.models.equations import Equation
 from phoretic_fem.models.layout import Unknown
 from phoretic_fem.models.particle import Motion, Particle
 from phoretic_fem.parallel import Array
@@ -147,13 +146,9 @@ class _Block:
         self, model: Particle, equation: Equation, column: Unknown, disturbed: DisturbedForms | None
     ) -> None:
         self.row, self.column = equation.unknown, column
-        fixed, changing = model.equations.split(equation.steady)
-        slopes: dict[str, ufl.Form] = {
-            "fixed": slope(fixed, column.function), "changing": slope(changing, column.function),
-            "storage": slope(equation.storage, column.rate),
-        }  # fmt: skip
+        slopes = model.equations.slopes(equation, column)
         if disturbed:
-            slopes["around"] = disturbed.in_species(self.row, column)
+            slopes = slopes | {"around": disturbed.in_species(self.row, column)}
         comm = self.row.domain.comm
         self.forms = {name: compiled(x, comm) for name, x in slopes.items() if not x.empty()}
         if not self.forms:
