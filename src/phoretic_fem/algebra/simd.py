@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -18,7 +18,9 @@ from numpy.typing import NDArray
 from phoretic_fem.algebra.lines import line_tables
 from phoretic_fem.parallel import Array
 
-DOUBLES, SINGLES, MATRICES = 8, 16, 4  # lanes in a vector
+# Lanes in a vector. Split in two, a line's doubles would not fit in the registers.
+DOUBLES = 8 if binding.get_host_cpu_features().get("avx512f") else 4
+SINGLES, MATRICES = 16, 4
 VALUE, SLOPE, VALUE_BACK, ADD_SLOPE_BACK = range(4)
 
 
