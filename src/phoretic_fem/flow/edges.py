@@ -10,8 +10,8 @@ from petsc4py import PETSc
 
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.parallel import Array
-from phoretic_fem.quadrature.matrices import batches, in_batches
-from phoretic_fem.quadrature.points import Points
+from phoretic_fem.quadrature.matrices import in_batches
+from phoretic_fem.quadrature.points import Points, batches
 
 
 class Edges:

@@ -17,7 +17,7 @@ from phoretic_fem.models.surface import Surface
 from phoretic_fem.models.surroundings import Surroundings
 from phoretic_fem.parallel import Array
 
-_SOLVES_AT_ONCE = 32
+_SOLVES_AT_ONCE = 16
 
 
 class StokesSystem:

@@ -4,19 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 import ufl
+from numpy.typing import NDArray
 from ufl.algorithms import expand_derivatives
 
 from phoretic_fem.algebra.assembly import cell_matrices, compiled
 from phoretic_fem.parallel import Array
-from phoretic_fem.quadrature.points import Points
+from phoretic_fem.quadrature.points import Points, batches
 from phoretic_fem.quadrature.pointwise import Pointwise, is_pointwise
-
-_CELLS_AT_ONCE = 64
-
-
-def batches(count: int) -> list[slice]:
-    """Of so many cells, each with matrices that fit the processor's cache."""
-    return [slice(k, min(k + _CELLS_AT_ONCE, count)) for k in range(0, count, _CELLS_AT_ONCE)]
 
 
 def in_batches(form: ufl.Form, points: Points) -> Iterator[Array]:
@@ -37,9 +31,9 @@ def in_batches(form: ufl.Form, points: Points) -> Iterator[Array]:
     return map(matrices, batches(len(points.cells)))
 
 
-def all_matrices(form: ufl.Form, points: Points) -> Array:
+def all_matrices(form: ufl.Form, points: Points, kind: type = np.float64) -> NDArray:
     size = points.tables.shape[-1]
-    found = np.empty((len(points.cells), size, size))
+    found: NDArray = np.empty((len(points.cells), size, size), kind)
     for some, matrices in zip(batches(len(found)), in_batches(form, points), strict=True):
         found[some] = matrices
     return found

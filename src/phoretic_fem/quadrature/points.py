@@ -18,6 +18,8 @@ from phoretic_fem.results.fields.reference import gauss
 type Weights = dict[tuple[int, ...], Array]
 """A form's factors at the points, by the order of its test function and of any trial function."""
 
+_CELLS_AT_ONCE = 32
+
 
 class Points:
     """In a quadrilateral they run row by row, and each operator goes along one side at a time.
@@ -76,11 +78,19 @@ class Points:
             )
             for side in (1, 2)
         )
-        halves = factors.reshape(-1, len(weights), m, m) @ eta.reshape(-1, m, n * n)
-        whole = xi.reshape(-1, n * n).T @ halves.reshape(-1, len(weights) * m, n * n)
         i, k = np.divmod(self.grid_order.argsort(), n)
         places = (i[:, None] * n + i) * count + k[:, None] * n + k
-        return whole.reshape(-1, count**2).take(places, axis=1, mode="clip")
+        found: NDArray = np.empty((len(factors), count, count), kind)
+        for some in batches(len(found)):
+            halves = factors[some].reshape(-1, len(weights), m, m) @ eta.reshape(-1, m, n * n)
+            whole = xi.reshape(-1, n * n).T @ halves.reshape(-1, len(weights) * m, n * n)
+            whole.reshape(-1, count**2).take(places, axis=1, out=found[some], mode="clip")
+        return found
+
+
+def batches(count: int) -> list[slice]:
+    """Of so many cells, each with matrices that fit the processor's cache."""
+    return [slice(k, min(k + _CELLS_AT_ONCE, count)) for k in range(0, count, _CELLS_AT_ONCE)]
 
 
 def row_by_row(points: Array) -> NDArray[np.intp]:

@@ -65,11 +65,11 @@ class Grid:
 
     def matrices(self, weights: Weights) -> Array:
         """A bilinear form's for each cell, with its weights averaged around the axis."""
-        tables, found = self.points.tables, np.zeros((*self.nodes.shape, self.nodes.shape[1]))
-        for (test, trial), values in weights.items():
-            mean = values.mean(axis=0) if np.ndim(values) == 3 else values + 0 * self.points.areas
-            found += tables[test].T @ (mean.T[..., None] * tables[trial])
-        return found
+        nothing = 0 * self.points.areas
+        means = {
+            k: nothing + (x.mean(axis=0) if np.ndim(x) == 3 else x) for k, x in weights.items()
+        }
+        return self.points.matrices(means or {(0, 0): nothing})
 
 
 class Space:

@@ -161,12 +161,12 @@ def _sweep(a: Array, first: int, count: int, pivots: Array) -> None:
 
 
 @compile_kernel(
-    "i8[::1], f4[:, :, ::1], f8[:, :, ::1], f8, f8[:, :, ::1], f8, "
+    "i8[::1], f4[:, :, ::1], f8[:, :, ::1], f8, f4[:, :, ::1], f8, "
     "i2[:, ::1], f8[:, ::1], f8[:, ::1], i2[:, ::1], f8[:, ::1], f8[:, :, ::1]"
 )
 def _condense(
     cells: NDArray[np.intp], slope: Singles, diffusion: Array, diffusivity: float,
-    storage: Array, rate: float, forward: Integers, forward_scales: Array, column_scales: Array,
+    storage: Singles, rate: float, forward: Integers, forward_scales: Array, column_scales: Array,
     backward: Integers, backward_scales: Array, on_edges: Array,
 ) -> None:  # fmt: skip
     """Gauss–Jordan on each interior. The symmetric part is positive, so it needs no pivoting."""

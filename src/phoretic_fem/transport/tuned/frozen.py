@@ -37,6 +37,7 @@ class _Factor:
     stale: bool = True
     is_stiff: bool = False
     waste: float = 0
+    recurs: bool = False  # whether the march has come back to its span
 
 
 class FrozenFlowTransport:
@@ -69,13 +70,10 @@ class FrozenFlowTransport:
                 kept.stale = True
         self._old, self._rate, self._iterations, self._is_fresh = old, 1 / span, 0, False
         self._olds = {one: old[places] for one, places in self._zone.places.items()}
-        factor = self._factors.pop(span, None)
-        if factor is None and len(self._factors) < _KEPT_FACTORS:
-            made = functools.partial(CondensedSolver, self._terms, solvers=self._solvers)
-            factor = _Factor({one: made(skeleton) for one, skeleton in self._skeletons.items()})
-        elif factor is None:
-            factor = _Factor(self._factors.pop(next(iter(self._factors))).solvers)
-        self._factor = self._factors[span] = factor
+        last, factor = next(reversed(self._factors), None), self._factors.pop(span, None)
+        if factor is not None:
+            factor.recurs |= span != last
+        self._factor = self._factors[span] = factor = factor or self._spare(span)
         factor.stale |= factor.waste >= _FACTORISATION_COST
 
     def improve(self, guess: Array, motion: Motion) -> Array | None:
@@ -134,6 +132,14 @@ class FrozenFlowTransport:
     def charge(self, iterations: float) -> None:
         """Count work that was done elsewhere, to make up for this factorisation, as its waste."""
         self._factor.waste += iterations
+
+    def _spare(self, span: float) -> _Factor:
+        """In the memory of one that the march has only passed on its way up, or has long left."""
+        spans = [x for x, one in self._factors.items() if 4 * x <= span and not one.recurs]
+        if spans := spans or list(self._factors) * (len(self._factors) >= _KEPT_FACTORS):
+            return _Factor(self._factors.pop(spans[0]).solvers)
+        made = functools.partial(CondensedSolver, self._terms, solvers=self._solvers)
+        return _Factor({one: made(skeleton) for one, skeleton in self._skeletons.items()})
 
     def _factorise(self, sample: Sampler) -> bool:
         factor, model = self._factor, self._terms.model

@@ -18,14 +18,17 @@ from phoretic_fem.quadrature.pointwise import is_pointwise
 
 
 class CellTerms:
-    """`storage` and `diffusion` are matrices by cell, at Pe = D = 1."""
+    """`storage` and `diffusion` are matrices by cell, at Pe = D = 1.
+
+    They only precondition, but in singles the diffusion's rows would not sum to 0.
+    """
 
     def __init__(self, model: Particle) -> None:
         self.model, domain = model, model.domain
         self.broken = broken = domain.lagrange_space(discontinuous=True)
         f = fields_on(domain, ufl.TrialFunction(broken), ufl.TestFunction(broken), None)
         points = Points(domain, np.arange(len(domain.cell_nodes)))
-        self.storage = all_matrices(transport.storage(f, 1), points)
+        self.storage = all_matrices(transport.storage(f, 1), points, np.float32)
         self.diffusion = all_matrices(transport.diffusion(f), points)
         self.sources = {one: Sources.of(model, one) for one in model.layout.fluid}
 
