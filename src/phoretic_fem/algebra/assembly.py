@@ -3,6 +3,7 @@
 import fcntl
 import functools
 import hashlib
+import math
 import os
 import platform
 import tempfile
@@ -14,7 +15,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import common, fem, la
 from llvmlite import binding
 from numpy.typing import NDArray
 
@@ -95,6 +96,19 @@ def nodal_vector(form: fem.Form) -> Array:
     vector = fem.assemble_vector(form)
     vector.scatter_reverse(la.InsertMode.add)
     return vector.array[: vector.index_map.size_local].copy()
+
+
+def numbered(index_map: common.IndexMap, chosen: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Numbers across the ranks for the chosen entries, by node and any column, and else −1."""
+    comm, width = index_map.comm, math.prod(chosen.shape[1:])
+    numbers, mine = (
+        la.vector(index_map, width, np.int64),
+        np.flatnonzero(chosen[: index_map.size_local]),
+    )
+    numbers.array[:] = -1
+    numbers.array[mine] = sum(comm.allgather(len(mine))[: comm.rank]) + np.arange(len(mine))
+    numbers.scatter_forward()
+    return numbers.array.reshape(chosen.shape).copy()
 
 
 def with_ghosts(work: la.Vector, owned: Array) -> Array:

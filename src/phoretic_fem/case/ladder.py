@@ -4,7 +4,8 @@ import math
 from collections.abc import Collection
 from typing import Any
 
-from phoretic_fem.case.schema import MAX_DEGREE, Case
+from phoretic_fem.case.schema import Case
+from phoretic_fem.case.sections import MAX_DEGREE
 
 KEYS = ("mesh.degree", "mesh.radial_cells", "mesh.angular_cells", "mesh.first_cell")
 # Few degrees, since each one's forms have to be compiled. The rings are for R = 100.

@@ -7,7 +7,8 @@ import numpy as np
 
 from phoretic_fem.case import scope
 from phoretic_fem.case.formula import Formula, Values
-from phoretic_fem.case.schema import MAX_SWITCHES, Case
+from phoretic_fem.case.schema import Case
+from phoretic_fem.case.sections import MAX_SWITCHES
 from phoretic_fem.errors import InputError, SolverError
 
 _MAX_SAMPLES = 2_000_000

@@ -8,6 +8,7 @@ from dolfinx import la
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from phoretic_fem.algebra.assembly import numbered
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.parallel import Array
 from phoretic_fem.quadrature.matrices import in_batches
@@ -26,9 +27,7 @@ class Edges:
         self, domain: Domain, blocks: Sequence[Sequence[ufl.Form | None]], fixed: NDArray[np.bool_]
     ) -> None:
         self._domain, comm = domain, domain.comm
-        interior = domain.space.element.basix_element.entity_dofs[2][0]  # Basix lists it last
-        width = domain.cell_nodes.shape[1] - len(interior)
-        self._outer, self._inner = np.split(domain.cell_nodes, [width], axis=1)
+        self._outer, self._inner = np.split(domain.cell_nodes, [domain.edge_nodes], axis=1)
         self._work = la.vector(domain.space.dofmap.index_map, 2)
         self._condense(blocks)
 
@@ -37,11 +36,7 @@ class Edges:
         self.mine = np.nonzero(free[: domain.owned])
         counts = comm.allgather(len(self.mine[0]))
         self.first, self.size = sum(counts[: comm.rank]), sum(counts)
-        numbers = la.vector(domain.space.dofmap.index_map, 2, dtype=np.int64)
-        numbers.array[:] = -1
-        numbers.array.reshape(-1, 2)[self.mine] = self.first + np.arange(counts[comm.rank])
-        numbers.scatter_forward()
-        self.numbers = numbers.array.reshape(-1, 2).astype(PETSc.IntType)
+        self.numbers = numbered(domain.space.dofmap.index_map, free).astype(PETSc.IntType)
 
     def row_lengths(self) -> NDArray[np.int64]:
         """At most, for this rank's rows."""

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from phoretic_fem.case.pattern import patterns
-from phoretic_fem.case.schema import MAX_NODES, Case
+from phoretic_fem.case.schema import Case
+from phoretic_fem.case.sections import MAX_NODES
 from phoretic_fem.errors import InputError
 from phoretic_fem.geometry.breaks import CLOSE, find_breaks
 from phoretic_fem.geometry.cells import Cells

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from phoretic_fem.case.schema import Mesh
+from phoretic_fem.case.sections import Mesh
 from phoretic_fem.geometry.cells import BOUNDARY_TAGS, Cells
 from phoretic_fem.results.fields.bore import Bore
 from phoretic_fem.results.fields.outline import Outline

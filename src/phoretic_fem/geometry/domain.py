@@ -48,6 +48,8 @@ class Domain:
         self.space = self.lagrange_space()
         self.nodes: Array = self.space.tabulate_dof_coordinates()[:, :2]
         self.cell_nodes: NDArray[np.int32] = self.space.dofmap.list
+        interior = self.space.element.basix_element.entity_dofs[2][0]
+        self.edge_nodes: int = self.cell_nodes.shape[1] - len(interior)  # which a cell lists first
         self.owned: int = self.space.dofmap.index_map.size_local
         self.total_nodes: int = self.space.dofmap.index_map.size_global
 

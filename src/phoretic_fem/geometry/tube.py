@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from phoretic_fem.case.schema import MAX_NODES, Case
+from phoretic_fem.case.schema import Case
+from phoretic_fem.case.sections import MAX_NODES
 from phoretic_fem.errors import InputError
 from phoretic_fem.geometry.annulus import GRADING, Spheroid, sectors, surface_breaks
 from phoretic_fem.geometry.breaks import CLOSE

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from phoretic_fem.case import Case
-from phoretic_fem.case.schema import MAX_DEGREE, MAX_MODES
+from phoretic_fem.case.sections import MAX_DEGREE, MAX_MODES
 from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverError
 from phoretic_fem.jobs.job import Job
 from phoretic_fem.observers.output import FolderOutput, Output

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from phoretic_fem.case import scope, values
-from phoretic_fem.case.schema import MAX_TIME
+from phoretic_fem.case.sections import MAX_TIME
 from phoretic_fem.case.steadiness import check_changeable, number_name
 from phoretic_fem.case.timeline import Timeline
 from phoretic_fem.errors import InputError

@@ -124,8 +124,11 @@ class Coefficients:
 
 
 def _floor(x: Expr) -> Expr:
-    """UFL has none. A sum that has no room for a fraction makes the nearest integer exact."""
-    nearest = (x - ufl.atan(ufl.tan(ufl.pi * x)) / ufl.pi + 1.5 * 2**52) - 1.5 * 2**52
+    """UFL has none. A sum that has no room for a fraction makes the nearest integer exact.
+
+    The `abs` keeps the compiler from cancelling the two large terms.
+    """
+    nearest = abs(x - ufl.atan(ufl.tan(ufl.pi * x)) / ufl.pi + 1.5 * 2**52) - 1.5 * 2**52
     return ufl.conditional(nearest > x, nearest - 1, nearest)
 
 

@@ -17,7 +17,13 @@ import ufl
 from dolfinx import common, fem, la
 from numpy.typing import NDArray
 
-from phoretic_fem.algebra.assembly import compiled, local_matrix, with_ghost_rows, with_ghosts
+from phoretic_fem.algebra.assembly import (
+    compiled,
+    local_matrix,
+    numbered,
+    with_ghost_rows,
+    with_ghosts,
+)
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.surface import Surface
 from phoretic_fem.parallel import Array
@@ -149,12 +155,7 @@ class Layout:
 
     def numbered(self, chosen: NDArray[np.bool_]) -> NDArray[np.int64]:
         """Numbers across the ranks for the chosen entries, and −1 for the others."""
-        comm, numbers = self.domain.comm, la.vector(self._map, dtype=np.int64)
-        mine = np.flatnonzero(chosen[: self.size])
-        numbers.array[:] = -1
-        numbers.array[mine] = sum(comm.allgather(len(mine))[: comm.rank]) + np.arange(len(mine))
-        numbers.scatter_forward()
-        return numbers.array.copy()
+        return numbered(self._map, chosen)
 
     def join(self, values: Callable[[Unknown], Array | float], position: float = 0.0) -> Array:
         """The state that has these nodal arrays for the `own` unknowns, and this last entry."""

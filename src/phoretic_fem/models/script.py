@@ -13,8 +13,8 @@ from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from phoretic_fem.case.schema import Python
 from phoretic_fem.case.scope import HOMES
+from phoretic_fem.case.sections import Python
 from phoretic_fem.errors import InputError
 from phoretic_fem.forms.stokes import SlipFields, SlipLaw
 from phoretic_fem.forms.transport import Term, TransportFields

@@ -8,7 +8,7 @@ from scipy.special import sph_legendre_p_all
 
 from phoretic_fem.algebra.assembly import compiled
 from phoretic_fem.case import scope
-from phoretic_fem.case.schema import Initial
+from phoretic_fem.case.sections import Initial
 from phoretic_fem.case.values import MAX_AMOUNT, components
 from phoretic_fem.errors import InputError
 from phoretic_fem.forms.transport import emission

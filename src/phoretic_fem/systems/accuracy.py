@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from phoretic_fem.case import Case
-from phoretic_fem.case.schema import MAX_DEGREE
+from phoretic_fem.case.sections import MAX_DEGREE
 from phoretic_fem.dynamics.newton import Fixed, Newton
 from phoretic_fem.errors import InputError, SolverError
 from phoretic_fem.parallel import Array

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from phoretic_fem.case.schema import MAX_NODES
+from phoretic_fem.case.sections import MAX_NODES
 from phoretic_fem.errors import InputError
 from phoretic_fem.geometry import session
 from phoretic_fem.geometry.cells import Cells

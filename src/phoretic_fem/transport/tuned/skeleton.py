@@ -1,10 +1,10 @@
 """The nodes on cell edges, and PETSc's solve for them."""
 
 import numpy as np
-from dolfinx import la
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from phoretic_fem.algebra.assembly import numbered
 from phoretic_fem.algebra.linear import (
     MUMPS,
     SERIAL_ILU,
@@ -32,8 +32,7 @@ class Skeleton:
     def __init__(self, zone: Zone, fixed: NDArray[np.bool_]) -> None:
         domain = zone.domain
         self.zone, self.comm = zone, domain.comm
-        interior = domain.space.element.basix_element.entity_dofs[2][0]
-        self.width: int = zone.cell_nodes.shape[1] - len(interior)  # Basix lists interiors last
+        self.width = domain.edge_nodes
         edges = zone.cell_nodes[:, : self.width]
         self.nodes = np.unique(edges[~fixed[edges]])
         places = np.where(fixed[edges], len(self.nodes), np.searchsorted(self.nodes, edges))
@@ -41,15 +40,9 @@ class Skeleton:
 
         self.owned = int(np.searchsorted(self.nodes, zone.owned))
         self.excused: NDArray[np.bool_] | None = None  # owned nodes at which a solve may be rough
-        counts = self.comm.allgather(self.owned)
-        self.size: int = sum(counts)
-        numbers, mine = (
-            la.vector(domain.space.dofmap.index_map, dtype=np.int64),
-            zone.nodes[self.nodes],
-        )
-        numbers.array[mine[: self.owned]] = sum(counts[: self.comm.rank]) + np.arange(self.owned)
-        numbers.scatter_forward()
-        self.numbers = numbers.array[mine].astype(PETSc.IntType)
+        self.size: int = self.comm.allreduce(self.owned)
+        chosen = np.isin(np.arange(len(domain.nodes)), zone.nodes[self.nodes])
+        self.numbers = numbered(domain.space.dofmap.index_map, chosen)[chosen].astype(PETSc.IntType)
 
 
 class SkeletonSolver:
