@@ -89,10 +89,11 @@ def test_the_ends_are_exact_for_a_steady_swimmer():
     assert (short.speed, short.warnings) == (pytest.approx(-0.40944, rel=1e-5), [])
 
 
-def test_a_particle_in_a_wide_tube_sets_off_toward_its_dipole_below_the_free_onset():
-    found = solved({"tube.radius": 50, "physics.peclet": 0.5, "initial.dipole": -0.1})
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_particle_in_a_wide_tube_sets_off_toward_its_dipole_below_the_free_onset(way):
+    found = solved({"tube.radius": 50, "physics.peclet": 0.5, "initial.dipole": 0.1 * way})
     # The whole gradient 4/b² is in front, and drives a sphere at half that, over 1 − Pe/4.
-    assert found.speed == pytest.approx(-2 / 50**2 / (1 - 0.5 / 4), rel=0.03)
+    assert found.speed == pytest.approx(2 * way / 50**2 / (1 - 0.5 / 4), rel=0.03)
 
 
 def test_a_towed_sphere_has_faxens_drag_and_brenners_pressure():

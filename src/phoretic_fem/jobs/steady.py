@@ -127,7 +127,8 @@ class SteadyWork:
             **self.keep(state),
         )  # fmt: skip
         self.reporter.say(
-            f"steady with U = {summary.speed:.7f}, after {summary.iterations} iterations"
+            f"steady with U = {summary.speed:.7f}, after {summary.iterations} iteration"
+            + "s" * (summary.iterations != 1)
         )
         return self.output.conclude(summary, self.job.case)
 

@@ -28,6 +28,8 @@ _FIRST_ATTEMPT = 100.0
 _BRIEF_STEPS, _PATIENCE_STEPS = 250, 6000
 # A particle at rest in a tube sets off by the time that Pe M c is about 1.
 _STAGNANT = 100.0
+# A rough march's errors outweigh a speed that has died down this far, and would choose its sign.
+_FADED = 1e-6
 SCOUT_DEGREE, _SCOUT_STEPS = 4, 1000
 _FEW_NODES = 2000  # on which a march takes less time than setting up a scout
 
@@ -145,8 +147,12 @@ class Search:
         isotropic = self._is_isotropic(start) and not system.case.python.names
         attempt = _FIRST_ATTEMPT / (system.model.speed_unit or 1)
         root, attracts, reach, speeds = None, False, 0.0, list[float]()
+        heading, has_faded = 0.0, False
         for steps in itertools.count():
-            state = march.stride.after.state
+            state, speed = march.stride.after.state, march.stride.after.speed
+            if not has_faded and abs(speed) > _FADED * system.speed_unit:
+                heading = speed
+            has_faded |= heading not in (0, speed)
             if march.time >= attempt:
                 attempt = 2 * march.time
                 symmetric = symmetric and self._lopsidedness(state) < 1e-4
@@ -155,11 +161,11 @@ class Search:
                     if self._distance(found, root) > 1e-6:
                         root, attracts = found, self._attracts(found, symmetric, isotropic)
                         reach = self._reach(root, state)
-                speeds.append(abs(march.stride.after.speed))
+                speeds.append(abs(speed))
                 if root is None and _is_stopping(speeds):
                     self._check_level(state, _STAGNANT)
             if root is not None and attracts and self._distance(state, root) < reach:
-                return root
+                return self._turned(root) if has_faded and heading * speed < 0 else root
             if march.finished or (steps > most_steps and march.time > least_time):
                 break
             if steps == _BRIEF_STEPS:
@@ -172,6 +178,17 @@ class Search:
             f"a march from the start had not settled by t = {march.time:.0f}. Raise time.end to "
             "wait longer, or use --from to get the nearest steady state, stable or not"
         )
+
+    def _turned(self, root: Array) -> Array:
+        """Its mirror image, if that is another root."""
+        system, model = self._system, self._system.model
+        is_driven = (
+            system.parameters[IMPOSED] or system.force(root, 0.0) or model.coefficients.feels
+        )
+        if is_mirrored(model) and not (is_driven or model.script.record.names):
+            with suppress(NoRoot):
+                return self._root(carried(root, system, system, mirrored=True), damped=False)
+        return root
 
     def _root(self, guess: Array, damped: bool) -> Array:
         system = self._system
@@ -222,6 +239,8 @@ def _is_stopping(speeds: list[float]) -> bool:
     return len(speeds) > 3 and all(now < max(before, 1e-6) for before, now in pairs)
 
 
-def carried(state: Array, source: PhoreticSystem, target: PhoreticSystem) -> Array:
+def carried(
+    state: Array, source: PhoreticSystem, target: PhoreticSystem, mirrored: bool = False
+) -> Array:
     fields = source.comm.bcast(gathered(source.layout, {"state": state}))
-    return taken_over(target.layout, fields, "state")
+    return taken_over(target.layout, fields.mirrored if mirrored else fields, "state")

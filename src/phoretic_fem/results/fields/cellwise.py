@@ -62,6 +62,12 @@ class CellFields:
             self, values=self.waves, waves={}, inside=self.inside and self.inside.spectral
         )
 
+    @property
+    def mirrored(self) -> "CellFields":
+        """With each value at −z."""
+        inside = self.inside and self.inside.mirrored
+        return replace(self, points=self.points * [-1, 1], inside=inside)
+
     def outline(self) -> Array:
         """The particle's surface from θ = 0 to π, as a fine polyline (n, 2)."""
         return self.surface.polyline()
