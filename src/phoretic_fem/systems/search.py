@@ -165,7 +165,8 @@ class Search:
                 if root is None and _is_stopping(speeds):
                     self._check_level(state, _STAGNANT)
             if root is not None and attracts and self._distance(state, root) < reach:
-                return self._turned(root) if has_faded and heading * speed < 0 else root
+                is_astray = has_faded and np.sign(heading) * speed < -_FADED * system.speed_unit
+                return self._turned(root) if is_astray else root
             if march.finished or (steps > most_steps and march.time > least_time):
                 break
             if steps == _BRIEF_STEPS:
