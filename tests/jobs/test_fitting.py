@@ -23,6 +23,10 @@ def test_a_steady_speed_is_within_the_tolerance_and_its_error_bar(no_files, pecl
     assert found[0].dofs <= found[1].dofs < 4000
 
 
+def test_the_chosen_mesh_resolves_a_narrow_gap():
+    assert simulation(1e-5, {"tube.radius": 1.2}).steady(out=False).warnings == []
+
+
 def test_the_folders_case_repeats_the_job_and_a_key_that_is_set_stays(tmp_path):
     first = simulation(1e-5, {"mesh.degree": 4}).steady(tmp_path / "first")
     assert first.mesh.keys() == {"degree", "radial_cells", "angular_cells", "first_cell"}

@@ -18,7 +18,7 @@ from support import DROP, QUICK, ROOT, VARIANTS, cli, cli_json, flags, problem
 slow = pytest.mark.slow
 FINE = QUICK | {"mesh.degree": 6}
 REST = {"initial.dipole": 0}
-STIRRER = REST | {"physics.peclet": 30, "initial.quadrupole": -0.1}
+STIRRER = REST | {"physics.peclet": 30, "initial.quadrupole": 0.1}
 EGG = {"mesh.file": ROOT / "meshes/egg.msh", "mesh.degree": 3}
 
 

@@ -72,6 +72,13 @@ def test_a_symmetric_start_leads_to_stirring_even_where_that_is_unstable(steady)
     assert not unstable.stable
 
 
+@pytest.mark.parametrize("peclet", [16, 30])
+def test_round_off_does_not_lead_a_symmetric_start_to_the_other_stirrer(steady, peclet):
+    found = steady({"physics.peclet": peclet, "initial.dipole": 0, "initial.quadrupole": -0.1})
+    assert found.summary.surface_modes[2] < -0.01
+    assert found.summary.speed == pytest.approx(0, abs=1e-9)
+
+
 def test_from_gives_the_nearest_state_stable_or_not_and_starts_a_run(steady, run):
     rest = steady({"physics.peclet": 3})
     assert abs(steady({"initial.from": rest.folder}).summary.speed) < 1e-9

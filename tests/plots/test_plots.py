@@ -267,7 +267,7 @@ def test_a_users_picture_is_kept(stored, tmp_path):
 def test_a_drop_has_its_ratios_and_an_arrow_and_a_mode_a_diverging_map(steady):
     drop = {"particle": {"kind": "drop", "viscosity_ratio": 0.5, "slip_ratio": 2}}
     swimming = steady(drop | {"initial.dipole": -0.1}).plot("field").axes[0]
-    assert swimming.get_title().startswith(r"Pe = 10, $\eta$ = 0.5, $m$ = 2, steady")
+    assert swimming.get_title().startswith(r"Pe = 10, $\eta$ = 0.5, slip ratio = 2, steady")
     (arrow,) = (patch for patch in swimming.patches if isinstance(patch, FancyArrow))
     assert arrow.get_xy()[0] == pytest.approx([-0.5, 0], abs=1e-6)
 

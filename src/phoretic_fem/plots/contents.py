@@ -43,7 +43,9 @@ NEEDS = {
     "branch": f"the {BRANCH} of `continue`",
 }
 _SYMBOLS = {
-    "physics.peclet": "Pe", "particle.viscosity_ratio": "$\\eta$", "particle.slip_ratio": "$m$",
+    "physics.peclet": "Pe", "particle.viscosity_ratio": "$\\eta$",
+    "physics.force": "$\\varepsilon$",
+    "particle.slip_ratio": "slip ratio",  # its m would pass for a wavenumber
 }  # fmt: skip
 
 
@@ -174,9 +176,10 @@ class Contents:
 
     @cached_property
     def caption(self) -> str:
-        """Pe, a drop's ratios, and the key of a branch at its last point."""
+        """Pe, a drop's ratios, any force, and the key of a branch at its last point."""
         ratios = ["particle.viscosity_ratio", "particle.slip_ratio"] * self.is_drop
-        keys = dict.fromkeys(["physics.peclet", *ratios, self.summary.get("key", "")])
+        others = [key for key in [*ratios[1:], "physics.force"] if self.settings.get(key)]
+        keys = dict.fromkeys(["physics.peclet", *ratios[:1], *others, self.summary.get("key", "")])
         return ", ".join(
             f"{_SYMBOLS.get(key, key.rpartition('.')[2])} = {value:.4g}"
             for key in keys
