@@ -3,9 +3,8 @@
 from mpi4py import MPI
 
 import numpy as np
-from scipy.linalg import lapack
 
-from phoretic_fem.algebra.arrays import combination
+from phoretic_fem.algebra.arrays import kernels
 from phoretic_fem.parallel import Array, total
 
 _CARRIED = 4
@@ -49,11 +48,7 @@ class Anderson:
             self._count += 1
         if not (n := self._count):
             return image
-        steps = self._residual_steps[:n]
-        products = np.array([steps.dot(steps[-1]), steps.dot(residual[: steps.shape[1]])])
-        self._gram[n - 1, :n] = self._gram[:n, n - 1] = total(self._comm, products)[0]
-        # Relative to each step's own length, since the steps shrink by orders of magnitude.
-        matrix = self._gram[:n, :n].copy()
-        matrix.flat[:: n + 1] = matrix.diagonal() * (1 + 1e-10) + 1e-300
-        _, weights, failure = lapack.dposv(matrix, -products[1])
-        return image if failure else combination([1, *weights], [image, *self._image_steps[:n]])
+        products, mixed = np.empty((2, n)), image.copy()
+        kernels().project(self._residual_steps, residual, products)
+        kernels().mix(total(self._comm, products), self._gram, self._image_steps, mixed)
+        return mixed

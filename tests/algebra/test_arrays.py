@@ -1,0 +1,32 @@
+"""The sums, norms and mixing of nodal arrays, with Numba and without."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+
+from phoretic_fem.algebra import anderson, arrays, fused, unfused
+
+pytestmark = pytest.mark.usefixtures("_either")
+
+
+@pytest.fixture(params=[fused, unfused])
+def _either(request, monkeypatch):
+    for module in arrays, anderson:
+        monkeypatch.setattr(module, "kernels", lambda: request.param)
+
+
+def test_sums_and_norms():
+    these, those, part = np.array([1.0, -7, 2]), np.array([0.0, -2, 5]), np.array([1, 0, 1]) > 0
+    assert arrays.combination([2, -1], [these, those]).tolist() == [2, -12, -1]
+    assert arrays.distances(MPI.COMM_SELF, these, those, part) == [5, 3, 7]
+    those[1] = np.nan
+    assert arrays.distances(MPI.COMM_SELF, these, those, part) == [np.inf, 3, 7]
+
+
+def test_mixing_solves_a_diverging_iteration_in_about_as_many_steps_as_it_has_unknowns():
+    slopes, state = np.array([-3.0, 0.5, 2]), np.zeros(3)
+    mixer = anderson.Anderson(MPI.COMM_SELF, 3, 3, depth=8)
+    for _ in range(5):
+        state = mixer.next(slopes * state + 1, state)
+    assert state == pytest.approx(1 / (1 - slopes), abs=1e-8)
