@@ -11,7 +11,7 @@ from phoretic_fem.case.sections import MAX_DEGREE, MAX_MODES
 from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverError
 from phoretic_fem.jobs.job import Job
 from phoretic_fem.observers.output import FolderOutput, Output
-from phoretic_fem.results.fields.roughness import COARSE
+from phoretic_fem.results.fields.roughness import says_coarse
 from phoretic_fem.results.folder import FINAL, with_advice
 from phoretic_fem.results.summary import SteadySummary, Summary
 
@@ -75,7 +75,7 @@ def with_error_bar[T: (Summary, SteadySummary)](
         error.summary = revised(job, summary, status="failed", message=str(error))
         raise error from None
     warnings = list(summary.warnings)
-    if any(text.startswith(COARSE) for text in found.warnings):
+    if says_coarse(found.warnings):
         warnings.append("even the finer mesh is too coarse, so speed_error may be too small")
     ends = (getattr(one, "velocity", None) or [one.speed] for one in (found, summary))
     return revised(job, summary, speed_error=SAFETY * math.dist(*ends), warnings=warnings)

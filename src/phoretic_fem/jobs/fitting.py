@@ -24,11 +24,10 @@ from phoretic_fem.observers.output import Output
 from phoretic_fem.observers.progress import Reporter
 from phoretic_fem.parallel import Array, all_or_abort, on_root
 from phoretic_fem.results.fields.cellwise import CellFields
-from phoretic_fem.results.fields.roughness import COARSE
+from phoretic_fem.results.fields.roughness import says_coarse
 from phoretic_fem.results.fields.species import CONCENTRATION
 from phoretic_fem.results.folder import CASE
 from phoretic_fem.results.summary import SteadySummary, Summary
-from phoretic_fem.systems.phoretic import PhoreticSystem
 from phoretic_fem.systems.resolution import MeshCheck
 from phoretic_fem.systems.search import Search
 
@@ -152,7 +151,7 @@ def _steady_trial(
     modes = system.surface.modes(state)[:3] * _MODES_WEIGHT * system.speed_unit / system.unit
     return _Trial(
         np.append(modes, system.equations.speed(state)),
-        _misses_a_gap(system) or MeshCheck(system.model).is_coarse(state),
+        says_coarse(system.domain.warnings) or MeshCheck(system.model).is_coarse(state),
         job.comm.bcast(gathered(system.layout, {CONCENTRATION: state})),
         Found(system, state, iterations),
     )  # fmt: skip
@@ -177,12 +176,10 @@ def _run_trial(job: Job, coarser: _Trial | None) -> _Trial:
             coarse.append(check.is_coarse(moment.state))
             if steps > _MOST_STEPS:
                 break
-        is_coarse = _misses_a_gap(system) or coarse[-1] or sum(coarse) > len(coarse) / 5
+        is_coarse = (
+            says_coarse(system.domain.warnings) or coarse[-1] or sum(coarse) > len(coarse) / 5
+        )
         return _Trial(np.array(speeds), is_coarse, time=due)
-
-
-def _misses_a_gap(system: PhoreticSystem) -> bool:
-    return any(text.startswith(COARSE) for text in system.domain.warnings)
 
 
 def _reported[T: (Summary, SteadySummary)](

@@ -25,7 +25,7 @@ from phoretic_fem.observers.recorders import Average, FinalFields, Rows, Snapsho
 from phoretic_fem.observers.state import Callback
 from phoretic_fem.parallel import all_or_abort, on_root
 from phoretic_fem.results.fields.cellwise import CellFields
-from phoretic_fem.results.fields.roughness import COARSE
+from phoretic_fem.results.fields.roughness import says_coarse
 from phoretic_fem.results.folder import CASE, with_advice
 from phoretic_fem.results.summary import Status, Summary, speed_text
 from phoretic_fem.systems.accuracy import speed_warnings
@@ -203,7 +203,7 @@ class _Run:
     def _has_settled(self) -> bool:
         """On a state that a steady job would find. A callback may have changed a script's terms."""
         system, before, after = self._system, self._march.stride.before, self._march.stride.after
-        warned = any(text.startswith(COARSE) for text in self._reporter.warnings)
+        warned = says_coarse(self._reporter.warnings)
         if warned or system.model.waves or changing_key(system.case) or system.case.python.names:
             return False
         allowed = 1e-7 * (after.time - before.time) * max(system.speed_unit, 1) ** 2

@@ -12,7 +12,7 @@ from phoretic_fem.plots.axes import AxisUnits
 from phoretic_fem.plots.style import COLOURS, canvas, render
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.fields.reference import SQUARE, Array
-from phoretic_fem.results.fields.roughness import COARSE, LIMITS, Roughness
+from phoretic_fem.results.fields.roughness import LIMITS, Roughness, says_coarse
 from phoretic_fem.results.fields.species import species_in, stored_name
 from phoretic_fem.results.folder import FINAL
 from phoretic_fem.results.store import Store
@@ -54,7 +54,7 @@ def draw_mesh(figure: Figure, shapes: CellFields, job: Store, units: AxisUnits) 
 
 
 def has_warned(job: Store) -> bool:
-    return any(text.startswith(COARSE) for text in job.summary().get("warnings", ()))
+    return says_coarse(job.summary().get("warnings", ()))
 
 
 def _marks(job: Store) -> dict[str, np.ndarray]:

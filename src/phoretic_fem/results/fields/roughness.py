@@ -1,5 +1,7 @@
 """How well each cell resolves a field, by the tail of the field's spectrum there."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.spatial import KDTree
@@ -13,6 +15,10 @@ from phoretic_fem.results.fields.reference import SQUARE, Array, gauss
 LIMITS = {"radial": 1.5e-3, "angular": 3.5e-4}
 # How every warning of a coarse mesh begins.
 COARSE = "the mesh does not resolve"
+
+
+def says_coarse(warnings: Iterable[str]) -> bool:
+    return any(text.startswith(COARSE) for text in warnings)
 
 
 class Roughness:
