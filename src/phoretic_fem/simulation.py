@@ -4,6 +4,7 @@ import gc
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -12,16 +13,22 @@ from mpi4py import MPI
 
 from phoretic_fem.case import Case
 from phoretic_fem.case.cycles import check_lyapunov, check_periodic, range_of
-from phoretic_fem.case.ladder import KEYS
 from phoretic_fem.case.plan import Plan
 from phoretic_fem.case.steadiness import check_azimuthal, check_count
 from phoretic_fem.errors import InputError, SolverError
 from phoretic_fem.forms.stokes import SlipLaw
 from phoretic_fem.forms.transport import Term
 from phoretic_fem.jobs.errorbar import finer_case, with_error_bar
-from phoretic_fem.jobs.fitting import fitted_run, fitted_steady
+from phoretic_fem.jobs.fitting import (
+    FOR_MODES,
+    as_for_a_run,
+    fitted_branch,
+    fitted_orbits,
+    fitted_run,
+    fitted_steady,
+)
 from phoretic_fem.jobs.job import Job
-from phoretic_fem.jobs.mesh import write_mesh
+from phoretic_fem.jobs.mesh import check_name, write_mesh
 from phoretic_fem.jobs.run import run
 from phoretic_fem.jobs.stability import stability
 from phoretic_fem.jobs.steady import steady as find_steady
@@ -100,9 +107,9 @@ class Simulation:
 
     def stepper(self, *, quiet: bool = True) -> Stepper:
         """A march that the script advances by hand, and that writes nothing."""
-        self._refuse_tolerance("a stepper cannot know how far it will go")
         with self._job(False, quiet=quiet) as job:
-            return Stepper(job)
+            choice = as_for_a_run(job)
+            return Stepper(replace(job, case=choice.case), choice.time)
 
     def steady(
         self, out: Out = None, *, method: str = "newton", error_bar: bool = False,
@@ -138,9 +145,8 @@ class Simulation:
         from phoretic_fem.jobs.orbit import orbit  # slow to load
 
         check_periodic(self.case)
-        self._refuse_tolerance("it is of a steady state or a run, and not of an orbit")
         with self._job(out, resume, wall_time, quiet) as job:
-            return _pictured(orbit, job)
+            return _pictured(partial(fitted_orbits, orbit), job)
 
     def continuation(
         self, key: str, to: float, out: Out = None, *, switch: bool = False, azimuthal: int = 0,
@@ -157,14 +163,16 @@ class Simulation:
         """
         from phoretic_fem.jobs.branch import follow  # slow to load
 
-        self._refuse_tolerance("a branch has many states, and one mesh")
         extent = range_of(self.case, key, to, azimuthal, orbits)
         solve = partial(
             follow, method=method, extent=extent, switch=switch, azimuthal=int(azimuthal),
             orbits=bool(orbits),
         )  # fmt: skip
         with self._job(out, resume, wall_time, quiet) as job:
-            return _pictured(solve, job)
+            if orbits:
+                return _pictured(partial(fitted_orbits, solve, extent=extent), job)
+            fitted = partial(fitted_branch, solve, method=method, extent=extent, switch=switch)
+            return _pictured(fitted, job)
 
     def sweep(
         self, vary: Mapping[str, Iterable[Any]], out: Out = None, *,
@@ -190,16 +198,10 @@ class Simulation:
 
         Returns the numbers of `cells` and `dofs`.
         """
-        self._refuse_tolerance("only a job that solves can choose a mesh")
+        check_name(Path(path))
         with self._job(False) as job:
-            return on_root(job.comm, lambda: write_mesh(self.case, Path(path)))
-
-    def _refuse_tolerance(self, reason: str) -> None:
-        if self.case.mesh.tolerance and not self.case.given().keys() >= {*KEYS}:
-            raise InputError(
-                f"mesh.tolerance: {reason}. Take the mesh that steady or run chooses for the "
-                "hardest case, and leave this key out"
-            )
+            case = as_for_a_run(job).case
+            return on_root(job.comm, lambda: write_mesh(case, Path(path)))
 
     @contextmanager
     def _job(
@@ -221,7 +223,8 @@ def _steady(
 ) -> SteadySummary:  # fmt: skip
     if error_bar:
         finer_case(job.case, marching=False)
-    summary = _pictured(partial(fitted_steady, solve, method=method, least=2 * for_modes), job)
+    least = FOR_MODES if for_modes else 0
+    summary = _pictured(partial(fitted_steady, solve, method=method, least=least), job)
     return _with_error_bar(job, summary, find_steady, error_bar)
 
 

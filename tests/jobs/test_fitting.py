@@ -2,7 +2,7 @@
 
 import pytest
 
-from phoretic_fem import Case, InputError, Result, Simulation
+from phoretic_fem import Case, Interrupted, Result, Simulation
 from support import QUICK, ROOT, cli_json, execute, python
 
 SWIMMERS = {5: 0.0446026, 10: 0.0862668, 25: 0.0676523}
@@ -63,11 +63,42 @@ def test_a_run_that_outgrows_its_mesh_moves_to_a_finer_one(tmp_path):
     assert result.summary.speed == pytest.approx(exact.speed, abs=1e-4)
 
 
-def test_what_cannot_choose_a_mesh_says_so():
-    with pytest.raises(InputError, match=r"mesh\.tolerance: a branch has many states"):
-        simulation(1e-5).continuation("physics.peclet", 12, out=False)
-    with pytest.raises(InputError, match=r"mesh\.tolerance: a stepper"):
-        simulation(1e-5).stepper()
+@pytest.mark.slow
+def test_a_branch_gets_a_mesh_for_its_hardest_point(no_files):
+    begin = simulation(1e-5, {"physics.force": 0.3})
+    short, long = (begin.continuation("physics.force", x, out=False) for x in (0.301, 3))
+    assert long.dofs > short.dofs
+    exact = simulation(1e-7, {"physics.force": 3}).steady(out=False)
+    assert abs(long.speed - exact.speed) - 1e-7 < long.speed_error <= 1e-5
+    assert long.warnings == []
+
+
+def test_a_branch_resumes_on_its_mesh(tmp_path):
+    arguments = "physics.peclet", 10, tmp_path
+    with pytest.raises(Interrupted):
+        simulation(1e-5, {"physics.peclet": 9.9}).continuation(*arguments, wall_time=1e-3)
+    found = simulation(1e-5, {"physics.peclet": 9.9}).continuation(*arguments, resume=True)
+    assert abs(found.speed - SWIMMERS[10]) - 1e-7 < found.speed_error <= 1e-5
+
+
+def test_an_orbit_is_checked_on_a_finer_mesh(no_files):
+    """A passive sphere follows its force."""
+    case = {"physics.force": "0.1 + 0.05*sin(t)", "physics.mobility": 0, "physics.peclet": 0.1}
+    found = simulation(1e-4, case | {"time.end": 10, "mesh.outer_radius": 10}).orbit(out=False)
+    assert (found.mean_speed, found.amplitude) == pytest.approx((0.1, 0.05), abs=1e-4)
+    assert found.speed_error <= 1e-4
+    assert found.dofs < 4000
+
+
+def test_a_stepper_and_a_written_mesh_are_those_of_the_run(tmp_path):
+    job = simulation(1e-5, {"physics.peclet": 7, "time.end": 50})
+    assert job.write_mesh(tmp_path / "chosen.msh")["dofs"] == job.run(out=False).dofs
+    with job.stepper() as particle:
+        assert particle.advance(25).speed == pytest.approx(TRANSIENT[25], abs=1e-5)
+        assert particle.warnings == []
+        particle.set("physics.force", 0.01)
+        particle.advance(1)
+        assert "mesh.tolerance may not be met" in particle.warnings[0]
 
 
 @pytest.mark.slow

@@ -40,7 +40,7 @@ def follow(
                 orbits and (changing_key(job.case) or on_root(job.comm, lambda: period_in(source)))
             )
         if is_steady:
-            steady = _Branch(book, switch and not orbits, azimuthal, orbits)
+            steady = SteadyBranch(book, switch and not orbits, azimuthal, orbits)
 
         def summary(status: Status, message: str = "") -> BranchSummary | None:
             last = family if record.reach else steady
@@ -72,8 +72,8 @@ def follow(
         return work.output.conclude(done, job.case)
 
 
-class _Branch:
-    """Of steady states. On the way to `orbits` it ends at the first Hopf point."""
+class SteadyBranch:
+    """On the way to `orbits` it ends at the first Hopf point."""
 
     def __init__(self, book: Logbook, switch: bool, azimuthal: int, orbits: bool) -> None:
         work, extent, system = book.work, book.extent, book.work.system
@@ -92,38 +92,45 @@ class _Branch:
             totals = system.equations.totals(first)
             system.set(number_name(extent.key), extent.end)
             totals.check_near(first)
-        if not (book.record.finished or book.record.gain):
+        if not self.has_ended:
             point = self._curve.point(book.point.state, book.point.tangent)
             book.point = self._curve.with_stability(point)
         if not book.record.rows:
             self._add_point(book.point)
         book.save()
 
+    @property
+    def has_ended(self) -> bool:
+        return bool(self._record.finished or self._record.gain)
+
     def follow(self) -> None:
-        book, record, work = self._book, self._record, self._work
-        while not (record.finished or record.gain):
-            if len(record.rows) >= MAX_POINTS:
-                raise SolverError(f"the branch has not left its range in {MAX_POINTS} points")
-            switch = self._switch and not record.switched
-            step = self._walk.advance(book.point, record.size, switch)
-            if (again := self._add_events(step)) is not None:
-                book.point = replace(step.point, state=again)
-                record.finished = record.closed = True
-            elif self._orbits and (event := step.event) and event.kind == "hopf":
-                end = max(book.point, step.point, key=lambda point: len(point.growing))
-                rate = min(value.real for value in end.growing if value.imag)
-                record.gain = rate / (end.state[-1] - event.state[-1] or 1)
-                book.point = replace(event.beside, state=event.state)
-            else:
-                self._add_point(step.point)
-                book.point, record.size, record.finished = step.point, step.size, step.finished
-                record.switched |= step.switched
-            book.save()
+        work = self._work
+        while not self.has_ended:
+            self.step()
             work.may_stop = True
         work.may_stop = False
         work.verify()
-        if self._switch and not record.switched:
+        if self._switch and not self._record.switched:
             work.reporter.warn("there was no branch point to switch at")
+
+    def step(self) -> None:
+        book, record = self._book, self._record
+        if len(record.rows) >= MAX_POINTS:
+            raise SolverError(f"the branch has not left its range in {MAX_POINTS} points")
+        step = self._walk.advance(book.point, record.size, self._switch and not record.switched)
+        if (again := self._add_events(step)) is not None:
+            book.point = replace(step.point, state=again)
+            record.finished = record.closed = True
+        elif self._orbits and (event := step.event) and event.kind == "hopf":
+            end = max(book.point, step.point, key=lambda point: len(point.growing))
+            rate = min(value.real for value in end.growing if value.imag)
+            record.gain = rate / (end.state[-1] - event.state[-1] or 1)
+            book.point = replace(event.beside, state=event.state)
+        else:
+            self._add_point(step.point)
+            book.point, record.size, record.finished = step.point, step.size, step.finished
+            record.switched |= step.switched
+        book.save()
 
     def summary(self, status: Status, message: str) -> BranchSummary:
         if self._record.closed and not message:

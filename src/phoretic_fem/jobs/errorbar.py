@@ -13,7 +13,7 @@ from phoretic_fem.jobs.job import Job
 from phoretic_fem.observers.output import FolderOutput, Output
 from phoretic_fem.results.fields.roughness import says_coarse
 from phoretic_fem.results.folder import FINAL, with_advice
-from phoretic_fem.results.summary import SteadySummary, Summary
+from phoretic_fem.results.summary import BranchSummary, OrbitSummary, Solved, Summary
 
 _MORE_DEGREES = 3
 # Twice the difference bounds the error if the finer job has at most half of it.
@@ -45,10 +45,9 @@ def finer_case(case: Case, marching: bool) -> Case:
     return case.replace(changes | UNSEEN)
 
 
-def with_error_bar[T: (Summary, SteadySummary)](
-    job: Job, summary: T, solve: Callable[[Job], Summary | SteadySummary],
-    case: Case | None = None,
-) -> T:  # fmt: skip
+def with_error_bar[T: Solved](
+    job: Job, summary: T, solve: Callable[[Job], Solved], case: Case | None = None
+) -> T:
     """The finished job's summary, with `speed_error`. The finer `case` may be given."""
     folder, store = summary.folder and Path(summary.folder), summary.result._store
     finer = replace(
@@ -59,7 +58,8 @@ def with_error_bar[T: (Summary, SteadySummary)](
         changes: dict[str, Any] = {"time.end": max(summary.time, 1e-9)}  # a callback may stop it
     else:
         changes = {"initial.from": folder, "initial.add_dipole": False}
-        finer = replace(finer, source=None if folder else store.fields(FINAL))
+        source = None if folder else store.fields(FINAL)
+        finer = replace(finer, source=source, period=getattr(summary, "period", None))
 
     try:
         found = solve(replace(finer, case=finer.case.replace(changes)))
@@ -77,11 +77,20 @@ def with_error_bar[T: (Summary, SteadySummary)](
     warnings = list(summary.warnings)
     if says_coarse(found.warnings):
         warnings.append("even the finer mesh is too coarse, so speed_error may be too small")
-    ends = (getattr(one, "velocity", None) or [one.speed] for one in (found, summary))
-    return revised(job, summary, speed_error=SAFETY * math.dist(*ends), warnings=warnings)
+    gap = math.dist(_speeds(found), _speeds(summary))
+    return revised(job, summary, speed_error=SAFETY * gap, warnings=warnings)
 
 
-def revised[T: (Summary, SteadySummary)](job: Job, summary: T, **entries: Any) -> T:
+def _speeds(summary: Solved) -> list[float]:
+    """Those of an orbit are its mean and its amplitude, which have no phase."""
+    if isinstance(summary, OrbitSummary):
+        return [summary.mean_speed, summary.amplitude]
+    if isinstance(summary, BranchSummary):
+        return [summary.result.branch[name][-1] for name in ("speed", "amplitude")]
+    return getattr(summary, "velocity", None) or [summary.speed]
+
+
+def revised[T: Solved](job: Job, summary: T, **entries: Any) -> T:
     """A finished job's summary with these entries, in its folder too."""
     folder = summary.folder and Path(summary.folder)
     output = FolderOutput(job.comm, True, folder) if folder else Output(job.comm, True)

@@ -2,53 +2,42 @@
 
 import math
 from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from phoretic_fem.case import Case
 from phoretic_fem.case.ladder import KEYS, Ladder
-from phoretic_fem.case.steadiness import check_steady
-from phoretic_fem.errors import Interrupted, SolverError
+from phoretic_fem.case.steadiness import Range, check_steady
+from phoretic_fem.errors import SolverError
 from phoretic_fem.jobs.errorbar import SAFETY, UNSEEN, revised, with_error_bar
-from phoretic_fem.jobs.job import Found, Job, system_of
+from phoretic_fem.jobs.job import Found, Job
 from phoretic_fem.jobs.run import run
-from phoretic_fem.jobs.steady import SteadyWork
-from phoretic_fem.models.storing import gathered, taken_over
-from phoretic_fem.observers.clock import Clock, Deadline
-from phoretic_fem.observers.output import Output
+from phoretic_fem.jobs.trials import Attempt, Trial, try_branch, try_run, try_steady
+from phoretic_fem.observers.clock import Deadline
 from phoretic_fem.observers.progress import Reporter
-from phoretic_fem.parallel import Array, all_or_abort, on_root
-from phoretic_fem.results.fields.cellwise import CellFields
-from phoretic_fem.results.fields.roughness import says_coarse
-from phoretic_fem.results.fields.species import CONCENTRATION
+from phoretic_fem.parallel import all_or_abort, on_root
 from phoretic_fem.results.folder import CASE
-from phoretic_fem.results.summary import SteadySummary, Summary
-from phoretic_fem.systems.resolution import MeshCheck
-from phoretic_fem.systems.search import Search
+from phoretic_fem.results.summary import (
+    BranchSummary,
+    OrbitSummary,
+    Solved,
+    SteadySummary,
+    Summary,
+)
 
-# A run is tried over at most about so many of the flow's units of time, and of steps.
-_HORIZON, _MOST_STEPS = 1000.0, 2000
-_SAMPLES = 20
-# Where U is 0 by symmetry, it says nothing of a mesh. So the surface's modes have this weight.
-_MODES_WEIGHT = 0.03
+# Eigenvalues need more than U does, so their ladder begins at this rung.
+FOR_MODES = 2
 _MOST_FAILURES = 2
 
 
-@dataclass(frozen=True)
-class _Trial:
-    numbers: Array  # that two meshes have to agree in
-    is_coarse: bool
-    fields: CellFields | None = None  # of a steady state
+class Choice(NamedTuple):
+    case: Case
+    error: float | None = None
+    time: float = 0.0  # up to which a run has that error
     found: Found | None = None
-    time: float = math.inf  # that a run has reached
-
-
-type _Try = Callable[[Job, _Trial | None], _Trial]
 
 
 def fitted_steady(
@@ -61,28 +50,73 @@ def fitted_steady(
     check_steady(job.case)
     ladder, begun = _ladder(job, marching=False, least=least)
     with ExitStack() as systems:
-        attempt = partial(_steady_trial, method=method, chained=chained, systems=systems)
-        case, trial, error = _climb(job, ladder, attempt, [begun] if begun else ladder.cases)
-        job = replace(job, case=case)
-        known = replace(job, found=trial.found) if trial else job
-        return _reported(job, solve(known), ladder, error)
+        attempt = partial(try_steady, method=method, chained=chained, systems=systems)
+        choice = _climb(job, ladder, attempt, [begun] if begun else ladder.cases)
+        job = replace(job, case=choice.case)
+        return _reported(job, solve(replace(job, found=choice.found)), ladder, choice.error)
 
 
 def fitted_run(job: Job, **options: Any) -> Summary:
     if not job.case.mesh.tolerance:
         return run(job, **options)
-    ladder, case = _ladder(job, marching=True)
-    trial, error = None, None
-    if case is None:
-        case, trial, error = _climb(job, ladder, _run_trial, ladder.cases)
+    ladder, begun = _ladder(job, marching=True)
+    case, error, time, _ = Choice(begun) if begun else _climb(job, ladder, try_run, ladder.cases)
     summary = run(replace(job, case=case), finer=ladder.after, **options)
     job = replace(job, case=summary.result.case)
     if summary.chaotic_by is not None:
         error = None
-    elif trial is None or trial.time < summary.time or job.case != case or options.get("callbacks"):
+    elif error is None or time < summary.time or job.case != case or options.get("callbacks"):
         summary = with_error_bar(job, summary, run, ladder.finer(job.case).replace(UNSEEN))
         error = summary.speed_error
     return _reported(job, summary, ladder, error)
+
+
+def fitted_branch(
+    solve: Callable[[Job], BranchSummary], job: Job, method: str, extent: Range, switch: bool
+) -> BranchSummary:
+    """Of steady states. A resumed job goes on first, so that one which is requeued ends."""
+    if not job.case.mesh.tolerance:
+        return solve(job)
+    ladder, begun = _ladder(job, marching=False, least=FOR_MODES)
+    attempt = partial(try_branch, method=method, extent=extent, switch=switch)
+    choice = Choice(begun) if begun else _climb(job, ladder, attempt, ladder.cases)
+    summary = solve(job := replace(job, case=choice.case))
+    choice = _climb(job, ladder, attempt, [begun]) if begun else choice
+    return _reported(job, summary, ladder, choice.error)
+
+
+def fitted_orbits[T: (OrbitSummary, BranchSummary)](
+    solve: Callable[[Job], T], job: Job, extent: Range | None = None
+) -> T:
+    """One orbit, or a branch of them. Runs at both ends choose, and the last orbit is checked."""
+    from phoretic_fem.jobs.orbit import orbit  # slow to load
+
+    if not job.case.mesh.tolerance:
+        return solve(job)
+    ladder, case = _ladder(job, marching=True)
+    if case is None:
+        cases = ladder.cases
+        for changes in [{}, {extent.key: extent.end}] if extent else [{}]:
+            case = _climb(job, ladder, partial(try_run, changes=changes), cases).case
+            cases = cases[cases.index(case) :]
+        case = cases[0]
+    summary, error = solve(job := replace(job, case=case)), None
+    last = {summary.key: summary.value} if isinstance(summary, BranchSummary) else {}
+    with suppress(SolverError):  # such as at a fold, where the finer mesh may have no orbit
+        finer = ladder.finer(case).replace(UNSEEN | last)
+        summary = with_error_bar(job, summary, orbit, finer)
+        error = summary.speed_error
+    return _reported(job, summary, ladder, error)
+
+
+def as_for_a_run(job: Job) -> Choice:
+    """For what does not solve to an end. A mesh whose every key is set is taken untried."""
+    if not job.case.mesh.tolerance or job.case.given().keys() >= {*KEYS}:
+        return Choice(job.case, time=math.inf)
+    ladder = _ladder(job, marching=True)[0]
+    choice = _climb(job, ladder, try_run, ladder.cases)
+    is_met = choice.error is not None and choice.error <= job.case.mesh.tolerance
+    return choice if is_met else Choice(choice.case)
 
 
 def _ladder(job: Job, marching: bool, least: int = 0) -> tuple[Ladder, Case | None]:
@@ -101,17 +135,14 @@ def _ladder(job: Job, marching: bool, least: int = 0) -> tuple[Ladder, Case | No
     return ladder, ladder.cases[0].replace(wanted)
 
 
-def _climb(
-    job: Job, ladder: Ladder, attempt: _Try, cases: list[Case]
-) -> tuple[Case, _Trial | None, float | None]:
+def _climb(job: Job, ladder: Ladder, attempt: Attempt, cases: list[Case]) -> Choice:
     """The first case that is good enough, or past which the meshes agree no better."""
     reporter, tolerance = Reporter(job.comm, None, job.quiet), job.case.mesh.tolerance or 0
     quiet = replace(job, out=False, quiet=True, deadline=Deadline(), source=job.source_fields())
-    known: tuple[Case, _Trial] | None = None
-    found: tuple[_Trial | None, float | None] = None, None
+    known: tuple[Case, Trial] | None = None
     before, failures = math.inf, 0
     for case in cases:
-        finer, found = ladder.finer(case), (None, None)
+        finer, choice, mesh = ladder.finer(case), Choice(case), case.mesh
         try:
             with all_or_abort(job.comm):
                 if known is None or known[0] != case:
@@ -122,69 +153,19 @@ def _climb(
             if (failures := failures + 1) > _MOST_FAILURES:
                 break  # the job itself will say why
             continue
-        gaps = trial.numbers[: len(known[1].numbers)] - known[1].numbers
-        found, mesh = (
-            (replace(trial, time=known[1].time), error := SAFETY * abs(gaps).max()),
-            case.mesh,
-        )
+        error = SAFETY * trial.gap(known[1])
+        is_known = not math.isnan(error)
+        choice = Choice(case, error if is_known else None, known[1].places[-1], trial.found)
         cells = f", {mesh.rings} × {mesh.angular_cells} cells" * (not mesh.file)
-        reporter.say(f"degree {mesh.degree}{cells}: U is within {error:.0e}")
+        verdict = f"U is within {error:.0e}" if is_known else "too coarse"
+        reporter.say(f"degree {mesh.degree}{cells}: {verdict}")
         if not trial.is_coarse and (error <= tolerance or error > 0.7 * before):
             break
         before = math.inf if trial.is_coarse else error
-    return case, *found
+    return choice
 
 
-def _steady_trial(
-    job: Job, coarser: _Trial | None, method: str, chained: bool, systems: ExitStack
-) -> _Trial:
-    system = systems.enter_context(system_of(job, marching=False))
-    work = SteadyWork(job, Output(job.comm, True), system, {"method": method})
-    if coarser is None or coarser.fields is None or coarser.is_coarse:
-        # Too coarse a mesh may have led to another state.
-        state, iterations = work.find(chained), work.iterations
-    else:
-        guess = taken_over(system.layout, coarser.fields, lacking=system.rest())
-        search = Search(system, work.pulse)
-        state = search.nearest(system.model.with_boundary_values(guess))
-        iterations = search.newton.iterations
-    modes = system.surface.modes(state)[:3] * _MODES_WEIGHT * system.speed_unit / system.unit
-    return _Trial(
-        np.append(modes, system.equations.speed(state)),
-        says_coarse(system.domain.warnings) or MeshCheck(system.model).is_coarse(state),
-        job.comm.bcast(gathered(system.layout, {CONCENTRATION: state})),
-        Found(system, state, iterations),
-    )  # fmt: skip
-
-
-def _run_trial(job: Job, coarser: _Trial | None) -> _Trial:
-    clock = Clock(job.comm, job.deadline, math.inf)
-    with system_of(job, marching=True) as system:
-        march, check = system.march(system.start(job.source)), MeshCheck(system.model)
-        end = min(job.case.time.end, _HORIZON / (system.speed_unit or 1))
-        times = np.linspace(0, end, _SAMPLES + 1)[1:].tolist()
-        speeds, coarse, steps = [], [], 0
-        for due in times[: len(coarser.numbers) if coarser else None]:
-            while not march.has_reached(due):
-                march.advance()
-                clock.read()
-                steps += 1
-                if clock.stop_reason:
-                    raise Interrupted(f"stopped by {clock.stop_reason} while choosing the mesh")
-            moment = march.at(due)
-            speeds.append(system.vectors(moment.state).get("velocity", [moment.speed]))
-            coarse.append(check.is_coarse(moment.state))
-            if steps > _MOST_STEPS:
-                break
-        is_coarse = (
-            says_coarse(system.domain.warnings) or coarse[-1] or sum(coarse) > len(coarse) / 5
-        )
-        return _Trial(np.array(speeds), is_coarse, time=due)
-
-
-def _reported[T: (Summary, SteadySummary)](
-    job: Job, summary: T, ladder: Ladder, error: float | None
-) -> T:
+def _reported[T: Solved](job: Job, summary: T, ladder: Ladder, error: float | None) -> T:
     settings, tolerance = job.case.settings(), job.case.mesh.tolerance or 0
     reporter = Reporter(job.comm, None, quiet=True)
     if error is None:

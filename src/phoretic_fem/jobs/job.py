@@ -32,7 +32,8 @@ class Job:
     """What to solve and how. A failure or an interruption raises, with the summary attached.
 
     `out` is a folder, or None for a fresh one, or False for none. A `source` stands in for the
-    fields of `initial.from`, and `found` is the case's steady state if that is known already.
+    fields of `initial.from`, with the `period` of their orbit if they lie on one. `found` is the
+    case's steady state if that is known already.
     """
 
     case: Case
@@ -40,6 +41,7 @@ class Job:
     script: Script
     out: Path | Literal[False] | None = False
     source: CellFields | None = None
+    period: float | None = None
     found: Found | None = None
     resume: bool = False
     deadline: Deadline = Deadline()  # noqa: RUF009 (it is immutable)

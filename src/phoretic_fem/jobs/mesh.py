@@ -13,14 +13,17 @@ from phoretic_fem.results.store import Store
 _PICTURES = (".png", ".pdf", ".svg")
 
 
+def check_name(path: Path) -> None:
+    if path.suffix not in (".msh", *_PICTURES):
+        raise InputError(f"{path}: the name must end in .msh, or in {', '.join(_PICTURES)}")
+
+
 def write_mesh(case: Case, path: Path) -> dict[str, int]:
     """Make a new file. Returns the numbers of `cells` and of `dofs`.
 
     A `mesh.file` is checked and copied. If `initial.from` is a job on this very mesh that warned
     of it, a picture marks the cells that were meant.
     """
-    if path.suffix not in (".msh", *_PICTURES):
-        raise InputError(f"{path}: the name must end in .msh, or in {', '.join(_PICTURES)}")
     cells, data = case_cells(case), b""
     if path.suffix in _PICTURES:
         from phoretic_fem.plots.mesh import picture_of_mesh  # Matplotlib is slow to load

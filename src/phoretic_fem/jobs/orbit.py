@@ -63,7 +63,7 @@ class Search:
 
     def __init__(self, work: SteadyWork) -> None:
         self._work, system, initial = work, work.system, work.job.case.initial
-        nearest = initial.from_ is not None and not initial.add_dipole
+        nearest = bool(initial.from_ or work.job.source) and not initial.add_dipole
         if kept := resuming.stored_fields(work.output.folder, CHECKPOINT, system):
             states = {
                 name: taken_over(system.layout, kept[0], name) for name in ("march", "newton")
@@ -76,7 +76,8 @@ class Search:
             states, progress = {"march": start, "newton": start}, Progress()
         self.search = OrbitSearch(system, states, progress, nearest, work.pulse, self._advanced)
         if nearest and not kept:
-            self.search.suggest(on_root(system.comm, lambda: period_in(initial.from_)))
+            stored = on_root(system.comm, lambda: period_in(initial.from_))
+            self.search.suggest(work.job.period or stored)
         self._said = time.monotonic()
 
     def find(self) -> tuple[Orbit, list[Multiplier]]:

@@ -1,5 +1,6 @@
 """A particle that a script moves on by hand."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -22,6 +23,10 @@ from phoretic_fem.parallel import TURN, all_or_abort
 
 # A change in one of these is felt by no stiff mode. After any other the next step is damped.
 _GENTLE = ("peclet", "mobility", "sink")
+_UNCONFIRMED = (
+    "mesh.tolerance may not be met from here on: a stepper keeps the mesh that was chosen for the "
+    "start of the case's own run"
+)
 
 
 class Stepper:
@@ -31,7 +36,7 @@ class Stepper:
     `time.end` is. After an error or Ctrl-C it stands at the last step that it completed.
     """
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, confirmed: float) -> None:
         job = replace(job, comm=job.comm.Dup())  # which outlives the call that makes the stepper
         self._comm, self._case = job.comm, job.case
         output = Output(job.comm, job.quiet)
@@ -40,6 +45,7 @@ class Stepper:
         self._march = system.march(started(system, output.reporter, source))
         self._loop = Loop(self._march, Checks(system, output.reporter, {}))
         self._horizon = self._case.time.end  # up to which the force's jumps are known
+        self._confirmed = confirmed  # the time up to which mesh.tolerance is known to be met
         self._state: State | None = None
         self._is_open, self._block, self._threads = True, ExitStack(), ThreadpoolController()
 
@@ -52,6 +58,8 @@ class Stepper:
         if not self._march.time <= target < MAX_TIME:
             raise InputError(f"advance: the time must go forward, and stay below {MAX_TIME:g}")
         with self._working():
+            if target > self._confirmed:
+                self._reporter.warn(_UNCONFIRMED)
             self._look_ahead(target)
             self._march.end, self._state = target, None
             while not self._march.finished:
@@ -98,6 +106,8 @@ class Stepper:
                 jolted |= name == "peclet" and 0 in (new, system.parameters[name])
                 system.set(name, new)
             self._case, self._state, jolted = case, None, jolted and system.model.version != version
+            if self._confirmed < math.inf:
+                self._confirmed = min(self._confirmed, self._march.time)
             self._march.adapt(system.model.with_boundary_values(state) if jolted else None)
 
     @property
