@@ -209,6 +209,7 @@ def test_the_springs_orbits_from_their_hopf_point(tmp_path, monkeypatch):
     assert (found.value, found.period) == (6, pytest.approx(494.572, abs=0.005))
     labels = found.result.plot("branch").axes[0].get_legend_handles_labels()[1]
     assert "orbits: the range of $U$" in labels
+    assert "an orbit at $t$ = 0" in found.result.plot("field").axes[0].get_title()
 
 
 @pytest.mark.slow

@@ -280,6 +280,12 @@ def test_a_drop_has_its_ratios_and_an_arrow_and_a_mode_a_diverging_map(steady):
     assert resting.plot()._repr_png_().startswith(b"\x89PNG")
 
 
+def test_a_mode_of_the_far_wake_is_shown_where_it_lies(steady):
+    axes = steady({"physics.peclet": 10}, count=1).plot("modes", mode=0).axes[0]
+    assert axes.get_xlim()[0] < -100
+    assert axes.collections[0].get_clim()[1] > 0.5
+
+
 def test_the_mesh_is_drawn_with_the_cells_that_a_warning_means(steady, tmp_path):
     coarse = steady({"physics.peclet": 20, "mesh.angular_cells": 4})
     marked, whole = coarse.plot("mesh").axes[0].collections

@@ -86,7 +86,8 @@ def _orbit(options: Namespace) -> Action:
     def act(began: float) -> tuple[str, str]:
         found = phoretic_fem.Simulation(case).orbit(options.out, **_job(options, began))
         lines = [
-            f"period {found.period:.7g}, mean U = {round(found.mean_speed, 7) + 0:.7f}, "
+            f"period {found.period:.7g}, mean U = {round(found.mean_speed, 7) + 0:.7f}"
+            f"{_error_bar(found)}, "
             f"{'stable' if found.stable else 'unstable'}. Results in {found.folder}"
         ]
         lines += [
@@ -264,12 +265,14 @@ def _job(options: Namespace, began: float) -> dict[str, Any]:
     return {"resume": options.resume, "wall_time": left, "quiet": options.quiet}
 
 
+def _error_bar(summary: "Solved") -> str:
+    return "" if summary.speed_error is None else f" ± {summary.speed_error:.1e}"
+
+
 def _speed(summary: "Solved") -> str:
     from phoretic_fem.results.summary import speed_text
 
-    text = speed_text(summary)
-    if summary.speed_error is not None:
-        text += f" ± {summary.speed_error:.1e}"
+    text = speed_text(summary) + _error_bar(summary)
     if summary.speed_si is not None:
         text += f" ({1e6 * summary.speed_si:.5g} µm/s)"
     return text if summary.sherwood is None else f"{text}, Sh = {summary.sherwood:.6f}"

@@ -146,6 +146,8 @@ def _speed(axes: Axes, contents: Contents) -> None:
     if contents.discard is None:
         axes.axhline(0, **GUIDE)
     time, speed = summary.get("time", trace.time[-1]), summary.get("speed", trace.speed[-1])
+    if contents.is_orbit:
+        return _title(axes, contents, "one period")
     axes.plot(time * units.time, speed * units.speed, "o", color=COLOURS[0])
     return _title(axes, contents, f"final {units.speed_text(speed)}")
 
@@ -200,6 +202,8 @@ def _field(axes: Axes, contents: Contents) -> None:
 def _moment(contents: Contents) -> str:
     time, units = contents.summary.get("time"), contents.units
     when = "steady" if time is None else f"$t$ = {units.time_text(time)}"
+    if time is None and "period" in contents.summary:
+        when = "an orbit at $t$ = 0"
     if contents.is_spatial:
         return f"{when}, {units.speed_text(math.hypot(*contents.summary['velocity']), SIZE)}"
     return f"{when}, {units.speed_text(contents.result.summary.speed)}"

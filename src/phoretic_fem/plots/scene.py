@@ -18,6 +18,8 @@ from phoretic_fem.results.summary import Summary
 # Points across the picture, and the layers that line the surface, in units of their spacing.
 _ACROSS = 140
 _LAYERS = np.array([0.01, 0.25, 0.6, 1.1])
+# A mode with less than this share of its peak near the particle is shown in all of the fluid.
+_FAINT = 0.01
 
 
 @dataclass(frozen=True)
@@ -124,7 +126,11 @@ def scene_of(
     view = View.about(outline, radius, reach, bore, drift * (abs(drift) >= STILL))
     z, rho = scattered(outline, radius, view).T
     c, psi = (result.evaluate(name, z, rho, **which) for name in ("c", "streamfunction"))
-
+    if mode is not None and reach is None and not bore:
+        nodes = store_of(result).fields(FINAL).points.reshape(-1, 2).T
+        peak = np.nanmax(abs(result.evaluate("c", *nodes, mode=mode)))
+        if np.nanmax(abs(c)) < _FAINT * peak:  # as a mode of the far wake is
+            return scene_of(result, mode=mode, reach=2 * radius, species=species)
     wet = np.isfinite(c) & np.isfinite(psi)
 
     def region(z: Array, rho: Array, psi: Array) -> Region:
