@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.sparse import csc_array
 
 from phoretic_fem.algebra.stock import stocked
 from phoretic_fem.errors import InputError, SolverError
@@ -142,6 +143,7 @@ class LinearSolver:
     def __init__(self, role: str, ksp: PETSc.KSP) -> None:
         self._role = role
         self._ksp = ksp
+        self._has_solved = False
 
     def solve(self, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
         self._attempt(self._ksp.solve, right_side, solution)
@@ -153,10 +155,26 @@ class LinearSolver:
             self._attempt(self._ksp.matSolve, given, found)
         return solutions
 
+    def solve_sparse(self, right_sides: csc_array) -> Array:
+        """The same. On one rank MUMPS skips the zeros, and so about half of the work."""
+        ksp = self._ksp
+        is_direct = ksp.getType() == "preonly" and self._has_solved and ksp.comm.size == 1
+        if not (is_direct and (factor := self._mumps())):
+            return self.solve_many(right_sides.toarray(order="F"))
+        columns = right_sides.indptr, right_sides.indices, right_sides.data
+        rows = PETSc.Mat().createAIJ(right_sides.shape[::-1], csr=columns, comm=ksp.comm)
+        given, solutions = PETSc.Mat().createTranspose(rows), np.zeros(right_sides.shape, order="F")
+        with dense(ksp.comm, solutions) as found:
+            self._attempt(factor.matSolve, given, found)
+        given.destroy()
+        rows.destroy()
+        return solutions
+
     def _attempt(self, solve: Callable[[Any, Any], None], given: Any, found: Any) -> None:
         try:
             solve(given, found)
             if (reason := self._ksp.getConvergedReason()) >= 0:
+                self._has_solved = True
                 return
             cause = f"PETSc's reason is {_FAILURES.get(reason, reason)!r}"
         except PETSc.Error as error:
@@ -165,15 +183,17 @@ class LinearSolver:
             raise SolverError(f"the {self._role} solve failed: {cause}")
         self._attempt(solve, given, found)
 
+    def _mumps(self) -> PETSc.Mat | None:
+        """Its factors, if it is what solves."""
+        factoriser = self._ksp.getPC()
+        if factoriser.getType() not in ("lu", "cholesky"):
+            return None
+        return factoriser.getFactorMatrix() if factoriser.getFactorSolverType() == "mumps" else None
+
     def _find_room(self) -> bool:
         """If pivoting has outgrown MUMPS's workspace, as on strongly graded meshes, enlarge it."""
-        factoriser = self._ksp.getPC()
-        if (
-            factoriser.getType() not in ("lu", "cholesky")
-            or factoriser.getFactorSolverType() != "mumps"
-        ):
+        if not (factor := self._mumps()):
             return False
-        factor = factoriser.getFactorMatrix()
         room = max(factor.getMumpsIcntl(14), 0)
         if factor.getMumpsInfog(1) not in (-8, -9) or room > 5000:
             return False

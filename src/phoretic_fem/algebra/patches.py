@@ -16,7 +16,7 @@ _GROUP = 4  # terms that are added in one pass
 
 
 class Table:
-    """The product of `responses`, which have a row for each point, and of `inputs`.
+    """The product of `responses`, or of some of their `rows`, and of `inputs`. A row has a point.
 
     Reading the table is what a flow costs, so it is kept small. A compact patch of nodes feels
     only the nearby slip in detail, so its part has low rank, and weak terms need few digits.
@@ -25,7 +25,7 @@ class Table:
 
     def __init__(
         self, responses: Array, inputs: Array | None, points: Array, accuracy: float,
-        floor: float = 0.0,
+        floor: float = 0.0, rows: NDArray[np.int32] | None = None,
     ) -> None:  # fmt: skip
         # Far away is all one place.
         places = points / np.maximum((points**2).sum(axis=1), 0.04)[:, None]
@@ -34,7 +34,8 @@ class Table:
         strong, weak = [np.empty((0, 0))], [np.empty((0, 0), dtype=np.float32)]
         rank = 0
         for nodes in patches:
-            shapes, strengths, weights = _leading(responses[nodes], inputs, accuracy, floor, rank)
+            block = responses[nodes if rows is None else rows[nodes]]
+            shapes, strengths, weights = _leading(block, inputs, accuracy, floor, rank)
             least = accuracy * strengths[0]
             terms = np.hstack([weights * strengths[:, None], shapes.T])
             split = _whole_groups(np.sum(strengths > max(least / _SINGLE_PRECISION, 1e4 * floor)))

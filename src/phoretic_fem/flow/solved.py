@@ -138,10 +138,11 @@ class StokesFlow:
         domain, surface = self._domain, self._surface
         table = np.empty((len(domain.nodes), surface.size + 2))
         on_surface, forces, whole, done = [], [], [], 0
+        pulling = np.flatnonzero(self._force)
         for psi, Omega in self._system.responses():
             table[:, done : (done := done + psi.shape[1])] = psi
             on_surface.append(surface.join(Omega[surface.owned]))
-            forces.append(total(domain.comm, self._force @ Omega[: domain.owned]))
+            forces.append(total(domain.comm, self._force[pulling] @ Omega[pulling]))
             whole.append(Omega[: None if self._entries <= _FEW else 0].copy())
         return Responses(table, np.hstack(on_surface), np.concatenate(forces), np.hstack(whole))
 

@@ -6,6 +6,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
+from scipy.sparse import csc_array
 
 from phoretic_fem.algebra.assembly import compiled
 from phoretic_fem.algebra.linear import MUMPS, LinearSolvers
@@ -17,7 +18,7 @@ from phoretic_fem.models.surface import Surface
 from phoretic_fem.models.surroundings import Surroundings
 from phoretic_fem.parallel import Array
 
-_SOLVES_AT_ONCE = 16
+_SOLVES_AT_ONCE = 24
 
 
 class StokesSystem:
@@ -80,7 +81,8 @@ class StokesSystem:
         for amplitudes in np.split(
             units, range(_SOLVES_AT_ONCE, len(units), _SOLVES_AT_ONCE), axis=1
         ):
-            yield self._fields(self._solver.solve_many(self._right_sides(amplitudes)), amplitudes)
+            sides = csc_array(self._right_sides(amplitudes))
+            yield self._fields(self._solver.solve_sparse(sides), amplitudes)
 
     def _fields(self, unknowns: Array, amplitudes: Array) -> tuple[Array, Array]:
         table = self._edges.whole(unknowns, self._walls, self._given @ amplitudes[-2:])

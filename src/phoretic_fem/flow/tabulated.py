@@ -52,7 +52,8 @@ class FlowResponses:
         inputs = self._inputs[:, :-2] + np.outer(self._inputs[:, -1], self.speeds)
 
         def make() -> Table:
-            return Table(self._stokes.responses.psi[nodes], inputs, self._points[nodes], _ROUGH)
+            psi = self._stokes.responses.psi
+            return Table(psi, inputs, self._points[nodes], _ROUGH, rows=nodes)
 
         return self._stokes.stocked(make, "changes", nodes, inputs)
 
