@@ -134,10 +134,11 @@ def test_a_job_loads_only_what_it_needs():
 import sys
 from phoretic_fem import Case, Simulation
 fitted = {"mesh.tolerance": 1e-4}
-for settings in fitted | {"physics.force": 1, "physics.mobility": 0}, fitted, {}:
-    Simulation(Case.load(None, settings)).steady(out=False, quiet=True)
+towed = fitted | {"physics.force": 1, "physics.mobility": 0}
+for settings, method in (towed, "newton"), (fitted, "picard"), (fitted, "newton"), ({}, "newton"):
+    Simulation(Case.load(None, settings)).steady(out=False, method=method, quiet=True)
     print(sorted({"numba", "gmsh", "matplotlib", "h5py"} & set(sys.modules)))
 from ffcx.codegeneration.utils import empty_void_pointer  # FFCx keeps what it has with Numba
 """
     execute(python("-c", script))
-    assert execute(python("-c", script)).stdout == "[]\n[]\n[]\n"
+    assert execute(python("-c", script)).stdout == "[]\n" * 4

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 
 # Faster modes than this are sought only from afar.
 _FASTEST_REACTION = 1e3
-# On so few, a brief march is over before the tuned path would have loaded and been set up.
+# On so few, brief work is over before the tuned path would have loaded and been set up.
 _FEW_UNKNOWNS = 5000
 
 
@@ -103,12 +103,17 @@ class PhoreticSystem(System):
             self._marching = False
 
     def step_solver(self, scheme: Scheme) -> StepSolver:
-        if scheme.brief and self.domain.total_nodes * len(self.layout.own) <= _FEW_UNKNOWNS:
-            transport = AssembledTransport(self.model, self.solvers, kept=True)
-            flow = SummedFlow(self.model, self.stokes)
-            return CoupledStep(scheme, self.model, flow, transport, None)
+        if scheme.brief and (parts := self.light_path()):
+            return CoupledStep(scheme, self.model, *parts, None)
         self._marching = True
         return self.path.step_solver(scheme)
+
+    def light_path(self) -> tuple[SummedFlow, AssembledTransport] | None:
+        """For brief work on few unknowns. It has nothing to load, and little to set up."""
+        if self.domain.total_nodes * len(self.layout.own) > _FEW_UNKNOWNS:
+            return None
+        transport = AssembledTransport(self.model, self.solvers, kept=True)
+        return SummedFlow(self.model, self.stokes), transport
 
     def complete(self, owned: Array) -> Array:
         return self.layout.complete(owned)

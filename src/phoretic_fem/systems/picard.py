@@ -8,6 +8,7 @@ from phoretic_fem.errors import SolverError
 from phoretic_fem.models.particle import Motion
 from phoretic_fem.parallel import Array, largest
 from phoretic_fem.systems.phoretic import PhoreticSystem
+from phoretic_fem.transport.plain import Transport
 
 # Of the error that is left, as a share of c.
 _TOLERANCE, _NOISE = 1e-9, 1e-11
@@ -22,11 +23,12 @@ def picard(system: PhoreticSystem, start: Array, pulse: Callable[[], None]) -> t
     lengthens them, so the iteration leaves a resting state that is unstable.
     """
     comm, unit = system.comm, system.model.unit
+    flow, transport = system.light_path() or (system.path.flow, system.path.transport)
     state, share = start, 1.0
     last_size, last_change, last_low, least = math.inf, None, 0, math.inf
     for iteration in range(1, _MAX_ITERATIONS + 1):
         pulse()
-        change = _solute(system, state, system.path.flow.motion(state)) - state
+        change = _solute(system, transport, state, flow.motion(state)) - state
         (size,) = largest(comm, change / unit)
         # Near the onset the changes shrink so slowly that their sum is far more than the last.
         if size < _NOISE or (iteration > 2 and size < _TOLERANCE * (1 - size / last_size)):
@@ -42,9 +44,9 @@ def picard(system: PhoreticSystem, start: Array, pulse: Callable[[], None]) -> t
     raise SolverError("Picard's iteration does not converge; try --method newton")
 
 
-def _solute(system: PhoreticSystem, guess: Array, motion: Motion) -> Array:
+def _solute(system: PhoreticSystem, transport: Transport, guess: Array, motion: Motion) -> Array:
     """The steady species in a given flow, to a small share of its distance from the guess."""
-    transport, domain = system.path.transport, system.domain
+    domain = system.domain
     anderson = Anderson(domain.comm, system.size, len(guess), _INNER_ITERATIONS)
     transport.begin(guess, math.inf)
     state = guess

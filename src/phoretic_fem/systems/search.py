@@ -4,14 +4,11 @@ import itertools
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
-from phoretic_fem.dynamics.march import March
 from phoretic_fem.dynamics.newton import Fixed, Newton, NoRoot
 from phoretic_fem.dynamics.spectrum import spectrum
-from phoretic_fem.dynamics.step import Scheme
 from phoretic_fem.errors import SolverError
 from phoretic_fem.models.pose import POSITION_RANGE
 from phoretic_fem.models.sizes import name_of
@@ -21,15 +18,12 @@ from phoretic_fem.models.symmetry import has_direction, is_mirrored, is_uniform
 from phoretic_fem.parallel import Array
 from phoretic_fem.systems.phoretic import PhoreticSystem
 from phoretic_fem.systems.resolution import MeshCheck
+from phoretic_fem.systems.rough import RoughMarch
 
-# Only the march's destination matters, so it is rough, and strides out once little changes.
-_ROUGH = Scheme(tolerance=1e-3, iteration_tolerance=1e-4, longest_step=4096.0, brief=True)
 _FIRST_ATTEMPT = 100.0
-_BRIEF_STEPS, _PATIENCE_STEPS = 250, 6000
+_PATIENCE_STEPS = 6000
 # A particle at rest in a tube sets off by the time that Pe M c is about 1.
 _STAGNANT = 100.0
-# A rough march's errors outweigh a speed that has died down this far, and would choose its sign.
-_FADED = 1e-6
 SCOUT_DEGREE, _SCOUT_STEPS = 4, 1000
 _FEW_NODES = 2000  # on which a march takes less time than setting up a scout
 
@@ -72,9 +66,8 @@ class Search:
         given, names = model.coefficients, [name_of(x, "mobility") for x in model.layout.own]
         is_passive = not any(x in given.formulas or given.numbers[x] for x in names)
         is_even = keeps_symmetry and self._lopsidedness(start) < 1e-8 and is_mirrored(model)
-        is_free = system.force(start, 0.0) == 0 and not given.feels
-        stays = "position" in given.feels or (is_free and (is_passive or is_even))
-        stays = stays and not (system.parameters[IMPOSED] or model.script.record.names)
+        stays = "position" in given.feels or (self._is_free(start) and (is_passive or is_even))
+        stays = stays and not self._is_stirred
         if (stays or not system.parameters["peclet"]) and (reason := system.filling(start)):
             raise SolverError(reason)
 
@@ -97,6 +90,15 @@ class Search:
             if not has_direction(system.model, found):  # as a script's term may give it
                 return self._root(found, damped=False)
         return None
+
+    def _is_free(self, state: Array) -> bool:
+        system = self._system
+        return system.force(state, 0.0) == 0 and not system.model.coefficients.feels
+
+    @property
+    def _is_stirred(self) -> bool:
+        """Whether an imposed flow moves the fluid, or a script may."""
+        return bool(self._system.parameters[IMPOSED] or self._system.model.script.record.names)
 
     def _is_isotropic(self, start: Array) -> bool:
         """Whether nothing in the case or in its start marks out a direction."""
@@ -137,22 +139,13 @@ class Search:
         A root is taken once it is known to be stable and the march is seen to close in on it.
         """
         system = self._system
-        # A wide tube has to fill along much of its length before a slow particle sets off.
-        slowness = (
-            max(1.0, system.domain.outer_radius / 100) ** 2 if system.model.surroundings.ends else 1
-        )
-        scheme = replace(_ROUGH, longest_step=2 ** round(math.log2(slowness)) * _ROUGH.longest_step)
-        march = March(system, scheme, start, end=1e9 * slowness)
+        march = RoughMarch(system, start)
         symmetric = self._lopsidedness(start) < 1e-8 and system.force(start, 0.0) == 0
         isotropic = self._is_isotropic(start) and not system.case.python.names
         attempt = _FIRST_ATTEMPT / (system.model.speed_unit or 1)
         root, attracts, reach, speeds = None, False, 0.0, list[float]()
-        heading, has_faded = 0.0, False
-        for steps in itertools.count():
+        while True:
             state, speed = march.stride.after.state, march.stride.after.speed
-            if not has_faded and abs(speed) > _FADED * system.speed_unit:
-                heading = speed
-            has_faded |= heading not in (0, speed)
             if march.time >= attempt:
                 attempt = 2 * march.time
                 symmetric = symmetric and self._lopsidedness(state) < 1e-4
@@ -165,12 +158,9 @@ class Search:
                 if root is None and _is_stopping(speeds):
                     self._check_level(state, _STAGNANT)
             if root is not None and attracts and self._distance(state, root) < reach:
-                is_astray = has_faded and np.sign(heading) * speed < -_FADED * system.speed_unit
-                return self._turned(root) if is_astray else root
-            if march.finished or (steps > most_steps and march.time > least_time):
+                return self._turned(root) if march.is_astray else root
+            if march.finished or (march.steps > most_steps and march.time > least_time):
                 break
-            if steps == _BRIEF_STEPS:
-                march.solver = system.step_solver(replace(scheme, brief=False))
             march.advance()
             self._pulse()
         if _is_stopping(speeds):
@@ -182,11 +172,8 @@ class Search:
 
     def _turned(self, root: Array) -> Array:
         """Its mirror image, if that is another root."""
-        system, model = self._system, self._system.model
-        is_driven = (
-            system.parameters[IMPOSED] or system.force(root, 0.0) or model.coefficients.feels
-        )
-        if is_mirrored(model) and not (is_driven or model.script.record.names):
+        system = self._system
+        if is_mirrored(system.model) and self._is_free(root) and not self._is_stirred:
             with suppress(NoRoot):
                 return self._root(carried(root, system, system, mirrored=True), damped=False)
         return root
