@@ -8,6 +8,7 @@ A part stops if the two sides' answers differ. Keep the machine otherwise idle.
 """
 
 import argparse
+import contextlib
 import importlib.util
 import itertools
 import json
@@ -16,10 +17,22 @@ from functools import partial
 from unittest import mock
 
 import numpy as np
-from harness import CHAOS, HERE, Spread, agree, command, job, machine, peer, python, report, script
+from harness import (
+    CHAOS,
+    HERE,
+    TENFOLD,
+    Spread,
+    agree,
+    command,
+    job,
+    machine,
+    peer,
+    python,
+    report,
+    script,
+)
 
 PAPER = {"solver.path": "plain", "time.coupling": "lagged", "time.damped_start": False}
-TENFOLD = {"mesh.radial_cells": 47, "mesh.angular_cells": 48, "mesh.first_cell": 0.112}
 TINY = {"mesh.degree": 3, "mesh.radial_cells": 8, "mesh.angular_cells": 4}
 uncached = partial(mock.patch.dict, os.environ, PHORETIC_FEM_CACHE_MB="0")
 # Ends the process at the second row, which the first step gives.
@@ -119,6 +132,18 @@ def scaling(repeats):
                 Spread(r["seconds"] - r["stepping_seconds"] for r in results),
                 "s",
             )
+
+
+def profiles(repeats):
+    """The parts of the step, of the set-up on the tenfold mesh, and of a second steady solve."""
+    for name, unit, factor in ("step", "ms", 0.2), ("set_up", "s", 1), ("steady", "s", 1):
+        runs, limit = [], Spread()
+        for _ in range(repeats):
+            with uncached() if name == "set_up" else contextlib.nullcontext():
+                runs.append(script("profiles.py", name))
+            limit += [script("limit.py")["milliseconds"]] if name == "step" else []
+        for part in runs[0]:
+            report(f"{name}: {part}", Spread(factor * run[part] for run in runs), unit, limit)
 
 
 def floor(repeats):
@@ -264,7 +289,7 @@ def accuracy(_):
 
 
 _PARTS = [step, long_run, sherwood, scaling, floor, sweep, variants, own_physics, off_axis]
-_PARTS += [steady, spatial, start, accuracy]
+_PARTS += [steady, spatial, start, profiles, accuracy]
 PARTS = {part.__name__: part for part in _PARTS}
 
 if __name__ == "__main__":

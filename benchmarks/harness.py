@@ -16,6 +16,7 @@ import numpy as np
 
 HERE = Path(__file__).parent
 CHAOS = {"physics.peclet": 80, "time.step": 0.1}
+TENFOLD = {"mesh.radial_cells": 47, "mesh.angular_cells": 48, "mesh.first_cell": 0.112}
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
