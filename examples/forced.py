@@ -21,7 +21,7 @@ FORCE = 0.001
 out = Path(sys.argv[1])
 
 # Near the onset the solute's cloud is wide, and so must the domain be.
-mesh = {"degree": 5, "outer_radius": 1000, "radial_cells": 18, "angular_cells": 8}
+mesh = {"outer_radius": 1000, "tolerance": 1e-5}
 case = Case.load(None, {"physics.force": FORCE, "mesh": mesh})
 along = Simulation(case.replace({"physics.peclet": 3}))
 along.continuation("physics.peclet", 5, out / "along", resume=True)

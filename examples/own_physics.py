@@ -20,7 +20,7 @@ def saturating_slip(f):
     return f.mobility * ufl.dot(f.t, ufl.grad(f.c)) / (1 + f.c / 4)
 
 
-case = Case.load(None, {"physics.peclet": 14, "mesh.degree": 4, "time.end": 4000})
+case = Case.load(None, {"physics.peclet": 14, "mesh.tolerance": 1e-5, "time.end": 4000})
 simulation = Simulation(case, terms=[recombination], slip=saturating_slip)
 marched = simulation.run(quiet=True)
 found = simulation.stability(count=1, quiet=True)
