@@ -2,7 +2,7 @@
 
 import pytest
 
-from phoretic_fem import Case, Interrupted, Result, Simulation
+from phoretic_fem import Case, InputError, Interrupted, Result, Simulation
 from support import QUICK, ROOT, cli_json, execute, python
 
 SWIMMERS = {5: 0.0446026, 10: 0.0862668, 25: 0.0676523}
@@ -81,6 +81,13 @@ def test_a_branch_resumes_on_its_mesh(tmp_path):
     assert abs(found.speed - SWIMMERS[10]) - 1e-7 < found.speed_error <= 1e-5
 
 
+def test_a_full_folder_is_refused_before_any_trial(tmp_path, capsys):
+    (tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match="is not empty"):
+        simulation(1e-5).continuation("physics.peclet", 20, tmp_path)
+    assert capsys.readouterr().err == ""
+
+
 def test_an_orbit_is_checked_on_a_finer_mesh(no_files):
     """A passive sphere follows its force."""
     case = {"physics.force": "0.1 + 0.05*sin(t)", "physics.mobility": 0, "physics.peclet": 0.1}
@@ -127,6 +134,15 @@ def test_each_case_of_a_sweep_gets_its_own_mesh_on_two_ranks(tmp_path):
     options = ["--set", "mesh.tolerance=1e-6", "--ranks-per-case", 2, "--out", tmp_path]
     found = cli_json("sweep", "--steady", "--vary", "physics.peclet=5,25", *options, ranks=2)
     assert [x["speed"] for x in found["cases"]] == pytest.approx([0.0446026, 0.0676523], abs=1e-6)
+
+
+@pytest.mark.slow
+def test_orbits_get_their_mesh_on_two_ranks(tmp_path):
+    way = "--pe", 5.7, "--vary", "physics.peclet", "--to", 5.8, "--orbits", "--out", tmp_path
+    found = cli_json("continue", ROOT / "examples/gallery/spring.toml", *way, ranks=2, timeout=900)
+    assert found["events"][0]["value"] == pytest.approx(5.74605, abs=1e-3)
+    assert found["speed_error"] < 1e-3
+    assert found["mesh"]["degree"] == Result(tmp_path).case.mesh.degree
 
 
 def test_a_job_loads_only_what_it_needs():

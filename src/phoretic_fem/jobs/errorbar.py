@@ -64,7 +64,8 @@ def with_error_bar[T: Solved](
     try:
         found = solve(replace(finer, case=finer.case.replace(changes)))
     except Interrupted:
-        advice = with_advice("stopped in the error bar", folder or None, "--error-bar")
+        options = [] if job.case.mesh.tolerance else ["--error-bar"]
+        advice = with_advice("stopped in the error bar", folder or None, *options)
         error: PhoreticError = Interrupted(advice)
         error.summary = revised(
             job, summary, status="interrupted", message="the error bar is unfinished"

@@ -19,7 +19,7 @@ from phoretic_fem.jobs.trials import Attempt, Trial, try_branch, try_run, try_st
 from phoretic_fem.observers.clock import Deadline
 from phoretic_fem.observers.progress import Reporter
 from phoretic_fem.parallel import all_or_abort, on_root
-from phoretic_fem.results.folder import CASE
+from phoretic_fem.results.folder import CASE, check_contents
 from phoretic_fem.results.summary import (
     BranchSummary,
     OrbitSummary,
@@ -122,6 +122,8 @@ def as_for_a_run(job: Job) -> Choice:
 def _ladder(job: Job, marching: bool, least: int = 0) -> tuple[Ladder, Case | None]:
     """With the case on the mesh that a resumed job has reached."""
     case, fixed = job.case, set(job.case.given())
+    if isinstance(job.out, Path) and not job.resume:  # now, and not after all the trials
+        on_root(job.comm, partial(check_contents, job.out, resume=False, marker=CASE))
     path = job.out / CASE if job.resume and isinstance(job.out, Path) else None
     stored = on_root(job.comm, lambda: Case.load(path) if path and path.exists() else None)
     if stored is None or not stored.mesh.tolerance:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from phoretic_fem.case import scope
+from phoretic_fem.case import Case, scope
 from phoretic_fem.case.steadiness import check_axisymmetric, check_steady, number_name
 from phoretic_fem.errors import InputError, Interrupted, SolverError
 from phoretic_fem.jobs.job import Job, common_entries, started, warn_of_unused_options
@@ -133,15 +133,19 @@ class SteadyWork:
         return self.output.conclude(summary, self.job.case)
 
 
+def check_method(case: Case, method: str) -> None:
+    if method not in METHODS:
+        raise InputError(f"the method must be 'newton' or 'picard', got {method!r}")
+    if method == "picard" and "position" in scope.force_variables(case):
+        raise InputError("physics.force: Picard's iteration cannot find a position; use Newton's")
+
+
 @contextmanager
 def opened(job: Job, request: dict[str, Any], steady: bool = True) -> Iterator[SteadyWork]:
     """`request` is the command with those of its options that a resumed job has to share."""
     case, comm = job.case, job.comm
     (check_steady if steady else check_axisymmetric)(case)
-    if request["method"] not in METHODS:
-        raise InputError(f"the method must be 'newton' or 'picard', got {request['method']!r}")
-    if request["method"] == "picard" and "position" in scope.force_variables(case):
-        raise InputError("physics.force: Picard's iteration cannot find a position; use Newton's")
+    check_method(case, request["method"])
     with job.output(marker=JOB) as output:
         if folder := output.folder:
             on_root(comm, lambda: resuming.register(folder, case, request))

@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from phoretic_fem.case.steadiness import Range, number_name
 from phoretic_fem.errors import Interrupted, SolverError
 from phoretic_fem.jobs.job import Found, Job, system_of
-from phoretic_fem.jobs.steady import SteadyWork
+from phoretic_fem.jobs.steady import SteadyWork, check_method
 from phoretic_fem.models.storing import gathered, taken_over
 from phoretic_fem.observers.clock import Clock
 from phoretic_fem.observers.output import Output
@@ -50,9 +51,10 @@ type Attempt = Callable[[Job, Trial | None], Trial]
 class _Scout(SteadyWork):
     """Keeps each steady state that it is asked to check."""
 
-    def __init__(self, job: Job, method: str, systems: ExitStack) -> None:
+    def __init__(self, job: Job, request: dict[str, Any], systems: ExitStack) -> None:
+        check_method(job.case, request["method"])
         system = systems.enter_context(system_of(job, marching=False))
-        super().__init__(job, Output(job.comm, True), system, {"method": method})
+        super().__init__(job, Output(job.comm, True), system, request)
         self._kept: list[tuple[list[float], float, CellFields]] = []
         self.is_coarse = says_coarse(system.domain.warnings)
 
@@ -81,7 +83,7 @@ class _Scout(SteadyWork):
 def try_steady(
     job: Job, coarser: Trial | None, method: str, chained: bool, systems: ExitStack
 ) -> Trial:
-    scout = _Scout(job, method, systems)
+    scout = _Scout(job, {"method": method}, systems)
     # Too coarse a mesh may have led to another state.
     known = coarser.states if coarser and not coarser.is_coarse else ()
     state = scout.near(*known) if known else scout.find(chained)
@@ -95,7 +97,7 @@ def try_branch(job: Job, coarser: Trial | None, method: str, extent: Range, swit
     from phoretic_fem.jobs.logbook import Logbook
 
     with ExitStack() as systems:
-        scout = _Scout(job, method, systems)
+        scout = _Scout(job, {"method": method, "vary": extent.key, "to": extent.end}, systems)
         if coarser and not coarser.is_coarse:
             for value, fields in zip(coarser.places, coarser.states, strict=True):
                 scout.system.set(number_name(extent.key), value)

@@ -91,20 +91,22 @@ def _fresh() -> Path:
 
 def _take(folder: Path, resume: bool, marker: str, held: ExitStack) -> None:
     with writing(folder):
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder} is a file; --out needs a new or empty folder")
-        folder.mkdir(parents=True, exist_ok=True)
         # Leave no lock in a folder that is none of ours.
         if not (folder / _LOCK).exists():
-            _check_contents(folder, resume, marker)
+            check_contents(folder, resume, marker)
+        folder.mkdir(parents=True, exist_ok=True)
         _lock(folder, held.enter_context((folder / _LOCK).open("a")).fileno())
-        _check_contents(folder, resume, marker)
+        check_contents(folder, resume, marker)
         for leftover in folder.glob(f".*{PARTIAL}"):
             leftover.unlink()
 
 
-def _check_contents(folder: Path, resume: bool, marker: str) -> None:
-    names = [path.name for path in folder.iterdir()]
+def check_contents(folder: Path, resume: bool, marker: str) -> None:
+    """Refuse a folder whose files a job would mix with its own."""
+    with writing(folder):
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file; --out needs a new or empty folder")
+        names = [path.name for path in folder.iterdir()] if folder.exists() else []
     names = [name for name in names if name != _LOCK and not name.endswith(PARTIAL)]
     if names and not (resume and marker in names):
         advice = ", or add --resume to go on with it" if marker in names else ""
