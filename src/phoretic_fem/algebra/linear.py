@@ -159,9 +159,10 @@ class LinearSolver:
         """The same. On one rank MUMPS skips the zeros, and so about half of the work."""
         ksp = self._ksp
         is_direct = ksp.getType() == "preonly" and self._has_solved and ksp.comm.size == 1
-        if not (is_direct and (factor := self._mumps())):
+        if not (is_direct and right_sides.nnz and (factor := self._mumps())):
             return self.solve_many(right_sides.toarray(order="F"))
-        columns = right_sides.indptr, right_sides.indices, right_sides.data
+        places = (x.astype(PETSc.IntType) for x in (right_sides.indptr, right_sides.indices))
+        columns = *places, right_sides.data
         rows = PETSc.Mat().createAIJ(right_sides.shape[::-1], csr=columns, comm=ksp.comm)
         given, solutions = PETSc.Mat().createTranspose(rows), np.zeros(right_sides.shape, order="F")
         with dense(ksp.comm, solutions) as found:

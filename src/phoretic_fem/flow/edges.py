@@ -12,7 +12,7 @@ from phoretic_fem.algebra.assembly import numbered
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.parallel import Array
 from phoretic_fem.quadrature.matrices import in_batches
-from phoretic_fem.quadrature.points import Points, batches
+from phoretic_fem.quadrature.points import CELLS_AT_ONCE, Points, batches
 
 
 class Edges:
@@ -79,8 +79,9 @@ class Edges:
         (cells, size), width = self._domain.cell_nodes.shape, 2 * self._outer.shape[1]
         self._matrices = np.empty((cells, width, width))
         self._extensions = np.empty((cells, 2 * size - width, width))  # from edges to interiors
-        for some in batches(len(self._outer)):
-            a = np.zeros((len(self._outer[some]), 2 * size, 2 * size))
+        room = np.zeros((CELLS_AT_ONCE, 2 * size, 2 * size))
+        for some in batches(cells):
+            a = room[: some.stop - some.start]
             for (i, j), part in parts.items():
                 a[:, i::2, j::2] = next(part)
             self._extensions[some] = -np.linalg.solve(a[:, width:, width:], a[:, width:, :width])

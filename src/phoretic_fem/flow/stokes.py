@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, hstack
 
 from phoretic_fem.algebra.assembly import compiled
 from phoretic_fem.algebra.linear import MUMPS, LinearSolvers
@@ -49,12 +49,13 @@ class StokesSystem:
         fixed = np.zeros((len(domain.nodes), 2), dtype=bool)
         fixed[domain.nodes_on("axis")] = fixed[domain.nodes_on("particle", *walls), 0] = True
         self._edges = edges = Edges(domain, ufl.extract_blocks(form), fixed)
-        self._given, self._streams = given[self._walls], edges.right_sides(loads, given)
+        self._given, streams = given[self._walls], edges.right_sides(loads, given)
         lengths, exterior = edges.row_lengths(), None
         if around and around.is_unbounded:
             exterior = Exterior(domain, edges)
             lengths = exterior.row_lengths(lengths)
-            self._streams = np.vstack([self._streams, np.outer(exterior.stream, [0, 1])])
+            streams = np.vstack([streams, np.outer(exterior.stream, [0, 1])])
+        self._sides = hstack([self._slip_sides(len(streams)), csc_array(streams)], "csc")
 
         sizes = len(lengths), domain.comm.allreduce(len(lengths))
         room = [np.minimum(lengths, most) for most in (sizes[0], sizes[1] - sizes[0])]
@@ -70,7 +71,7 @@ class StokesSystem:
 
     def solve(self, amplitudes: Array) -> tuple[Array, Array]:
         """ψ and Ω, as nodal arrays."""
-        self._right_side.array[:] = self._right_sides(amplitudes[:, None])[:, 0]
+        self._right_side.array[:] = self._sides @ amplitudes
         self._solver.solve(self._right_side, self._solution)
         psi, Omega = self._fields(self._solution.array_r[:, None], amplitudes[:, None])
         return psi[:, 0].copy(), Omega[:, 0].copy()
@@ -78,18 +79,17 @@ class StokesSystem:
     def responses(self) -> Iterator[tuple[Array, Array]]:
         """The same with a column for each amplitude, a few at a time and into one array."""
         units = np.eye(self._surface.size + 2)
-        for amplitudes in np.split(
-            units, range(_SOLVES_AT_ONCE, len(units), _SOLVES_AT_ONCE), axis=1
-        ):
-            sides = csc_array(self._right_sides(amplitudes))
-            yield self._fields(self._solver.solve_sparse(sides), amplitudes)
+        for first in range(0, len(units), _SOLVES_AT_ONCE):
+            some = slice(first, first + _SOLVES_AT_ONCE)
+            yield self._fields(self._solver.solve_sparse(self._sides[:, some]), units[:, some])
 
     def _fields(self, unknowns: Array, amplitudes: Array) -> tuple[Array, Array]:
         table = self._edges.whole(unknowns, self._walls, self._given @ amplitudes[-2:])
         return table[:, 0], table[:, 1]
 
-    def _right_sides(self, amplitudes: Array) -> Array:
-        sides = np.asfortranarray(self._streams @ amplitudes[-2:])
-        rows = self._edges.numbers[self._surface.owned, 1]
-        sides[rows[rows >= 0] - self._edges.first] -= self._surface.share(amplitudes)[rows >= 0]
-        return sides
+    def _slip_sides(self, length: int) -> csc_array:
+        """This rank's rows of the right side for a unit load on each surface node."""
+        surface, rows = self._surface, self._edges.numbers[self._surface.owned, 1]
+        columns = surface.share(np.arange(surface.size))[rows >= 0]
+        places = rows[rows >= 0] - self._edges.first, columns
+        return csc_array((-np.ones(len(columns)), places), (length, surface.size))

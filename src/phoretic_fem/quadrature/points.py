@@ -18,7 +18,7 @@ from phoretic_fem.results.fields.reference import gauss
 type Weights = dict[tuple[int, ...], Array]
 """A form's factors at the points, by the order of its test function and of any trial function."""
 
-_CELLS_AT_ONCE = 32
+CELLS_AT_ONCE = 32
 
 
 class Points:
@@ -90,7 +90,7 @@ class Points:
 
 def batches(count: int) -> list[slice]:
     """Of so many cells, each with matrices that fit the processor's cache."""
-    return [slice(k, min(k + _CELLS_AT_ONCE, count)) for k in range(0, count, _CELLS_AT_ONCE)]
+    return [slice(k, min(k + CELLS_AT_ONCE, count)) for k in range(0, count, CELLS_AT_ONCE)]
 
 
 def row_by_row(points: Array) -> NDArray[np.intp]:
