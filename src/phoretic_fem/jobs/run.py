@@ -79,15 +79,14 @@ class _Run:
         origin = stored.stride(system) if stored else started(system, output.reporter, source)
         self._march = system.march(origin)
         self._rows = Rows(system, output, record, callbacks)
-        self._loop = Loop(
-            self._march, Checks(system, output.reporter, record), FinalFields(system, output),
-            self._rows,
-        )  # fmt: skip
+        final = FinalFields(system, output)
+        self._loop = Loop(self._march, Checks(system, output.reporter, record), final, self._rows)
         if not system.model.waves:
             average = Average(system, output, record, stored.fields if stored else None)
             self._loop.observers.insert(2, average)
         if isinstance(output, FolderOutput):
-            self._loop.observers.append(Snapshots(system, output, record))
+            final.snapshots = Snapshots(system, output, record)
+            self._loop.observers.append(final.snapshots)
         elif system.case.output.fields_every:
             output.reporter.warn("output.fields_every has no effect without a folder")
         self._exponents = Exponents(system, self._march, lyapunov, stored) if lyapunov else None

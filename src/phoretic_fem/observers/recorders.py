@@ -81,13 +81,18 @@ class Rows(Observer):
 
 
 class FinalFields(Observer):
+    """It hands them on to any `snapshots`."""
+
     def __init__(self, system: PhoreticSystem, output: Output) -> None:
         self._system, self._output = system, output
+        self.snapshots: Snapshots | None = None
 
     def at_end(self, march: March, moment: Moment) -> None:
         record = {"time": moment.time, "speed": moment.speed}
         record["force"] = self._system.force(moment.state, moment.speed)
-        self._output.keep_fields(FINAL, self._system.fields(moment.state), record)
+        self._output.keep_fields(FINAL, fields := self._system.fields(moment.state), record)
+        if self.snapshots:
+            self.snapshots.end_with(moment, fields)
 
 
 class Snapshots(Observer):
@@ -104,23 +109,23 @@ class Snapshots(Observer):
 
     def after_step(self, march: March) -> None:
         for moment in self._schedule.due(march) if self._every else ():
-            self._write(moment, _grid_name(self._schedule.count))
+            self._write(moment, self._system.fields(moment.state), _grid_name(self._schedule.count))
 
     at_start = after_step
 
     def remember(self, march: March, arrays: dict[str, Array], record: dict[str, Any]) -> None:
         record["snapshots"] = self._schedule.settled(march)
 
-    def at_end(self, march: March, moment: Moment) -> None:
+    def end_with(self, moment: Moment, fields: CellFields | None) -> None:
         """End the series with the final state, unless that has a snapshot already."""
         count = self._schedule.count
         if count == 0 or moment.time > self._schedule.time(count - 1) * (1 + 1e-12):
-            self._write(moment, "fields/final.vtu")
+            self._write(moment, fields, "fields/final.vtu")
         if self._system.model.waves:
             self._output.show_path()
 
-    def _write(self, moment: Moment, name: str) -> None:
-        self._output.show(name, fields := self._system.fields(moment.state))
+    def _write(self, moment: Moment, fields: CellFields | None, name: str) -> None:
+        self._output.show(name, fields)
         if self._system.model.waves and self._every:  # the grid has too few points to draw from
             self._output.keep_fields(
                 str(Path(name).with_suffix(".h5")), fields, {"time": moment.time}
