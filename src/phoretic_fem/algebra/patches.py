@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numba
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import qr
 
 from phoretic_fem.algebra.jit import FAST_MATH, Indices, Singles, compile_kernel
 from phoretic_fem.parallel import Array
@@ -92,7 +93,8 @@ def _leading(
     width, count = (block if inputs is None else inputs).shape[1], guess + 2 * _SPARE
     while True:
         mixtures = np.random.default_rng(0).standard_normal((width, min(count, width)))
-        basis = np.linalg.qr(block @ (mixtures if inputs is None else inputs @ mixtures))[0]
+        mixed = (mixtures if inputs is None else inputs @ mixtures).T @ block.T
+        basis = qr(mixed.T, mode="economic", overwrite_a=True, check_finite=False)[0]
         seen = basis.T @ block if inputs is None else basis.T @ block @ inputs
         weights, strengths, shapes = np.linalg.svd(seen.T, full_matrices=False)
         if count >= min(width, len(block)) or strengths[-_SPARE] <= max(
