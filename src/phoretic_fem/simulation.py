@@ -36,6 +36,7 @@ from phoretic_fem.jobs.stepper import Stepper
 from phoretic_fem.jobs.sweep import sweep
 from phoretic_fem.models.script import Script
 from phoretic_fem.observers.clock import Deadline
+from phoretic_fem.observers.resuming import as_begun
 from phoretic_fem.observers.state import Callback
 from phoretic_fem.parallel import on_root, solving, together
 from phoretic_fem.results.summary import (
@@ -185,12 +186,12 @@ class Simulation:
         case is solved for its steady state. If a case fails, the others still run, and
         `SolverError` is raised in the end.
         """
-        plan = Plan(self.case, vary, chain, steady)
         solve: Callable[[Job], Solved] = fitted_run
         if steady:
             find = partial(find_steady, chained=chain)
             solve = partial(fitted_steady, find, method="newton", chained=chain)
         with self._job(out, resume, wall_time, quiet) as job:
+            plan = Plan(job.case, vary, chain, steady)
             return sweep(job, plan, ranks_per_case, partial(_pictured, solve))
 
     def write_mesh(self, path: str | os.PathLike[str]) -> dict[str, int]:
@@ -210,10 +211,13 @@ class Simulation:
         if not (out is None or out is False or isinstance(out, str | os.PathLike)):
             raise InputError(f"out must be a path, None for a fresh folder, or False, not {out!r}")
         deadline = Deadline.after(wall_time)
-        with solving(self.comm, self.case) as comm:
+        case, place = self.case, out if out is None or out is False else Path(out)
+        with solving(self.comm, case) as comm:
+            if resume and place and case.mesh.tolerance:
+                case = on_root(comm, partial(as_begun, place, case))
             yield Job(
-                case=self.case, comm=comm, script=self._script, resume=resume, deadline=deadline,
-                out=out if out is None or out is False else Path(out), quiet=quiet,
+                case=case, comm=comm, script=self._script, resume=resume, deadline=deadline,
+                out=place, quiet=quiet,
             )  # fmt: skip
 
 

@@ -38,7 +38,8 @@ def test_the_example_swims_and_fills_its_folder(tmp_path):
     assert summary == json.loads((folder / "summary.json").read_text())
     assert summary["speed"] == pytest.approx(0.0862668, abs=1e-5)
     assert summary["speed"] == pytest.approx(-2 / 3 * summary["surface_modes"][1], abs=1e-6)
-    assert (summary["dofs"], summary["warnings"], summary["format_version"]) == (14641, [], 1)
+    assert (summary["warnings"], summary["format_version"]) == ([], 1)
+    assert summary["speed_error"] <= 1e-5
     assert set(summary["versions"]) == {"phoretic_fem", "dolfinx", "petsc"}
     header = (folder / "timeseries.csv").read_text().partition("\n")[0]
     assert header == "time,speed,position,force,c0,c1,c2"

@@ -81,6 +81,18 @@ def test_a_branch_resumes_on_its_mesh(tmp_path):
     assert abs(found.speed - SWIMMERS[10]) - 1e-7 < found.speed_error <= 1e-5
 
 
+def test_a_job_that_began_without_it_resumes_on_its_own_mesh(tmp_path):
+    """As one of the example does, which has gained the key since its first release."""
+    for tolerance, end in (None, 1), (1e-5, 2):
+        job = simulation(tolerance, {"time.end": end})
+        run = job.run(tmp_path / "run", resume=True)
+        sweep = job.sweep({"physics.peclet": [5]}, tmp_path / "sweep", resume=True)
+    assert (run.time, run.dofs, run.speed_error) == (2, 14641, None)
+    assert "mesh.tolerance has no effect" in run.warnings[0]
+    assert "mesh.tolerance has no effect" in sweep.warnings[0]
+    assert sweep.cases[0]["time"] == 2
+
+
 def test_a_full_folder_is_refused_before_any_trial(tmp_path, capsys):
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(InputError, match="is not empty"):

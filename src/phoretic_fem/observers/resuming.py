@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from phoretic_fem.observers.checkpoint import Checkpoint
 from phoretic_fem.parallel import on_root
 from phoretic_fem.results import fieldfile, timeseries
 from phoretic_fem.results.fields.cellwise import CellFields
-from phoretic_fem.results.folder import CASE, FINAL, JOB, SUMMARY, TIMESERIES
+from phoretic_fem.results.folder import CASE, FINAL, JOB, PLAN, SUMMARY, TIMESERIES
 from phoretic_fem.results.storage import write_whole
 from phoretic_fem.results.summary import FORMAT_VERSION
 from phoretic_fem.systems.phoretic import PhoreticSystem
@@ -42,6 +43,22 @@ def source_file(case: Case) -> Path | None:
     if not (source / FINAL).exists():
         raise InputError(f"initial.from: {source} has no {FINAL}, so no run has ended there")
     return source / FINAL
+
+
+def as_begun(folder: Path, case: Case) -> Case:
+    """A job that began without `mesh.tolerance` stays on its mesh, if its case has gained one."""
+    keys = {"mesh.tolerance"}
+    with suppress(InputError, OSError, ValueError, KeyError, TypeError):  # the job will say why
+        if (folder / PLAN).exists():
+            plan = json.loads((folder / PLAN).read_bytes())
+            keys = {*plan["case"], *plan.get("vary", ())}
+        elif (folder / CASE).exists():
+            keys = {*Case.load(folder / CASE).settings()}
+    if "mesh.tolerance" in keys:
+        return case
+    return case.replace({"mesh.tolerance": None}).doubted(
+        "mesh.tolerance has no effect, since this job began without it"
+    )
 
 
 def find_checkpoint(folder: Path, case: Case) -> Checkpoint | None:
