@@ -27,9 +27,7 @@ def test_the_tutorial_prints_what_it_shows(clone):
         parts[kind].append(text)
     printed = [cli(*shlex.split(line)[2:], cwd=clone).stdout for line in parts["sh"]]
     printed.append(execute(python("-c", "\n".join(parts["python"])), cwd=clone).stdout)
-    # An error bar's last digit is round-off.
-    found, shown = (re.sub(r"(± \d)\.\d", r"\1", "".join(x)) for x in (printed, parts["text"]))
-    assert found == shown
+    assert "".join(printed) == "".join(parts["text"])
     assert parts["toml"][0] in (clone / "examples/droplet.toml").read_text()
     assert (clone / "runs/droplet.png").exists()
 
