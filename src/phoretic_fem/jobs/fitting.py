@@ -97,8 +97,8 @@ def fitted_orbits[T: (OrbitSummary, BranchSummary)](
     if case is None:
         cases = ladder.cases
         for changes in [{}, {extent.key: extent.end}] if extent else [{}]:
-            case = _climb(job, ladder, partial(try_run, changes=changes), cases).case
-            cases = cases[cases.index(case) :]
+            choice = _climb(job, ladder, partial(try_run, changes=changes), cases)
+            cases = cases[cases.index(choice.case) :]
         case = cases[0]
     summary, error = solve(job := replace(job, case=case)), None
     last = {summary.key: summary.value} if isinstance(summary, BranchSummary) else {}

@@ -145,9 +145,9 @@ def _speed(axes: Axes, contents: Contents) -> None:
     curves.draw_blocks(axes, units.series(trace))
     if contents.discard is None:
         axes.axhline(0, **GUIDE)
-    time, speed = summary.get("time", trace.time[-1]), summary.get("speed", trace.speed[-1])
     if contents.is_orbit:
         return _title(axes, contents, "one period")
+    time, speed = summary.get("time", trace.time[-1]), summary.get("speed", trace.speed[-1])
     axes.plot(time * units.time, speed * units.speed, "o", color=COLOURS[0])
     return _title(axes, contents, f"final {units.speed_text(speed)}")
 

@@ -11,7 +11,8 @@ from phoretic_fem.analysis.regimes import STILL
 from phoretic_fem.analysis.series import Array
 from phoretic_fem.errors import InputError
 from phoretic_fem.results.fields.bore import Bore
-from phoretic_fem.results.folder import FINAL
+from phoretic_fem.results.fields.species import CONCENTRATION
+from phoretic_fem.results.folder import FINAL, mode_file
 from phoretic_fem.results.result import Result, store_of
 from phoretic_fem.results.summary import Summary
 
@@ -127,8 +128,7 @@ def scene_of(
     z, rho = scattered(outline, radius, view).T
     c, psi = (result.evaluate(name, z, rho, **which) for name in ("c", "streamfunction"))
     if mode is not None and reach is None and not bore:
-        nodes = store_of(result).fields(FINAL).points.reshape(-1, 2).T
-        peak = np.nanmax(abs(result.evaluate("c", *nodes, mode=mode)))
+        peak = abs(store_of(result).fields(mode_file(mode)).values[CONCENTRATION]).max()
         if np.nanmax(abs(c)) < _FAINT * peak:  # as a mode of the far wake is
             return scene_of(result, mode=mode, reach=2 * radius, species=species)
     wet = np.isfinite(c) & np.isfinite(psi)
