@@ -78,7 +78,7 @@ def set_up():
     watch("meshing", "systems.phoretic:PhoreticSystem.__init__")
     watch("the flow's cell matrices", "flow.stokes:StokesSystem.__init__")
     watch("MUMPS's factorisation", "algebra.linear:LinearSolver.solve_many")
-    watch("the responses", "algebra.linear:LinearSolver._attempt", "flow.edges:Edges.whole")
+    watch("the responses", "algebra.linear:LinearSolver._attempt", "flow.edges:Edges._shared")
     watch("compressing them", "algebra.patches:Table.__init__")
     watch("the output", "jobs.run:_Run._finish")
     spent["loading"] = time.perf_counter() - BEGAN

@@ -79,6 +79,19 @@ def test_the_table_of_responses_gives_the_solved_flow():
         )
 
 
+@pytest.mark.parametrize("degree", [2, 5])
+def test_the_responses_take_the_place_of_the_factorisation(degree):
+    with problem({"mesh.degree": degree, "physics.force": 0.3}) as p:
+        c = np.random.default_rng(0).uniform(size=len(p.domain.nodes))
+        solved = p.stokes.speed(c.copy()), p.stokes.psi, p.stokes.Omega
+        p.prepare(marching=True)
+        summed = p.stokes.speed(c), p.stokes.psi, p.stokes.Omega
+        for found, expected in zip(summed, solved, strict=True):
+            assert np.abs(found - expected).max() < 1e-10 * np.abs(expected).max()
+        nodes, psi = np.arange(len(c))[::-7], p.stokes.responses.psi
+        np.testing.assert_allclose(psi[nodes], psi.whole()[nodes], rtol=1e-12)
+
+
 def test_the_secant_lands_in_one_update_on_stokes_drag():
     trials = []
     speed = balanced_speed(lambda speed: trials.append(speed) or 3 - 6 * np.pi * speed, force=0.5)

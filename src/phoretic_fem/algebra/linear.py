@@ -171,6 +171,10 @@ class LinearSolver:
         rows.destroy()
         return solutions
 
+    def close(self) -> None:
+        """Free the factors before the other solvers' are."""
+        self._ksp.destroy()
+
     def _attempt(self, solve: Callable[[Any, Any], None], given: Any, found: Any) -> None:
         try:
             solve(given, found)

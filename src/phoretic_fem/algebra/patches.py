@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import qr
 
+from phoretic_fem.algebra.extended import Extended
 from phoretic_fem.algebra.jit import FAST_MATH, Indices, Singles, compile_kernel
 from phoretic_fem.parallel import Array
 
@@ -25,18 +26,19 @@ class Table:
     """
 
     def __init__(
-        self, responses: Array, inputs: Array | None, points: Array, accuracy: float,
+        self, responses: Array | Extended, inputs: Array | None, points: Array, accuracy: float,
         floor: float = 0.0, rows: NDArray[np.int32] | None = None,
     ) -> None:  # fmt: skip
         # Far away is all one place.
         places = points / np.maximum((points**2).sum(axis=1), 0.04)[:, None]
-        size = 4 * (responses if inputs is None else inputs).shape[1]
-        patches = list(_patches(np.arange(len(points)), places, size))
+        width = (responses if inputs is None else inputs).shape[1]
+        patches = list(_patches(np.arange(len(points)), places.T.copy(), 4 * width))
         strong, weak = [np.empty((0, 0))], [np.empty((0, 0), dtype=np.float32)]
-        rank = 0
+        mixtures, rank = np.random.default_rng(0).standard_normal((width, width)), 0
+        mixtures = mixtures if inputs is None else mixtures @ inputs.T
         for nodes in patches:
             block = responses[nodes if rows is None else rows[nodes]]
-            shapes, strengths, weights = _leading(block, inputs, accuracy, floor, rank)
+            shapes, strengths, weights = _leading(block, inputs, mixtures, accuracy, floor, rank)
             least = accuracy * strengths[0]
             terms = np.hstack([weights * strengths[:, None], shapes.T])
             split = _whole_groups(np.sum(strengths > max(least / _SINGLE_PRECISION, 1e4 * floor)))
@@ -81,27 +83,29 @@ def _patches(nodes: NDArray[np.intp], places: Array, size: int) -> Iterator[NDAr
     if len(nodes) <= size:
         yield from [np.sort(nodes)] if len(nodes) else []
         return
-    along = places[nodes, np.ptp(places[nodes], axis=0).argmax()]
+    along = max(places.take(nodes, axis=1), key=np.ptp)
     for half in np.array_split(nodes[np.argsort(along, kind="stable")], 2):
         yield from _patches(half, places, size)
 
 
 def _leading(
-    block: Array, inputs: Array | None, accuracy: float, floor: float, guess: int
+    block: Array, inputs: Array | None, mixtures: Array, accuracy: float, floor: float, guess: int
 ) -> tuple[Array, Array, Array]:
-    """The SVD of their product, as far as it matters. Random mixtures of its columns span that."""
-    width, count = (block if inputs is None else inputs).shape[1], guess + 2 * _SPARE
+    """The SVD of their product, as far as it matters. Random `mixtures` of its columns span it."""
+    most, count = min(len(mixtures), len(block)), guess + 2 * _SPARE
     while True:
-        mixtures = np.random.default_rng(0).standard_normal((width, min(count, width)))
-        mixed = (mixtures if inputs is None else inputs @ mixtures).T @ block.T
-        basis = qr(mixed.T, mode="economic", overwrite_a=True, check_finite=False)[0]
-        seen = basis.T @ block if inputs is None else basis.T @ block @ inputs
-        weights, strengths, shapes = np.linalg.svd(seen.T, full_matrices=False)
-        if count >= min(width, len(block)) or strengths[-_SPARE] <= max(
-            accuracy * strengths[0], floor
-        ):
-            return basis @ shapes.T, strengths, weights.T
+        mixed = mixtures[:count] @ block.T
+        basis, triangle = qr(mixed.T, mode="economic", overwrite_a=True, check_finite=False)
+        # What a mixture adds to those before it is a sample of all that they miss.
+        added = np.abs(triangle.diagonal())
+        needed = np.sum(added > max(0.1 * accuracy * added.max(), floor)) + _SPARE
+        if count >= min(needed, most):
+            break
         count *= 2
+    basis = basis[:, :needed]
+    seen = basis.T @ block if inputs is None else basis.T @ block @ inputs
+    weights, strengths, shapes = np.linalg.svd(seen.T, full_matrices=False)
+    return basis @ shapes.T, strengths, weights.T
 
 
 def _whole_groups(count: np.integer) -> int:

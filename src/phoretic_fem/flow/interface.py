@@ -4,6 +4,7 @@ import numpy as np
 import ufl
 
 from phoretic_fem.algebra.assembly import compiled
+from phoretic_fem.algebra.extended import Extended
 from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.flow.stokes import StokesSystem
 from phoretic_fem.forms import drop
@@ -18,16 +19,17 @@ _OFF_POLES = slice(1, -1)
 class Interface:
     """Each flow's Ω on the surface is linear in its slip, which leaves a small dense system.
 
-    `outer_Omega` has that Ω for each amplitude of the outer flow. Every rank has the whole inside.
+    `outer_Omega` is the outer flow's, for each amplitude. Every rank has the whole inside.
     """
 
-    def __init__(self, model: Particle, outer_Omega: Array, solvers: LinearSolvers) -> None:
+    def __init__(self, model: Particle, outer_Omega: Extended, solvers: LinearSolvers) -> None:
         domain, surface, within = model.domain, model.surface, model.within
         assert within is not None
-        self._model, self._surface, self._outer_Omega = model, surface, outer_Omega
+        self._model, self._surface = model, surface
+        self._outer_Omega = surface.join(outer_Omega[surface.owned])
         self._inner_flow = StokesSystem(within, solvers, around=None)
-        psi, Omega = np.concatenate(list(map(np.array, self._inner_flow.responses())), axis=2)
-        self._inner_psi = psi if model.is_closed else psi[:0].copy()
+        psi, Omega = self._inner_flow.responses()
+        self._inner_psi = psi.whole() if model.is_closed else np.empty((0, psi.shape[1]))
         self._inner_Omega = within.join(Omega[within.owned])
 
         # With one switch on, a condition's matrix is its dependence on that one field.

@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 
 from phoretic_fem.algebra.assembly import compiled, nodal_vector
+from phoretic_fem.algebra.extended import Extended
 from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.flow.balance import Law, balanced_speed
 from phoretic_fem.flow.interface import Interface
@@ -21,8 +22,8 @@ from phoretic_fem.parallel import Array, total
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.fields.species import CONCENTRATION
 
-# Entries of a table: for a march to keep, and for one of Ω to be quicker than a factorisation.
-_MOST_KEPT, _FEW = 2e7, 3e6
+# Nodes times surface nodes, up to which the cache keeps responses that beat a factorisation.
+_FEW = 3e6
 
 
 class Flow(Protocol):
@@ -36,10 +37,9 @@ class Flow(Protocol):
 class Responses:
     """The outer flow, with a column for each of its amplitudes."""
 
-    psi: Array  # at this rank's nodes
-    Omega: Array  # on the surface
+    psi: Extended
+    Omega: Extended
     force: Array
-    whole_Omega: Array  # at this rank's nodes, or on a large mesh at none
 
 
 class StokesFlow:
@@ -55,26 +55,32 @@ class StokesFlow:
         self._force = nodal_vector(compiled(force, domain.comm))
         self.interface = model.within and Interface(model, self.responses.Omega, solvers)
         self._balanced: tuple[Array, object] | None = None
+        self._has_let_go = False
 
     def amplitudes(self, loads: Array, speed: float, is_change: bool = False) -> Array:
         """The slip's loads, W and U. A change in a flow has no W."""
         return np.append(loads, [0.0 if is_change else self._model.numbers[IMPOSED], speed])
 
-    def solve(self, loads: Array, speed: float, is_change: bool = False) -> float:
+    def solve(
+        self, loads: Array, speed: float, is_change: bool = False, is_summed: bool = False
+    ) -> float:
         """Set `psi` and `Omega` for a particle held at the speed U. Returns the fluid's force F."""
         self._balanced, self._speed = None, speed
-        amplitudes = self.amplitudes(loads, speed, is_change)
-        self.psi, self.Omega = self._system.solve(self.outer(amplitudes))
+        amplitudes = self.outer(self.amplitudes(loads, speed, is_change))
+        if is_summed or self._has_let_go:
+            self.psi, self.Omega = (
+                self.responses.psi @ amplitudes,
+                self.responses.Omega @ amplitudes,
+            )
+        else:
+            self.psi, self.Omega = self._system.solve(amplitudes)
         force = np.array([self._force @ self.Omega[: self._domain.owned]])
         return float(total(self._domain.comm, force)[0])
 
     def recall(self, loads: Array, speed: float, is_change: bool = False) -> float:
         """The same, but from the `responses` if that spares the factorisation."""
-        if "_system" in vars(self) or self._entries > _FEW:
-            return self.solve(loads, speed, is_change)
-        known, amplitudes = self.responses, self.outer(self.amplitudes(loads, speed, is_change))
-        self.psi, self.Omega = known.psi @ amplitudes, known.whole_Omega @ amplitudes
-        return float(known.force @ amplitudes)
+        is_summed = "_system" not in vars(self) and self._entries <= _FEW
+        return self.solve(loads, speed, is_change, is_summed)
 
     def speed(self, state: Array) -> float:
         # A lagged step needs the very flow that ended the step before it.
@@ -120,9 +126,10 @@ class StokesFlow:
         return self.stocked(self._responses, "responses")
 
     def spare_memory(self) -> None:
-        """Let go of large `responses`, which a march does without."""
-        if self._entries > _MOST_KEPT:
-            vars(self).pop("responses", None)
+        """Let go of the factorisation, if the `responses` are there to take its place."""
+        if "responses" in vars(self) and "_system" in vars(self):
+            vars(self).pop("_system").close()
+            self._has_let_go = True
 
     def stocked[T](self, make: Callable[[], T], *inputs: object) -> T:
         """What follows from the mesh, its surroundings and these inputs, from the cache."""
@@ -135,16 +142,9 @@ class StokesFlow:
         return StokesSystem(self._surface, self._solvers, self._model.surroundings)
 
     def _responses(self) -> Responses:
-        domain, surface = self._domain, self._surface
-        table = np.empty((len(domain.nodes), surface.size + 2))
-        on_surface, forces, whole, done = [], [], [], 0
-        pulling = np.flatnonzero(self._force)
-        for psi, Omega in self._system.responses():
-            table[:, done : (done := done + psi.shape[1])] = psi
-            on_surface.append(surface.join(Omega[surface.owned]))
-            forces.append(total(domain.comm, self._force[pulling] @ Omega[pulling]))
-            whole.append(Omega[: None if self._entries <= _FEW else 0].copy())
-        return Responses(table, np.hstack(on_surface), np.concatenate(forces), np.hstack(whole))
+        (psi, Omega), pulling = self._system.responses(), np.flatnonzero(self._force)
+        force = total(self._domain.comm, self._force[pulling] @ Omega[pulling])
+        return Responses(psi, Omega, force)
 
     def driven(self, responses: Array) -> Array:
         """Responses to the outer flow's amplitudes, as those to the slip's loads, W and U."""

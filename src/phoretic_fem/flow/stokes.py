@@ -1,7 +1,5 @@
 """The ψ–Ω system on either side of the particle's surface, factorised once."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -9,6 +7,7 @@ from petsc4py import PETSc
 from scipy.sparse import csc_array, hstack
 
 from phoretic_fem.algebra.assembly import compiled
+from phoretic_fem.algebra.extended import Extended
 from phoretic_fem.algebra.linear import MUMPS, LinearSolvers
 from phoretic_fem.flow.edges import Edges
 from phoretic_fem.flow.exterior import Exterior
@@ -18,7 +17,7 @@ from phoretic_fem.models.surface import Surface
 from phoretic_fem.models.surroundings import Surroundings
 from phoretic_fem.parallel import Array
 
-_SOLVES_AT_ONCE = 24
+_SOLVES_AT_ONCE = 32
 
 
 class StokesSystem:
@@ -59,7 +58,7 @@ class StokesSystem:
 
         sizes = len(lengths), domain.comm.allreduce(len(lengths))
         room = [np.minimum(lengths, most) for most in (sizes[0], sizes[1] - sizes[0])]
-        matrix = solvers.keep(PETSc.Mat())
+        matrix = self._matrix = solvers.keep(PETSc.Mat())
         matrix.createAIJ((sizes, sizes), nnz=np.array(room, PETSc.IntType), comm=domain.comm)
         # A node's two unknowns share a front in MUMPS, which so pivots past the zeros without fill.
         edges.move_into(matrix)
@@ -73,19 +72,20 @@ class StokesSystem:
         """ψ and Ω, as nodal arrays."""
         self._right_side.array[:] = self._sides @ amplitudes
         self._solver.solve(self._right_side, self._solution)
-        psi, Omega = self._fields(self._solution.array_r[:, None], amplitudes[:, None])
-        return psi[:, 0].copy(), Omega[:, 0].copy()
+        unknowns, given = self._solution.array_r[:, None], self._given @ amplitudes[-2:, None]
+        psi, Omega = self._edges.extended([unknowns], self._walls, given)
+        return psi.whole()[:, 0], Omega.whole()[:, 0]
 
-    def responses(self) -> Iterator[tuple[Array, Array]]:
-        """The same with a column for each amplitude, a few at a time and into one array."""
-        units = np.eye(self._surface.size + 2)
-        for first in range(0, len(units), _SOLVES_AT_ONCE):
-            some = slice(first, first + _SOLVES_AT_ONCE)
-            yield self._fields(self._solver.solve_sparse(self._sides[:, some]), units[:, some])
+    def responses(self) -> tuple[Extended, Extended]:
+        """The same with a column for each amplitude."""
+        count = self._surface.size + 2
+        sides = (self._sides[:, k : k + _SOLVES_AT_ONCE] for k in range(0, count, _SOLVES_AT_ONCE))
+        given = self._given @ np.eye(count)[-2:]
+        return self._edges.extended(map(self._solver.solve_sparse, sides), self._walls, given)
 
-    def _fields(self, unknowns: Array, amplitudes: Array) -> tuple[Array, Array]:
-        table = self._edges.whole(unknowns, self._walls, self._given @ amplitudes[-2:])
-        return table[:, 0], table[:, 1]
+    def close(self) -> None:
+        self._solver.close()
+        self._matrix.destroy()
 
     def _slip_sides(self, length: int) -> csc_array:
         """This rank's rows of the right side for a unit load on each surface node."""

@@ -148,7 +148,7 @@ class SteadyEquations:
         columns = np.zeros((layout.length, count + len(extra)), order="F")
         for unknown, name, form in self._in_flow:
             if name == "psi":
-                product = stokes.driven(local_matrix(form) @ stokes.responses.psi)
+                product = stokes.driven(local_matrix(form) @ stokes.responses.psi.whole())
             elif stokes.interface and name == "inner_psi":
                 product = local_matrix(form) @ stokes.interface.inner()[0]
             elif stokes.interface:

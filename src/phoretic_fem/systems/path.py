@@ -48,9 +48,9 @@ class SolverPath:
         """For a long march. A short one would not repay the `near` field."""
         flow, zone = self.flow, self._near_zone()
         near = None
-        if zone and isinstance(flow, tabulated.FlowResponses):
-            near = partial(NearField, zone, flow, flow.changes(zone.nodes))
-        self._stokes.spare_memory()  # before the transport takes its own
+        if isinstance(flow, tabulated.FlowResponses):
+            self._stokes.spare_memory()  # before the transport takes its own
+            near = zone and partial(NearField, zone, flow, flow.changes(zone.nodes))
         if isinstance(self.transport, TunedTransport) and near and not self.detours():
             self.near = near(self._terms, self.transport.fluid, self._solvers)
 
