@@ -149,7 +149,9 @@ def _climb(job: Job, ladder: Ladder, attempt: Attempt, cases: list[Case]) -> Cho
             with all_or_abort(job.comm):
                 if known is None or known[0] != case:
                     known = case, attempt(replace(quiet, case=case), None)
-                trial = known[1]
+                if (trial := known[1]).is_cut and not failures:
+                    failures = 1  # it may be this mesh's fault
+                    continue
                 known = finer, attempt(replace(quiet, case=finer), trial)
         except SolverError:
             if (failures := failures + 1) > _MOST_FAILURES:
@@ -158,6 +160,7 @@ def _climb(job: Job, ladder: Ladder, attempt: Attempt, cases: list[Case]) -> Cho
         error = SAFETY * trial.gap(known[1])
         is_known = not math.isnan(error)
         choice = Choice(case, error if is_known else None, known[1].places[-1], trial.found)
+        known = None if trial.is_cut else known
         cells = f", {mesh.rings} × {mesh.angular_cells} cells" * (not mesh.file)
         verdict = f"U is within {error:.0e}" if is_known else "too coarse"
         reporter.say(f"degree {mesh.degree}{cells}: {verdict}")

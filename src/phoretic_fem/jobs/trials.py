@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,6 +36,7 @@ class Trial:
     is_coarse: bool
     states: tuple[CellFields, ...] = ()  # if they are steady
     found: Found | None = None
+    is_cut: bool = False  # its places end where some mesh failed, and another may go further
 
     def gap(self, finer: "Trial") -> float:
         """The largest difference, as far as the finer one went. It is NaN on another course."""
@@ -103,12 +104,14 @@ def try_branch(job: Job, coarser: Trial | None, method: str, extent: Range, swit
                 scout.system.set(number_name(extent.key), value)
                 scout.check(scout.near(fields), value=value)
         else:
-            with suppress(SolverError):  # the job itself will say why its branch ends there
+            try:
                 branch = SteadyBranch(Logbook(scout, extent), switch, azimuthal=0, orbits=False)
                 while not branch.has_ended:
                     if scout.is_coarse:  # the rest is not worth following
                         return Trial(np.full(1, math.nan), [extent.start], is_coarse=True)
                     branch.step()
+            except SolverError:  # the job itself will say why its branch ends there
+                return replace(scout.trial(), is_cut=True)
         return scout.trial()
 
 
