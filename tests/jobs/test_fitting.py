@@ -2,7 +2,8 @@
 
 import pytest
 
-from phoretic_fem import Case, InputError, Interrupted, Result, Simulation
+from phoretic_fem import Case, InputError, Interrupted, Result, Simulation, SolverError
+from phoretic_fem.jobs.branch import SteadyBranch
 from support import QUICK, ROOT, cli_json, execute, python
 
 SWIMMERS = {5: 0.0446026, 10: 0.0862668, 25: 0.0676523}
@@ -71,6 +72,22 @@ def test_a_branch_gets_a_mesh_for_its_hardest_point(no_files):
     exact = simulation(1e-7, {"physics.force": 3}).steady(out=False)
     assert abs(long.speed - exact.speed) - 1e-7 < long.speed_error <= 1e-5
     assert long.warnings == []
+
+
+@pytest.mark.slow
+def test_a_branch_that_fails_on_a_coarse_mesh_is_checked_to_its_end(no_files, monkeypatch):
+    step, calls = SteadyBranch.step, []
+
+    def failing_once(branch):
+        calls.append(None)
+        if len(calls) == 1:
+            raise SolverError("the branch is lost")
+        step(branch)
+
+    monkeypatch.setattr(SteadyBranch, "step", failing_once)
+    found = simulation(1e-7, {"physics.force": 0.3}).continuation("physics.force", 2, out=False)
+    exact = simulation(1e-9, {"physics.force": 2}).steady(out=False)
+    assert abs(found.speed - exact.speed) < found.speed_error <= 1e-7
 
 
 def test_a_branch_resumes_on_its_mesh(tmp_path):
@@ -163,10 +180,13 @@ import sys
 from phoretic_fem import Case, Simulation
 fitted = {"mesh.tolerance": 1e-4}
 towed = fitted | {"physics.force": 1, "physics.mobility": 0}
-for settings, method in (towed, "newton"), (fitted, "picard"), (fitted, "newton"), ({}, "newton"):
+large = {"mesh.degree": 3, "mesh.radial_cells": 25, "mesh.angular_cells": 25}
+slow = {"physics.peclet": 50, "mesh.degree": 4, "mesh.radial_cells": 10, "mesh.angular_cells": 10}
+jobs = [(one, "newton") for one in (towed, fitted, {}, large, slow)]
+for settings, method in [*jobs, (fitted, "picard"), (large, "picard")]:
     Simulation(Case.load(None, settings)).steady(out=False, method=method, quiet=True)
     print(sorted({"numba", "gmsh", "matplotlib", "h5py"} & set(sys.modules)))
 from ffcx.codegeneration.utils import empty_void_pointer  # FFCx keeps what it has with Numba
 """
     execute(python("-c", script))
-    assert execute(python("-c", script)).stdout == "[]\n" * 4
+    assert execute(python("-c", script)).stdout == "[]\n" * 7

@@ -25,6 +25,7 @@ _ROUNDS = 6
 _RELIEF, _SHORT_SPAN = 1e-3, 0.5
 # Over longer spans the near cells and the far ones are too closely tied to iterate apart.
 _LONGEST_NEAR_SPAN = 1.0
+_BRIEF_STEPS = 250  # after which a march that was to be brief is not
 
 
 class CoupledStep:
@@ -42,7 +43,7 @@ class CoupledStep:
         self._hard_span: float | None = None
         self._lagged, self._automatic = scheme.lagged, scheme.step is None
         self._tolerance = scheme.iteration_tolerance
-        self._is_strict = self._automatic and not scheme.brief
+        self._lax_steps = _BRIEF_STEPS * scheme.brief
         self._relief = self._automatic * min(_RELIEF, 1e3 * self._tolerance)
         self._model, self._comm, layout = model, model.domain.comm, model.layout
         self._fixed, length = (
@@ -73,7 +74,9 @@ class CoupledStep:
         """From the guess, until the state changes by less than the tolerance."""
         # At high Pe the flow amplifies what a long step leaves a thousandfold, into lasting noise.
         # A fixed step's tolerance allows for its length already, and a brief march does not last.
-        tightening = min(max(span / 0.1, 1), 20) ** 3 if self._is_strict else 1
+        self._lax_steps -= 1
+        is_strict = self._automatic and self._lax_steps < 0
+        tightening = min(max(span / 0.1, 1), 20) ** 3 if is_strict else 1
         enough = min(self._tolerance / tightening * scale.disturbance, scale.ceiling)
         enough = max(enough, NOISE * scale.size)
         flow, transport, near = self._flow, self._transport, self._near

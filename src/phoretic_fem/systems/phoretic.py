@@ -38,8 +38,6 @@ if TYPE_CHECKING:
 
 # Faster modes than this are sought only from afar.
 _FASTEST_REACTION = 1e3
-# On so few, brief work is over before the tuned path would have loaded and been set up.
-_FEW_UNKNOWNS = 5000
 
 
 class PhoreticSystem(System):
@@ -103,15 +101,14 @@ class PhoreticSystem(System):
             self._marching = False
 
     def step_solver(self, scheme: Scheme) -> StepSolver:
-        if scheme.brief and (parts := self.light_path()):
-            return CoupledStep(scheme, self.model, *parts, None)
+        if scheme.brief:
+            return CoupledStep(scheme, self.model, *self.light_path, None)
         self._marching = True
         return self.path.step_solver(scheme)
 
-    def light_path(self) -> tuple[SummedFlow, AssembledTransport] | None:
-        """For brief work on few unknowns. It has nothing to load, and little to set up."""
-        if self.domain.total_nodes * len(self.layout.own) > _FEW_UNKNOWNS:
-            return None
+    @functools.cached_property
+    def light_path(self) -> tuple[SummedFlow, AssembledTransport]:
+        """For the way to a steady state. It has nothing to load, and little to set up."""
         transport = AssembledTransport(self.model, self.solvers, kept=True)
         return SummedFlow(self.model, self.stokes), transport
 

@@ -23,7 +23,7 @@ def picard(system: PhoreticSystem, start: Array, pulse: Callable[[], None]) -> t
     lengthens them, so the iteration leaves a resting state that is unstable.
     """
     comm, unit = system.comm, system.model.unit
-    flow, transport = system.light_path() or (system.path.flow, system.path.transport)
+    flow, transport = system.light_path
     state, share = start, 1.0
     last_size, last_change, last_low, least = math.inf, None, 0, math.inf
     for iteration in range(1, _MAX_ITERATIONS + 1):

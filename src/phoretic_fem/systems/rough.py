@@ -9,13 +9,12 @@ from phoretic_fem.parallel import Array
 from phoretic_fem.systems.phoretic import PhoreticSystem
 
 _ROUGH = Scheme(tolerance=1e-3, iteration_tolerance=1e-4, longest_step=4096.0, brief=True)
-_BRIEF_STEPS = 250
 # Its errors outweigh a speed that has died down this far, and would choose its sign.
 _FADED = 1e-6
 
 
 class RoughMarch(March):
-    """It strides out once little changes, and takes the tuned path only if it goes on for long."""
+    """It strides out once little changes."""
 
     def __init__(self, system: PhoreticSystem, start: Array) -> None:
         # A wide tube has to fill along much of its length before a slow particle sets off.
@@ -31,8 +30,6 @@ class RoughMarch(March):
             self._has_faded |= bool(self._heading)
         elif not self._has_faded:
             self._heading = math.copysign(1, speed)
-        if self.steps == _BRIEF_STEPS:
-            self.solver = self._system.step_solver(replace(self._scheme, brief=False))
         super().advance(chaotic)
         self.steps += 1
 
