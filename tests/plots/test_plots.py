@@ -280,9 +280,10 @@ def test_a_drop_has_its_ratios_and_an_arrow_and_a_mode_a_diverging_map(steady):
     assert resting.plot()._repr_png_().startswith(b"\x89PNG")
 
 
-def test_a_mode_of_the_far_wake_is_shown_where_it_lies(steady):
-    axes = steady({"physics.peclet": 10}, count=1).plot("modes", mode=0).axes[0]
-    assert axes.get_xlim()[0] < -100
+@pytest.mark.parametrize(("around", "edge"), [({}, -102), ({"tube.radius": 2}, -100)])
+def test_a_mode_of_the_far_wake_is_shown_where_it_lies(steady, around, edge):
+    axes = steady({"physics.peclet": 10} | around, count=1).plot("modes", mode=0).axes[0]
+    assert axes.get_xlim()[0] == pytest.approx(edge)
     assert axes.collections[0].get_clim()[1] > 0.5
 
 

@@ -186,6 +186,7 @@ def _vac(axes: Axes, contents: Contents) -> None:
     _curve(curves.draw_vac)(axes, contents)
     if (crossing := analysis.zero_crossing(analysis.vac(contents.series))) is not None:
         text = rf"first zero at $\tau$ = {contents.units.time_text(float(f'{crossing:.3g}'))}"
+        axes.set_ylim(top=1.25)  # a periodic motion comes back to 1
         axes.annotate(text, (0.98, 0.95), xycoords="axes fraction", ha="right")
 
 

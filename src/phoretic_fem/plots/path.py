@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from phoretic_fem.analysis import Series
 from phoretic_fem.analysis.series import Array
@@ -28,6 +29,9 @@ def draw_path(axes: Axes, series: Series, *, from_origin: bool = False, **line: 
     axes.set(xlabel="$x$", ylabel="$y$")
     if axes.name == "3d":
         frame_space(axes, np.hstack([x.get_data_3d() for x in axes.lines]).T)  # type: ignore[attr-defined]
+        low, high = axes.get_ylim()  # a label at the lower end would run into the last one of x
+        ticks = MaxNLocator(4, steps=[1, 2, 5]).tick_values(low, high)
+        axes.set_yticks([y for y in ticks if low + (high - low) / 8 < y < high])
     else:
         axes.set_aspect("equal", adjustable="datalim")
 

@@ -19,7 +19,7 @@ from phoretic_fem.results.summary import Summary
 # Points across the picture, and the layers that line the surface, in units of their spacing.
 _ACROSS = 140
 _LAYERS = np.array([0.01, 0.25, 0.6, 1.1])
-# A mode with less than this share of its peak near the particle is shown in all of the fluid.
+# A mode with less than this share of its peak near the particle is shown where it lies.
 _FAINT = 0.01
 
 
@@ -125,12 +125,10 @@ def scene_of(
     bore, speed = store_of(result).fields(FINAL).bore, _speed(result, averaged, mode)
     drift = store_of(result).settings().get("tube.flow", 0.0) - result.summary.speed
     view = View.about(outline, radius, reach, bore, drift * (abs(drift) >= STILL))
+    if mode is not None and reach is None:
+        view = _view_of_mode(result, mode, view)
     z, rho = scattered(outline, radius, view).T
     c, psi = (result.evaluate(name, z, rho, **which) for name in ("c", "streamfunction"))
-    if mode is not None and reach is None and not bore:
-        peak = abs(store_of(result).fields(mode_file(mode)).values[CONCENTRATION]).max()
-        if np.nanmax(abs(c)) < _FAINT * peak:  # as a mode of the far wake is
-            return scene_of(result, mode=mode, reach=2 * radius, species=species)
     wet = np.isfinite(c) & np.isfinite(psi)
 
     def region(z: Array, rho: Array, psi: Array) -> Region:
@@ -144,6 +142,19 @@ def scene_of(
         z, rho = (x[np.hypot(z, rho) < 1] for x in (z, rho))
         inside = region(z, rho, result.evaluate("streamfunction", z, rho, **which))
     return Scene(fluid, inside, outline, view, speed)
+
+
+def _view_of_mode(result: Result, mode: int, near: View) -> View:
+    """One of the far wake is shown in all of the fluid, or in a tube about its peak."""
+    fields = store_of(result).fields(mode_file(mode))
+    sizes, (z, rho) = abs(fields.values[CONCENTRATION]).T, fields.positions(fields.field_nodes).T
+    if sizes[near.holds(z, rho)].max(initial=0) >= _FAINT * sizes.max():
+        return near
+    if not (bore := store_of(result).fields(FINAL).bore):
+        return View.about(result.outline(), result.outer_radius, 2 * result.outer_radius)
+    width = min(5 * bore.radius, (bore.front - bore.rear) / 2)
+    centre = np.clip(z.flat[sizes.argmax()], bore.rear + width, bore.front - width)
+    return View(float(centre), width, 1.2 * bore.radius, bore.radius)
 
 
 def _speed(result: Result, averaged: bool, mode: int | None) -> float:
