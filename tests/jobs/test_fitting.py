@@ -180,7 +180,7 @@ import sys
 from phoretic_fem import Case, Simulation
 fitted = {"mesh.tolerance": 1e-4}
 towed = fitted | {"physics.force": 1, "physics.mobility": 0}
-large = {"mesh.degree": 3, "mesh.radial_cells": 25, "mesh.angular_cells": 25}
+large = {"mesh.degree": 4, "mesh.radial_cells": 18, "mesh.angular_cells": 18}
 slow = {"physics.peclet": 50, "mesh.degree": 4, "mesh.radial_cells": 10, "mesh.angular_cells": 10}
 jobs = [(one, "newton") for one in (towed, fitted, {}, large, slow)]
 for settings, method in [*jobs, (fitted, "picard"), (large, "picard")]:
