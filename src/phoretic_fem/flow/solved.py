@@ -22,7 +22,7 @@ from phoretic_fem.parallel import Array, total
 from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.fields.species import CONCENTRATION
 
-# Nodes times surface nodes, up to which the cache keeps responses that beat a factorisation.
+# Of nodes times surface nodes. Up to here the responses are as a rule cached, or else cheap.
 _FEW = 3e6
 
 
@@ -68,10 +68,8 @@ class StokesFlow:
         self._balanced, self._speed = None, speed
         amplitudes = self.outer(self.amplitudes(loads, speed, is_change))
         if is_summed or self._has_let_go:
-            self.psi, self.Omega = (
-                self.responses.psi @ amplitudes,
-                self.responses.Omega @ amplitudes,
-            )
+            known = self.responses
+            self.psi, self.Omega = known.psi @ amplitudes, known.Omega @ amplitudes
         else:
             self.psi, self.Omega = self._system.solve(amplitudes)
         force = np.array([self._force @ self.Omega[: self._domain.owned]])
