@@ -23,7 +23,10 @@ class FlowResponses:
     """
 
     def __init__(self, model: Particle, stokes: StokesFlow) -> None:
-        self._model, self._stokes, self._points = model, stokes, model.domain.nodes
+        self._model, self._stokes, domain = model, stokes, model.domain
+        # A cell's rows are computed together, so its nodes count as lying at its middle.
+        self._points = domain.nodes.copy()
+        self._points[domain.cell_nodes] = domain.nodes[domain.cell_nodes].mean(1, keepdims=True)
         self._inputs, self._slip = np.eye(model.surface.size + 2), stokes.slip
         if self._slip.is_linear:
             self._inputs[:-2, :-2] = self._slip.matrix()
