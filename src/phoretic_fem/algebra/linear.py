@@ -172,7 +172,7 @@ class LinearSolver:
         return solutions
 
     def close(self) -> None:
-        """Free the factors before the other solvers' are."""
+        """Free the factors now, and not when all the solvers close."""
         self._ksp.destroy()
 
     def _attempt(self, solve: Callable[[Any, Any], None], given: Any, found: Any) -> None:

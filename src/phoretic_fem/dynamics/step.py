@@ -27,7 +27,7 @@ class Scheme:
     lagged: bool = False  # part of R is taken at a step's start, which makes it first order
     # Longer steps would misjudge instabilities while these are still too faint to show as error.
     longest_step: float = 8.0
-    brief: bool = False  # too few steps are expected to repay a costly set-up
+    brief: bool = False  # on the way to a steady state, with no costly set-up
 
 
 class NotConverged(SolverError):

@@ -126,7 +126,7 @@ def scene_of(
     drift = store_of(result).settings().get("tube.flow", 0.0) - result.summary.speed
     view = View.about(outline, radius, reach, bore, drift * (abs(drift) >= STILL))
     if mode is not None and reach is None:
-        view = _view_of_mode(result, mode, view)
+        view = _view_of_mode(result, mode, view, bore)
     z, rho = scattered(outline, radius, view).T
     c, psi = (result.evaluate(name, z, rho, **which) for name in ("c", "streamfunction"))
     wet = np.isfinite(c) & np.isfinite(psi)
@@ -144,13 +144,13 @@ def scene_of(
     return Scene(fluid, inside, outline, view, speed)
 
 
-def _view_of_mode(result: Result, mode: int, near: View) -> View:
+def _view_of_mode(result: Result, mode: int, near: View, bore: Bore | None) -> View:
     """One of the far wake is shown in all of the fluid, or in a tube about its peak."""
     fields = store_of(result).fields(mode_file(mode))
     sizes, (z, rho) = abs(fields.values[CONCENTRATION]).T, fields.positions(fields.field_nodes).T
     if sizes[near.holds(z, rho)].max(initial=0) >= _FAINT * sizes.max():
         return near
-    if not (bore := store_of(result).fields(FINAL).bore):
+    if not bore:
         return View.about(result.outline(), result.outer_radius, 2 * result.outer_radius)
     width = min(5 * bore.radius, (bore.front - bore.rear) / 2)
     centre = np.clip(z.flat[sizes.argmax()], bore.rear + width, bore.front - width)
