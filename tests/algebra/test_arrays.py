@@ -30,3 +30,15 @@ def test_mixing_solves_a_diverging_iteration_in_about_as_many_steps_as_it_has_un
     for _ in range(5):
         state = mixer.next(slopes * state + 1, state)
     assert state == pytest.approx(1 / (1 - slopes), abs=1e-8)
+
+
+@pytest.mark.parametrize(("carried", "is_solved"), [(0, False), (5, False), (8, True)])
+def test_steps_that_span_the_unknowns_solve_the_next_problem_at_once(carried, is_solved):
+    slopes, random = np.linspace(-3, 0.5, 6), np.random.default_rng(0)
+    mixer = anderson.Anderson(MPI.COMM_SELF, 6, 6, depth=12)
+    for state in random.normal(size=(12, 6)):
+        mixer.next(slopes * state + 1, state)
+    mixer.restart(carried)
+    state, loads = np.zeros(6), np.arange(1.0, 7)
+    found = mixer.next(slopes * state + loads, state)
+    assert (found == pytest.approx(loads / (1 - slopes), abs=1e-6)) == is_solved

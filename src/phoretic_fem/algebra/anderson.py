@@ -7,8 +7,6 @@ import numpy as np
 from phoretic_fem.algebra.arrays import kernels
 from phoretic_fem.parallel import Array, total
 
-_CARRIED = 4
-
 
 class Anderson:
     """Mixes the iterates so far to cancel their residuals.
@@ -19,26 +17,25 @@ class Anderson:
 
     def __init__(self, comm: MPI.Comm, owned: int, size: int, depth: int) -> None:
         self._comm = comm
-        depth += _CARRIED
         self._residual_steps = np.empty((depth, owned))
         self._image_steps = np.empty((depth, size))
         self._gram = np.empty((depth, depth))
-        self.restart(related=False)
+        self._count = 0
+        self.restart()
 
-    def restart(self, related: bool) -> None:
-        """Begin on a new g. If it is related to the last, what was last learnt of that is kept."""
-        if not related:
-            self._count = 0
-        elif self._count > _CARRIED:
-            kept, front = slice(self._count - _CARRIED, self._count), slice(_CARRIED)
-            self._residual_steps[front] = self._residual_steps[kept]
-            self._image_steps[front] = self._image_steps[kept]
+    def restart(self, carried: int = 0) -> None:
+        """Begin on a new g. If it is like the last, carry over some of the latest steps."""
+        if self._count > carried:
+            kept, front = slice(self._count - carried, self._count), slice(carried)
+            for steps in self._residual_steps, self._image_steps:
+                for to, origin in enumerate(range(kept.start, kept.stop)):  # with no temporary
+                    steps[to] = steps[origin]
             self._gram[front, front] = self._gram[kept, kept]
-            self._count = _CARRIED
+            self._count = carried
         self._last: tuple[Array, Array] | None = None
 
     def next(self, image: Array, state: Array) -> Array:
-        """The next x, from g(x) and x. Call it at most `depth` times after a restart."""
+        """The next x, from g(x) and x. It adds a step, of which there is room for `depth`."""
         residual = image - state
         last, self._last = self._last, (image, residual)
         if last is not None:

@@ -195,7 +195,7 @@ class Catalogue:
         return quick if self.quick else full
 
     def _long(self, end: float, step: float | None = None) -> Settings:
-        """The automatic step, unless the paper's is given: in chaos that costs no more."""
+        """The automatic step, unless the paper's is given."""
         return {"time.end": end * self.time_scale, "time.step": step or "auto"}
 
     def _run(

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 _ITERATIONS = 16
 _ROUNDS = 6
+# Anderson's steps that a hard time step hands on. Long ones are taken where little changes, so what
+# they learn of the flow's feedback stays true. In three dimensions that would take too much memory.
+_CARRIED, _CARRIED_IF_LONG = 4, 32
 # In chaos no two runs agree for long anyway, and an automatic step's own error is of the size of
 # the predictor's. So the iteration may stop at this share of that, which fades out past a span
 # where iterations converge slowly. With ten times as much, long steps keep a steady state astir.
@@ -52,7 +55,9 @@ class CoupledStep:
         )
         self._flow, self._transport, self._near = flow, transport, near
         self._beyond = near.beyond if near else np.ones(length, dtype=bool)
-        self._anderson = Anderson(self._comm, model.width * layout.size, length, _ITERATIONS)
+        self._most_carried = _CARRIED if model.waves else _CARRIED_IF_LONG
+        depth = _ITERATIONS + self._most_carried
+        self._anderson = Anderson(self._comm, model.width * layout.size, length, depth)
 
     @property
     def iterations(self) -> int:
@@ -84,9 +89,11 @@ class CoupledStep:
         transport.begin(old, span)
         best, least, far_enough = guess, math.inf, enough
         # A hard step is much like the hard step before it.
-        related, self._hard_span = span == self._hard_span, None
+        is_long = span >= _LONGEST_NEAR_SPAN
+        carried = (self._most_carried if is_long else _CARRIED) * (span == self._hard_span)
+        self._hard_span = None
         for _ in range(_ROUNDS):
-            self._anderson.restart(related)
+            self._anderson.restart(carried)
             state, least_before = best, least
             for iteration in range(_ITERATIONS):
                 self._tried = state
@@ -103,7 +110,7 @@ class CoupledStep:
                 if (change <= enough and not (near and near.is_needed)) or (
                     self._lagged and transport.exact
                 ):
-                    self._hard_span = span if iteration >= 2 else None
+                    self._hard_span = span if iteration >= 2 or (is_long and carried) else None
                     return image
                 if (
                     near
@@ -121,5 +128,5 @@ class CoupledStep:
             if least >= least_before:
                 break
             transport.refresh()
-            related = False
+            carried = 0
         return None

@@ -51,7 +51,7 @@ def _solute(system: PhoreticSystem, transport: Transport, guess: Array, motion: 
     transport.begin(guess, math.inf)
     state = guess
     for _ in range(_INNER_ROUNDS):
-        anderson.restart(related=False)
+        anderson.restart()
         for _ in range(_INNER_ITERATIONS):
             image = transport.improve(state, motion)
             change, moved = largest(domain.comm, image - state, image - guess)

@@ -1,6 +1,7 @@
 """The fluid's species, each by itself: correct the true residual with a kept factorisation."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,17 +38,20 @@ class _Factor:
     stale: bool = True
     is_stiff: bool = False
     waste: float = 0
+    fewest: float = math.inf  # iterations that a step has taken with it
     recurs: bool = False  # whether the march has come back to its span
 
 
 class FrozenFlowTransport:
     """The age of a factorisation changes the number of iterations, and never their limit.
 
-    It works on a zone's arrays. A step's iterations count as waste past the `fair` number.
+    It works on a zone's arrays. Near the particle, a step's iterations count as waste from the
+    second on. Long steps on all cells take many for the flow's feedback, which no new factorisation
+    would spare, so there they count past two, and past the `fewest`.
     """
 
-    def __init__(self, terms: CellTerms, zone: Zone, solvers: LinearSolvers, fair: int = 2) -> None:
-        self._terms, self._zone, self._solvers, self._fair = terms, zone, solvers, fair
+    def __init__(self, terms: CellTerms, zone: Zone, solvers: LinearSolvers) -> None:
+        self._terms, self._zone, self._solvers = terms, zone, solvers
         model, units = terms.model, UnitTerms(zone)
         self._species = {one: SpeciesTerms(terms, units, zone, one) for one in zone.places}
         self._skeletons = {one: Skeleton(zone, zone.fixed(one)) for one in zone.places}
@@ -60,6 +64,7 @@ class FrozenFlowTransport:
             )
         self._version = model.version
         self._factors: dict[float, _Factor] = {}  # by span, the last used last
+        self._factor, self._iterations = _Factor({}), 0
 
     def begin(self, old: Array, span: float) -> None:
         if self._version != self._terms.model.version:
@@ -68,6 +73,7 @@ class FrozenFlowTransport:
                 species.renew()
             for kept in self._factors.values():
                 kept.stale = True
+        self._factor.fewest = min(self._factor.fewest, self._iterations)
         self._old, self._rate, self._iterations, self._is_fresh = old, 1 / span, 0, False
         self._olds = {one: old[places] for one, places in self._zone.places.items()}
         last, factor = next(reversed(self._factors), None), self._factors.pop(span, None)
@@ -88,7 +94,7 @@ class FrozenFlowTransport:
         if factor.stale and not self._factorise(sample):
             return guess * np.nan
         self._iterations += 1
-        factor.waste += self._iterations > self._fair
+        factor.waste += self._iterations > (max(factor.fewest, 2) if zone.is_whole else 1)
         if factor.is_stiff:
             return None
 
@@ -150,7 +156,7 @@ class FrozenFlowTransport:
                 return False
             if self._terms.sources[one].is_tied:
                 factor.is_stiff |= self._share(one, slope, species.sink) > _STIFF_SHARE
-        factor.stale, factor.waste, self._is_fresh = False, 0, True
+        factor.stale, factor.waste, factor.fewest, self._is_fresh = False, 0, math.inf, True
         return True
 
     def _share(self, unknown: Unknown, slope: Singles, sink: float) -> float:

@@ -19,7 +19,7 @@ from phoretic_fem.transport.tuned.frozen import FrozenFlowTransport
 from phoretic_fem.transport.tuned.terms import CellTerms
 from phoretic_fem.transport.tuned.zone import Zone
 
-_ITERATIONS = 16
+_ITERATIONS, _CARRIED = 16, 4
 # What it adds to the waste of the whole domain's factorisation, to leave work to this zone.
 _CHARGE = 0.12
 
@@ -34,9 +34,11 @@ class NearField:
         self._zone, self._whole, self._flow, layout = zone, whole, flow, terms.model.layout
         self.beyond = layout.join(lambda _: zone.beyond) > 0
         self._fixed = self.beyond[zone.entries]
-        self._transport = FrozenFlowTransport(terms, zone, solvers, fair=1)
+        self._transport = FrozenFlowTransport(terms, zone, solvers)
         owned = int(np.searchsorted(zone.entries, layout.size))
-        self._anderson = Anderson(zone.domain.comm, owned, len(zone.entries), _ITERATIONS)
+        self._anderson = Anderson(
+            zone.domain.comm, owned, len(zone.entries), _ITERATIONS + _CARRIED
+        )
         self._table = changes
         self._spread = np.zeros(layout.length)  # the slip reads no more than the zone's entries
         read = np.flatnonzero(flow.reads()[zone.entries])
@@ -62,7 +64,7 @@ class NearField:
         zone, flow = self._zone, self._flow
         self._whole.charge(_CHARGE)
         self._transport.begin(old.take(zone.entries), span)
-        self._anderson.restart(related=span == self._hard_span)
+        self._anderson.restart(_CARRIED * (span == self._hard_span))
         self._hard_span, least = None, math.inf
         state, psi = latest.take(zone.entries), motion.psi.take(zone.nodes)
         near = Motion(psi, motion.speed, motion.drive)
