@@ -229,7 +229,13 @@ def test_a_mode_of_the_flow_stops_at_the_wall_and_is_the_free_one_far_from_it():
     ("settings", "reason"),
     [
         ({"initial.dipole": 0}, "fills up with the solute.*stays at rest"),
-        ({"physics.mobility": -1}, "fills up with the solute.*stays at rest"),
+        *(
+            (
+                {"physics.mobility": -1, "physics.peclet": peclet},
+                "fills up with the solute.*stays at rest",
+            )
+            for peclet in (3, 6, 12)
+        ),
         ({"physics.force": "-0.01*position"}, "fills up with the solute.*stays at rest"),
         ({"physics.peclet": 0, "physics.activity": -1}, "is drained of the solute.*Pe = 0"),
     ],

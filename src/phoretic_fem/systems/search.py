@@ -24,6 +24,9 @@ _FIRST_ATTEMPT = 100.0
 _PATIENCE_STEPS = 6000
 # A particle at rest in a tube sets off by the time that Pe M c is about 1.
 _STAGNANT = 100.0
+# In a tube as full as that, a rough march's own errors give a particle up to this share of the
+# natural speed. One that swims by breaking a symmetry is far faster.
+_JITTER = 1e-3
 SCOUT_DEGREE, _SCOUT_STEPS = 4, 1000
 _FEW_NODES = 2000  # on which a march takes less time than setting up a scout
 
@@ -100,6 +103,10 @@ class Search:
         """Whether an imposed flow moves the fluid, or a script may."""
         return bool(self._system.parameters[IMPOSED] or self._system.model.script.record.names)
 
+    def _has_no_heading(self, state: Array) -> bool:
+        """Whether nothing in the case tells ahead from astern."""
+        return is_mirrored(self._system.model) and self._is_free(state) and not self._is_stirred
+
     def _is_isotropic(self, start: Array) -> bool:
         """Whether nothing in the case or in its start marks out a direction."""
         system, initial = self._system, self._system.case.initial
@@ -155,7 +162,8 @@ class Search:
                         root, attracts = found, self._attracts(found, symmetric, isotropic)
                         reach = self._reach(root, state)
                 speeds.append(abs(speed))
-                if root is None and _is_stopping(speeds):
+                jitter = _JITTER * system.speed_unit * self._has_no_heading(state)
+                if root is None and _is_stopping(speeds, jitter):
                     self._check_level(state, _STAGNANT)
             if root is not None and attracts and self._distance(state, root) < reach:
                 return self._turned(root) if march.is_astray else root
@@ -173,7 +181,7 @@ class Search:
     def _turned(self, root: Array) -> Array:
         """Its mirror image, if that is another root."""
         system = self._system
-        if is_mirrored(system.model) and self._is_free(root) and not self._is_stirred:
+        if self._has_no_heading(root):
             with suppress(NoRoot):
                 return self._root(carried(root, system, system, mirrored=True), damped=False)
         return root
@@ -221,10 +229,10 @@ class Search:
         return np.array([system.surface.modes(values) for values in nodal]) / system.unit
 
 
-def _is_stopping(speeds: list[float]) -> bool:
+def _is_stopping(speeds: list[float], jitter: float = 0.0) -> bool:
     """Whether it has slowed down each time that the march's time has doubled, of late."""
     pairs = itertools.pairwise(speeds[-4:])
-    return len(speeds) > 3 and all(now < max(before, 1e-6) for before, now in pairs)
+    return len(speeds) > 3 and all(now < max(before, jitter, 1e-6) for before, now in pairs)
 
 
 def carried(
