@@ -7,6 +7,8 @@ import numpy as np
 from phoretic_fem.algebra.arrays import kernels
 from phoretic_fem.parallel import Array, total
 
+CARRIED = 4  # steps that are worth carrying over to a g that is much like the last
+
 
 class Anderson:
     """Mixes the iterates so far to cancel their residuals.

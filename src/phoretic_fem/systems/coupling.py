@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from phoretic_fem.algebra.anderson import Anderson
+from phoretic_fem.algebra.anderson import CARRIED, Anderson
 from phoretic_fem.algebra.arrays import distances
 from phoretic_fem.dynamics.step import NOISE, NotConverged, Scale, Scheme
 from phoretic_fem.flow.balance import Unbalanced
@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 
 _ITERATIONS = 16
 _ROUNDS = 6
-# Anderson's steps that a hard time step hands on. Long ones are taken where little changes, so what
+# Anderson's steps that a long time step hands on. Those are taken where little changes, so what
 # they learn of the flow's feedback stays true. In three dimensions that would take too much memory.
-_CARRIED, _CARRIED_IF_LONG = 4, 32
+_CARRIED_IF_LONG = 32
 # In chaos no two runs agree for long anyway, and an automatic step's own error is of the size of
 # the predictor's. So the iteration may stop at this share of that, which fades out past a span
 # where iterations converge slowly. With ten times as much, long steps keep a steady state astir.
@@ -55,7 +55,7 @@ class CoupledStep:
         )
         self._flow, self._transport, self._near = flow, transport, near
         self._beyond = near.beyond if near else np.ones(length, dtype=bool)
-        self._most_carried = _CARRIED if model.waves else _CARRIED_IF_LONG
+        self._most_carried = CARRIED if model.waves else _CARRIED_IF_LONG
         depth = _ITERATIONS + self._most_carried
         self._anderson = Anderson(self._comm, model.width * layout.size, length, depth)
 
@@ -90,7 +90,7 @@ class CoupledStep:
         best, least, far_enough = guess, math.inf, enough
         # A hard step is much like the hard step before it.
         is_long = span >= _LONGEST_NEAR_SPAN
-        carried = (self._most_carried if is_long else _CARRIED) * (span == self._hard_span)
+        carried = (self._most_carried if is_long else CARRIED) * (span == self._hard_span)
         self._hard_span = None
         for _ in range(_ROUNDS):
             self._anderson.restart(carried)

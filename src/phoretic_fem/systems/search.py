@@ -107,6 +107,11 @@ class Search:
         """Whether nothing in the case tells ahead from astern."""
         return is_mirrored(self._system.model) and self._is_free(state) and not self._is_stirred
 
+    def _jitter(self, state: Array) -> float:
+        """The speed below which a particle in a tube counts as at rest."""
+        applies = bool(self._system.model.surroundings.ends) and self._has_no_heading(state)
+        return _JITTER * self._system.speed_unit * applies
+
     def _is_isotropic(self, start: Array) -> bool:
         """Whether nothing in the case or in its start marks out a direction."""
         system, initial = self._system, self._system.case.initial
@@ -162,8 +167,7 @@ class Search:
                         root, attracts = found, self._attracts(found, symmetric, isotropic)
                         reach = self._reach(root, state)
                 speeds.append(abs(speed))
-                jitter = _JITTER * system.speed_unit * self._has_no_heading(state)
-                if root is None and _is_stopping(speeds, jitter):
+                if root is None and _is_stopping(speeds, self._jitter(state)):
                     self._check_level(state, _STAGNANT)
             if root is not None and attracts and self._distance(state, root) < reach:
                 return self._turned(root) if march.is_astray else root

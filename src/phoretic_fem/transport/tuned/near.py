@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from phoretic_fem.algebra.anderson import Anderson
+from phoretic_fem.algebra.anderson import CARRIED, Anderson
 from phoretic_fem.algebra.arrays import distances
 from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.algebra.patches import Table
@@ -19,7 +19,7 @@ from phoretic_fem.transport.tuned.frozen import FrozenFlowTransport
 from phoretic_fem.transport.tuned.terms import CellTerms
 from phoretic_fem.transport.tuned.zone import Zone
 
-_ITERATIONS, _CARRIED = 16, 4
+_ITERATIONS = 16
 # What it adds to the waste of the whole domain's factorisation, to leave work to this zone.
 _CHARGE = 0.12
 
@@ -36,9 +36,7 @@ class NearField:
         self._fixed = self.beyond[zone.entries]
         self._transport = FrozenFlowTransport(terms, zone, solvers)
         owned = int(np.searchsorted(zone.entries, layout.size))
-        self._anderson = Anderson(
-            zone.domain.comm, owned, len(zone.entries), _ITERATIONS + _CARRIED
-        )
+        self._anderson = Anderson(zone.domain.comm, owned, len(zone.entries), _ITERATIONS + CARRIED)
         self._table = changes
         self._spread = np.zeros(layout.length)  # the slip reads no more than the zone's entries
         read = np.flatnonzero(flow.reads()[zone.entries])
@@ -64,7 +62,7 @@ class NearField:
         zone, flow = self._zone, self._flow
         self._whole.charge(_CHARGE)
         self._transport.begin(old.take(zone.entries), span)
-        self._anderson.restart(_CARRIED * (span == self._hard_span))
+        self._anderson.restart(CARRIED * (span == self._hard_span))
         self._hard_span, least = None, math.inf
         state, psi = latest.take(zone.entries), motion.psi.take(zone.nodes)
         near = Motion(psi, motion.speed, motion.drive)
