@@ -68,10 +68,11 @@ def phase_planes(data: Evidence) -> Iterator[Claim]:
     summary = data.result(runs.parting).summary
     assert isinstance(summary, Summary)
     (rate,), (error,) = summary.lyapunov or [np.nan], summary.lyapunov_error or [np.nan]
+    # Half the exponent just past the cascade. By its own error bar, a noisy run would agree.
     yield Claim(
         "Pe = 55 lies within the period-doubling cascade",
-        "the largest Lyapunov exponent is within three errors of 0", "so",
-        f"{shown(rate, 2)} ± {shown(error, 1)}", abs(rate) < 3 * error,
+        "the largest Lyapunov exponent is under 0.001", "so",
+        f"{shown(rate, 2)} ± {shown(error, 1)}", rate < 0.001,
     )  # fmt: skip
 
 
