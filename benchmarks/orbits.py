@@ -24,6 +24,7 @@ EXPONENTS = {
     "chaos at Pe = 80": {"physics.peclet": 80, "time.end": 1500},
     "the same, with steps of 0.1": {"physics.peclet": 80, "time.end": 600, "time.step": 0.1},
 }
+CHAOTIC_STARTS = [{"initial.dipole": 0.1 + 0.01 * k} for k in range(5)]
 
 
 def timed(job, settings, **options):
@@ -46,6 +47,12 @@ for name, settings in ORBITS.items():
     print(f"   period {orbit.period:.7g}, multiplier {complex(*orbit.multipliers[0]):.3g}")
 
 for name, settings in EXPONENTS.items():
-    plain, (run, seconds) = marching(settings)[1], marching(settings, lyapunov=1)
+    # A burst costs more than a calm, so one course of a chaotic run says little.
+    starts = CHAOTIC_STARTS if settings.get("physics.peclet") == 80 else [{}]
+    plain, seconds = 0, 0
+    for start in starts:
+        plain += marching(settings | start)[1]
+        run, more = marching(settings | start, lyapunov=1)
+        seconds += more
     print(f"{name:<32} run   {seconds:6.1f} s = {seconds / plain:4.2f} plain runs", end="")
     print(f"   exponent {run.lyapunov[0]:+.2e} ± {run.lyapunov_error[0]:.0e}", flush=True)
