@@ -71,8 +71,8 @@ def phase_planes(data: Evidence) -> Iterator[Claim]:
     # Half the exponent just past the cascade. By its own error bar, a noisy run would agree.
     yield Claim(
         "Pe = 55 lies within the period-doubling cascade",
-        "the largest Lyapunov exponent is under 0.001", "so",
-        f"{shown(rate, 2)} ± {shown(error, 1)}", rate < 0.001,
+        "the largest Lyapunov exponent is within 0.001 of 0", "so",
+        f"{shown(rate, 2)} ± {shown(error, 1)}", abs(rate) < 0.001,
     )  # fmt: skip
 
 
