@@ -18,13 +18,14 @@ ORBITS = {
     "the spring": SPRING,
     "the on-off force at Pe = 10": {"physics.force": 0.1, "physics.force_box": 500},
 }
+# A burst costs more than a calm, so one course of a chaotic run says little.
+CHAOS = [{"physics.peclet": 80, "initial.dipole": 0.1 + 0.01 * k} for k in range(5)]
 EXPONENTS = {
-    "the steady swimmer at Pe = 10": {"time.end": 4000},
-    "the spring's orbit": SPRING | {"time.end": 4000},
-    "chaos at Pe = 80": {"physics.peclet": 80, "time.end": 1500},
-    "the same, with steps of 0.1": {"physics.peclet": 80, "time.end": 600, "time.step": 0.1},
+    "the steady swimmer at Pe = 10": [{"time.end": 4000}],
+    "the spring's orbit": [SPRING | {"time.end": 4000}],
+    "chaos at Pe = 80": [start | {"time.end": 1500} for start in CHAOS],
+    "the same, with steps of 0.1": [start | {"time.end": 600, "time.step": 0.1} for start in CHAOS],
 }
-CHAOTIC_STARTS = [{"initial.dipole": 0.1 + 0.01 * k} for k in range(5)]
 
 
 def timed(job, settings, **options):
@@ -46,13 +47,11 @@ for name, settings in ORBITS.items():
     print(f"{name:<32} orbit {seconds:6.1f} s = {seconds / period:4.1f} periods", end="")
     print(f"   period {orbit.period:.7g}, multiplier {complex(*orbit.multipliers[0]):.3g}")
 
-for name, settings in EXPONENTS.items():
-    # A burst costs more than a calm, so one course of a chaotic run says little.
-    starts = CHAOTIC_STARTS if settings.get("physics.peclet") == 80 else [{}]
-    plain, seconds = 0, 0
-    for start in starts:
-        plain += marching(settings | start)[1]
-        run, more = marching(settings | start, lyapunov=1)
-        seconds += more
-    print(f"{name:<32} run   {seconds:6.1f} s = {seconds / plain:4.2f} plain runs", end="")
-    print(f"   exponent {run.lyapunov[0]:+.2e} ± {run.lyapunov_error[0]:.0e}", flush=True)
+for name, cases in EXPONENTS.items():
+    plain = seconds = 0
+    for settings in cases:
+        base, (run, more) = marching(settings)[1], marching(settings, lyapunov=1)
+        plain, seconds = plain + base, seconds + more
+        print(f"{name:<32} run   {more:6.1f} s = {more / base:4.2f} plain runs", end="")
+        print(f"   exponent {run.lyapunov[0]:+.2e} ± {run.lyapunov_error[0]:.0e}", flush=True)
+    print(f"{name:<32} in all {seconds:5.1f} s = {seconds / plain:4.2f} plain runs")
