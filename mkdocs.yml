@@ -46,6 +46,7 @@ nav:
       - species.md
       - shapes.md
       - tube.md
+      - walls.md
       - own-physics.md
       - pictures.md
       - analysis.md

@@ -12,7 +12,9 @@ import contextlib
 import importlib.util
 import itertools
 import json
+import math
 import os
+import sys
 from functools import partial
 from unittest import mock
 
@@ -34,6 +36,20 @@ from harness import (
 
 PAPER = {"solver.path": "plain", "time.coupling": "lagged", "time.damped_start": False}
 TINY = {"mesh.degree": 3, "mesh.radial_cells": 8, "mesh.angular_cells": 4}
+REBOUND = {"physics.peclet": 20, "initial.dipole": -0.3, "time.end": 200}
+FLOOR = {"walls.gap": 4}
+# The least gap, and those at t = 100 and 200, from a bispherical spectral solver.
+REBOUND_GAPS = [0.7069, 2.0490, 4.0335]
+GAP_TOLERANCE = 1e-3
+# About the cheapest mesh and steps that meet that tolerance, each by itself and both together.
+JUST_ENOUGH = {
+    "mesh.degree": 4,
+    "mesh.radial_cells": 10,
+    "mesh.angular_cells": 8,
+    "mesh.outer_radius": 10,
+    "time.tolerance": 3e-4,
+}
+WALL_MESHES = {"default": {"mesh.degree": 8}, "coarse": JUST_ENOUGH}
 uncached = partial(mock.patch.dict, os.environ, PHORETIC_FEM_CACHE_MB="0")
 # Ends the process at the second row, which the first step gives.
 FIRST_STEP = """
@@ -266,6 +282,110 @@ def spatial(repeats):
     report("the limit", Spread(1e3 * one["limit"] for one in runs["ours"]), "ms", times["ours"])
 
 
+def walls(repeats):
+    """A particle over a floor. PYOOMPH is a Python that has that peer, if this one does not."""
+    for name, mesh in WALL_MESHES.items():
+        print(f"  The rebound at Pe = 20 on the {name} mesh, in all. The target is ×4 or less.")
+        rebound_and_free_run(repeats, mesh)
+        print(f"  A step of Δt = 0.1 on the {name} mesh. The target is ×1.3 or less.")
+        held_and_free_step(repeats, mesh)
+    print(f"  The rebound with gaps within {GAP_TOLERANCE:g}. The target is ×10 or more.")
+    rebound_and_peer(repeats)
+    print("  The peak memory of a particle that bounces at Pe = 6.")
+    bouncing_memory(repeats)
+
+
+def rebound_gaps(run):
+    return [run["least_gap"], run["gaps"][100], run["gaps"][200]]
+
+
+def free_mesh(mesh, nodes):
+    """Return the settings of a `mesh`, changed to give a free sphere about so many nodes."""
+    degree = mesh["mesh.degree"]
+    sectors = round((math.sqrt(nodes) - 1) / degree)
+    rings = round((nodes / (degree * sectors + 1) - 1) / degree)
+    cells = {"mesh.radial_cells": rings, "mesh.angular_cells": sectors}
+    return mesh | cells | {"mesh.outer_radius": 100}
+
+
+def rebound_and_free_run(repeats, mesh):
+    """Report the rebound's whole time over a free sphere's, with the disk cache and without."""
+    rebound = REBOUND | FLOOR | mesh
+    first = job("run", rebound)  # fills the cache
+    agree("the reference", REBOUND_GAPS, rebound_gaps(first), GAP_TOLERANCE)
+    sides = {"free": REBOUND | free_mesh(mesh, first["dofs"]), "rebound": rebound}
+    job("run", sides["free"])
+    for cache, context in {"warm": contextlib.nullcontext, "no cache": uncached}.items():
+        runs = {name: [] for name in sides}
+        for _, (name, settings) in itertools.product(range(repeats), sides.items()):
+            with context():
+                runs[name].append(job("run", settings))
+        times = {name: Spread(run["seconds"] for run in some) for name, some in runs.items()}
+        for name, (run, *_) in runs.items():
+            label = f"{name}, {cache}, {run['dofs']:,} nodes, {run['steps']} steps"
+            report(label, times[name], "s", times["free"])
+
+
+def held_and_free_step(repeats, mesh):
+    """Report a step at the held gap 1 over a free sphere's, at Pe = 20 over t = 0 to 100."""
+    stepping = REBOUND | {"time.step": 0.1, "time.end": 100}
+    held = stepping | mesh | {"walls.gap": 1, "walls.held": True}
+    nodes = job("run", held | {"time.end": 0.2})["dofs"]
+    sides = {"free": stepping | free_mesh(mesh, nodes), "held": held}
+    runs = {name: [] for name in sides}
+    for _, (name, settings) in itertools.product(range(repeats), sides.items()):
+        runs[name].append(job("run", settings))
+    free = Spread(map(per_step, runs["free"]))
+    for name, some in runs.items():
+        iterations = some[0]["iterations"] / some[0]["steps"]
+        label = f"{name}, {some[0]['dofs']:,} nodes, {iterations:.1f} iterations"
+        report(label, Spread(map(per_step, some)), "ms", free)
+
+
+def rebound_and_peer(repeats):
+    """Report the whole time of pyoomph's rebound over ours, and stop if either is inaccurate."""
+    program = os.environ.get("PYOOMPH")
+    if not program and importlib.util.find_spec("pyoomph") is not None:
+        program = sys.executable
+
+    def ours():
+        run = job("run", REBOUND | FLOOR | JUST_ENOUGH)
+        return rebound_gaps(run), run["seconds"]
+
+    def theirs():
+        outcome = python(HERE / "peers/pyoomph_rebound.py", program=program)
+        return json.loads(outcome.output.splitlines()[-1])["gaps"], outcome.seconds
+
+    sides = {"ours": ours, "pyoomph": theirs} if program else {"ours": ours}
+    times = {name: Spread() for name in sides}
+    errors = {}
+    for repeat, (name, side) in itertools.product(range(1 + repeats), sides.items()):
+        gaps, seconds = side()
+        agree(f"the reference, beside {name},", gaps, REBOUND_GAPS, GAP_TOLERANCE)
+        errors[name] = np.abs(np.subtract(gaps, REBOUND_GAPS)).max()
+        if repeat:  # the first one compiles
+            times[name].append(seconds)
+    for name, spread in times.items():
+        report(f"{name}, off by {errors[name]:.1e}", spread, "s", times["ours"])
+    if not program:
+        report("pyoomph", Spread(), "s")
+
+
+def bouncing_memory(repeats):
+    """Report the peak memory of a long bouncing run over that of one a tenth as long."""
+    bouncing = JUST_ENOUGH | {"physics.peclet": 6, "physics.force": -0.05084, "walls.gap": 3.5}
+    runs = {1000: [], 10_000: []}
+    for _, (end, some) in itertools.product(range(repeats), runs.items()):
+        with uncached():  # so that neither run reads the tables that the other one made
+            some.append(job("run", bouncing | {"time.end": end}))
+    short = Spread(run["megabytes"] for run in runs[1000])
+    for end, some in runs.items():
+        speeds = np.array(some[0]["speeds"])
+        bounces = np.count_nonzero((speeds[:-1] < 0) & (speeds[1:] >= 0))
+        label = f"to t = {end:,}, {bounces} bounces"
+        report(label, Spread(run["megabytes"] for run in some), "MB", short)
+
+
 def start(repeats):
     """From the command to its first step's end, to its help, and to a refusal."""
     floor, first, cold = Spread(), Spread(), Spread()
@@ -289,7 +409,7 @@ def accuracy(_):
 
 
 _PARTS = [step, long_run, sherwood, scaling, floor, sweep, variants, own_physics, off_axis]
-_PARTS += [steady, spatial, start, profiles, accuracy]
+_PARTS += [steady, spatial, walls, start, profiles, accuracy]
 PARTS = {part.__name__: part for part in _PARTS}
 
 if __name__ == "__main__":

@@ -61,14 +61,17 @@ def command(*arguments, **options):
 
 
 def job(name, settings, ranks=1, *arguments):
-    """Its summary, with its `seconds`, its `megabytes` and the `speeds` of its time series."""
+    """Its summary, with its `seconds`, its `megabytes`, and its rows' `speeds` and any `gaps`."""
     settings = settings | {"output.picture": False}
     flags = [f"--set={key}={value}" for key, value in settings.items()]
     with tempfile.TemporaryDirectory() as folder:
         outcome = command(name, *flags, *arguments, "--out", folder, "--json", ranks=ranks)
         summary = json.loads(outcome.output) | outcome._asdict()
         if (series := Path(folder, "timeseries.csv")).exists():
-            summary["speeds"] = np.loadtxt(series, delimiter=",", skiprows=1, usecols=1).tolist()
+            rows = np.genfromtxt(series, delimiter=",", names=True)
+            summary["speeds"] = rows["speed"].tolist()
+            if "gap" in rows.dtype.names:
+                summary["gaps"] = rows["gap"].tolist()
     return summary
 
 

@@ -16,7 +16,8 @@ from harness import CHAOS
 
 from phoretic_fem import Case
 from phoretic_fem.models.script import Script
-from phoretic_fem.systems.phoretic import PhoreticSystem
+from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
+from phoretic_fem.systems.marching import march_of
 
 # An iteration reads or writes ψ, c, the old c, the residual and the new c.
 VECTORS = 5
@@ -46,17 +47,17 @@ def work(transport, table, degree):
     return np.array([size, flops + 2 * entries])
 
 
-with PhoreticSystem(Case.load(None, CHAOS | {"time.end": 500}), MPI.COMM_SELF, Script()) as problem:
+with AxisymmetricSystem(
+    Case.load(None, CHAOS | {"time.end": 500}), MPI.COMM_SELF, Script()
+) as problem:
     problem.path.prepare()
-    march, steps = problem.march(problem.start()), 0
-    while not march.finished:
-        march.advance()
-        steps += 1
+    march = march_of(problem, problem.start())
+    steps = sum(1 for _ in march.accepted_steps())
     degree, near = problem.domain.degree, problem.path.near
     counts = np.array([march.solver.iterations - near.iterations, near.iterations]) / steps
     each = np.array(
         [
-            work(problem.path.transport.fluid, problem.path.flow._table, degree),
+            work(problem.path.transport.fluid, problem.path.flow.responses._table, degree),
             work(near._transport, near._table, degree),
         ]
     )

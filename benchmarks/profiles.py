@@ -64,7 +64,7 @@ def step():
     jit.compile_kernel = timed_kernel
     watch("PETSc's solves", "algebra.linear:LinearSolver._attempt")
     watch("factorisations", "transport.tuned.frozen:FrozenFlowTransport._factorise")
-    watch("the check of the mesh", "systems.resolution:MeshCheck._sample")
+    watch("the check of the mesh", "checks.marching:MeshCheck._sample")
     with simulation(CHAOS).stepper() as particle:
         spent.clear()
         began = time.perf_counter()
@@ -75,12 +75,12 @@ def step():
 def set_up():
     job = simulation(CHAOS | TENFOLD | {"time.end": 0.1})
     watch("the first step", "dynamics.march:March.advance")
-    watch("meshing", "systems.phoretic:PhoreticSystem.__init__")
+    watch("meshing", "systems.particle:ParticleSystem.__init__")
     watch("the flow's cell matrices", "flow.stokes:StokesSystem.__init__")
     watch("MUMPS's factorisation", "algebra.linear:LinearSolver.solve_many")
     watch("the responses", "algebra.linear:LinearSolver._attempt", "flow.edges:Edges._shared")
-    watch("compressing them", "algebra.patches:Table.__init__")
-    watch("the output", "jobs.run:_Run._finish")
+    watch("compressing them", "algebra.patches:CompressedMatrix.__init__")
+    watch("the output", "jobs.run:_Leg._finish")
     spent["loading"] = time.perf_counter() - BEGAN
     with tempfile.TemporaryDirectory() as folder:
         job.run(folder, quiet=True)
@@ -92,11 +92,11 @@ def steady():
     """The second solve of a process."""
     job = simulation({"mesh.tolerance": 1e-6})
     job.steady(out=False, quiet=True)
-    systems = "jobs.trials:system_of", "systems.equations:SteadyEquations.__init__"
+    systems = "jobs.job:Job.steady_system", "systems.equations:ParticleEquations.__init__"
     watch("systems and forms", *systems, "dynamics.march:March.__init__")
     watch("the march", "dynamics.march:March.advance")
     watch("Newton's method", "dynamics.newton:Newton.solve")
-    watch("the eigenvalues", "systems.search:Search._attracts")
+    watch("the eigenvalues", "searches.steady:SteadySearch._attracts")
     began = time.perf_counter()
     job.steady(out=False, quiet=True)
     return spent, time.perf_counter() - began

@@ -15,7 +15,7 @@ import numpy as np
 
 from phoretic_fem import Case
 from phoretic_fem.models.script import Script
-from phoretic_fem.systems.phoretic import PhoreticSystem
+from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
 
 ROOT = Path(__file__).parents[1]
 
@@ -57,7 +57,9 @@ VARIANTS = {
 
 
 def problem(settings=None, terms=()):
-    return PhoreticSystem(Case.load(None, QUICK | (settings or {})), MPI.COMM_SELF, Script(terms))
+    return AxisymmetricSystem(
+        Case.load(None, QUICK | (settings or {})), MPI.COMM_SELF, Script(terms)
+    )
 
 
 def flags(settings):

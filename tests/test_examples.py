@@ -10,10 +10,10 @@ from support import ROOT, cli, cli_json, execute, python
 pytestmark = pytest.mark.slow
 
 
-def example(name, folder):
+def example(name, folder, picture=None):
     script = ROOT / "examples" / f"{name}.py"
     done = execute(python(script, folder, ranks=2), timeout=3600)
-    assert matplotlib.image.imread(folder / f"{name}.png").std() > 0.05
+    assert matplotlib.image.imread(folder / f"{picture or name}.png").std() > 0.05
     return done.stdout
 
 
@@ -37,9 +37,17 @@ def test_the_forced_fold_is_near_the_theorys(tmp_path):
     assert ours - 4 == pytest.approx(theory - 4, rel=0.15)
 
 
+def test_a_particle_rebounds_hovers_and_bounces_as_its_references_do(tmp_path):
+    printed = example("walls", tmp_path, "hovering")
+    assert "Pe = 2, gap 1: weight 0.16533, hovers" in printed
+    assert "Pe = 6, gap 1: weight 0.24418, sets off sideways" in printed
+    gaps = re.search(r"a sphere and a floor: (.*)", printed)[1].split()
+    assert [float(gaps[0]), float(gaps[-1])] == pytest.approx([3.2097, 0.7069], abs=1e-3)
+
+
 def test_the_drop_swims_at_its_reference_speed(tmp_path):
     lines = example("drops", tmp_path).splitlines()
-    assert "Each from the Pe before, m = 0, Pe = 10: swimming, 0.10396" in lines
+    assert "Each from the Pe before, ξ = 0, Pe = 10: swimming, 0.10396" in lines
 
 
 def test_the_onsets_off_the_axis_begin_with_the_free_spheres(tmp_path):
@@ -61,3 +69,5 @@ def test_the_doublings_lie_between_the_fold_and_the_hopf_point(tmp_path):
     hopf, fold, first, second, _ = map(float, re.findall(r"^\w+ at (\S+)", printed, re.M))
     assert hopf == pytest.approx(53.80, abs=0.01)
     assert 53 < fold < first < second < hopf
+    assert fold == pytest.approx(53.206, abs=2e-3)
+    assert (first, second) == pytest.approx((53.28, 53.30), abs=6e-3)

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 
 import matplotlib.image
 import numpy as np
@@ -53,6 +54,27 @@ def test_the_particle_swings_on_its_spring(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_particle_rebounds_at_its_reference_gap(tmp_path):
+    summary = drawn("rebound", tmp_path, "--set", "mesh.degree=5").summary
+    assert summary.least_gap == pytest.approx(0.7069, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_the_drops_part_without_touching(tmp_path):
+    summary = drawn("collision", tmp_path).summary
+    assert summary.status == "done"
+    assert 0.1 < summary.least_gap < summary.gap / 2
+
+
+def test_the_hovering_drops_weight_is_the_force_that_holds_it_at_that_gap(steady, tmp_path):
+    gap = drawn("hovering", tmp_path).summary.gap
+    speed_scale = 2 * 1e-10 / 25e-6
+    weight = -2 / 9 * 1.5 * 9.80665 * 25e-6**2 / (1e-3 * speed_scale)
+    held = {"particle.kind": "drop", "physics.peclet": 2, "walls.gap": gap, "walls.held": True}
+    assert steady(held).summary.holding_force == pytest.approx(weight, abs=2e-4)
+
+
+@pytest.mark.slow
 def test_a_capillary_speeds_a_swimmer_up_most_at_a_middling_gap(tmp_path):
     cli(*shlex.split(COMMANDS["tube"]), *flags(QUICK), "--out", tmp_path, cwd=ROOT, timeout=900)
     cases = Result(tmp_path).cases.reshape(4, -1)
@@ -62,12 +84,15 @@ def test_a_capillary_speeds_a_swimmer_up_most_at_a_middling_gap(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
-def test_the_forms_alone_give_what_a_case_with_the_same_physics_does(steady, ranks):
+def test_the_forms_alone_give_what_a_case_with_the_same_physics_does(steady, ranks, tmp_path):
+    """The script runs as a user's copy, outside the clone."""
+
     def crowding(f):
         return f.rho * (1 / (1 + f.c) - 1) * ufl.dot(ufl.grad(f.c), ufl.grad(f.q)) * f.dx
 
     stuck = "(0.5*c*(1 - g) - g)"
     case = {"physics.peclet": 2, "physics.activity": f"(1 + z)*(1 - g) - {stuck}", "mesh.degree": 6}
     found = steady(case | {"species.g": {"lives": "surface", "reaction": stuck}}, terms=[crowding])
-    printed = execute(python(ROOT / "examples/from_forms.py", ranks=ranks)).stdout
+    script = shutil.copy(ROOT / "examples/from_forms.py", tmp_path)
+    printed = execute(python(script, ranks=ranks), cwd=tmp_path).stdout
     assert float(printed.split()[-1]) == pytest.approx(found.summary.speed, abs=1e-5)

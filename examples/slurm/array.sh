@@ -20,7 +20,8 @@ phoretic-fem run "$1" --pe "$peclet" --out "$2/peclet=$peclet" --resume &
 job=$!
 
 # Slurm warns this script before the time limit. Pass that on, and wait for the checkpoint.
-trap 'kill -USR1 $job' USR1
+# Other schedulers warn with SIGUSR2.
+trap 'kill -USR1 $job' USR1 USR2
 # If the job is cancelled or pre-empted, do likewise, but leave any requeueing to Slurm.
 # SIGTERM is not passed on as it is, since Open MPI would follow it with SIGKILL.
 trap 'kill -USR1 $job; ended=yes' TERM

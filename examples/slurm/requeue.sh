@@ -2,7 +2,9 @@
 # One long run, which puts itself back in the queue until it is done.
 #
 #   sbatch examples/slurm/requeue.sh examples/chaos.toml runs/chaos
+#   sbatch examples/slurm/requeue.sh examples/driver.py runs/driver
 #
+# A Python script gets the folder as its argument, and has to resume the work in it.
 # Activate the environment first: the job inherits it.
 #SBATCH --job-name=phoretic
 #SBATCH --ntasks=2
@@ -11,17 +13,30 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
-mpirun -n "$SLURM_NTASKS" phoretic-fem run "$1" --out "$2" --resume &
+if [[ $1 == *.py ]]; then
+    program=(python "$1" "$2")
+else
+    program=(phoretic-fem run "$1" --out "$2" --resume)
+fi
+# MPICH's mpirun would die of SIGUSR2 and take the ranks with it, so it has to ignore that signal.
+(trap '' USR2; exec mpirun -n "$SLURM_NTASKS" "${program[@]}") &
 job=$!
 
 # Slurm warns this script before the time limit. Pass that on, and wait for the checkpoint.
-trap 'kill -USR1 $job' USR1
+# Other schedulers warn with SIGUSR2.
+trap 'kill -USR1 $job; warned=yes' USR1 USR2
 # If the job is cancelled or pre-empted, do likewise, but leave any requeueing to Slurm.
 # SIGTERM is not passed on as it is, since Open MPI would follow it with SIGKILL.
 trap 'kill -USR1 $job; ended=yes' TERM
 while kill -0 $job 2>/dev/null; do wait $job; done
 wait $job
 status=$?
+
+# A script that is warned outside its jobs, as between two of them, dies of the signal.
+# MPICH then reports the signal's number, and Open MPI adds 128 to it.
+if [ -n "${warned:-}" ] && [ $((status % 128)) = "$(kill -l USR1)" ]; then
+    status=75
+fi
 
 if [ $status = 75 ] && [ -z "${ended:-}" ]; then
     scontrol requeue "$SLURM_JOB_ID"

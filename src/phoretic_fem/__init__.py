@@ -6,6 +6,8 @@ The public interface is the names below and the terms in `phoretic_fem.forms`.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+# Importing `sources` notes the state of the package's files, before any more of them is loaded.
+from phoretic_fem import sources, uncaught  # noqa: F401
 from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverError
 
 if TYPE_CHECKING:
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
     from phoretic_fem.observers.state import State
     from phoretic_fem.paper.reproduce import reproduce
     from phoretic_fem.plots.pictures import plot
-    from phoretic_fem.results.result import Result
+    from phoretic_fem.result import Result
     from phoretic_fem.results.summary import (
         BranchSummary,
         OrbitSummary,
@@ -47,22 +49,27 @@ __all__ = [
     "reproduce",
 ]
 
+# The module that defines each public name which is imported on first use.
 _HOMES = {
     "BranchSummary": "results.summary",
     "Case": "case",
     "OrbitSummary": "results.summary",
-    "Result": "results.result",
+    "Result": "result",
     "Simulation": "simulation",
     "State": "observers.state",
     "Stepper": "jobs.stepper",
-    "collect": "jobs.collect",
     "SteadySummary": "results.summary",
     "Summary": "results.summary",
     "SweepSummary": "results.summary",
     "analyze": "jobs.analyze",
+    "collect": "jobs.collect",
     "plot": "plots.pictures",
     "reproduce": "paper.reproduce",
 }
+# These names need DOLFINx. The others work without it.
+_SOLVING_NAMES = ("Simulation", "State", "Stepper", "reproduce")
+
+uncaught.install_hook()
 
 
 def __getattr__(name: str) -> Any:
@@ -73,9 +80,10 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     installation = importlib.import_module("phoretic_fem.installation")
     with installation.importing():
-        if name in ("Simulation", "State", "Stepper", "reproduce"):
+        if name in _SOLVING_NAMES:
             installation.load_stack()
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        home = importlib.import_module(f"{__name__}.{_HOMES[name]}")
+        return getattr(home, name)
 
 
 def __dir__() -> list[str]:

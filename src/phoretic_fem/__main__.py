@@ -1,3 +1,5 @@
+"""Run the command line, as `python -m phoretic_fem`."""
+
 import sys
 
 from phoretic_fem.cli import main

@@ -29,7 +29,22 @@ class Interrupted(PhoreticError):
     """A signal or the wall-time limit stopped the job early. It can be resumed."""
 
     exit_status = 75
+    # Users have no need of this. The package goes through `is_reported` and `set_reported`.
+    _is_reported = False
+
+
+def is_reported(stop: Interrupted) -> bool:
+    """Return whether the user has been told of an interruption, or will be by another rank."""
+    return stop._is_reported
+
+
+def set_reported(stop: Interrupted, reported: bool) -> None:
+    """Note whether the user has been told of an interruption, so that it is printed only once."""
+    stop._is_reported = reported
 
 
 def describe(error: BaseException) -> str:
-    return str(error) if isinstance(error, PhoreticError) else f"{type(error).__name__}: {error}"
+    """Return an error's message, after the name of its type unless it is the package's own."""
+    if isinstance(error, PhoreticError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"

@@ -3,7 +3,6 @@
 import functools
 import gc
 import importlib
-import importlib.metadata
 import importlib.util
 import os
 import sys
@@ -14,13 +13,19 @@ from types import ModuleType
 from phoretic_fem import signals
 from phoretic_fem.errors import InputError
 
+# It stands here because the metadata of an editable installation outlive a `git pull`.
+VERSION = "0.2.0"
+
 _GMSH_PACKAGES = (
     "libglu1-mesa libgl1 libxrender1 libxcursor1 libxfixes3 libxext6 libxft2 libfontconfig1 "
     "libxinerama1 libgomp1"
 )
 _STACK = ("mpi4py", "petsc4py", "slepc4py", "dolfinx", "gmsh")
+# An import that loads more modules than this has loaded a large library.
 _MANY_MODULES = 100
+# Any of these environment variables shows that an MPI launcher has started this process.
 _LAUNCHER_SIGNS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "PMIX_RANK")
+# Any of these shows that the job may span several machines.
 _CLUSTER_SIGNS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "OMPI_COMM_WORLD_SIZE", "PMIX_RANK")
 _INSTALL = (
     "In the project's folder, ./launch COMMAND builds all that is needed. See docs/install.md for "
@@ -29,11 +34,12 @@ _INSTALL = (
 
 
 def version() -> str:
-    return importlib.metadata.version("phoretic-fem")
+    """Return the version of the package."""
+    return VERSION
 
 
 def prepare_environment() -> None:
-    """Defaults that have to be in place before NumPy and MPI are loaded."""
+    """Set defaults for the environment variables that NumPy and MPI read when they are loaded."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1):
@@ -48,7 +54,7 @@ def prepare_environment() -> None:
 
 
 def is_first_rank() -> bool:
-    """Whether this process speaks for the job. It starts MPI only under an MPI launcher."""
+    """Return whether this process speaks for the job. MPI is started only under a launcher."""
     if not any(name in os.environ for name in _LAUNCHER_SIGNS):
         return True
     if importlib.util.find_spec("mpi4py") is None:
@@ -58,13 +64,16 @@ def is_first_rank() -> bool:
 
 
 def check_launcher() -> None:
-    """Ranks from another MPI's launcher would each do the whole job, in the same folder."""
+    """Raise `InputError` if the launcher belongs to another MPI than mpi4py.
+
+    Its ranks would each do the whole job, in the same folder.
+    """
     sizes = [os.environ.get(name, "") for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")]
     launched = max((int(size) for size in sizes if size.isdecimal()), default=0)
     if not launched or importlib.util.find_spec("mpi4py") is None:
         return
     mpi = _load_mpi()
-    if not mpi.Is_initialized() or mpi.COMM_WORLD.size == 1 < launched:
+    if not mpi.Is_initialized() or (launched > 1 and mpi.COMM_WORLD.size == 1):
         raise InputError(
             f"this mpirun belongs to another MPI than mpi4py, which has {mpi.get_vendor()[0]}, "
             "so its ranks cannot work together. Use the one that came with DOLFINx"
@@ -72,7 +81,11 @@ def check_launcher() -> None:
 
 
 def _load_mpi() -> ModuleType:
-    """mpi4py's MPI, started unless that would abort: MPICH without PMIx under Open MPI's mpirun."""
+    """Import and return `mpi4py.MPI`, with MPI started unless that would abort the process.
+
+    An MPICH without PMIx aborts if it is started under Open MPI's mpirun.
+    """
+    # Once mpi4py.MPI has been imported, it is too late to choose whether MPI starts.
     if "mpi4py.MPI" in sys.modules or "OMPI_COMM_WORLD_SIZE" not in os.environ:
         return importlib.import_module("mpi4py.MPI")
     importlib.import_module("mpi4py").rc(initialize=False, finalize=True)
@@ -84,13 +97,17 @@ def _load_mpi() -> ModuleType:
 
 @contextmanager
 def importing() -> Iterator[None]:
-    """Keep the garbage collector off the libraries, which it would search again and again."""
-    was_enabled, known = gc.isenabled(), len(sys.modules)
+    """Pause the garbage collector within a block that imports, and freeze any large library.
+
+    The collector would otherwise search the library's objects again and again.
+    """
+    was_enabled = gc.isenabled()
+    modules_before = len(sys.modules)
     gc.disable()
     try:
         yield
     finally:
-        if len(sys.modules) > known + _MANY_MODULES:
+        if len(sys.modules) > modules_before + _MANY_MODULES:
             gc.freeze()
         if was_enabled:
             gc.enable()
@@ -98,7 +115,7 @@ def importing() -> Iterator[None]:
 
 @importing()
 def load_stack() -> None:
-    """Import the compiled libraries, MPI first."""
+    """Import MPI and then DOLFINx, or raise `InputError` with the way to install what is amiss."""
     missing = [name for name in _STACK if importlib.util.find_spec(name) is None]
     if missing:
         raise InputError(f"not installed: {', '.join(missing)}.\n{_INSTALL}")
@@ -106,18 +123,23 @@ def load_stack() -> None:
         with signals.shielded(), _without_numba():
             check_launcher()
             _load_mpi()
-            found = importlib.import_module("dolfinx").__version__
+            dolfinx = importlib.import_module("dolfinx")
+            found = dolfinx.__version__
     except (ImportError, OSError, RuntimeError) as error:
         raise InputError(f"DOLFINx does not load: {error}\n{_INSTALL}") from None
     if not found.startswith("0.11."):
         raise InputError(f"DOLFINx 0.11 is needed, and this is {found}.\n{_INSTALL}")
-    if importlib.import_module("dolfinx").default_scalar_type.__name__ != "float64":
+    if dolfinx.default_scalar_type.__name__ != "float64":
         raise InputError("DOLFINx and PETSc must be built for real numbers in double precision")
 
 
 @contextmanager
 def _without_numba() -> Iterator[None]:
-    """FFCx loads Numba, if it can, for two helpers. They now wait until a script asks for them."""
+    """Hide Numba from a block that imports FFCx, which would load it for just two helpers.
+
+    Numba is slow to load. The helpers are made later, if a script asks for them.
+    """
+    # Once either is loaded there is nothing to save, and a loaded Numba must not be hidden.
     if "numba" in sys.modules or "ffcx" in sys.modules:
         yield
         return
@@ -127,15 +149,18 @@ def _without_numba() -> Iterator[None]:
     finally:
         del sys.modules["numba"]
 
-    def helper(name: str) -> object:
+    utils = importlib.import_module("ffcx.codegeneration.utils")
+
+    def load_helper(name: str) -> object:
         if not name.endswith("void_pointer"):
             raise AttributeError(name)
-        return vars(importlib.reload(helpers))[name]
+        return vars(importlib.reload(utils))[name]
 
-    vars(helpers := importlib.import_module("ffcx.codegeneration.utils"))["__getattr__"] = helper
+    vars(utils)["__getattr__"] = load_helper
 
 
 def load_gmsh() -> ModuleType:
+    """Import and return Gmsh, or raise `InputError` with the system packages that it lacks."""
     try:
         return importlib.import_module("gmsh")
     except OSError as error:
@@ -147,7 +172,7 @@ def load_gmsh() -> ModuleType:
 
 @functools.cache
 def load_h5py() -> ModuleType:
-    """Import h5py bound to its own HDF5.
+    """Import and return h5py, bound to its own HDF5.
 
     `dolfinx.fem.petsc`, in a user's script, makes the HDF5 of DOLFINx's wheel global. That is of
     another version.
@@ -161,7 +186,7 @@ def load_h5py() -> ModuleType:
 
 
 def versions() -> dict[str, str]:
-    """Of the package and of the libraries that its numbers depend on."""
+    """Return the versions of the package and of the libraries that its numbers depend on."""
     petsc = importlib.import_module("petsc4py.PETSc").Sys.getVersion()
     return {
         "phoretic_fem": version(),

@@ -1,10 +1,14 @@
-"""Decisions that all ranks have to take together."""
+"""Keep the MPI ranks in step: in their sums, their errors, and the start of a job.
+
+Every function that takes a communicator is collective, so all of its ranks must call it.
+"""
 
 import math
 import pickle
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -15,26 +19,53 @@ from numpy.typing import ArrayLike, NDArray
 from threadpoolctl import threadpool_limits
 
 from phoretic_fem import installation, signals
-from phoretic_fem.errors import InputError, Interrupted, SolverError, describe
+from phoretic_fem.errors import InputError, Interrupted, SolverError, describe, set_reported
 
 type Array = NDArray[np.float64]
 
 # How long a rank that has failed waits for the others before it ends the job.
 _PATIENCE_SECONDS = 10.0
-# Gmsh, PETSc and Matplotlib's settings each exist once in a process.
+_CTRL_C_PATIENCE_SECONDS = 1.0
+# Each doubling of the rank waits this much longer, so that only the lowest failed rank speaks.
+_STAGGER_SECONDS = 2
+# The launcher drops output that is still on its way when the job is aborted.
+_OUTPUT_SECONDS = 0.2
+# A waiting rank sleeps between its tests, which leaves the processor to others.
+_SHORT_POLL_SECONDS = 0.001
+_LONG_POLL_SECONDS = 0.02
+
+# Threads take turns by this lock: Gmsh, PETSc and Matplotlib's settings exist once in a process.
 TURN = threading.RLock()
 
 
 @contextmanager
-def turn(comm: MPI.Comm | None, task: object) -> Iterator[MPI.Comm]:
-    """Wait for other threads' work. Gives a communicator apart from the caller's.
+def without_numerical_warnings() -> Iterator[None]:
+    """Keep NumPy and SciPy from warning of overflows and singular matrices in the package's work.
 
-    `task` tells this work from that of other threads, which another rank may have let in first.
+    An iteration may meet those on its way, and its own test then names the cause. What a user's
+    callback computes is warned of as usual.
+    """
+    with warnings.catch_warnings():
+        ours = r"(phoretic_fem|numpy|scipy)(\.|$)"
+        warnings.filterwarnings("ignore", category=RuntimeWarning, module=ours)
+        yield
+
+
+@contextmanager
+def turn(comm: MPI.Comm | None, task: object) -> Iterator[MPI.Comm]:
+    """Wait until no other thread works in the package, and yield a duplicate of the communicator.
+
+    The duplicate keeps the package's messages apart from the caller's.
+
+    Args:
+        comm: The ranks that share the work, or None for all.
+        task: Anything whose `repr` tells this work from that of other threads, which another rank
+            may have let in first.
     """
     comm = MPI.COMM_WORLD if comm is None else comm
     if comm == MPI.COMM_WORLD:
         installation.check_launcher()
-    with TURN:
+    with TURN, without_numerical_warnings():
         private = comm.Dup()
         try:
             if not signals.in_main_thread() and len(set(private.allgather(repr(task)))) > 1:
@@ -48,19 +79,30 @@ def turn(comm: MPI.Comm | None, task: object) -> Iterator[MPI.Comm]:
 
 
 @contextmanager
-def solving(comm: MPI.Comm | None, task: object) -> Iterator[MPI.Comm]:
-    """A turn with signals caught, and with one thread a rank."""
+def solving(comm: MPI.Comm | None, task: object, saves: bool = True) -> Iterator[MPI.Comm]:
+    """Take a `turn` in which stop signals are caught, and libraries use one thread a rank.
+
+    A job that `saves` has a folder, in which it keeps its work when it is told to stop.
+    """
     with (
         turn(comm, task) as private,
-        signals.caught(speaks=MPI.COMM_WORLD.rank == 0, in_script=True),
+        signals.caught(speaks=MPI.COMM_WORLD.rank == 0, in_script=True, saves=saves),
         threadpool_limits(1),
     ):
-        yield private
+        try:
+            yield private
+        except Interrupted as stop:
+            set_reported(stop, private.rank != 0)  # rank 0 speaks for all
+            raise
 
 
 @contextmanager
 def in_the_end(comm: MPI.Comm) -> Iterator[None]:
-    """Like `together` for long work apart: an error waits until the others have finished theirs."""
+    """Wait for all ranks at the end of the block, and then raise on every rank if any has failed.
+
+    This is for long, independent work. Unlike in `together`, a failed rank waits for the others
+    however long they take.
+    """
     error = None
     try:
         yield
@@ -68,21 +110,21 @@ def in_the_end(comm: MPI.Comm) -> Iterator[None]:
         error = failure
     request = comm.Ibarrier()
     while not request.Test():
-        time.sleep(0.02)  # which leaves the processor to others
+        time.sleep(_LONG_POLL_SECONDS)
     with together(comm):
         if error is not None:
             raise error
 
 
 def total(comm: MPI.Comm, values: Array) -> Array:
-    """Sum an array over the ranks, in place."""
+    """Sum an array over the ranks in place, and return it."""
     if comm.size > 1:
         comm.Allreduce(MPI.IN_PLACE, values)
     return values
 
 
 def largest(comm: MPI.Comm, *arrays: ArrayLike) -> list[float]:
-    """The maximum norm of each distributed array. NaN counts as infinite: MPI may drop it."""
+    """Return the maximum norm of each distributed array. NaN, which MPI may drop, becomes inf."""
     local = [float(np.abs(array).max(initial=0.0)) for array in arrays]
     norms = [math.inf if math.isnan(norm) else norm for norm in local]
     if comm.size == 1:
@@ -94,21 +136,25 @@ def largest(comm: MPI.Comm, *arrays: ArrayLike) -> list[float]:
 
 @contextmanager
 def together(comm: MPI.Comm) -> Iterator[None]:
-    """Raise on every rank if the block, which is each rank's own business, raises on any."""
+    """Raise on every rank if the block raises on any. The block itself must not communicate.
+
+    A rank that has failed raises its own error, and the others that of the lowest such rank.
+    """
     if comm.size == 1:
         yield
         return
-    failed = np.array([comm.size])
+    first_failed = np.array([comm.size])  # which is no rank
     try:
         yield
     except BaseException as error:
-        failed[0] = comm.rank
-        _wait_or_abort(comm, comm.Iallreduce(MPI.IN_PLACE, failed, op=MPI.MIN), error)
-        comm.bcast(_portable(error), root=int(failed[0]))
+        first_failed[0] = comm.rank
+        others = comm.Iallreduce(MPI.IN_PLACE, first_failed, op=MPI.MIN)
+        _wait_or_abort(comm, others, error)
+        comm.bcast(_portable(error), root=int(first_failed[0]))
         raise
-    comm.Iallreduce(MPI.IN_PLACE, failed, op=MPI.MIN).Wait()
-    if failed[0] < comm.size:
-        raise comm.bcast(None, root=int(failed[0]))
+    comm.Iallreduce(MPI.IN_PLACE, first_failed, op=MPI.MIN).Wait()
+    if first_failed[0] < comm.size:
+        raise comm.bcast(None, root=int(first_failed[0]))
 
 
 def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
@@ -142,20 +188,24 @@ def all_or_abort(comm: MPI.Comm) -> Iterator[None]:
 
 
 def _wait_or_abort(comm: MPI.Comm, others: MPI.Request, error: BaseException) -> None:
-    # Staggered, so that of several failed ranks only the lowest speaks.
-    urgent = isinstance(error, KeyboardInterrupt)
-    patience = 1.0 if urgent else _PATIENCE_SECONDS + 2 * math.log2(1 + comm.rank)
+    """Wait for the other ranks to complete a request, or else print the error and abort the job."""
+    if isinstance(error, KeyboardInterrupt):
+        patience = _CTRL_C_PATIENCE_SECONDS
+        exit_status = Interrupted.exit_status
+    else:
+        patience = _PATIENCE_SECONDS + _STAGGER_SECONDS * math.log2(1 + comm.rank)
+        exit_status = SolverError.exit_status
     deadline = time.monotonic() + patience
     while not others.Test():
         if time.monotonic() > deadline:
             print(f"error on rank {comm.rank}: {describe(error)}", file=sys.stderr, flush=True)
-            time.sleep(0.2)  # the launcher drops output that is still on its way
-            comm.Abort((Interrupted if urgent else SolverError).exit_status)
-        time.sleep(0.001)
+            time.sleep(_OUTPUT_SECONDS)
+            comm.Abort(exit_status)
+        time.sleep(_SHORT_POLL_SECONDS)
 
 
 def _portable(error: BaseException) -> BaseException:
-    """The error itself if it can travel to another rank, or else its description."""
+    """Return a copy of an error if it survives pickling, or else a RuntimeError with its text."""
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:

@@ -11,14 +11,17 @@ from typing import Any, Literal
 
 from mpi4py import MPI
 
+from phoretic_fem import signals
 from phoretic_fem.case import Case
+from phoretic_fem.case.arguments import with_plain_arguments
 from phoretic_fem.case.cycles import check_lyapunov, check_periodic, range_of
 from phoretic_fem.case.plan import Plan
+from phoretic_fem.case.refinement import error_bar_case
 from phoretic_fem.case.steadiness import check_azimuthal, check_count
 from phoretic_fem.errors import InputError, SolverError
 from phoretic_fem.forms.stokes import SlipLaw
 from phoretic_fem.forms.transport import Term
-from phoretic_fem.jobs.errorbar import finer_case, with_error_bar
+from phoretic_fem.jobs.errorbar import with_error_bar
 from phoretic_fem.jobs.fitting import (
     FOR_MODES,
     as_for_a_run,
@@ -59,7 +62,8 @@ class Simulation:
     A job writes into `out`, a new or empty folder: by default a fresh one under `runs/`, and with
     `out=False` none. It raises `SolverError` if it fails, and `Interrupted` on a signal or near
     `wall_time` seconds. Either way the error's `summary` has what was reached. With `resume` it
-    goes on with the work in `out`, and with `quiet` it shows only warnings.
+    goes on with the work in `out`, and with `quiet` it shows only warnings. A job with `out=False`
+    has nothing to save, and leaves SIGTERM to end the process.
 
     Args:
         case: From `Case.load`.
@@ -78,67 +82,95 @@ class Simulation:
         if not isinstance(case, Case):
             raise InputError("a Simulation needs a Case: make one with Case.load(path)")
         self._script = Script(tuple(terms), slip)
-        wanted, given = case.python, self._script.record
+        wanted = case.python
+        given = self._script.record
         if wanted.names and wanted != given:
+            key = "python.terms" if wanted.terms != given.terms else "python.slip"
             raise InputError(
-                f"python.{'terms' if wanted.terms != given.terms else 'slip'}: this case was run "
-                f"with terms from a script ({', '.join(wanted.names)}), "
+                f"{key}: this case was run with terms from a script ({', '.join(wanted.names)}), "
                 "and only a script that adds them can repeat it"
             )
         self.case = case.replace({"python": dict(given)})
         self.comm = MPI.COMM_WORLD if comm is None else comm
 
+    @with_plain_arguments
     def run(
-        self, out: Out = None, *, callbacks: Iterable[Callback] = (), error_bar: bool = False,
-        lyapunov: int = 0, resume: bool = False, wall_time: float | None = None,
+        self,
+        out: Out = None,
+        *,
+        callbacks: Iterable[Callback] = (),
+        error_bar: bool = False,
+        lyapunov: int = 0,
+        resume: bool = False,
+        wall_time: float | None = None,
         quiet: bool = False,
-    ) -> Summary:  # fmt: skip
+    ) -> Summary:
         """March to `time.end`. Each of the `callbacks` gets the `State` at each row.
 
         The summary gains as many of the largest Lyapunov exponents as `lyapunov` says.
         """
         check_lyapunov(self.case, lyapunov)
         if error_bar:
-            finer_case(self.case, marching=True)
+            error_bar_case(self.case, marching=True)  # it may be refused
         with self._job(out, resume, wall_time, quiet) as job:
-            summary = _pictured(
-                partial(fitted_run, callbacks=tuple(callbacks), lyapunov=lyapunov), job
-            )
+            solve = partial(fitted_run, callbacks=tuple(callbacks), lyapunov=lyapunov)
+            summary = _pictured(solve, job)
             return _with_error_bar(job, summary, run, error_bar)
 
+    @with_plain_arguments
     def stepper(self, *, quiet: bool = True) -> Stepper:
-        """A march that the script advances by hand, and that writes nothing."""
+        """Return a march that the script advances by hand, and that writes nothing."""
         with self._job(False, quiet=quiet) as job:
             choice = as_for_a_run(job)
             return Stepper(replace(job, case=choice.case), choice.time)
 
+    @with_plain_arguments
     def steady(
-        self, out: Out = None, *, method: str = "newton", error_bar: bool = False,
-        resume: bool = False, wall_time: float | None = None, quiet: bool = False,
-    ) -> SteadySummary:  # fmt: skip
+        self,
+        out: Out = None,
+        *,
+        method: str = "newton",
+        error_bar: bool = False,
+        resume: bool = False,
+        wall_time: float | None = None,
+        quiet: bool = False,
+    ) -> SteadySummary:
         """Find the steady state that the start leads to, or the one nearest to `initial.from`."""
         with self._job(out, resume, wall_time, quiet) as job:
             return _steady(partial(find_steady, method=method), job, method, error_bar)
 
+    @with_plain_arguments
     def stability(
-        self, out: Out = None, *, count: int = 6, azimuthal: int = 4, method: str = "newton",
-        error_bar: bool = False, resume: bool = False, wall_time: float | None = None,
+        self,
+        out: Out = None,
+        *,
+        count: int = 6,
+        azimuthal: int = 4,
+        method: str = "newton",
+        error_bar: bool = False,
+        resume: bool = False,
+        wall_time: float | None = None,
         quiet: bool = False,
-    ) -> SteadySummary:  # fmt: skip
-        """Find that steady state, its `count` rightmost eigenvalues, and their modes.
+    ) -> SteadySummary:
+        """Find the steady state as `steady` does, with its `count` rightmost eigenvalues and modes.
 
         Off the axis it checks the wavenumbers m = 1 to `azimuthal`.
         """
         check_count(count)
         check_azimuthal(azimuthal)
-        solve = partial(stability, method=method, count=count, azimuthal=int(azimuthal))
+        solve = partial(stability, method=method, count=count, azimuthal=azimuthal)
         with self._job(out, resume, wall_time, quiet) as job:
             return _steady(solve, job, method, error_bar, for_modes=True)
 
+    @with_plain_arguments
     def orbit(
-        self, out: Out = None, *, resume: bool = False, wall_time: float | None = None,
+        self,
+        out: Out = None,
+        *,
+        resume: bool = False,
+        wall_time: float | None = None,
         quiet: bool = False,
-    ) -> OrbitSummary:  # fmt: skip
+    ) -> OrbitSummary:
         """Find the periodic orbit that the start leads to, or the one nearest to `initial.from`.
 
         The summary has its period and its Floquet multipliers, and the time series one period.
@@ -149,12 +181,22 @@ class Simulation:
         with self._job(out, resume, wall_time, quiet) as job:
             return _pictured(partial(fitted_orbits, orbit), job)
 
+    @with_plain_arguments
     def continuation(
-        self, key: str, to: float, out: Out = None, *, switch: bool = False, azimuthal: int = 0,
-        orbits: bool = False, method: str = "newton", resume: bool = False,
-        wall_time: float | None = None, quiet: bool = False,
-    ) -> BranchSummary:  # fmt: skip
-        """Follow that steady state's branch, until the dotted key reaches `to` or its start again.
+        self,
+        key: str,
+        to: float,
+        out: Out = None,
+        *,
+        switch: bool = False,
+        azimuthal: int = 0,
+        orbits: bool = False,
+        method: str = "newton",
+        resume: bool = False,
+        wall_time: float | None = None,
+        quiet: bool = False,
+    ) -> BranchSummary:
+        """Follow the steady state's branch, until the dotted key reaches `to` or its start again.
 
         With `switch`, take the crossing branch at the first branch point. With `azimuthal`, locate
         the events of the wavenumbers m = 1 to that too.
@@ -166,20 +208,32 @@ class Simulation:
 
         extent = range_of(self.case, key, to, azimuthal, orbits)
         solve = partial(
-            follow, method=method, extent=extent, switch=switch, azimuthal=int(azimuthal),
+            follow,
+            method=method,
+            extent=extent,
+            switch=switch,
+            azimuthal=azimuthal,
             orbits=bool(orbits),
-        )  # fmt: skip
+        )
         with self._job(out, resume, wall_time, quiet) as job:
             if orbits:
                 return _pictured(partial(fitted_orbits, solve, extent=extent), job)
             fitted = partial(fitted_branch, solve, method=method, extent=extent, switch=switch)
             return _pictured(fitted, job)
 
+    @with_plain_arguments
     def sweep(
-        self, vary: Mapping[str, Iterable[Any]], out: Out = None, *,
-        chain: bool = False, steady: bool = False, ranks_per_case: int | None = None,
-        resume: bool = False, wall_time: float | None = None, quiet: bool = False,
-    ) -> SweepSummary:  # fmt: skip
+        self,
+        vary: Mapping[str, Iterable[Any]],
+        out: Out = None,
+        *,
+        chain: bool = False,
+        steady: bool = False,
+        ranks_per_case: int | None = None,
+        resume: bool = False,
+        wall_time: float | None = None,
+        quiet: bool = False,
+    ) -> SweepSummary:
         """Run every combination of the values in `vary`, by dotted key.
 
         With `chain`, each value of the last key starts from the one before. With `steady`, each
@@ -202,7 +256,8 @@ class Simulation:
         check_name(Path(path))
         with self._job(False) as job:
             case = as_for_a_run(job).case
-            return on_root(job.comm, lambda: write_mesh(case, Path(path)))
+            with signals.caught(speaks=False):  # SIGTERM waits, or it would leave half a file
+                return on_root(job.comm, lambda: write_mesh(case, Path(path)))
 
     @contextmanager
     def _job(
@@ -211,22 +266,31 @@ class Simulation:
         if not (out is None or out is False or isinstance(out, str | os.PathLike)):
             raise InputError(f"out must be a path, None for a fresh folder, or False, not {out!r}")
         deadline = Deadline.after(wall_time)
-        case, place = self.case, out if out is None or out is False else Path(out)
-        with solving(self.comm, case) as comm:
+        case = self.case
+        place = out if out is None or out is False else Path(out)
+        with solving(self.comm, case, saves=out is not False) as comm:
             if resume and place and case.mesh.tolerance:
                 case = on_root(comm, partial(as_begun, place, case))
             yield Job(
-                case=case, comm=comm, script=self._script, resume=resume, deadline=deadline,
-                out=place, quiet=quiet,
-            )  # fmt: skip
+                case=case,
+                comm=comm,
+                script=self._script,
+                resume=resume,
+                deadline=deadline,
+                out=place,
+                quiet=quiet,
+            )
 
 
 def _steady(
-    solve: Callable[[Job], SteadySummary], job: Job, method: str, error_bar: bool,
+    solve: Callable[[Job], SteadySummary],
+    job: Job,
+    method: str,
+    error_bar: bool,
     for_modes: bool = False,
-) -> SteadySummary:  # fmt: skip
+) -> SteadySummary:
     if error_bar:
-        finer_case(job.case, marching=False)
+        error_bar_case(job.case, marching=False)  # it may be refused
     least = FOR_MODES if for_modes else 0
     summary = _pictured(partial(fitted_steady, solve, method=method, least=least), job)
     return _with_error_bar(job, summary, find_steady, error_bar)
@@ -235,10 +299,10 @@ def _steady(
 def _with_error_bar[T: (Summary, SteadySummary)](
     job: Job, summary: T, solve: Callable[[Job], Summary | SteadySummary], wanted: bool
 ) -> T:
-    """A job that has chosen its mesh has one already."""
-    return (
-        with_error_bar(job, summary, solve) if wanted and not job.case.mesh.tolerance else summary
-    )
+    """Add an error bar if one is wanted. A job that has chosen its mesh has one already."""
+    if wanted and not job.case.mesh.tolerance:
+        return with_error_bar(job, summary, solve)
+    return summary
 
 
 def _pictured[T: Solved](solve: Callable[[Job], T], job: Job) -> T:

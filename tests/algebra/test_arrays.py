@@ -5,37 +5,36 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 
-from phoretic_fem.algebra import anderson, arrays, fused, unfused
-
-pytestmark = pytest.mark.usefixtures("_either")
+from phoretic_fem.algebra import anderson, arrays
 
 
-@pytest.fixture(params=[fused, unfused])
-def _either(request, monkeypatch):
-    for module in arrays, anderson:
-        monkeypatch.setattr(module, "kernels", lambda: request.param)
+@pytest.fixture(
+    params=[arrays.compiled_kernels, lambda: arrays.NUMPY_KERNELS], ids=["numba", "numpy"]
+)
+def kernels(request):
+    return request.param()
 
 
-def test_sums_and_norms():
+def test_sums_and_norms(kernels):
     these, those, part = np.array([1.0, -7, 2]), np.array([0.0, -2, 5]), np.array([1, 0, 1]) > 0
-    assert arrays.combination([2, -1], [these, those]).tolist() == [2, -12, -1]
-    assert arrays.distances(MPI.COMM_SELF, these, those, part) == [5, 3, 7]
+    assert kernels.combination([2, -1], [these, those]).tolist() == [2, -12, -1]
+    assert kernels.distances(MPI.COMM_SELF, these, those, part) == [5, 3, 7]
     those[1] = np.nan
-    assert arrays.distances(MPI.COMM_SELF, these, those, part) == [np.inf, 3, 7]
+    assert kernels.distances(MPI.COMM_SELF, these, those, part) == [np.inf, 3, 7]
 
 
-def test_mixing_solves_a_diverging_iteration_in_about_as_many_steps_as_it_has_unknowns():
+def test_mixing_solves_a_diverging_iteration_in_about_as_many_steps_as_it_has_unknowns(kernels):
     slopes, state = np.array([-3.0, 0.5, 2]), np.zeros(3)
-    mixer = anderson.Anderson(MPI.COMM_SELF, 3, 3, depth=8)
+    mixer = anderson.Anderson(MPI.COMM_SELF, 3, 3, 8, kernels)
     for _ in range(5):
         state = mixer.next(slopes * state + 1, state)
     assert state == pytest.approx(1 / (1 - slopes), abs=1e-8)
 
 
 @pytest.mark.parametrize(("carried", "is_solved"), [(0, False), (5, False), (8, True)])
-def test_steps_that_span_the_unknowns_solve_the_next_problem_at_once(carried, is_solved):
+def test_steps_that_span_the_unknowns_solve_the_next_problem_at_once(carried, is_solved, kernels):
     slopes, random = np.linspace(-3, 0.5, 6), np.random.default_rng(0)
-    mixer = anderson.Anderson(MPI.COMM_SELF, 6, 6, depth=12)
+    mixer = anderson.Anderson(MPI.COMM_SELF, 6, 6, 12, kernels)
     for state in random.normal(size=(12, 6)):
         mixer.next(slopes * state + 1, state)
     mixer.restart(carried)

@@ -9,7 +9,8 @@ from scipy.integrate import odeint
 from scipy.signal import find_peaks, lfilter
 
 from phoretic_fem import InputError, analysis, analyze
-from phoretic_fem.analysis import Series, behaviour
+from phoretic_fem.analysis import Series
+from phoretic_fem.analysis.peaks import local_maxima, prominent_peaks
 from support import ROOT, cli_json
 
 T = np.arange(6001.0)
@@ -293,7 +294,5 @@ def test_a_ripple_in_the_eighth_digit_is_steady():
 def test_peaks_are_those_of_scipy():
     values = np.random.default_rng(0).normal(size=2000).cumsum()
     for signal in values, values.round():
-        np.testing.assert_array_equal(behaviour._crests(signal), find_peaks(signal)[0])
-    np.testing.assert_array_equal(
-        behaviour._summits(values, 2), find_peaks(values, prominence=2)[0]
-    )
+        np.testing.assert_array_equal(local_maxima(signal), find_peaks(signal)[0])
+    np.testing.assert_array_equal(prominent_peaks(values, 2), find_peaks(values, prominence=2)[0])

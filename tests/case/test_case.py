@@ -1,6 +1,7 @@
 """Reading cases: the forms in which people save them, and the mistakes they make."""
 
 import contextlib
+import pickle
 import re
 
 import numpy as np
@@ -74,6 +75,7 @@ def test_a_file_means_the_same_however_it_was_saved(tmp_path, content):
         ("[phisics]\npeclet = 1", "Did you mean 'physics.peclet'"),
         ("[mesh]\npeclet = 1", "Did you mean 'physics.peclet'"),
         ("peclet = 1", "Did you mean 'physics.peclet'"),
+        ("[units]\ndiffusivity = 1×10⁻¹⁰", 'line 2.*write "1×10⁻¹⁰"'),
         ("physics = 3", "physics: expected a table"),
         ("#" * 1_000_001, "larger than the limit"),
         ("a = " + "[" * 4000, "nested too deeply"),
@@ -97,6 +99,8 @@ def test_a_faulty_file_is_refused_with_its_cause(tmp_path, content, message):
         ("physics.force", "1/t", "not finite at t = 0"),
         ("physics.force_box", 0, "more than 0"),
         ("physics.force_box", 1e-9, "switches"),
+        ("mesh.scale", 0, "at least 1e-12"),
+        ("mesh.scale", 1e13, "at most 1e"),
         ("mesh.degree", 13, "at most 12"),
         ("mesh.degree", 4.5, "whole number"),
         ("mesh.outer_radius", 1, "more than 1"),
@@ -118,6 +122,49 @@ def test_a_faulty_file_is_refused_with_its_cause(tmp_path, content, message):
 def test_a_wrong_value_is_refused_with_its_key(key, value, cause):
     with pytest.raises(InputError, match=f"^{key}: .*{cause}"):
         Case.load(None, {key: value})
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("physics.velocity", 1),
+        ("physics.temperature", 1),
+        ("physics.mass", 1),
+        ("species.f.charge", 1),
+        ("species.f.solubility", 1),
+        ("particle.kind", "rod"),
+        ("physics.activity", "erf(z)"),
+        ("physics.activity", "gamma(z)"),
+        ("physics.activity", "rate"),
+        ("physics.activity", "k"),
+        ("physics.force", "height"),
+    ],
+)
+def test_nothing_is_suggested_where_nothing_is_near(key, value):
+    with pytest.raises(InputError) as refusal:
+        Case.load(None, {key: value})
+    assert "Did you mean" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("key", "meant"),
+    [
+        ("species.f.diffusion", "species.f.diffusivity"),
+        ("species.f.d", "species.f.diffusivity"),
+        ("mesh.scaling", "mesh.scale"),
+        ("mesh.modes", "mesh.azimuthal_modes"),
+        ("time.tol", "time.tolerance"),
+        ("physics.viscosity", "units.viscosity"),
+    ],
+)
+def test_a_near_key_is_suggested(key, meant):
+    with pytest.raises(InputError, match=f"Did you mean '{meant}'"):
+        Case.load(None, {key: 1})
+
+
+def test_a_printed_number_is_read_for_any_key():
+    case = Case.load(None, {"physics.peclet": "2×10³", "initial.dipole": "−0.5"})
+    assert (case.physics.peclet, case.initial.dipole) == (2000, -0.5)
 
 
 def test_too_many_nodes_are_refused():
@@ -142,6 +189,16 @@ def test_the_radial_cells_grow_with_the_outer_radius_unless_set():
     assert Case().settings()["mesh.radial_cells"] == 15
     assert far.settings()["mesh.radial_cells"] == 22
     assert far.replace({"mesh.radial_cells": 9}).settings()["mesh.radial_cells"] == 9
+
+
+def test_a_case_keeps_its_doubts_and_its_given_keys_when_pickled():
+    overrides = {"units": {"radius": 1e-6, "diffusivity": 1e-9, "activity": -1}}
+    case = Case.load(None, overrides).doubted("a doubt")
+    copy = pickle.loads(pickle.dumps(case))
+    assert copy == case
+    assert copy.doubts() == ["a doubt"]
+    assert copy.physics.activity == -1
+    assert "physics.activity" not in copy.given()
 
 
 def test_overrides_take_numpy_numbers_tables_and_none():

@@ -11,7 +11,8 @@ from phoretic_fem.case.formula import FUNCTIONS, parse
 from phoretic_fem.models.coefficients import Coefficients
 from support import DROP, VARIANTS, problem
 
-FILM, STORE = {"species.g.lives": "surface"}, DROP | {"species.s.lives": "interior"}
+FILM = {"species.g.lives": "surface"}
+STORE = DROP | {"species.s.lives": "interior"}
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 import tomllib
@@ -13,6 +14,7 @@ from mpi4py import MPI
 import matplotlib.image
 import pytest
 
+from phoretic_fem import InputError
 from phoretic_fem.cli import main
 from phoretic_fem.cli.parser import parse
 from support import (
@@ -65,8 +67,9 @@ def test_each_example_case_runs(run, example):
 
 
 def test_the_stored_case_repeats_the_run_and_the_last_assignment_wins(tmp_path):
-    first, second = tmp_path / "première fois", tmp_path / "second"
-    peclets = ["--pe", "3", "--set", "Physics.Peclet=4", "--pe", "6"]
+    first = tmp_path / "première fois"
+    second = tmp_path / "second"
+    peclets = ["--set", "physics.peclet=3", "--set", "Physics.Peclet=4", "--pe", "6"]
     assert main(["run", *peclets, *SHORT, "--out", str(first)]) == 0
     assert tomllib.loads((first / "case.toml").read_text())["physics"]["peclet"] == 6
     cli("run", first / "case.toml", "--out", second)
@@ -121,6 +124,10 @@ def test_a_terminal_gets_a_bar(tmp_path):
         ([], "choose a command"),
         (["walk"], "invalid choice"),
         (["run", "--ot", "x"], "Did you mean --out"),
+        (["run", "--peclet", "3"], "Did you mean --pe"),
+        (["run", "--force"], "unrecognised argument '--force'\n"),
+        (["run", "--steps=3"], "unrecognised argument '--steps=3'\n"),
+        (["continue", "--vary", "physics.sink", "--vary=physics.peclet", "--to", "3"], "twice"),
         (["run", "--set", "physics.peclet"], "KEY=VALUE"),
         (["run", "--set", "time.stpe=1"], "Did you mean 'time.step'"),
         (["run", "--pe", "-1"], "physics.peclet: must be at least 0"),
@@ -138,7 +145,7 @@ def test_a_terminal_gets_a_bar(tmp_path):
         (["run", "--set", "time.dt=1"], "Did you mean 'time.step'"),
         (["run", "--set", "mesh.radius=9"], "Did you mean 'mesh.outer_radius'"),
         (["run", "--set", "flow.reynolds=1"], "[flow] has: far_field"),
-        (["run", "--set", "gravity=1"], "The tables are: physics,"),
+        (["run", "--set", "inertia=1"], "The tables are: physics,"),
         (["mesh", "--out", "mesh.txt"], r".msh"),
     ],
 )
@@ -148,6 +155,39 @@ def test_mistakes_are_refused_and_leave_nothing(tmp_path, monkeypatch, capsys, a
     out, err = capsys.readouterr()
     assert message in err
     assert (out, list(tmp_path.iterdir())) == ("", [])
+
+
+# What each command needs besides its options.
+COMMANDS = {
+    **{name: [] for name in ["run", "steady", "stability", "orbit", "continue", "sweep"]},
+    **{name: ["folder"] for name in ["analyze", "plot", "collect"]},
+    "reproduce": [],
+    "mesh": [],
+}
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_an_option_that_takes_one_value_is_refused_twice(capsys, name):
+    with pytest.raises(SystemExit):
+        main([name, "--help"])
+    usage = capsys.readouterr().out.partition("\n\n")[0]
+    options = dict(re.findall(r"(--[a-z-]+)\s+(?:\{(\w+)|[A-Z])", usage))
+    assert "--out" in options
+    for option, choice in options.items():
+        arguments = [name, *COMMANDS[name], option, choice or "1", f"{option}={choice or 2}"]
+        if option in ("--set", "--what") or (name, option) == ("sweep", "--vary"):
+            required = ["--out", "x"] if name == "mesh" else []
+            given = parse(arguments + required)
+            assert ["1", "2"] in vars(given).values()
+        else:
+            with pytest.raises(InputError, match=f"{option} is given twice"):
+                parse(arguments)
+
+
+def test_the_last_of_a_shorthand_and_an_assignment_wins():
+    assignment = ["--set", "physics.peclet=3"]
+    assert parse(["run", *assignment, "--pe", "5"]).assignments[-1] == "physics.peclet=5"
+    assert parse(["run", "--pe", "5", *assignment]).assignments[-1] == "physics.peclet=3"
 
 
 def test_a_mistake_is_reported_once_under_mpirun():
@@ -196,9 +236,15 @@ def test_a_script_may_import_dolfinx_first(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "seconds"),
-    [("90", 90), ("59:58", 3598), ("1:00:01", 3601), ("1-12", 129_600), ("1-12:01", 129_660),
-     ("2-0:0:5", 172_805)],
-)  # fmt: skip
+    [
+        ("90", 90),
+        ("59:58", 3598),
+        ("1:00:01", 3601),
+        ("1-12", 129_600),
+        ("1-12:01", 129_660),
+        ("2-0:0:5", 172_805),
+    ],
+)
 def test_the_wall_time_is_read_as_slurm_writes_it(text, seconds):
     assert parse(["run", "--wall-time", text]).wall_time == seconds
 
@@ -246,3 +292,8 @@ def test_doctor():
     findings = cli_json("doctor", ranks=2)
     assert findings["ranks"] == 2
     assert findings["test_error"] < 1e-5
+
+
+def test_the_command_line_takes_over_signals_and_threads_before_it_loads_a_library():
+    script = "import sys, phoretic_fem.cli; print(*{'numpy', 'pydantic'} & sys.modules.keys())"
+    assert execute(python("-c", script)).stdout.split() == []

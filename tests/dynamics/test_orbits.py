@@ -11,11 +11,11 @@ from phoretic_fem.dynamics.lyapunov import Lyapunov
 from phoretic_fem.dynamics.march import March
 from phoretic_fem.dynamics.newton import NoRoot
 from phoretic_fem.dynamics.orbit import Shooting
+from phoretic_fem.dynamics.orbit_events import find_orbit_event
 from phoretic_fem.dynamics.recurrence import Recurrence
 from phoretic_fem.dynamics.shooting import PeriodMap
-from phoretic_fem.dynamics.step import Scheme
-from phoretic_fem.dynamics.system import System
-from phoretic_fem.dynamics.turns import find_orbit_event
+from phoretic_fem.dynamics.step import NotConverged, Scheme
+from phoretic_fem.dynamics.system import NewtonStep, System
 
 
 class Slope:
@@ -81,6 +81,12 @@ def two_circles(p, x, y, u, v):
     return (*circle(p - s, 1, x, y), *circle(s - 0.3, 0.37, u, v))
 
 
+def ellipse(p, x, y):
+    """The orbit x² + 4y² = p is born at 0."""
+    across, up = circle(p - x * x - 4 * y * y, 1, x, 2 * y)
+    return across, up / 2
+
+
 def shooting(system, **scheme):
     return Shooting(PeriodMap(system, Scheme(**scheme), lambda: None))
 
@@ -114,8 +120,7 @@ def walked(curve, point, until=None):
 def exponents(system, start, count, end, **scheme):
     march = March(system, Scheme(**scheme), np.array(start, dtype=float), end)
     lyapunov = Lyapunov(system, march, count)
-    while not march.finished:
-        march.advance()
+    for _ in march.accepted_steps():
         lyapunov.follow()
     return map(np.array, lyapunov.exponents())
 
@@ -159,6 +164,16 @@ def test_orbits_leave_a_subcritical_hopf_point_and_go_round_a_fold():
     assert points[-1].state[-1] == 0.5
 
 
+def test_a_hopf_mode_that_is_a_circle_has_a_finite_size():
+    """Its square is 0, so it cannot be divided by the root of that."""
+    curve = curve_of(Flow(bautin, 2), -0.05, 0.05, tolerance=3e-5)
+    first, _ = curve.from_hopf(np.zeros(3), 1.0, gain=0.1)
+    s = first.state[:2] @ first.state[:2]
+    assert 0.1 * first.state[-1] == pytest.approx(s * s - s, rel=0.05)
+    curve.system.set("p", 0.0)
+    assert abs(curve._hopf_mode(np.zeros(2), 1.0)) == pytest.approx([1, 1])
+
+
 def test_a_fold_is_rounded_in_a_range_that_is_narrow():
     curve, s = curve_of(Flow(bautin, 2), -0.249, -0.253, tolerance=3e-4), 0.5 - 0.001**0.5
     first = curve.zoomed(first_on(curve, [s**0.5, 0], 2 * math.pi / (1 + s / 4)))
@@ -184,6 +199,53 @@ def test_a_doubling_is_located_and_taken():
     assert doubled.orbit.period == pytest.approx(4 * math.pi, rel=1e-4)
     assert doubled.state[2:4] @ doubled.state[2:4] == pytest.approx(doubled.state[-1] - 1, abs=1e-4)
     assert not doubled.growing
+
+
+def test_roesslers_first_doubling():
+    system = Flow(roessler, 3)
+    system.unit = 10.0
+    curve = curve_of(system, 2.75, 4.75, tolerance=3e-4)
+    _, (event,) = walked(curve, first_on(curve, [0, -4.4, 0.05], 5.77), until="period_doubling")
+    assert 2 * event.state[-1] == pytest.approx(2.83245, rel=2e-4)
+
+
+def test_a_distant_first_orbit_serves_where_no_nearer_one_converges(monkeypatch):
+    curve = curve_of(Flow(ellipse, 2), -0.001, 0.001, tolerance=3e-4)
+    correct = curve.correct
+
+    def only_large(guess, heading):
+        if np.linalg.norm(guess[:2]) < 0.005:
+            raise NoRoot("Newton's method does not converge")
+        return correct(guess, heading)
+
+    monkeypatch.setattr(curve, "correct", only_large)
+    first, _ = curve.from_hopf(np.zeros(3), 1.0, gain=1.0)
+    x, y, _, scaled = first.state
+    assert scaled > 0.03
+    assert x * x + 4 * y * y == pytest.approx(0.002 * scaled, abs=1e-5)
+
+
+def test_a_tangent_whose_last_digits_stall_is_solved_less_closely(monkeypatch):
+    orbit = shooting(Flow(bautin, 2, 0.0)).converge(np.array([1.0, 0]), 5.0)
+    solve = NewtonStep.__call__
+
+    def stalling(self, old, guess, span, scale):
+        if scale.ceiling < 1e-9:
+            raise NotConverged("it stalls")
+        return solve(self, old, guess, span, scale)
+
+    monkeypatch.setattr(NewtonStep, "__call__", stalling)
+    (found,), _ = orbit.monodromy.multipliers(1, lambda _: 1e-6)
+    assert found.value == pytest.approx(math.exp(-2 * orbit.period), abs=1e-5)
+
+
+def test_a_step_that_fails_in_a_shot_means_that_there_is_no_orbit(monkeypatch):
+    def failing(*_):
+        raise NotConverged("a step fails")
+
+    monkeypatch.setattr(PeriodMap, "shoot", failing)
+    with pytest.raises(NoRoot, match="strays, and a step fails"):
+        shooting(Flow(bautin, 2, 0.0)).converge(np.array([1.0, 0]), 5.0)
 
 
 @pytest.mark.slow

@@ -5,9 +5,10 @@ import pytest
 
 from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.dynamics.continuation import FIRST_STEP, Continuation
-from phoretic_fem.dynamics.curve import Curve
+from phoretic_fem.dynamics.curve import SteadyCurve
+from phoretic_fem.dynamics.locator import Segment, StepTooLong, locate
 from phoretic_fem.dynamics.march import March
-from phoretic_fem.dynamics.newton import Fixed, Newton
+from phoretic_fem.dynamics.newton import Newton, SteadyEquations
 from phoretic_fem.dynamics.spectrum import spectrum
 from phoretic_fem.dynamics.step import Scheme
 from phoretic_fem.dynamics.system import System
@@ -67,14 +68,13 @@ def solvers():
 
 def marched(system, scheme, start, end):
     march = March(system, scheme, np.array(start, dtype=float), end)
-    while not march.finished:
-        march.advance()
-    return march.stride.after.state
+    *_, last = march.accepted_steps()
+    return last.after.state
 
 
 def events(system, state, span, solvers):
     low = system.parameters["mu"] / span
-    curve = Curve(system, "mu", span, solvers, lambda: None)
+    curve = SteadyCurve(system, "mu", span, solvers, lambda: None)
     walk, found, size = Continuation(curve, low, side=1), [], FIRST_STEP
     point = curve.with_stability(curve.point(np.append(state, low), walk.forward))
     while True:
@@ -92,6 +92,15 @@ def test_the_march_is_of_second_order():
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.1)
 
 
+def test_a_march_pauses_past_a_time_and_goes_on_to_its_end():
+    march = March(FoldAndHopf(1), Scheme(step=0.125), np.zeros(3), end=1)
+    times = [stride.after.time for stride in march.accepted_steps(until=0.3)]
+    assert times == [0.125, 0.25, 0.375]
+    assert march.at(0.3).state[0] == pytest.approx(np.tanh(0.15), abs=2e-4)
+    assert len(list(march.accepted_steps())) == 5
+    assert march.time == 1
+
+
 def test_the_automatic_step_finds_the_limit_cycle():
     x, *w = marched(FoldAndHopf(0.04), Scheme(), [0.2, 0.3, 0], 30)
     assert (x, np.hypot(*w)) == pytest.approx((0.2, 0.3**0.5), abs=5e-4)
@@ -99,11 +108,23 @@ def test_the_automatic_step_finds_the_limit_cycle():
 
 def test_newtons_method_and_the_eigenvalues(solvers):
     system = FoldAndHopf(0.09)
-    root = Newton(Fixed(system), solvers, lambda: None).solve(np.array([1, 0.1, 0]))
+    root = Newton(SteadyEquations(system), solvers, lambda: None).solve(np.array([1, 0.1, 0]))
     assert root == pytest.approx([0.3, 0, 0], abs=1e-10)
     found = spectrum(system, system.linearise(root), count=3)
     assert found.values == pytest.approx([0.2 + 3j, 0.2 - 3j, -0.3], abs=1e-10)
     assert found.complete
+
+
+def test_the_locator_finds_the_root_of_any_test_function(solvers):
+    """On the curve μ = x², the test x − 0.9 vanishes at μ = 0.81."""
+    curve = SteadyCurve(FoldAndHopf(1), "mu", 1.0, solvers, lambda: None)
+    forward = np.array([0, 0, 0, 1.0])
+    start, end = (curve.point(np.array([x, 0, 0, x * x]), forward) for x in (0.8, 1.0))
+    segment = Segment(curve, start, end)
+    root = locate(segment, lambda point: point.state[0] - 0.9, Segment.corrected, 1e-10)
+    assert root.point.state == pytest.approx([0.9, 0, 0, 0.81], abs=1e-9)
+    with pytest.raises(StepTooLong):
+        locate(segment, lambda point: point.state[0], Segment.corrected, 1e-10)
 
 
 def test_continuation_finds_the_hopf_point_and_goes_round_the_fold(solvers):

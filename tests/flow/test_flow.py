@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from phoretic_fem.flow.balance import balanced_speed
+from phoretic_fem.flow.balanced import BalancedFlow, SolvedResponses, SummedResponses
+from phoretic_fem.flow.tabulated import TabulatedResponses
 from support import problem
 
 PAPERS_MESH = {"mesh": None, "solver.path": "plain"}
@@ -14,28 +16,39 @@ def polar(domain):
     return r, domain.nodes[:, 0] / r, domain.nodes[:, 1] / r
 
 
+def solved(p, c):
+    """Return the balanced speed that c drives, and that flow from the factorisation."""
+    speed = BalancedFlow(p.model, SolvedResponses(p.stokes)).speed(c)
+    return speed, p.stokes.solve(p.stokes.amplitudes.of_flow(p.stokes.slip(c), speed))
+
+
+def drag(p):
+    """Return that of the towed particle, over Stokes's."""
+    towed = p.stokes.amplitudes.of_flow(np.zeros(p.surface.size), speed=1)
+    return -p.stokes.solve(towed).force / (6 * np.pi)
+
+
 def squirmer_errors(settings):
     """For the slip sin θ + 2 sin θ cos θ: the errors in U, and near the particle in ψ and Ω."""
     with problem(settings) as p:
         r, cos, sin = polar(p.domain)
-        speed = p.stokes.speed(-cos - cos**2)
+        speed, flow = solved(p, -cos - cos**2)
         psi = sin**2 * ((1 / r - r**2) / 3 + cos * (r**-2 - 1))
         Omega = 6 * sin**2 * cos * -(r**-2)
         near = r < 5
         return (
             abs(speed - 2 / 3),
-            abs(p.stokes.psi - psi)[near].max(),
-            abs(p.stokes.Omega - Omega)[near].max(),
+            abs(flow.psi - psi)[near].max(),
+            abs(flow.Omega - Omega)[near].max(),
         )
 
 
 @pytest.mark.parametrize(
-    ("far_field", "drag", "tolerance"), [("stokeslet", 1, 1e-9), ("paper", 0.9955, 5e-5)]
+    ("far_field", "expected", "tolerance"), [("stokeslet", 1, 1e-9), ("paper", 0.9955, 5e-5)]
 )
-def test_the_drag_of_a_towed_sphere(far_field, drag, tolerance):
+def test_the_drag_of_a_towed_sphere(far_field, expected, tolerance):
     with problem(PAPERS_MESH | {"flow.far_field": far_field}) as p:
-        force = p.stokes.solve(np.zeros(p.surface.size), speed=1)
-    assert -force / (6 * np.pi) == pytest.approx(drag, abs=tolerance)
+        assert drag(p) == pytest.approx(expected, abs=tolerance)
 
 
 @pytest.mark.parametrize("radius", [2, 5, 1000])
@@ -53,7 +66,7 @@ def test_no_mode_of_the_slip_is_reflected(n):
         r, cos, sin = polar(p.domain)
         mode = np.polynomial.Legendre.basis(n)
         psi = sin**2 * mode.deriv()(cos) * (r ** (2 - n) - r**-n) / 2
-        np.testing.assert_allclose(p.stokes.motion(mode(cos)).psi, psi, atol=1e-7)
+        np.testing.assert_allclose(solved(p, mode(cos))[1].psi, psi, atol=1e-7)
 
 
 @pytest.mark.parametrize(("peclet", "speed"), [(10, 0.0861881), (20, 0.0724605)])
@@ -69,26 +82,30 @@ def test_the_flow_converges_exponentially_in_the_degree():
     assert errors[-1] < 1e-6
 
 
-def test_the_table_of_responses_gives_the_solved_flow():
-    with problem({"mesh": None, "physics.mobility": -1.5, "physics.force": 0.3}) as p:
+@pytest.mark.parametrize(
+    "case", [{"mesh": None}, {"tube.radius": 3, "tube.flow": 0.2, "particle.kind": "drop"}]
+)
+def test_the_tabulated_and_the_summed_responses_give_the_solved_flow(case):
+    with problem(case | {"physics.mobility": -1.5, "physics.force": 0.3}) as p:
         c = np.random.default_rng(0).uniform(size=len(p.domain.nodes))
-        assert p.path.flow is not p.stokes
-        assert p.path.flow.speed(c) == pytest.approx(p.stokes.speed(c), abs=1e-9)
-        np.testing.assert_allclose(
-            p.path.flow.motion(c).psi, p.stokes.motion(c).psi, rtol=1e-9, atol=1e-8
-        )
+        speed, flow = solved(p, c)
+        for responses in TabulatedResponses(p.model, p.stokes), SummedResponses(p.stokes):
+            found = BalancedFlow(p.model, responses).motion(c)
+            assert found.speed == pytest.approx(speed, abs=1e-9)
+            np.testing.assert_allclose(found.psi, flow.psi, rtol=1e-9, atol=1e-8)
 
 
 @pytest.mark.parametrize("degree", [2, 5])
 def test_the_responses_take_the_place_of_the_factorisation(degree):
     with problem({"mesh.degree": degree, "physics.force": 0.3}) as p:
         c = np.random.default_rng(0).uniform(size=len(p.domain.nodes))
-        solved = p.stokes.speed(c.copy()), p.stokes.psi, p.stokes.Omega
+        speed, flow = solved(p, c)
         p.prepare(marching=True)
-        summed = p.stokes.speed(c), p.stokes.psi, p.stokes.Omega
-        for found, expected in zip(summed, solved, strict=True):
+        summed_speed, summed = solved(p, c)
+        pairs = [(summed_speed, speed), (summed.psi, flow.psi), (summed.Omega, flow.Omega)]
+        for found, expected in pairs:
             assert np.abs(found - expected).max() < 1e-10 * np.abs(expected).max()
-        nodes, psi = np.arange(len(c))[::-7], p.stokes.responses.psi
+        nodes, psi = np.arange(len(c))[::-7], p.stokes.unit_flows.psi
         np.testing.assert_allclose(psi[nodes], psi.whole()[nodes], rtol=1e-12)
 
 
@@ -107,5 +124,4 @@ def test_the_secant_iterates_on_a_nonlinear_drag():
 
 def test_mumps_gets_more_room_when_it_runs_out():
     with problem({"solver.petsc.mat_mumps_icntl_14": -60}) as p:
-        force = p.stokes.solve(np.zeros(p.surface.size), speed=1)
-    assert -force / (6 * np.pi) == pytest.approx(1, abs=1e-5)
+        assert drag(p) == pytest.approx(1, abs=1e-5)

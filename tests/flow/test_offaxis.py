@@ -4,23 +4,17 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from phoretic_fem.flow.offaxis.balanced import ModeFlow
-from phoretic_fem.flow.offaxis.terms import ModeTerms
+from phoretic_fem.flow.offaxis.balanced import ModeFlows
 from support import DROP, problem
 
 SMALL = {"mesh.degree": 6, "mesh.outer_radius": 2, "mesh.radial_cells": 4}
 
 
-def flow_of(p, m):
-    terms = ModeTerms(p.surface)
-    return ModeFlow(m, terms, p.model.within and ModeTerms(p.model.within), p.solvers), terms
-
-
-def driven(p, m, along, around, force=0.0, ratios=None):
+def driven(p, m, along, around, force=0.0):
     """By a slip whose amplitudes are these functions of cos θ and sin θ."""
-    flow, terms = flow_of(p, m)
-    moments = [terms.mass @ part(*p.surface.points.T) for part in (along, around)]
-    return flow(np.append(moments, force)[:, None], ratios)
+    flows = ModeFlows(p.model)
+    moments = [flows.terms.mass @ part(*p.surface.points.T) for part in (along, around)]
+    return flows.factorise(m, p.solvers)(np.append(moments, force)[:, None])
 
 
 @pytest.mark.parametrize("aspect", [1, 2, 0.5])
@@ -36,7 +30,7 @@ def test_the_resistances_of_a_spheroid(aspect, radius):
     exact = np.diag([1 / (integral(lambda s: 1) + across), (a**2 + b**2) / 3 / (along + across)])
     mesh = {"mesh.degree": 6, "mesh.angular_cells": 16, "mesh.first_cell": 0.15}
     with problem(mesh | {"particle.aspect_ratio": aspect, "mesh.outer_radius": radius}) as p:
-        found = flow_of(p, 1)[0].resistance()
+        found = ModeFlows(p.model).factorise(1, p.solvers).resistance()
     np.testing.assert_allclose(found, 16 * np.pi * exact, rtol=2e-6, atol=1e-8)
 
 
@@ -69,7 +63,23 @@ def test_a_sphere_moves_and_spins_against_its_mean_slip():
 
 @pytest.mark.parametrize("ratios", [(0, 0), (1, 0), (5, 2)])
 def test_a_drop_moves_sideways_as_it_does_along_its_axis(ratios):
-    with problem(SMALL | DROP) as p:
-        motion = driven(p, 1, lambda c, s: c, lambda c, s: -1 + 0 * c, 0.25, ratios)
+    keys = dict(zip(("particle.viscosity_ratio", "particle.slip_ratio"), ratios, strict=True))
+    with problem(SMALL | DROP | keys) as p:
+        motion = driven(p, 1, lambda c, s: c, lambda c, s: -1 + 0 * c, 0.25)
     pulled = 0.25 * (1 + 1 / (2 + 3 * ratios[0]))
     assert [*motion.speed, *motion.spin] == pytest.approx([pulled - 2 / 3, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize(("kind", "speed"), [("rigid", 0.723212), ("drop", 0.920270)])
+def test_a_particle_is_pulled_along_a_floor(kind, speed):
+    with problem({"walls.gap": 1, "mesh.degree": 5, "particle.kind": kind}) as p:
+        motion = driven(p, 1, lambda c, s: 0 * c, lambda c, s: 0 * c, force=1.0)
+    assert motion.speed[0] == pytest.approx(speed, rel=1e-5)
+    if kind == "rigid":
+        assert motion.spin[0] == pytest.approx(0.003488, abs=2e-6)
+
+
+def test_a_squirmer_beside_a_mirror_is_slowed_by_the_source_dipole_of_its_image():
+    with problem({"walls.gap": 3, "walls.kind": "mirror", "mesh.degree": 5}) as p:
+        motion = driven(p, 1, lambda c, s: c, lambda c, s: -1 + 0 * c)
+    assert motion.speed[0] == pytest.approx(-2 / 3 * (1 - 1 / (16 * 4**3)), abs=1e-5)

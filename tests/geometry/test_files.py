@@ -236,7 +236,8 @@ def test_points_are_found_in_a_strongly_graded_mesh(path):
     fields = domain.gather({"plane": z + 2 * rho})
     assert len(fields.points) > 2000
     r, theta = np.random.default_rng(0).uniform([-0.5, -0.1], [7.5, 3.2], (20_000, 2)).T
-    z, rho = np.exp(r) * np.cos(theta), np.exp(r) * np.sin(theta)
+    z = np.exp(r) * np.cos(theta)
+    rho = np.exp(r) * np.sin(theta)
     level = np.hypot(z / np.where(z > 0, 1.4, 0.9), rho / 0.9)
     fluid = (level > 1) & (np.exp(r) < 1000) & (rho > 0)
     values = fields.evaluate("plane", np.column_stack([z, rho]))
@@ -255,7 +256,8 @@ def test_the_mesh_command_checks_and_copies_a_file(path):
 def test_a_written_mesh_is_read_back(path, settings):
     case = Case.load(None, settings | {"mesh.degree": 4})
     Simulation(case).write_mesh(path)
-    ours, theirs = around(path), Domain.around(case, MPI.COMM_SELF)
+    ours = around(path)
+    theirs = Domain.around(case, MPI.COMM_SELF)
     assert (ours.total_nodes, ours.outer_radius) == (theirs.total_nodes, 100)
     np.testing.assert_allclose(ours.body.outline.edges, theirs.body.outline.edges, atol=1e-5)
 
@@ -303,7 +305,7 @@ def test_an_opencascade_drop_has_its_drag(run, path):
 
 @pytest.mark.parametrize("tags", [r"2 \2 0", r"2 \2 1", r"1 \2"])
 def test_elements_need_only_their_physical_tags(path, tags):
-    """As meshio writes them."""
+    """The files of meshio have such elements."""
     nodes, elements = saved(path, {"Mesh.MshFileVersion": 2.2}).read_text().split("$Elements")
     elements = re.sub(r"(?m)^(\d+ \d+) 2 (\d+) \d+", rf"\1 {tags}", elements)
     path.write_text(f"{nodes}$Elements{elements}")
@@ -344,3 +346,54 @@ def test_a_sphere_of_triangles_swims_at_the_reference_speed(run, path):
     summary = run({"time.end": 4000}, mesh=PLAIN | {"mesh.file": path}).summary
     assert summary.speed == pytest.approx(0.0862668, abs=1e-5)
     assert summary.warnings == []
+
+
+def over_a_floor(path, **groups):
+    """A sphere in a box, whose curves are the bottom 1, the side 2 and the top 3."""
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        geo = gmsh.model.geo
+        places = [(-2, 0), (-2, 6), (6, 6), (6, 0), (1, 0), (0, 1), (-1, 0), (0, 0)]
+        for z, rho in places:
+            geo.addPoint(z, rho, 0, 0.5)
+        for start in range(1, 5):
+            geo.addLine(start, start + 1)
+        geo.addCircleArc(5, 8, 6)
+        geo.addCircleArc(6, 8, 7)
+        geo.addLine(7, 1)
+        geo.addPlaneSurface([geo.addCurveLoop(list(range(1, 8)))])
+        geo.synchronize()
+        regroup(particle=[5, 6], axis=[4, 7], **groups)
+        gmsh.model.addPhysicalGroup(2, [1])
+        gmsh.model.mesh.generate(2)
+        gmsh.write(str(path))
+    finally:
+        gmsh.finalize()
+    return path
+
+
+@pytest.mark.parametrize(
+    "groups",
+    [
+        {"Floor": [1], "outer": [2, 3]},
+        {"mirror": [1], "outer": [2, 3]},
+        {"floor": [1], "ceiling": [3], "side": [2]},
+        {"wall": [1], "outer": [2, 3]},
+        {"wall": [1, 2], "ends": [3]},
+        {"outer": [1, 2, 3]},
+    ],
+    ids="+".join,
+)
+def test_a_plane_wall_points_to_the_keys_of_the_walls(path, groups):
+    with pytest.raises(InputError, match=r"plane wall.* set walls\.gap or walls\.height"):
+        read_cells(over_a_floor(path, **groups), 4)
+
+
+def test_further_groups_may_have_the_names_of_the_walls(path):
+    cells = read_cells(over_a_floor(path, wall=[2], ends=[1, 3], floor=[1], mirror=[3]), 4)
+    plain = read_cells(over_a_floor(path, wall=[2], ends=[1, 3]), 4)
+    np.testing.assert_array_equal(cells.tags, plain.tags)
+    with pytest.raises(InputError, match="'wall' is missing") as refusal:
+        read_cells(over_a_floor(path, ends=[1, 3], floor=[1]), 4)
+    assert "walls.gap" not in str(refusal.value)

@@ -12,7 +12,6 @@ from phoretic_fem import Case, InputError
 from phoretic_fem.case.pattern import patterns
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.storing import taken_over
-from phoretic_fem.systems.resolution import MeshCheck
 from support import QUICK, execute, problem, python
 
 CAP = {"physics.activity": "where(z > 0.5, 1, 0)"}
@@ -41,7 +40,8 @@ def oberbeck_speed(ratio):
 @pytest.mark.parametrize("ratio", [0.1, 0.5, 2, 10])
 def test_a_spheroid_has_its_shape_and_its_first_cell(ratio):
     domain = around({"particle.aspect_ratio": ratio})
-    fields, semi_axes = domain.gather({}), ratio ** np.array([2 / 3, -1 / 3])
+    fields = domain.gather({})
+    semi_axes = ratio ** np.array([2 / 3, -1 / 3])
     outline = fields.outline()
     np.testing.assert_allclose(np.hypot(*(outline / semi_axes).T), 1, atol=1e-8)
     np.testing.assert_allclose(outline[[0, -1], 0], [semi_axes[0], -semi_axes[0]])
@@ -154,7 +154,8 @@ def test_only_a_sphere_has_an_inside():
 
 
 def test_a_field_is_carried_over_to_another_shape():
-    spheroid, sphere = around({"particle.aspect_ratio": 3, "mesh.outer_radius": 20}), around()
+    spheroid = around({"particle.aspect_ratio": 3, "mesh.outer_radius": 20})
+    sphere = around()
     z, rho = spheroid.nodes.T
     source = spheroid.gather({"level": np.hypot(z * 3 ** (-2 / 3), rho * 3 ** (1 / 3))})
     assert spheroid.is_mesh_of(source)
@@ -163,7 +164,7 @@ def test_a_field_is_carried_over_to_another_shape():
     level = np.hypot(z * 3 ** (-2 / 3), rho * 3 ** (1 / 3))
     expected = np.where(np.hypot(z, rho) < 20, np.maximum(level, 1), 0)
     with problem() as p:
-        np.testing.assert_allclose(taken_over(p.layout, source, "level"), expected, rtol=2e-3)
+        np.testing.assert_allclose(taken_over(p.model, source, "level"), expected, rtol=2e-3)
     assert not spheroid.is_mesh_of(replace(source, points=np.vstack([source.points] * 2)))
 
 
@@ -172,7 +173,7 @@ def test_triangles_are_judged_in_both_directions():
 
         def warnings(inside):
             state = p.layout.join(lambda one: inside(*one.domain.nodes.T) if one.name == "s" else 1)
-            return MeshCheck(p.model, 1).at_rest(state)
+            return p.resolution.warnings(state)
 
         assert warnings(lambda z, rho: 1 + z * rho) == []
         rough = warnings(lambda z, rho: np.sin(20 * z) * np.cos(20 * rho))

@@ -3,7 +3,7 @@
 import pytest
 
 from phoretic_fem import Case, InputError, Interrupted, Result, Simulation, SolverError
-from phoretic_fem.jobs.branch import SteadyBranch
+from phoretic_fem.jobs.steady_branch import SteadyBranch
 from support import QUICK, ROOT, cli_json, execute, python
 
 SWIMMERS = {5: 0.0446026, 10: 0.0862668, 25: 0.0676523}

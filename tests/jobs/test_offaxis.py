@@ -11,8 +11,7 @@ from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from phoretic_fem import Case, InputError, Result, Simulation, plot
-from phoretic_fem.flow.offaxis.balanced import ModeFlow
-from phoretic_fem.flow.offaxis.terms import ModeTerms
+from phoretic_fem.flow.offaxis.balanced import ModeFlows
 from support import DROP, QUICK, ROOT, VARIANTS, cli, cli_json, flags, problem
 
 slow = pytest.mark.slow
@@ -154,7 +153,7 @@ def test_a_tilt_that_nothing_turns_is_neutral(settings):
 def test_a_towed_egg_is_stable_with_one_end_first_and_not_with_the_other():
     """It turns at the rate that its resistances give."""
     with problem(EGG) as p:
-        resistance = ModeFlow(1, ModeTerms(p.surface), None, p.solvers).resistance()
+        resistance = ModeFlows(p.model).factorise(1, p.solvers).resistance()
     rate = -6 * np.pi * np.linalg.inv(resistance)[1, 0]
     assert abs(rate) > 1e-4
     for force in (1, -1):

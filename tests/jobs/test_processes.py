@@ -280,11 +280,11 @@ def test_a_failure_on_one_rank_ends_all_with_one_message(tmp_path, fault):
 @pytest.mark.parametrize("jobs", [2, pytest.param(8, marks=slow)])
 def test_jobs_start_together_on_a_cache_that_a_killed_job_left(tmp_path, jobs):
     cache, case = tmp_path / "cache", flags(CASE | {"time.end": 2})
-    env = environment(XDG_CACHE_HOME=str(cache))
+    env = environment(XDG_CACHE_HOME=str(cache), TMPDIR=str(tmp_path))
     with started(command("run", *case, "--out", tmp_path / "killed"), env=env) as process:
-        wait_for(lambda: any(cache.rglob("*.c")), process)
+        wait_for(lambda: any(tmp_path.glob("phoretic-fem-*/*.c")), process)
         os.killpg(process.pid, signal.SIGKILL)
-    assert not any(cache.rglob("*.c.cached"))
+    assert any(tmp_path.glob("phoretic-fem-*/*.c"))
     with ExitStack() as stack:
         processes = [
             stack.enter_context(started(command("run", *case), env=env, cwd=tmp_path))
@@ -312,25 +312,58 @@ def test_memory_stays_flat(run, steps):
     assert max(resident[-10:]) - max(resident[: len(resident) // 4]) < 4e6
 
 
-@pytest.mark.parametrize("script", ["requeue.sh", pytest.param("array.sh", marks=slow)])
-def test_the_slurm_scripts_run_their_case(tmp_path, script):
-    """With a stand-in for `scontrol`. The first job is sent Slurm's warning signal."""
-    (tmp_path / "case.toml").write_text(Case.load(None, CASE | {"time.end": 2000}).to_toml())
+@pytest.fixture
+def slurm(tmp_path):
+    """A batch job's environment, with a stand-in for `scontrol` that notes its calls."""
     (tmp_path / "scontrol").write_text('#!/bin/sh\necho "$@" >> requeued\n')
     (tmp_path / "scontrol").chmod(0o755)
     folders = [tmp_path, os.path.dirname(python()[0]), os.environ["PATH"]]  # noqa: PTH120
     env = environment(PATH=os.pathsep.join(map(str, folders)), SLURM_JOB_ID="7")
     env |= {"SLURM_ARRAY_JOB_ID": "7", "SLURM_ARRAY_TASK_ID": "1", "SLURM_NTASKS": "1"}
-    env |= {"HYDRA_BOOTSTRAP": "fork", "HYDRA_RMK": "user"}
+    return env | {"HYDRA_BOOTSTRAP": "fork", "HYDRA_RMK": "user"}
+
+
+@pytest.mark.parametrize("script", ["requeue.sh", pytest.param("array.sh", marks=slow)])
+def test_the_slurm_scripts_run_their_case(tmp_path, slurm, script):
+    """The first job is sent Slurm's warning signal."""
+    (tmp_path / "case.toml").write_text(Case.load(None, CASE | {"time.end": 2000}).to_toml())
     job = ["bash", ROOT / "examples/slurm" / script, "case.toml", "out"]
-    with started(job, env=env, cwd=tmp_path) as process:
+    with started(job, env=slurm, cwd=tmp_path) as process:
         wait_for(lambda: any(rows_written(p.parent) > 2 for p in tmp_path.rglob("*.csv")), process)
         process.send_signal(signal.SIGUSR1)
         process.communicate(timeout=60)
-    subprocess.run(job, env=env, cwd=tmp_path, check=True, capture_output=True, timeout=120)
+    subprocess.run(job, env=slurm, cwd=tmp_path, check=True, capture_output=True, timeout=120)
     assert (tmp_path / "requeued").read_text() in ("requeue 7\n", "requeue 7_1\n")
     result = Result(tmp_path / "out")
     assert (result.cases["time"][0] if script == "array.sh" else result.summary.time) == 2000
+
+
+def test_a_python_driver_saves_and_is_requeued_when_its_launcher_gets_sigusr2(tmp_path, slurm):
+    """The signal goes to the batch script and to mpirun. The driver catches nothing."""
+    (tmp_path / "driver.py").write_text(
+        "import sys; import phoretic_fem as pf\n"
+        f"case = pf.Case.load(None, {CASE | {'time.end': 1e6}})\n"
+        "pf.Simulation(case).run(sys.argv[1], resume=True, quiet=True)"
+    )
+    job = ["bash", ROOT / "examples/slurm/requeue.sh", "driver.py", "out"]
+    with started(job, env=slurm | {"SLURM_NTASKS": "2"}, cwd=tmp_path) as process:
+        wait_for(lambda: rows_written(tmp_path / "out") > 2, process)
+        os.killpg(process.pid, signal.SIGUSR2)
+        errors = process.communicate(timeout=60)[1]
+    assert errors.count("stopped by SIGUSR") == 1
+    assert "Traceback" not in errors
+    assert (tmp_path / "requeued").read_text() == "requeue 7\n"
+    assert (tmp_path / "out/checkpoint.h5").exists()
+
+
+def test_a_python_driver_that_is_warned_between_its_jobs_is_requeued(tmp_path, slurm):
+    (tmp_path / "driver.py").write_text("import time; open('ready', 'w').close(); time.sleep(60)")
+    job = ["bash", ROOT / "examples/slurm/requeue.sh", "driver.py", "out"]
+    with started(job, env=slurm, cwd=tmp_path) as process:
+        wait_for((tmp_path / "ready").exists, process)
+        process.send_signal(signal.SIGUSR1)
+        process.communicate(timeout=60)
+    assert (tmp_path / "requeued").read_text() == "requeue 7\n"
 
 
 def test_a_cancelled_slurm_script_passes_on_the_signal_that_mpirun_forwards(tmp_path):

@@ -196,7 +196,7 @@ def test_the_fold_of_stirring_and_the_hopf_point_stay_under_refinement(follow, s
         assert hopf["kind"] == "hopf"
         found.append([fold, hopf["value"], hopf["frequency"]])
     assert found[0] == pytest.approx(found[1], abs=1e-4)
-    assert (abs(np.subtract(found[0], [51.08, 53.8, 0.053])) < [0.02, 0.05, 5e-4]).all()
+    assert (abs(np.subtract(found[0], [51.070, 53.8, 0.053])) < [5e-4, 0.05, 5e-4]).all()
 
 
 @slow

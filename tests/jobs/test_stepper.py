@@ -104,7 +104,7 @@ def test_a_change_costs_a_factorisation_at_most(monkeypatch):
     calls, factorise = [], CondensedSolver.factorise
     with stepper({"time.step": 0.1}) as particle:
         particle.advance(5)
-        monkeypatch.setattr("phoretic_fem.flow.tabulated.Table.__init__", None)
+        monkeypatch.setattr("phoretic_fem.algebra.patches.CompressedMatrix.__init__", None)
         monkeypatch.setattr("dolfinx.fem.form", None)
         monkeypatch.setattr(
             CondensedSolver, "factorise", lambda *a: calls.append(a[0]) or factorise(*a)

@@ -6,8 +6,7 @@ import pytest
 from scipy.special import jnp_zeros
 
 from phoretic_fem import Case, InputError, Simulation, SolverError
-from phoretic_fem.flow.offaxis.balanced import ModeFlow
-from phoretic_fem.flow.offaxis.terms import ModeTerms
+from phoretic_fem.flow.offaxis.balanced import ModeFlows
 from phoretic_fem.plots import snapshots
 from phoretic_fem.results import paraview
 from support import DROP, QUICK, VARIANTS, cli_json, flags, problem
@@ -215,9 +214,11 @@ def test_a_mode_of_the_flow_stops_at_the_wall_and_is_the_free_one_far_from_it():
     errors = []
     for radius in 10, 20:
         with problem({"tube.radius": radius, "mesh.angular_cells": 16}) as p:
-            terms, (cos, sin) = ModeTerms(p.surface, p.model.surroundings.walls), p.surface.points.T
+            flows = ModeFlows(p.model)
+            terms = flows.terms
+            cos, sin = p.surface.points.T
             drive = np.r_[terms.mass @ (2 * sin * cos), terms.mass @ (-2 * sin), 0]
-            flow = ModeFlow(2, terms, None, p.solvers)(drive[:, None]).flows["fluid"][..., 0]
+            flow = flows.factorise(2, p.solvers)(drive[:, None]).flows["fluid"][..., 0]
             (z, rho), r = p.domain.nodes.T, np.hypot(*p.domain.nodes.T)
             assert not flow[:, p.domain.nodes_on("wall", "ends")].any()
         error = (z * flow[0] + rho * flow[1]) / r - 3 * (r**-2 - r**-4) * (rho / r) ** 2

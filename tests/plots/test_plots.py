@@ -16,13 +16,13 @@ from PIL import Image
 from phoretic_fem import Case, InputError, Result, Simulation, plot
 from phoretic_fem.analysis import Series
 from phoretic_fem.cli import main
+from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.plots import curves, snapshots
 from phoretic_fem.plots.branch import draw_branch
 from phoretic_fem.plots.field import draw_field, draw_scene
 from phoretic_fem.plots.overview import draw_overview
 from phoretic_fem.plots.sweep import draw_sweep
 from phoretic_fem.results import paraview
-from phoretic_fem.results.fields.cellwise import CellFields
 from support import QUICK, ROOT, cli_json
 
 SPEED = 0.1
@@ -58,8 +58,10 @@ def ring(radii, psi, triangles=False, strength=1.0):
     places = np.array(steps) / 5
     halves = [places, 1 - places] if triangles else [places]
     cells = np.array([x + corner for corner in np.ndindex(len(radii) - 1, 10) for x in halves])
-    r, theta = np.interp(cells[..., 0], range(len(radii)), radii), np.pi * cells[..., 1] / 10
-    z, rho = r * np.cos(theta), r * np.sin(theta)
+    r = np.interp(cells[..., 0], range(len(radii)), radii)
+    theta = np.pi * cells[..., 1] / 10
+    z = r * np.cos(theta)
+    rho = r * np.sin(theta)
     values = {"concentration": strength / r, "streamfunction": psi(r, rho)}
     return CellFields(places, np.dstack([z, rho]), places, values | {"weighted_vorticity": 0 * r})
 
@@ -101,12 +103,14 @@ def test_streamlines_and_arrows_follow_the_flow(tmp_path, axes, frame):
         return SPEED / 2 * rho**2 * (own + (frame == "lab"))
 
     for zorder in (2, 4):  # outside and inside
-        lines, heads = drawn(axes, LineCollection, zorder), drawn(axes, PolyCollection, zorder)
+        lines = drawn(axes, LineCollection, zorder)
+        heads = drawn(axes, PolyCollection, zorder)
         assert len(lines) >= 8
         assert max(np.ptp(psi(*line.T)) for line in lines) < 0.005 * SPEED
         assert len(heads) >= 6
         for tip, left, right, _ in heads:
-            (z, rho), ahead = (2 * tip + left + right) / 4, 2 * tip - left - right
+            z, rho = (2 * tip + left + right) / 4
+            ahead = 2 * tip - left - right
             flow = np.array([psi(z, rho + 1e-6) - psi(z, rho), psi(z, rho) - psi(z + 1e-6, rho)])
             assert flow @ ahead * np.sign(rho) > 0.9 * np.hypot(*flow) * np.hypot(*ahead)
 
@@ -145,9 +149,11 @@ def test_a_branch_is_solid_where_stable(tmp_path, axes):
         draw_branch(axes, tmp_path, scale=scale)
     lines = [(x.get_linestyle(), x.get_marker(), list(x.get_xdata())) for x in axes.lines]
     assert [line for line in lines if line[2]] == 2 * [
-        ("-", "None", [4, 10, 26, 26.8]), ("--", "None", [26.8, 24, 22]),
-        ("None", "o", [26.8]), ("None", "s", [4]),
-    ]  # fmt: skip
+        ("-", "None", [4, 10, 26, 26.8]),
+        ("--", "None", [26.8, 24, 22]),
+        ("None", "o", [26.8]),
+        ("None", "s", [4]),
+    ]
     legend = [text.get_text() for text in axes.get_legend().texts]
     assert legend == ["stable", "unstable", "fold", "branch point"]
     with pytest.raises(InputError, match="has no 'c9'"):

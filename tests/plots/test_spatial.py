@@ -11,7 +11,8 @@ from phoretic_fem.plots.path import draw_path
 from phoretic_fem.results.store import Store
 from support import QUICK, ROOT
 
-RADIUS, TIME = 30, 2.0  # in µm and seconds
+RADIUS = 30  # in µm
+TIME = 2.0  # in seconds
 
 
 @pytest.fixture(scope="module")
@@ -19,10 +20,14 @@ def circling(tmp_path_factory):
     """At Pe = 0, c = 1/2r − 1/2R + z/4r³ in the body's frame. Surface means give the motion."""
     settings = {
         "physics": {"peclet": 0, "activity": "(1 + z)/2", "mobility": "1 + x/2"},
-        "mesh.azimuthal_modes": 3, "initial.dipole": 0, "time.end": 80, "time.step": 0.25,
-        "output.fields_every": 40, "output.picture": True,
+        "mesh.azimuthal_modes": 3,
+        "initial.dipole": 0,
+        "time.end": 80,
+        "time.step": 0.25,
+        "output.fields_every": 40,
+        "output.picture": True,
         "species.f": {"far": 1, "activity": "y"},
-    }  # fmt: skip
+    }
     folder = tmp_path_factory.mktemp("circling")
     Simulation(Case.load(None, QUICK | settings)).run(folder, quiet=True)
     return Contents(Store(folder))
@@ -36,7 +41,8 @@ def test_a_patterned_sphere_circles_as_its_surface_means_say(circling):
 
 
 def test_the_surface_and_the_section_lie_as_the_body_does(circling):
-    axis, final = np.array(circling.summary["axis"]), circling.final
+    axis = np.array(circling.summary["axis"])
+    final = circling.final
     assert abs(axis[0]) > 0.5
     net, values, _ = final.surface("c", "fluid")
     assert values == pytest.approx(0.495 + net @ axis / 4, abs=1e-4)
@@ -59,7 +65,8 @@ def test_the_flow_dies_out_in_the_laboratory(circling):
 
 
 def test_a_run_in_3d_gets_all_of_its_pictures(circling):
-    files = plot(folder := circling.store.folder, frame="lab")
+    folder = circling.store.folder
+    files = plot(folder, frame="lab")
     names = "speed position phase msd vac spectrum field path surface species animation"
     assert [file.stem.removesuffix("-laboratory") for file in files] == names.split()
     for file in [*files, *plot(folder, what="mesh"), folder / "overview.png"]:
@@ -72,9 +79,12 @@ def test_a_run_in_3d_gets_all_of_its_pictures(circling):
 
 def test_the_path_and_the_section_have_units(tmp_path):
     settings = {
-        "physics": {"peclet": 1, "activity": 0, "force": [0.1, 0, 0]}, "initial.dipole": 0,
-        "mesh.azimuthal_modes": 1, "time.end": 5, "units": {"radius": 3e-5, "diffusivity": 4.5e-10},
-    }  # fmt: skip
+        "physics": {"peclet": 1, "activity": 0, "force": [0.1, 0, 0]},
+        "initial.dipole": 0,
+        "mesh.azimuthal_modes": 1,
+        "time.end": 5,
+        "units": {"radius": 3e-5, "diffusivity": 4.5e-10},
+    }
     result = Simulation(Case.load(None, QUICK | settings)).run(out=False, quiet=True).result
     speed, path, field, *_ = (x for x in result.plot().axes if x.get_title())
     assert speed.lines[0].get_xydata()[-1] == pytest.approx([5 * TIME, 0.1 * RADIUS / TIME], 1e-4)

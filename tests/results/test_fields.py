@@ -12,9 +12,9 @@ from vtkmodules.vtkCommonCore import reference
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from phoretic_fem import Case, InputError, Result
+from phoretic_fem.fields.physical import physical_fields
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.results import fieldfile
-from phoretic_fem.results.fields.physical import physical_fields
 from phoretic_fem.results.paraview import write_grid
 from support import QUICK, ROOT, cli, flags
 

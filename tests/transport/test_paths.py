@@ -128,6 +128,12 @@ def test_petsc_options_choose_the_solver(run, path):
         run(CASE | {"solver.path": path, "solver.petsc": krylov | {"ksp_max_it": 1}})
 
 
+def test_an_option_that_only_the_modes_flows_read_counts_as_used(run):
+    spatial = {"mesh.azimuthal_modes": 1, "mesh.degree": 3, "time.end": 0.01}
+    found = run(spatial | {"solver.petsc.flow_mat_mumps_icntl_14": 120})
+    assert not any("icntl_14" in text for text in found.summary.warnings)
+
+
 def test_wrong_petsc_options_are_reported(run):
     assert "kps_type" in run(CASE | {"solver.petsc.kps_type": "cg"}).summary.warnings[0]
     with pytest.raises(InputError, match=r"solver\.petsc.*nonsense"):
@@ -193,7 +199,7 @@ from support import *
 from phoretic_fem.transport.tuned.skeleton import Skeleton, SkeletonSolver
 from phoretic_fem.transport.tuned.zone import Zone
 comm = MPI.COMM_WORLD
-with PhoreticSystem(Case.load(None, QUICK), comm, Script()) as p:
+with AxisymmetricSystem(Case.load(None, QUICK), comm, Script()) as p:
     skeleton = Skeleton(zone := Zone(p.model), zone.fixed(p.layout.own["c"]))
     blocks = np.tile(np.eye(skeleton.width), (len(skeleton.cell_edges), 1, 1))
     if comm.rank:  # the cells at the rear, which the other rank's overlap does not reach
@@ -212,10 +218,10 @@ def test_the_cache_sees_a_change_to_the_vector_instructions(tmp_path):
         "import numpy as np; from phoretic_fem.transport.tuned.kernel import residual_kernel\n"
         "out, ones, nodes = np.zeros(1), np.ones(1), np.zeros((1, 32), np.uint32)\n"
         "tables = nodes, np.ones((1, 160)), np.zeros((13, 32))\n"
-        "residual_kernel(2, 2)(*tables, ones, ones, ones, 0.0, 1.0, out); print(out[0])"
+        "residual_kernel(2, 2)(*tables, ones, ones, ones, 0.0, 1.0, 1.0, out); print(out[0])"
     )
     env = environment(PYTHONPATH=str(source), XDG_CACHE_HOME=str(tmp_path))
     before = float(execute(python("-c", script), env=env).stdout)
-    (lines,) = source.rglob("lines.py")
-    lines.write_text(lines.read_text().replace("return side.tabulate", "return 2 * side.tabulate"))
+    (basis,) = source.rglob("interval_basis.py")
+    basis.write_text(basis.read_text().replace("return tables", "return 2 * tables"))
     assert float(execute(python("-c", script), env=env).stdout) == pytest.approx(16 * before)

@@ -1,1 +1,1 @@
-"""PETSc's solvers, assembly, array kernels and their cache. No physics."""
+"""Linear algebra with no physics: solvers, assembly, array kernels and the disk cache."""

@@ -1,9 +1,7 @@
-"""Sums and norms of nodal arrays in one pass. NumPy would take several, and a step has many."""
+"""Sums and norms of nodal arrays, in NumPy or in compiled kernels that make one pass each."""
 
 import functools
-import importlib
 import math
-import sys
 from collections.abc import Sequence
 from types import ModuleType
 
@@ -12,33 +10,48 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
+from phoretic_fem.algebra import numpy_kernels
 from phoretic_fem.parallel import Array
 
-
-def combination(weights: Sequence[float], arrays: Sequence[Array]) -> Array:
-    """Σ weight × array, of up to four."""
-    result, spare = np.empty_like(arrays[0]), 4 - len(arrays)
-    kernels().combine(*weights, *[0.0] * spare, *arrays, *[arrays[0]] * spare, result)
-    return result
+_MOST_TERMS = 4  # `combine` takes exactly this many, so a shorter sum is padded with zero weights
 
 
-def distances(comm: MPI.Comm, these: Array, those: Array, part: NDArray[np.bool_]) -> list[float]:
-    """The maximum norms of these − those, of that on a part of the nodes, and of these.
+class ArrayKernels:
+    """The array operations of a time step, from the module `numba_kernels` or `numpy_kernels`."""
 
-    NaN counts as infinite.
-    """
-    bits = np.empty(3, dtype=np.int64)
-    kernels().peaks(these, those, part, bits)
-    if comm.size > 1:
-        comm.Allreduce(MPI.IN_PLACE, bits, op=MPI.MAX)
-    return [math.inf if math.isnan(peak) else peak for peak in bits.view(np.float64).tolist()]
+    def __init__(self, module: ModuleType) -> None:
+        self._combine = module.combine
+        self._peaks = module.peaks
+        self.project = module.project
+        self.mix = module.mix
+
+    def combination(self, weights: Sequence[float], arrays: Sequence[Array]) -> Array:
+        """Return the weighted sum of up to four arrays."""
+        result = np.empty_like(arrays[0])
+        spare = _MOST_TERMS - len(arrays)
+        self._combine(*weights, *[0.0] * spare, *arrays, *[arrays[0]] * spare, result)
+        return result
+
+    def distances(
+        self, comm: MPI.Comm, these: Array, those: Array, part: NDArray[np.bool_]
+    ) -> list[float]:
+        """Return the maximum norms of these − those, of that on a `part`, and of these.
+
+        NaN counts as infinite. All ranks call it.
+        """
+        bits = np.empty(3, dtype=np.int64)
+        self._peaks(these, those, part, bits)
+        if comm.size > 1:
+            comm.Allreduce(MPI.IN_PLACE, bits, op=MPI.MAX)
+        return [math.inf if math.isnan(peak) else peak for peak in bits.view(np.float64).tolist()]
 
 
-def kernels() -> ModuleType:
-    """Numba's, once the job has loaded it for something else: that is too slow to do for these."""
-    return _module("fused" if "phoretic_fem.algebra.jit" in sys.modules else "unfused")
+NUMPY_KERNELS = ArrayKernels(numpy_kernels)
 
 
 @functools.cache
-def _module(name: str) -> ModuleType:
-    return importlib.import_module(f"phoretic_fem.algebra.{name}")
+def compiled_kernels() -> ArrayKernels:
+    """Return the faster kernels, which repay the time to load Numba only in a long march."""
+    from phoretic_fem.algebra import numba_kernels
+
+    return ArrayKernels(numba_kernels)

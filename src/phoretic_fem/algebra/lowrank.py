@@ -1,4 +1,4 @@
-"""A factorised matrix plus a feedback of low rank, by Woodbury's identity."""
+"""Solve with a factorised matrix plus an update of low rank, by Woodbury's identity."""
 
 from collections.abc import Callable
 
@@ -12,36 +12,45 @@ NOT_FINITE = "the Jacobian is not finite"
 
 
 class LowRankUpdate:
-    """Inverts A + F K C. It holds until A is factorised anew.
+    """Solves with A + F K C, where K is small. It is valid until A is factorised anew.
+
+    All ranks must construct it together, and solve together.
 
     Args:
         solve: Applies A⁻¹ to a vector, or to a table's columns.
         columns: This rank's rows of F.
-        balance: K.
-        read: Applies C likewise, and gives every rank the result.
+        balance: The matrix K.
+        read: Applies C to a vector or a table, and gives every rank the result.
     """
 
     def __init__(
-        self, solve: Callable[[Array], Array], columns: Array, balance: Array,
+        self,
+        solve: Callable[[Array], Array],
+        columns: Array,
+        balance: Array,
         read: Callable[[Array], Array],
-    ) -> None:  # fmt: skip
-        self._solve, self._read, self._echoes = solve, read, solve(columns)
-        self._heard = read(self._echoes)
+    ) -> None:
+        self._solve = solve
+        self._read = read
+        self._responses = solve(columns)  # A⁻¹ F
+        self._readings = read(self._responses)  # C A⁻¹ F
         self.balance(balance)
 
     def balance(self, matrix: Array) -> None:
-        """Take another K, which needs no solve with A."""
-        self._balance, self._loop = matrix, np.eye(len(matrix)) + matrix @ self._heard
-        if not np.isfinite(self._loop).all():
+        """Replace K, which needs no solve with A. Raise a `SolverError` if it is not finite."""
+        self._balance = matrix
+        self._capacitance = np.eye(len(matrix)) + matrix @ self._readings
+        if not np.isfinite(self._capacitance).all():
             raise SolverError(NOT_FINITE)
-        self._factors = scipy.linalg.lu_factor(self._loop)
+        self._factors = scipy.linalg.lu_factor(self._capacitance)
 
     def solve(self, right_side: Array) -> Array:
-        direct = self._solve(right_side)
-        heard = self._balance @ self._read(direct)
-        feedback = scipy.linalg.lu_solve(self._factors, heard, check_finite=False)
-        return direct - self._echoes @ feedback
+        """Return (A + F K C)⁻¹ times the right side."""
+        uncorrected = self._solve(right_side)
+        feedback = self._balance @ self._read(uncorrected)
+        amplitudes = scipy.linalg.lu_solve(self._factors, feedback, check_finite=False)
+        return uncorrected - self._responses @ amplitudes
 
     def determinant(self) -> float:
-        """Over that of A."""
-        return float(np.linalg.det(self._loop))
+        """Return det(A + F K C) / det(A)."""
+        return float(np.linalg.det(self._capacitance))

@@ -1,7 +1,12 @@
-"""A tall matrix whose rows belong to points, compressed patch by patch."""
+"""Low-rank compression of a tall matrix whose rows belong to points, patch by patch.
+
+Each patch of rows is a sum of terms of rank one. A term is stored as its weights for the input,
+followed by its shape on the patch. Strong terms are doubles, and weak ones are singles.
+"""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -9,122 +14,197 @@ from numpy.typing import NDArray
 from scipy.linalg import qr
 
 from phoretic_fem.algebra.extended import Extended
-from phoretic_fem.algebra.jit import FAST_MATH, Indices, Singles, compile_kernel
+from phoretic_fem.algebra.jit import FAST_MATH, Indices, Kernel, Singles, compile_kernel
 from phoretic_fem.parallel import Array
 
+_ROWS_PER_COLUMN = 4  # a patch is at most this many times as tall as it is wide
+_MIN_RADIUS_SQUARED = 0.04  # keeps the inversion in the unit circle finite near the origin
 _SINGLE_PRECISION = 1e-7
-_SPARE = 12  # mixtures beyond a rank, with which the chance of missing a term is negligible
-_GROUP = 4  # terms that are added in one pass
+_WEAK_OVER_FLOOR = 1e4  # a term within this factor of the floor is always stored as singles
+_OVERSAMPLING = 12  # samples beyond a rank, with which the chance of missing a term is negligible
+_SAMPLING_MARGIN = 0.1  # the samples only estimate what is missed, so they aim below the accuracy
+_GROUP = 4  # terms that `_add_terms` adds in one pass
+_TINY = 1e-300  # keeps an input of zeros from being divided by 0
 
 
-class Table:
-    """The product of `responses`, or of some of their `rows`, and of `inputs`. A row has a point.
+class PatchArrays(NamedTuple):
+    """The arrays that store a compressed matrix. In each, the patches follow one another.
 
-    Reading the table is what a flow costs, so it is kept small. A compact patch of nodes feels
+    Attributes:
+        sizes: For each patch, the numbers of its rows, its strong terms and its weak terms.
+        rows: The patches' rows in the matrix.
+        strong: The strong terms.
+        weak: The weak terms.
+    """
+
+    sizes: NDArray[np.int64]
+    rows: Indices
+    strong: Array
+    weak: Singles
+
+
+class CompressedMatrix:
+    """The product `responses[rows] @ inputs`, compressed so that it is quick to multiply with.
+
+    Reading this matrix is what a flow costs, so it is kept small. A compact patch of nodes feels
     only the nearby slip in detail, so its part has low rank, and weak terms need few digits.
-    `accuracy` is relative to the strongest response in a patch, and none below `floor` is kept.
+
+    Args:
+        responses: The left factor.
+        inputs: The right factor, or None for the identity.
+        points: The position of each row of the product.
+        accuracy: The weakest term that is kept, relative to the strongest in its patch.
+        floor: No term that is weaker than this is kept.
+        rows: The rows of `responses` to take, or None for all.
     """
 
     def __init__(
-        self, responses: Array | Extended, inputs: Array | None, points: Array, accuracy: float,
-        floor: float = 0.0, rows: NDArray[np.int32] | None = None,
-    ) -> None:  # fmt: skip
-        # Far away is all one place.
-        places = points / np.maximum((points**2).sum(axis=1), 0.04)[:, None]
-        width = (responses if inputs is None else inputs).shape[1]
-        patches = list(_patches(np.arange(len(points)), places.T.copy(), 4 * width))
-        strong, weak = [np.empty((0, 0))], [np.empty((0, 0), dtype=np.float32)]
-        mixtures, rank = np.random.default_rng(0).standard_normal((width, width)), 0
-        mixtures = mixtures if inputs is None else mixtures @ inputs.T
-        for nodes in patches:
-            block = responses[nodes if rows is None else rows[nodes]]
-            shapes, strengths, weights = _leading(block, inputs, mixtures, accuracy, floor, rank)
-            least = accuracy * strengths[0]
+        self,
+        responses: Array | Extended,
+        inputs: Array | None,
+        points: Array,
+        accuracy: float,
+        floor: float = 0.0,
+        rows: NDArray[np.int32] | None = None,
+    ) -> None:
+        width = responses.shape[1] if inputs is None else inputs.shape[1]
+        # Inversion in the unit circle brings the distant points together, to share a patch.
+        inverted = points / np.maximum((points**2).sum(axis=1), _MIN_RADIUS_SQUARED)[:, None]
+        patches = list(_bisect(np.arange(len(points)), inverted.T.copy(), _ROWS_PER_COLUMN * width))
+        probes = np.random.default_rng(0).standard_normal((width, width))
+        if inputs is not None:
+            probes = probes @ inputs.T
+
+        sizes = np.empty((len(patches), 3), dtype=np.int64)
+        # The empty arrays are for a process that has no rows.
+        strong = [np.empty((0, 0))]
+        weak = [np.empty((0, 0), dtype=np.float32)]
+        rank = 0  # each patch's is the guess for the next
+        for k, patch in enumerate(patches):
+            block = responses[patch if rows is None else rows[patch]]
+            shapes, strengths, weights = _truncated_svd(
+                block, inputs, probes, accuracy, floor, rank
+            )
+            strong_count, rank = _count_terms(strengths, accuracy, floor)
             terms = np.hstack([weights * strengths[:, None], shapes.T])
-            split = _whole_groups(np.sum(strengths > max(least / _SINGLE_PRECISION, 1e4 * floor)))
-            rank = _whole_groups(np.sum(strengths > max(least, floor)))
-            terms = np.pad(terms, [(0, _GROUP), (0, 0)])
-            strong.append(terms[:split].copy())
-            weak.append(terms[split:rank].astype(np.float32))
-        sizes = [[len(part) for part in parts] for parts in (patches, strong[1:], weak[1:])]
-        self.parts: tuple[NDArray, ...] = (
-            np.array(sizes, dtype=np.int64).T.copy(),
+            terms = np.pad(terms, [(0, _GROUP), (0, 0)])  # zeros fill up the last group
+            strong.append(terms[:strong_count].copy())
+            weak.append(terms[strong_count:rank].astype(np.float32))
+            sizes[k] = (len(patch), len(strong[-1]), len(weak[-1]))
+        self.parts: tuple[NDArray, ...] = PatchArrays(
+            sizes,
             np.concatenate([np.empty(0), *patches]).astype(np.uint32),
-            *(np.concatenate(terms, axis=None) for terms in (strong, weak)),
+            np.concatenate(strong, axis=None),
+            np.concatenate(weak, axis=None),
         )
 
     def add(self, values: Array, psi: Array) -> Array:
-        """Add the table's product with `values` to ψ, in place."""
+        """Add the matrix's product with `values` to `psi`, in place, and return that array."""
         _expand(*self.parts, values, psi)
         return psi
 
 
-class Tables:
-    """Several of one shape, which one call reads. It empties the list, to hold none twice."""
+class CompressedMatrices:
+    """Several compressed matrices of one shape, which one call of a kernel multiplies with.
 
-    def __init__(self, tables: list[Table]) -> None:
-        lengths = [[0] * 4] + [[len(part) for part in one.parts] for one in tables]
-        self._starts, self._kernel = np.cumsum(lengths, axis=0), _expand_all()
+    The constructor empties the list that it is given, so that no matrix is in memory twice.
+    """
+
+    def __init__(self, tables: list[CompressedMatrix]) -> None:
+        self._kernel = _compile_expand_all()
+        # Each of the `PatchArrays` is joined across the matrices, and these say where each begins.
+        self._starts = np.zeros((len(tables) + 1, len(PatchArrays._fields)), dtype=np.int64)
+        lengths = [list(map(len, table.parts)) for table in tables]
+        self._starts[1:] = np.cumsum(lengths, axis=0)
         self._parts = [
             np.empty_like(part, shape=(length, *part.shape[1:]))
             for part, length in zip(tables[0].parts, self._starts[-1], strict=True)
         ]
         for starts in self._starts[:-1]:
-            for whole, start, part in zip(self._parts, starts, tables.pop(0).parts, strict=True):
-                whole[start : start + len(part)] = part
+            table = tables.pop(0)
+            for joined, start, part in zip(self._parts, starts, table.parts, strict=True):
+                joined[start : start + len(part)] = part
 
     def add(self, values: Array, out: Array) -> None:
-        """Both are by right side and table."""
+        """Add the k-th matrix's product with `values[side, k]` to `out[side, k]`, for all k."""
         self._kernel(self._starts, *self._parts, values, out)
 
 
-def _patches(nodes: NDArray[np.intp], places: Array, size: int) -> Iterator[NDArray[np.intp]]:
-    """Halve the nodes across their longest extent until each part is small."""
-    if len(nodes) <= size:
-        yield from [np.sort(nodes)] if len(nodes) else []
+def _bisect(rows: NDArray[np.intp], places: Array, size: int) -> Iterator[NDArray[np.intp]]:
+    """Yield patches of at most `size` rows, by halving their places across the longest extent."""
+    if len(rows) == 0:
         return
-    along = max(places.take(nodes, axis=1), key=np.ptp)
-    for half in np.array_split(nodes[np.argsort(along, kind="stable")], 2):
-        yield from _patches(half, places, size)
+    if len(rows) <= size:
+        yield np.sort(rows)
+        return
+    coordinate = max(places.take(rows, axis=1), key=np.ptp)
+    ordered = rows[np.argsort(coordinate, kind="stable")]
+    for half in np.array_split(ordered, 2):
+        yield from _bisect(half, places, size)
 
 
-def _leading(
-    block: Array, inputs: Array | None, mixtures: Array, accuracy: float, floor: float, guess: int
+def _truncated_svd(
+    block: Array, inputs: Array | None, probes: Array, accuracy: float, floor: float, guess: int
 ) -> tuple[Array, Array, Array]:
-    """The SVD of their product, as far as it matters. Random `mixtures` of its columns span it."""
-    most, count = min(len(mixtures), len(block)), guess + 2 * _SPARE
+    """Return the leading part U, s, Vᵀ of the SVD of `block @ inputs`, by random sampling.
+
+    Each row of `probes` is a random combination of the columns of `inputs`. The number that are
+    used starts from a `guess` of the rank, and doubles until their images span all that matters.
+    """
+    full_rank = min(len(probes), len(block))
+    count = guess + 2 * _OVERSAMPLING
     while True:
-        mixed = mixtures[:count] @ block.T
-        basis, triangle = qr(mixed.T, mode="economic", overwrite_a=True, check_finite=False)
-        # What a mixture adds to those before it is a sample of all that they miss.
+        samples = probes[:count] @ block.T
+        basis, triangle = qr(samples.T, mode="economic", overwrite_a=True, check_finite=False)
+        # What a sample adds to those before it is an estimate of all that they miss.
         added = np.abs(triangle.diagonal())
-        needed = np.sum(added > max(0.1 * accuracy * added.max(), floor)) + _SPARE
-        if count >= min(needed, most):
+        negligible = max(_SAMPLING_MARGIN * accuracy * added.max(), floor)
+        needed = np.sum(added > negligible) + _OVERSAMPLING
+        if count >= min(needed, full_rank):
             break
         count *= 2
     basis = basis[:, :needed]
-    seen = basis.T @ block if inputs is None else basis.T @ block @ inputs
-    weights, strengths, shapes = np.linalg.svd(seen.T, full_matrices=False)
+    projected = basis.T @ block
+    if inputs is not None:
+        projected = projected @ inputs
+    weights, strengths, shapes = np.linalg.svd(projected.T, full_matrices=False)
     return basis @ shapes.T, strengths, weights.T
 
 
-def _whole_groups(count: np.integer) -> int:
-    return int(count + -count % _GROUP)
+def _count_terms(strengths: Array, accuracy: float, floor: float) -> tuple[int, int]:
+    """Return how many terms need doubles and how many are kept in all, each in whole groups."""
+
+    def count_above(threshold: float) -> int:
+        count = int(np.sum(strengths > threshold))
+        return count + -count % _GROUP
+
+    tolerance = accuracy * strengths[0]
+    strong_count = count_above(max(tolerance / _SINGLE_PRECISION, _WEAK_OVER_FLOOR * floor))
+    return strong_count, count_above(max(tolerance, floor))
 
 
 @numba.njit(fastmath=FAST_MATH)
 def _add_terms(terms: NDArray, count: int, values: NDArray, out: NDArray) -> NDArray:
-    """Each term is its weights for the values, then its shape. Returns the terms left unread."""
-    width, length = len(values), len(values) + len(out)
+    """Add the first `count` terms' products with `values` to `out`, and return the other terms."""
+    width = len(values)
+    length = len(values) + len(out)
     for _ in range(count // _GROUP):
-        p, q, r, s = terms, terms[length:], terms[2 * length :], terms[3 * length :]
-        a = b = c = d = values[0] - values[0]
+        # The four terms p, q, r and s get the amplitudes a, b, c and d.
+        p = terms
+        q = terms[length:]
+        r = terms[2 * length :]
+        s = terms[3 * length :]
+        a = b = c = d = values[0] - values[0]  # zero, in the precision of the values
         for i in range(width):
             a += p[i] * values[i]
             b += q[i] * values[i]
             c += r[i] * values[i]
             d += s[i] * values[i]
-        p, q, r, s = p[width:], q[width:], r[width:], s[width:]
+        # Their shapes follow their weights.
+        p = p[width:]
+        q = q[width:]
+        r = r[width:]
+        s = s[width:]
         for i in range(len(out)):
             out[i] += a * p[i] + b * q[i] + c * r[i] + d * s[i]
         terms = terms[_GROUP * length :]
@@ -133,34 +213,56 @@ def _add_terms(terms: NDArray, count: int, values: NDArray, out: NDArray) -> NDA
 
 @compile_kernel("i8[:, ::1], u4[::1], f8[::1], f4[::1], f8[::1], f8[::1]")
 def _expand(
-    sizes: NDArray[np.intp], nodes: Indices, strong: Array, weak: Singles,
-    values: Array, psi: Array,
-) -> None:  # fmt: skip
-    scale = np.abs(values).max() + 1e-300  # keeps the singles in range
+    sizes: NDArray[np.intp],
+    rows: Indices,
+    strong: Array,
+    weak: Singles,
+    values: Array,
+    out: Array,
+) -> None:
+    """Add to `out` the product of `values` and the matrix with these `PatchArrays`."""
+    scale = np.abs(values).max() + _TINY  # keeps the singles in range
     singles = (values / scale).astype(np.float32)
     longest = max(sizes[:, 0]) if len(sizes) else 0
-    rooms = np.empty(longest), np.empty(longest, dtype=np.float32)
-    for count, strong_terms, weak_terms in sizes:
-        coarse, fine = rooms[0][:count], rooms[1][:count]
-        coarse[:] = fine[:] = 0
-        strong = _add_terms(strong, strong_terms, values, coarse)
-        weak = _add_terms(weak, weak_terms, singles, fine)
-        for i in range(count):
-            psi[nodes[i]] += coarse[i] + scale * fine[i]
-        nodes = nodes[count:]
+    strong_buffer = np.empty(longest)
+    weak_buffer = np.empty(longest, dtype=np.float32)
+    for row_count, strong_count, weak_count in sizes:
+        strong_sum = strong_buffer[:row_count]
+        weak_sum = weak_buffer[:row_count]
+        strong_sum[:] = 0
+        weak_sum[:] = 0
+        strong = _add_terms(strong, strong_count, values, strong_sum)
+        weak = _add_terms(weak, weak_count, singles, weak_sum)
+        for i in range(row_count):
+            out[rows[i]] += strong_sum[i] + scale * weak_sum[i]
+        rows = rows[row_count:]
 
 
 @functools.cache
-def _expand_all() -> Callable[..., None]:
+def _compile_expand_all() -> Kernel:
+    """Compile the kernel of `CompressedMatrices`, on first use, since most jobs never need it."""
+
     def expand_all(
-        starts: NDArray[np.intp], sizes: NDArray[np.intp], nodes: Indices, strong: Array,
-        weak: Singles, values: Array, out: Array,
-    ) -> None:  # fmt: skip
+        starts: NDArray[np.intp],
+        sizes: NDArray[np.intp],
+        rows: Indices,
+        strong: Array,
+        weak: Singles,
+        values: Array,
+        out: Array,
+    ) -> None:
         for k in range(len(starts) - 1):
-            a, b, c, d = starts[k]
-            own = sizes[a : starts[k + 1, 0]]
+            first_patch, first_row, first_strong, first_weak = starts[k]
+            own_sizes = sizes[first_patch : starts[k + 1, 0]]
             for side in range(len(values)):
-                _expand(own, nodes[b:], strong[c:], weak[d:], values[side, k], out[side, k])
+                _expand(
+                    own_sizes,
+                    rows[first_row:],
+                    strong[first_strong:],
+                    weak[first_weak:],
+                    values[side, k],
+                    out[side, k],
+                )
 
     parts = "i8[:, ::1], i8[:, ::1], u4[::1], f8[::1], f4[::1]"
     return compile_kernel(f"{parts}, f8[:, :, ::1], f8[:, :, ::1]")(expand_all)

@@ -1,7 +1,10 @@
-"""The innermost operations, written out as vector instructions with a cell or a mode in each lane.
+"""The kernels' innermost operations, as vector instructions with a cell or a mode in each lane.
 
 Left to itself the compiler does not vectorise loops this short. LLVM splits the vectors for a
 processor that has narrower ones. Offsets and strides count whole vectors.
+
+Each operation is a Numba intrinsic, which only a compiled kernel can call. Its Python body runs at
+compile time: it gets the types of the arguments, and returns a function that writes the LLVM code.
 """
 
 import functools
@@ -15,26 +18,39 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from phoretic_fem.algebra.lines import line_tables
+from phoretic_fem.algebra.interval_basis import line_tables
 from phoretic_fem.parallel import Array
 
-# Lanes in a vector. Split in two, a line's doubles would not fit in the registers.
+# Lanes in a vector of doubles. Split in two, a line's vectors would not fit in the registers.
 DOUBLES = 8 if binding.get_host_cpu_features().get("avx512f") else 4
-SINGLES, MATRICES = 16, 4
-VALUE, SLOPE, VALUE_BACK, ADD_SLOPE_BACK = range(4)
+SINGLES = 16  # lanes in a vector of singles
+MATRICES = 4  # lanes of `eliminate`, each with a matrix of its own
+
+# What `along_line` does.
+VALUE = 0  # from the nodes to the values at the points
+SLOPE = 1  # from the nodes to the slopes at the points
+VALUE_BACK = 2  # the transpose of VALUE
+ADD_SLOPE_BACK = 3  # the transpose of SLOPE, added to what the output holds
+
+_CACHE_LINE_BYTES = 64
+_PARTIAL_SUMS = 4  # several, so that no addition waits for the one before
+_PROMISED_ALIGNMENT = 2  # bytes, as for the narrowest number that is loaded, a 16-bit integer
+
+type _Intrinsic = tuple[Any, Callable[..., None]]  # a signature, and what writes the code
 
 
 def in_lanes[T: np.generic](by_cell: NDArray[T], lanes: int) -> NDArray[T]:
-    """(cells, k) as (batches, k × lanes), with the last batch padded by zeros."""
+    """Rearrange (cells, k) as (batches, k × lanes), with a cell in each lane, padded by zeros."""
+    width = by_cell.shape[1]
     padded = np.pad(by_cell, [(0, -len(by_cell) % lanes), (0, 0)])
-    batches = padded.reshape(-1, lanes, by_cell.shape[1]).transpose(0, 2, 1)
-    return aligned(batches.reshape(len(batches), lanes * by_cell.shape[1]))
+    batches = padded.reshape(-1, lanes, width).transpose(0, 2, 1)
+    return aligned(batches.reshape(len(batches), lanes * width))
 
 
 def aligned[T: np.generic](array: NDArray[T]) -> NDArray[T]:
-    """A copy whose vectors do not straddle cache lines."""
-    memory = np.empty(array.nbytes + 64, dtype=np.uint8)
-    start = -memory.ctypes.data % 64
+    """Return a copy that begins on a cache line, so that its vectors do not straddle two."""
+    memory = np.empty(array.nbytes + _CACHE_LINE_BYTES, dtype=np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE_BYTES
     result = memory[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
     result[...] = array
     return result
@@ -43,30 +59,40 @@ def aligned[T: np.generic](array: NDArray[T]) -> NDArray[T]:
 @intrinsic(prefer_literal=True)
 def along_line(
     _: Any, kind: Any, n: Any, m: Any, source: Any, start: Any, stride: Any, out: Any, to: Any
-) -> tuple[Any, Callable[..., None]]:
-    """Apply one of the `line_tables`, or its transpose, to a line of a cell's values.
+) -> _Intrinsic:
+    """Apply one of the `line_tables` of n nodes and m points, or its transpose, along a cell.
 
-    The result goes to `out` from `to` on, with the same stride. `kind`, `n` and `m` are constants.
-    The tables are symmetric or antisymmetric about the line's middle, which halves the products.
+    The input is `source` from `start` on, and the output is `out` from `to` on, both with this
+    `stride`. `kind`, `n` and `m` must be constants. The tables are symmetric or antisymmetric about
+    the line's middle, so an even–odd decomposition halves the products.
     """
-    which = kind.literal_value
-    table = line_tables(n.literal_value, m.literal_value)[which % 2]
-    table = table.T if which >= VALUE_BACK else table
-    (rows, columns), half = table.shape, table.shape[1] // 2
+    operation = kind.literal_value
+    is_slope = operation in (SLOPE, ADD_SLOPE_BACK)
+    values, slopes = line_tables(n.literal_value, m.literal_value)
+    table = slopes if is_slope else values
+    if operation in (VALUE_BACK, ADD_SLOPE_BACK):
+        table = table.T
+    rows, columns = table.shape
+    half = columns // 2
 
     def write(context: Any, builder: ir.IRBuilder, signature: Any, given: Sequence[Any]) -> None:
-        v = _Vectors(context, builder, signature, given, ir.DoubleType(), DOUBLES)
-        x = [v.load(3, 4, k, stride=5) for k in range(columns)]
-        sums = [v.add(x[k], x[-1 - k]) for k in range(half)] + x[half : columns - half]
+        source, start, stride, out, to = _arguments(context, builder, signature, given)[3:]
+        v = _VectorBuilder(builder, ir.DoubleType(), DOUBLES)
+        x = [v.load(source, start, k, stride) for k in range(columns)]
+        sums = [v.add(x[k], x[-1 - k]) for k in range(half)]
+        if columns % 2:
+            sums.append(x[half])
         differences = [v.subtract(x[k], x[-1 - k]) for k in range(half)]
         for i in range((rows + 1) // 2):
             even = v.combine((table[i] + table[i, ::-1]) / 2, sums)
             odd = v.combine((table[i] - table[i, ::-1]) / 2, differences)
-            mirrored = v.subtract(odd, even) if which % 2 else v.subtract(even, odd)
-            for row, value in {rows - 1 - i: mirrored, i: v.add(even, odd)}.items():
-                if which == ADD_SLOPE_BACK:
-                    value = v.add(value, v.load(6, 7, row, stride=5))
-                v.store(value, 6, 7, row, stride=5)
+            mirrored = v.subtract(odd, even) if is_slope else v.subtract(even, odd)
+            # A middle row is its own mirror image, and so has one entry here.
+            results = {rows - 1 - i: mirrored, i: v.add(even, odd)}
+            for row, value in results.items():
+                if operation == ADD_SLOPE_BACK:
+                    value = v.add(value, v.load(out, to, row, stride))
+                v.store(value, out, to, row, stride)
 
     return types.void(kind, n, m, source, types.intp, types.intp, out, types.intp), write
 
@@ -74,16 +100,19 @@ def along_line(
 @intrinsic(prefer_literal=True)
 def dot_lanes(
     _: Any, count: Any, integers: Any, start: Any, factors: Any, out: Any, to: Any
-) -> tuple[Any, Callable[..., None]]:
-    """out[to] = Σ integers[start + k] × factors[k], over a constant `count` of terms."""
+) -> _Intrinsic:
+    """Set out[to] = Σ integers[start + k] × factors[k], over a constant `count` of terms."""
 
     def write(context: Any, builder: ir.IRBuilder, signature: Any, given: Sequence[Any]) -> None:
-        v = _Vectors(context, builder, signature, given, ir.FloatType(), SINGLES)
-        sums = [v.constant(0.0)] * 4  # several, so that no addition waits for the one before
+        integers, start, factors, out, to = _arguments(context, builder, signature, given)[1:]
+        v = _VectorBuilder(builder, ir.FloatType(), SINGLES)
+        sums = [v.constant(0.0)] * _PARTIAL_SUMS
         for k in range(count.literal_value):
-            entry = builder.sitofp(v.load(1, 2, k), v.type)
-            sums[k % 4] = v.add(sums[k % 4], v.multiply(entry, v.load(3, None, k)))
-        v.store(v.add(v.add(*sums[:2]), v.add(*sums[2:])), 4, 5, 0)
+            entry = builder.sitofp(v.load(integers, start, k), v.type)
+            term = v.multiply(entry, v.load(factors, None, k))
+            sums[k % _PARTIAL_SUMS] = v.add(sums[k % _PARTIAL_SUMS], term)
+        a, b, c, d = sums
+        v.store(v.add(v.add(a, b), v.add(c, d)), out, to, 0)
 
     return types.void(count, integers, types.intp, factors, out, types.intp), write
 
@@ -91,68 +120,94 @@ def dot_lanes(
 @intrinsic(prefer_literal=True)
 def eliminate(
     _: Any, sides: Any, out: Any, rows: Any, factors: Any, first: Any, last: Any, column: Any
-) -> tuple[Any, Callable[..., None]]:
-    """out[rows[k]] −= factors[k] × out[column], from the `first` k to before the `last`.
+) -> _Intrinsic:
+    """Subtract factors[k] × out[column] from out[rows[k]], for each k in range(first, last).
 
-    A row of `out` has a constant number of `sides`. The factors may be singles.
+    A row of `out` has a vector for each of a constant number of `sides`. Factors may be singles.
     """
 
     def write(context: Any, builder: ir.IRBuilder, signature: Any, given: Sequence[Any]) -> None:
-        v = _Vectors(context, builder, signature, given, ir.DoubleType(), MATRICES)
-        count = (whole := given[6].type)(sides.literal_value)
-        known = [v.load(1, builder.mul(given[6], count), k) for k in range(sides.literal_value)]
-        with cgutils.for_range(builder, given[5], given[4]) as loop:
-            row = builder.mul(builder.zext(v.entry(2, loop.index), whole), count)
-            factor = v.load(3, loop.index, 0)
-            factor = factor if factor.type == v.type else builder.fpext(factor, v.type)
-            for k, value in enumerate(known):
-                v.store(v.subtract(v.load(1, row, k), v.multiply(factor, value)), 1, row, k)
+        out, rows, factors, first, last, column = _arguments(context, builder, signature, given)[1:]
+        v = _VectorBuilder(builder, ir.DoubleType(), MATRICES)
+        index_type = column.type
+        row_length = index_type(sides.literal_value)
+        known_start = builder.mul(column, row_length)
+        known = [v.load(out, known_start, side) for side in range(sides.literal_value)]
+        with cgutils.for_range(builder, last, start=first) as loop:
+            row = builder.load(builder.gep(rows, [loop.index]))
+            row_start = builder.mul(builder.zext(row, index_type), row_length)
+            factor = v.load(factors, loop.index, 0)
+            if factor.type != v.type:
+                factor = builder.fpext(factor, v.type)
+            for side, value in enumerate(known):
+                updated = v.subtract(v.load(out, row_start, side), v.multiply(factor, value))
+                v.store(updated, out, row_start, side)
 
     return types.void(sides, out, rows, factors, types.intp, types.intp, types.intp), write
 
 
-class _Vectors:
-    """Writes vector arithmetic. Arrays, offsets and strides go by their places in the call."""
+def _arguments(
+    context: Any, builder: ir.IRBuilder, signature: Any, given: Sequence[Any]
+) -> list[ir.Value]:
+    """Return an intrinsic's arguments as LLVM values, with each array as a pointer to its data."""
+    arguments = []
+    for kind, value in zip(signature.args, given, strict=True):
+        if isinstance(kind, types.Array):
+            value = context.make_array(kind)(context, builder, value).data
+        arguments.append(value)
+    return arguments
 
-    def __init__(
-        self, context: Any, builder: ir.IRBuilder, signature: Any, given: Sequence[Any],
-        number: ir.Type, lanes: int,
-    ) -> None:  # fmt: skip
-        self._builder, self._given, self._lanes = builder, given, lanes
-        self._data = {
-            place: context.make_array(kind)(context, builder, given[place]).data
-            for place, kind in enumerate(signature.args)
-            if isinstance(kind, types.Array)
-        }
+
+class _VectorBuilder:
+    """Writes LLVM's instructions for vectors with this number of `lanes` of one type."""
+
+    def __init__(self, builder: ir.IRBuilder, number: ir.Type, lanes: int) -> None:
+        self._builder = builder
+        self._lanes = lanes
         self.type = ir.VectorType(number, lanes)
-        self.add, self.subtract, self.multiply = (
-            functools.partial(operation, flags=["contract"])
-            for operation in (builder.fadd, builder.fsub, builder.fmul)
-        )
+        # The flag lets a product and a sum become one fused multiply-add.
+        self.add = functools.partial(builder.fadd, flags=["contract"])
+        self.subtract = functools.partial(builder.fsub, flags=["contract"])
+        self.multiply = functools.partial(builder.fmul, flags=["contract"])
 
     def constant(self, value: float) -> ir.Constant:
         return ir.Constant(self.type, [float(value)] * self._lanes)
 
     def combine(self, weights: Array, vectors: Sequence[ir.Value]) -> ir.Value:
-        terms = map(self.multiply, map(self.constant, weights), vectors)
+        """Return the sum of the vectors times constant weights. Spare weights are ignored."""
+        terms = (
+            self.multiply(self.constant(weight), vector)
+            for weight, vector in zip(weights, vectors, strict=False)
+        )
         return functools.reduce(self.add, terms)
 
-    def entry(self, array: int, index: ir.Value) -> ir.Value:
-        return self._builder.load(self._builder.gep(self._data[array], [index]))
-
-    def load(self, array: int, start: Any, k: int, stride: int | None = None) -> ir.Value:
-        return self._builder.load(self._address(array, start, k, stride), align=2)
+    def load(
+        self, data: ir.Value, start: ir.Value | None, k: int, stride: ir.Value | None = None
+    ) -> ir.Value:
+        """Load the vector at start + k × stride, whose numbers have the array's own type."""
+        address = self._address(data, start, k, stride)
+        return self._builder.load(address, align=_PROMISED_ALIGNMENT)
 
     def store(
-        self, value: ir.Value, array: int, start: Any, k: int, stride: int | None = None
+        self,
+        value: ir.Value,
+        data: ir.Value,
+        start: ir.Value | None,
+        k: int,
+        stride: ir.Value | None = None,
     ) -> None:
-        self._builder.store(value, self._address(array, start, k, stride), align=2)
+        """Store a vector at start + k × stride."""
+        address = self._address(data, start, k, stride)
+        self._builder.store(value, address, align=_PROMISED_ALIGNMENT)
 
-    def _address(self, array: int, start: Any, k: int, stride: int | None) -> ir.Value:
-        builder, data, offset = self._builder, self._data[array], ir.IntType(64)(k)
+    def _address(
+        self, data: ir.Value, start: ir.Value | None, k: int, stride: ir.Value | None
+    ) -> ir.Value:
+        builder = self._builder
+        offset = ir.IntType(64)(k)
         if stride is not None:
-            offset = builder.mul(offset, self._given[stride])
+            offset = builder.mul(offset, stride)
         if start is not None:
-            offset = builder.add(offset, self._given[start] if isinstance(start, int) else start)
+            offset = builder.add(offset, start)
         vectors = builder.bitcast(data, ir.VectorType(data.type.pointee, self._lanes).as_pointer())
         return builder.gep(vectors, [offset])

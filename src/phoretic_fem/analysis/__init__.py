@@ -1,4 +1,4 @@
-"""Time series in, statistics out. docs/analysis.md has the definitions."""
+"""Statistics, regimes and shapes of a particle's motion. docs/analysis.md has the definitions."""
 
 from phoretic_fem.analysis.motions import Motion, motion
 from phoretic_fem.analysis.paths import curvature, mean_absolute_speed, spin

@@ -1,213 +1,161 @@
-"""What one signal does in a window: it settles, grows, repeats, or keeps changing irregularly."""
+"""Tests of what one signal does in a window: it settles, grows, drifts or stays irregular."""
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft
 
-from phoretic_fem.analysis.series import ROUND_OFF, Array
-from phoretic_fem.analysis.statistics import mean_square_change
+from phoretic_fem.analysis.noise import is_noise
+from phoretic_fem.analysis.peaks import count_swings, local_maxima, prominent_peaks
+from phoretic_fem.analysis.periodicity import is_predictable
+from phoretic_fem.analysis.series import ROUND_OFF, TINY, Array
 
-# The share of a value by which it may still change, and of a swing by which a repeat may differ.
-SETTLED = 0.01
-REPEATS = 0.02
+# No regime or shape is named for a series of fewer rows.
+FEWEST_TO_TELL = 20
+
+# A settled value may still change by this share of itself.
+_SETTLED = 0.01
 # A solver's tolerances leave a ripple of up to this share, which waxes and wanes.
 _RIPPLE = 1e-6
+# A slow decay is extrapolated to at most this many times the change within the window.
+_LONGEST_EXTRAPOLATION = 10
+# A signal must be this many times its floor before its size alone counts as evidence.
+_CLEAR_OF_FLOOR = 1e4
+
+# A signal grows if its peaks rise over this many stretches running, by this share in all.
+_GROWTH_STRETCHES = 6
+_LEAST_GROWTH = 0.001
+# It also grows if its root mean square rises by this factor from one half to the other.
+_RMS_GROWTH = 1.5
+
+# A trend is looked for among this many stretches of the window.
+_TREND_STRETCHES = 8
+# Their means drift if they spread by this share of the signal's standard deviation.
+_DRIFT = 0.8
+# Their swings have a trend if the logarithms of their sizes correlate this well with the time.
+_TREND_CORRELATION = 0.95
+
+# A signal with fewer peaks is too short to be called irregular.
+_FEWEST_PEAKS = 12
 
 
 def is_settled(values: Array) -> bool:
-    """Whether the later half stays within 1% of its mean, and so will all that is to come."""
-    earlier, later = np.array_split(values, 2)
-    allowed = SETTLED * abs(later.mean())
+    """Tell whether the later half stays within 1% of its mean, as will all that is to come."""
     if is_noise(values):
         return is_faint(values)
-    before, now = np.ptp(earlier), np.ptp(later)
-    if now <= min(_RIPPLE * abs(later.mean()), 2 * before):
+    earlier, later = np.array_split(values, 2)
+    earlier_range = np.ptp(earlier)
+    later_range = np.ptp(later)
+    if later_range <= min(_RIPPLE * abs(later.mean()), 2 * earlier_range):
         return True
-    if now > allowed or is_growing(np.diff(values), floor=1e-4 * allowed / len(values)):
+
+    allowed = _SETTLED * abs(later.mean())
+    negligible_step = 1e-4 * allowed / len(values)
+    if later_range > allowed or is_growing(np.diff(values), floor=negligible_step):
         return False
-    # If each half goes on to vary by now/before of the last, the rest adds up to this.
-    to_come = now**2 / (before - now) if now < before else math.inf
-    return bool(min(to_come, 10 * (before + now)) <= allowed)
+
+    to_come = _LONGEST_EXTRAPOLATION * (earlier_range + later_range)
+    if later_range < earlier_range:
+        # If the range keeps shrinking by the same ratio, the rest is a geometric series.
+        to_come = min(to_come, later_range**2 / (earlier_range - later_range))
+    return bool(to_come <= allowed)
 
 
 def is_faint(values: Array) -> bool:
-    """Whether the standard deviation is within 1% of the mean."""
-    return bool(values.std() <= SETTLED * abs(values.mean()))
+    """Tell whether the standard deviation is within 1% of the mean."""
+    return bool(values.std() <= _SETTLED * abs(values.mean()))
 
 
 def only_jitters(values: Array) -> bool:
-    """Whether all that is left is a faint irregular scatter, as a solver's tolerance leaves."""
+    """Tell whether only a faint irregular scatter is left, as from a solver's tolerance."""
     if not is_faint(values) or has_trend(values):
         return False
-    return keeps_changing(values) and not is_predictable(values)
+    return stays_irregular(values) and not is_predictable(values)
 
 
 def is_growing(values: Array, floor: float = ROUND_OFF) -> bool:
-    """Whether the magnitude is on the rise, however faint it still is."""
-    size = np.abs(values)
-    if size[len(size) // 2 :].max() <= floor or is_noise(values):
+    """Tell whether the magnitude is on the rise, however faint it is, once it is above `floor`."""
+    magnitude = np.abs(values)
+    later_half = magnitude[len(values) // 2 :]
+    if later_half.max() <= floor or is_noise(values):
         return False
-    # Over the whole window, and over its end, where a seed may just have outgrown a decay.
-    for part in (size, size[len(size) // 2 :], size[-len(size) // 8 :]):
-        peaks = np.array([piece.max() for piece in np.array_split(part, min(6, len(part)))])
-        rises = len(peaks) > 3 and (np.diff(peaks) > 0).all()
-        # At the end a slow swing rises too, but only from below what it has reached before.
-        swings = part is not size and np.count_nonzero(np.diff(np.sign(values))) > 1
-        if rises and not swings and peaks[-1] > (1 + SETTLED / 10) * peaks[0]:
-            return True
+    if _peaks_rise(magnitude):
+        return True
+
+    # Near the end of the window, a seed may just have outgrown a decay. A slow swing rises there
+    # too, but only from below what it has reached before, so a signal that swings is left out.
+    last_eighth = magnitude[-len(values) // 8 :]
+    sign_changes = np.count_nonzero(np.diff(np.sign(values)))
+    if sign_changes <= 1 and (_peaks_rise(later_half) or _peaks_rise(last_eighth)):
+        return True
+
     earlier, later = (math.sqrt(np.mean(half**2)) for half in np.array_split(values, 2))
-    return later > 1.5 * earlier and later > 1e4 * floor
-
-
-def period(values: Array) -> float | None:
-    """In rows, if the signal repeats at least three times and keeps its amplitude."""
-    count, variance = len(values), values.var()
-    noise = min(_roughness(values) ** 2, variance / 16)
-    lags, mismatches = _recurrences(values)
-    lags = lags[mismatches <= REPEATS**2 * variance + 2.5 * noise]
-    if not len(lags) or lags[0] > count / 3 + 0.5:
-        return None
-    # Every multiple has to recur too, or the signal is drifting away.
-    if np.diff(lags, append=2 * count / 3 - 3).max() > 1.1 * lags[0] + 1:
-        return None
-    rows = float(lags[-1] / np.rint(np.diff(lags, prepend=0) / lags[0]).sum())
-    length = round(max(1, count / 3 // rows) * rows)
-    shift = round((count - length) // rows * rows)
-    change = abs(values[shift : shift + length].std() - values[:length].std())
-    doubt = math.sqrt(variance) / length + 4 * math.sqrt(noise / length)
-    return rows if change <= SETTLED / 2 * math.sqrt(variance) + doubt else None
-
-
-def nearly_repeats(values: Array) -> bool:
-    """Whether the signal recurs within 10% after a quarter of the window or more."""
-    lags, mismatches = _recurrences(values)
-    return bool((mismatches[lags >= len(values) / 4] < 0.1**2 * values.var()).any())
-
-
-def is_predictable(values: Array, within: float = 0.1) -> bool:
-    """Whether a linear rule foretells the signal within 10%, an eighth of the window ahead.
-
-    It does so for any few sines, be they lasting, growing or dying, and never for chaos.
-    """
-    ahead = len(values) // 8
-    # At uneven distances, so that no frequency escapes them.
-    delays = ahead + (ahead * np.linspace(0, 1, 24) ** 1.5).astype(int)
-    rows = np.arange(delays[-1], len(values), 1 + len(values) // 5000)
-    past = np.column_stack([values[rows[:, None] - delays], np.ones(len(rows))])
-    miss = past @ np.linalg.lstsq(past, values[rows], rcond=1e-8)[0] - values[rows]
-    return bool(miss.std() < within * values[rows].std())
-
-
-def is_quasi_periodic(values: Array) -> bool:
-    """Whether a few well separated sines of constant amplitude make up the signal."""
-    count = len(values)
-    window, index = np.hanning(count), np.arange(count)
-    size = fft.next_fast_len(4 * count, real=True)
-    rest = values - np.average(values, weights=window)
-    allowed = REPEATS**2 * values.var() + 1.25 * min(_roughness(values) ** 2, values.var() / 100)
-    lines = [0.0]  # in cycles over the window
-    for _ in range(min(24, count // 16)):
-        height = np.log(np.abs(fft.rfft(rest * window, size)) + 1e-300)
-        top = 1 + int(height[1:-1].argmax())
-        left, middle, right = height[top - 1 : top + 2]
-        if middle <= max(left, right):
-            return False
-        line = (top + (right - left) / (2 * (2 * middle - left - right))) * count / size
-        # A changing amplitude shows as a second line close to the first.
-        if np.abs(np.subtract(lines, line)).min() < 2.5:
-            return False
-        lines.append(line)
-        wave = np.exp(2j * math.pi * line / count * index)
-        rest = rest - 2 * (np.average(rest * wave.conj(), weights=window) * wave).real
-        if rest.var() <= allowed:
-            return len(lines) > 2
-        # The lines come strongest first, so those that are left may be unable to do it.
-        if (25 - len(lines)) * 4 * (math.exp(middle) / window.sum()) ** 2 < rest.var() - allowed:
-            return False
-    return False
+    return later > _RMS_GROWTH * earlier and later > _CLEAR_OF_FLOOR * floor
 
 
 def has_trend(values: Array) -> bool:
-    """Whether the swings grow or shrink all along the window, or a drift outweighs them."""
-    pieces = np.array_split(values, 8)
-    if np.std([piece.mean() for piece in pieces]) > 0.8 * values.std():
+    """Tell whether the swings grow or shrink all along the window, or a drift outweighs them."""
+    stretches = np.array_split(values, _TREND_STRETCHES)
+    if np.std([stretch.mean() for stretch in stretches]) > _DRIFT * values.std():
         return True
-    sizes = np.log([piece.std() + 1e-300 for piece in pieces])
-    return bool(np.ptp(sizes) > SETTLED and abs(np.corrcoef(np.arange(8), sizes)[0, 1]) > 0.95)
-
-
-def keeps_changing(values: Array) -> bool:
-    """Whether the heights of 12 or more peaks rise and fall again and again, up to the end.
-
-    On the way to a steady or periodic state they change one way only, or every second or fourth
-    of them does.
-    """
-    scale, crests = values.std(), _crests(values)
-    if len(crests) < 12:
+    log_sizes = np.log([stretch.std() + TINY for stretch in stretches])
+    if np.ptp(log_sizes) <= _SETTLED:
         return False
-    # A flat top means a signal of a few levels, which varies in the lengths of its swings.
-    flat = (values[crests] == values[crests + 1]).mean() > 0.5
-    heights = np.gradient(crests) * scale / np.diff(crests).mean() if flat else values[crests]
-    for stride in (1, 2, 4):
-        found = [crests[k::stride][_summits(heights[k::stride], scale / 10)] for k in range(stride)]
-        revivals = np.sort(np.concatenate(found))
-        if len(revivals) < 3 or np.ptp(revivals) < len(values) / 3:
-            return False
-        if len(values) - revivals[-1] > max(len(values) / 3, 2 * np.diff(revivals).max()):
-            return False
-    return bool(values[-len(values) // 4 :].std() > scale / 50)
+    correlation = np.corrcoef(np.arange(_TREND_STRETCHES), log_sizes)[0, 1]
+    return bool(abs(correlation) > _TREND_CORRELATION)
 
 
-def swings(values: Array) -> int:
-    """How often it rises and falls again by half its standard deviation."""
-    return len(_summits(values, values.std() / 2))
+def stays_irregular(values: Array) -> bool:
+    """Tell whether the heights of 12 or more peaks rise and fall again and again, up to the end.
 
-
-def _crests(values: Array) -> NDArray[np.intp]:
-    """The local maxima, and of a flat one its middle. SciPy's finder takes a second to load."""
-    moves = np.flatnonzero(changes := np.diff(values))
-    tops = np.flatnonzero((changes[moves[:-1]] > 0) & (changes[moves[1:]] < 0))
-    return (moves[tops] + 1 + moves[tops + 1]) // 2
-
-
-def _summits(values: Array, prominence: float) -> list[int]:
-    """Those from which the values fall by this much on both sides before they rise any higher."""
-    found, low, high, top = [], math.inf, -math.inf, -1
-    for index, value in enumerate(values.tolist()):
-        if value > high and value >= low + prominence:
-            high, top = value, index
-        elif value <= high - prominence:
-            found.append(top)
-            low, high = value, -math.inf
-        low = min(low, value)
-    return found
-
-
-def _roughness(values: Array) -> float:
-    """The size of what differs from row to row, such as noise. A resolved signal has none."""
-    return math.sqrt(np.mean(np.diff(values, 4) ** 2) / math.comb(8, 4))
-
-
-def is_noise(values: Array) -> bool:
-    """Whether each half is a constant with errors that are unrelated from row to row."""
+    On the way to a steady or periodic state the heights change one way only, or every second or
+    fourth of them does.
+    """
     spread = values.std()
-    return all(spread <= 2 * _roughness(half) for half in np.array_split(values, 2))
+    peaks = local_maxima(values)
+    if len(peaks) < _FEWEST_PEAKS:
+        return False
+
+    heights = values[peaks]
+    if (heights == values[peaks + 1]).mean() > 0.5:
+        # Flat tops mean a signal of a few levels, which varies in the lengths of its swings.
+        heights = np.gradient(peaks) * spread / np.diff(peaks).mean()
+
+    for stride in (1, 2, 4):
+        revivals: list[int] = []
+        for first in range(stride):
+            highest = prominent_peaks(heights[first::stride], spread / 10)
+            revivals.extend(peaks[first::stride][highest].tolist())
+        if not _recur_to_the_end(sorted(revivals), len(values)):
+            return False
+
+    last_quarter = values[-len(values) // 4 :]
+    return bool(last_quarter.std() > spread / 50)
 
 
-def _recurrences(values: Array) -> tuple[Array, Array]:
-    """The lags, between rows, at which the signal comes back, and its mean square mismatches."""
-    change = mean_square_change(values)[: 2 * len(values) // 3 + 3]
-    near, far = change < values.var() / 2, change > values.var()
-    # Each dip lies between two stretches of large mismatch, however noisy its slopes are.
-    parts = np.flatnonzero(far[:-1] & ~far[1:])
-    low = np.flatnonzero(near & (np.arange(len(change)) > (parts[0] if len(parts) else np.inf)))
-    dip = np.searchsorted(parts, low)
-    order = np.lexsort((change[low], dip))
-    bottoms = low[order][np.diff(dip[order], prepend=-1) > 0]
-    bottoms = bottoms[(bottoms >= 2) & (bottoms < len(change) - 2)]
-    around, fine = np.arange(-2, 3), np.linspace(-0.6, 0.6, 121)
-    quartic = np.vander(fine, 5) @ np.linalg.inv(np.vander(around, 5))
-    curves = change[bottoms[:, None] + around] @ quartic.T
-    return bottoms + fine[curves.argmin(axis=1)], curves.min(axis=1)
+def goes_on_swinging(values: Array) -> bool:
+    """Tell whether both halves swing three times or more, at like sizes and with no trend."""
+    if len(values) < 2 * FEWEST_TO_TELL or np.ptp(values) < _CLEAR_OF_FLOOR * ROUND_OFF:
+        return False
+    earlier, later = np.array_split(values, 2)
+    growth = later.std() / (earlier.std() + TINY)
+    if not 1 / 4 < growth < 4:
+        return False
+    return min(count_swings(earlier), count_swings(later)) >= 3 and not has_trend(values)
+
+
+def _peaks_rise(magnitude: Array) -> bool:
+    """Tell whether each stretch of a magnitude reaches higher than the one before."""
+    stretches = np.array_split(magnitude, min(_GROWTH_STRETCHES, len(magnitude)))
+    peaks = np.array([stretch.max() for stretch in stretches])
+    if len(peaks) <= 3:
+        return False
+    return bool((np.diff(peaks) > 0).all() and peaks[-1] > (1 + _LEAST_GROWTH) * peaks[0])
+
+
+def _recur_to_the_end(events: list[int], rows: int) -> bool:
+    """Tell whether three or more sorted events span a third of the rows, and have not ceased."""
+    if len(events) < 3 or events[-1] - events[0] < rows / 3:
+        return False
+    silence = rows - events[-1]
+    longest_pause = int(np.diff(events).max())
+    return silence <= max(rows / 3, 2 * longest_pause)

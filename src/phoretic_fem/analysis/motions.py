@@ -6,23 +6,35 @@ from typing import Literal
 
 import numpy as np
 
-from phoretic_fem.analysis import behaviour, paths
-from phoretic_fem.analysis.regimes import (
-    FEWEST_TO_TELL,
-    STILL,
-    Exponent,
-    Regime,
-    goes_on_swinging,
-    regime,
-)
+from phoretic_fem.analysis.behaviour import FEWEST_TO_TELL, goes_on_swinging
+from phoretic_fem.analysis.lyapunov import LargestExponent
+from phoretic_fem.analysis.noise import is_noise
+from phoretic_fem.analysis.paths import estimate_velocity, rms_length
+from phoretic_fem.analysis.peaks import count_swings
+from phoretic_fem.analysis.periodicity import LOOSE_TOLERANCE, is_predictable
+from phoretic_fem.analysis.regimes import STILL, JudgedWindows, Regime, regime
 from phoretic_fem.analysis.series import Array, Series
 from phoretic_fem.analysis.statistics import mean_square_change
 
-type Name = Literal["resting", "straight", "circling", "helical", "regular", "chaotic", "undecided"]
+type MotionName = Literal[
+    "resting", "straight", "circling", "helical", "regular", "chaotic", "undecided"
+]
 
+# A velocity, or its swings, show no shape if more than this share of them is uncertain.
+_MOST_UNCERTAINTY = 0.3
+# The direction of a straight path varies by less than this, as a root mean square.
 _STRAIGHT = math.radians(5)
-# The share by which the radius and the rate of a turn may waver.
-_EVEN = 0.15
+# A turn needs at least this share of the velocity to go round the axis.
+_LEAST_SWIRL = 0.01
+# The radius and the rate of a steady turn may waver by this share.
+_MOST_WAVERING = 0.15
+# A helix advances by more than this share of its radius in each turn.
+_LEAST_PITCH = 0.1
+# A regular velocity repeats within this share of its swings.
+_REPEAT_TOLERANCE = 0.2
+# A principal component of the swings is ignored below this share of the largest.
+_LEAST_COMPONENT = 0.2
+# A velocity that does not repeat must swing this often to be judged.
 _FEWEST_SWINGS = 8
 
 
@@ -30,112 +42,157 @@ _FEWEST_SWINGS = 8
 class Motion:
     """The shape of a path, and why it is taken to be that."""
 
-    name: Name
+    name: MotionName
     reason: str
 
 
 def motion(
     series: Series, discard: float | None = None, lyapunov: tuple[float, float] | None = None
 ) -> Motion:
-    """Judged on all that `discard` leaves, or if that has no plain shape, on the later half."""
-    kept = series.after(discard)
-    if len(kept) < FEWEST_TO_TELL:
-        return Motion("undecided", f"{len(kept)} rows are too few to tell")
-    late = series.after(max(discard or 0, series.duration / 2))
-    # Only the solver's units say what is slow, and a track may have any.
+    """Name the shape of a path.
+
+    Rest, a circle, a helix or a line is looked for in all that `discard` leaves, and then in the
+    later half. Any other shape is judged on the last three quarters.
+
+    Args:
+        series: The motion to judge.
+        discard: How much time to leave out at the start.
+        lyapunov: The largest Lyapunov exponent and its error, which then decide what is chaotic.
+    """
+    rows = len(series.after(discard))
+    if rows < FEWEST_TO_TELL:
+        return Motion("undecided", f"{rows} rows are too few to tell")
+    kept, most, late = JudgedWindows.of(series, discard)
+
+    # Only the solver's units say what is slow, and a measured track may have any.
     if series.path is None or series.velocity is not None:
-        speeds = np.linalg.norm(paths.velocity(series).vectors, axis=1)
+        speeds = np.linalg.norm(estimate_velocity(series).vectors, axis=1)
         if speeds[-len(late) // 2 :].max() < STILL:
-            alone = regime(Series.of(series.time, speeds), discard)
-            if alone.name == "quiescent":
-                return Motion("resting", f"|U| is below {STILL:g} and not growing")
-            return Motion("undecided", alone.reason)
+            return _slow_motion(regime(Series.of(series.time, speeds), discard))
     if series.path is None:
-        return _on_a_line(regime(series, discard, lyapunov), late.speed)
-    for part, when in (kept, ""), (late, f", from t = {late.time[0]:g} on"):
-        if len(part) >= FEWEST_TO_TELL and (found := _plain(part)):
-            return Motion(found.name, found.reason + when)
-    found = _intricate(most := series.after(max(discard or 0, series.duration / 4)))
+        return _motion_on_a_line(regime(series, discard, lyapunov), late.speed)
+
+    found = _simple_shape(kept)
+    if found is not None:
+        return found
+    found = _simple_shape(late)
+    if found is not None:
+        return Motion(found.name, f"{found.reason}, from t = {late.time[0]:g} on")
+
+    found = _intricate_shape(most)
     if lyapunov is None:
         return found
-    if not (exponent := Exponent(*lyapunov)).is_positive(0.75 * series.duration):
-        doubted = Motion("undecided", f"{found.reason}, but {exponent} is not positive")
-        return doubted if found.name == "chaotic" else found
-    if found.name != "regular" and any(map(goes_on_swinging, paths.velocity(most).vectors.T)):
+    exponent = LargestExponent(*lyapunov)
+    if not exponent.is_positive(series.duration):
+        if found.name == "chaotic":
+            return Motion("undecided", f"{found.reason}, but {exponent} is not positive")
+        return found
+    if found.name != "regular" and any(map(goes_on_swinging, estimate_velocity(most).vectors.T)):
         return Motion("chaotic", f"{exponent} is positive, and the motion does not settle")
     return found
 
 
-def _on_a_line(found: Regime, speed: Array) -> Motion:
-    if found.name == "chaotic":
+def _slow_motion(of_speed: Regime) -> Motion:
+    """Name the motion of a particle that has all but stopped, given the regime of |U|."""
+    if of_speed.name == "quiescent":
+        return Motion("resting", f"|U| is below {STILL:g} and not growing")
+    return Motion("undecided", of_speed.reason)
+
+
+def _motion_on_a_line(of_speed: Regime, speed: Array) -> Motion:
+    """Name the motion of a particle that keeps to the z axis, given the regime of U."""
+    if of_speed.name == "chaotic":
         return Motion("chaotic", "it keeps to a line, at an irregular speed")
     if speed.min() > 0 or speed.max() < 0:
         return Motion("straight", "it keeps to a line, and to one direction")
-    if found.name == "periodic":
+    if of_speed.name == "periodic":
         return Motion("regular", "it goes to and fro on a line")
-    return Motion("undecided", found.reason)
+    return Motion("undecided", of_speed.reason)
 
 
-def _plain(series: Series) -> Motion | None:
-    """Rest, a circle, a helix or a line."""
-    if all(behaviour.is_noise(x) for x in series.components):
-        return Motion("resting", "the position changes by no more than its noise")
-    vectors, doubt = paths.velocity(series)
-    if doubt > 0.3:
+def _simple_shape(series: Series) -> Motion | None:
+    """Recognise rest, a circle, a helix or a line, or else return None."""
+    if len(series) < FEWEST_TO_TELL:
         return None
-    if found := _turning(vectors, series):
-        return found
-    mean = vectors.mean(axis=0)
-    astray = np.arctan2(np.linalg.norm(np.cross(vectors, mean), axis=1), vectors @ mean)
-    if mean.any() and (spread := math.sqrt(np.mean(astray**2))) < _STRAIGHT:
+    if all(is_noise(component) for component in series.components):
+        return Motion("resting", "the position changes by no more than its noise")
+    velocity, uncertainty = estimate_velocity(series)
+    if uncertainty > _MOST_UNCERTAINTY:
+        return None
+    turn = _steady_turn(velocity, series)
+    if turn is not None:
+        return turn
+
+    mean = velocity.mean(axis=0)
+    angles = np.arctan2(np.linalg.norm(np.cross(velocity, mean), axis=1), velocity @ mean)
+    spread = math.sqrt(np.mean(angles**2))
+    if mean.any() and spread < _STRAIGHT:
         return Motion("straight", f"its direction varies by {math.degrees(spread):.1f}°")
     return None
 
 
-def _turning(vectors: Array, series: Series) -> Motion | None:
-    """The velocity of a helix goes round a fixed axis at a steady rate. A circle has no pitch."""
-    axis, *plane = np.linalg.eigh(np.cov(vectors.T))[1].T
-    along, around = vectors @ axis, vectors @ (plane[0] + 1j * plane[1])
-    swirl, phase = np.abs(around).mean(), np.unwrap(np.angle(around))
-    rate = np.polyfit(np.arange(len(phase)), phase, 1)[0]  # for each row
-    if swirl <= 0.01 * paths.size(vectors) or abs(rate) * len(series) < 2 * math.pi:
+def _steady_turn(velocity: Array, series: Series) -> Motion | None:
+    """Recognise a helix or a circle, whose velocity goes round a fixed axis at a steady rate."""
+    # The velocity varies least along the axis. Its part across the axis is a complex number.
+    axis, first_across, second_across = np.linalg.eigh(np.cov(velocity.T)).eigenvectors.T
+    along = velocity @ axis
+    around = velocity @ (first_across + 1j * second_across)
+    swirl = np.abs(around).mean()
+    phase = np.unwrap(np.angle(around))
+    rate = np.polyfit(np.arange(len(phase)), phase, 1)[0]  # in radians for each row
+    if swirl <= _LEAST_SWIRL * rms_length(velocity) or abs(rate) * len(series) < 2 * math.pi:
         return None
-    quarter = min(math.ceil(math.pi / 2 / abs(rate)), len(phase) // 2)
-    rates = (phase[quarter:] - phase[:-quarter]) / quarter
-    if max(np.abs(around).std() / swirl, along.std() / swirl, rates.std() / abs(rate)) > _EVEN:
+
+    quarter_turn = min(math.ceil(math.pi / 2 / abs(rate)), len(phase) // 2)
+    rates = (phase[quarter_turn:] - phase[:-quarter_turn]) / quarter_turn
+    wavering = max(np.abs(around).std() / swirl, along.std() / swirl, rates.std() / abs(rate))
+    if wavering > _MOST_WAVERING:
         return None
+
     period = 2 * math.pi * series.interval / abs(rate)
-    radius, pitch = swirl * period / (2 * math.pi), abs(along.mean()) * period
-    text = f"it turns steadily, once in {period:.4g}, at the radius {radius:.4g}"
-    if pitch > 0.1 * radius and abs(along.mean()) > along.std() / 2:
-        hand = np.sign(rate * along.mean() * np.linalg.det([*plane, axis]))
-        side = "right" if hand > 0 else "left"
-        return Motion("helical", f"{text}, on a {side}-handed helix of the pitch {pitch:.4g}")
-    return Motion("circling", text)
+    radius = swirl * period / (2 * math.pi)
+    pitch = abs(along.mean()) * period
+    reason = f"it turns steadily, once in {period:.4g}, at the radius {radius:.4g}"
+    if pitch > _LEAST_PITCH * radius and abs(along.mean()) > along.std() / 2:
+        orientation = np.linalg.det([first_across, second_across, axis])
+        hand = "right" if rate * along.mean() * orientation > 0 else "left"
+        return Motion("helical", f"{reason}, on a {hand}-handed helix of the pitch {pitch:.4g}")
+    return Motion("circling", reason)
 
 
-def _intricate(series: Series) -> Motion:
-    vectors, doubt = paths.velocity(series)
-    swings = vectors - vectors.mean(axis=0)
-    if (noise := doubt * paths.size(vectors) / (paths.size(swings) or 1)) > 0.3:
+def _intricate_shape(series: Series) -> Motion:
+    """Tell a regular path from a chaotic one by the swings of its velocity about the mean."""
+    velocity, uncertainty = estimate_velocity(series)
+    swings = velocity - velocity.mean(axis=0)
+    noise = uncertainty * rms_length(velocity)
+    if rms_length(swings) > 0:
+        noise /= rms_length(swings)
+    if noise > _MOST_UNCERTAINTY:
         return Motion("undecided", "the rows are too noisy or too far apart to show the velocity")
-    earlier, later = map(paths.size, np.array_split(np.diff(swings, axis=0), 2))
+
+    earlier, later = map(rms_length, np.array_split(np.diff(swings, axis=0), 2))
     if not earlier / 2 < later < 2 * earlier:
         return Motion("undecided", "its velocity's swings are growing or dying out")
-    if _recurs(swings, within=math.hypot(0.2, 2.5 * noise)):
+    if _recurs(swings, within=math.hypot(_REPEAT_TOLERANCE, 2.5 * noise)):
         return Motion("regular", "its velocity repeats, but on no line, circle or helix")
-    # Along the principal axes, so that it is the same however the path lies.
-    turned = np.linalg.svd(swings, full_matrices=False)[2] @ swings.T
-    parts = [part for part in turned if part.std() > 0.2 * turned[0].std()]
-    if max(map(behaviour.swings, parts)) < _FEWEST_SWINGS:
+
+    # Principal components are the same however the path lies in space.
+    principal = np.linalg.svd(swings, full_matrices=False).Vh @ swings.T
+    components = [part for part in principal if part.std() > _LEAST_COMPONENT * principal[0].std()]
+    if max(map(count_swings, components)) < _FEWEST_SWINGS:
         return Motion("undecided", "it is too short to tell: it neither repeats nor swings often")
-    if all(behaviour.is_predictable(part, within=0.1 + 2 * noise) for part in parts):
+    if all(is_predictable(part, within=LOOSE_TOLERANCE + 2 * noise) for part in components):
         return Motion("regular", "a linear rule foretells its velocity, which does not repeat")
     return Motion("chaotic", "its velocity stays irregular, and never repeats")
 
 
 def _recurs(swings: Array, within: float) -> bool:
-    """Whether it comes back to within a share of its swings, a quarter to half the time later."""
-    change = np.sum([mean_square_change(x) for x in swings.T], axis=0) / paths.size(swings) ** 2
-    lags = slice(len(change) // 4, len(change) // 2 + 1)
-    return bool(change[: lags.stop].max() > 1 and change[lags].min() < within**2)
+    """Tell whether the swings move away, and come back a quarter to half the window later.
+
+    They must come back to within the share `within` of their size.
+    """
+    mismatch = np.sum([mean_square_change(component) for component in swings.T], axis=0)
+    mismatch /= rms_length(swings) ** 2
+    first_half = mismatch[: len(mismatch) // 2 + 1]
+    second_quarter = first_half[len(mismatch) // 4 :]
+    return bool(first_half.max() > 1 and second_quarter.min() < within**2)

@@ -3,190 +3,234 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from phoretic_fem.analysis.sampling import even_interval
 from phoretic_fem.errors import InputError
 
 type Array = NDArray[np.float64]
 
+# Differences of second order need this many rows.
 FEWEST_ROWS = 3
 # A speed or a surface mode below this is the solver's rounding.
 ROUND_OFF = 1e-10
-_VECTORS = {
+# This is added to a size that may be 0, before dividing by it or taking its logarithm.
+TINY = 1e-300
+# Larger numbers are refused, so that sums of squares stay finite.
+_LARGEST = 1e100
+
+_SCALAR_COLUMNS = ("time", "speed", "position", "force", "c2")
+# The vectors of a run in 3D, and the columns that hold their components.
+_VECTOR_COLUMNS = {
     "path": ("x", "y", "position"),
     "velocity": ("ux", "uy", "speed"),
     "orientation": ("qw", "qx", "qy", "qz"),
 }
 
 
+def _locate_by_index(row: int) -> str:
+    return f"index {row}"
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Columns of equal length. `Series.of` checks them, and fills in the speed or the position."""
+    """A particle's motion, as columns of equal length at evenly spaced times.
+
+    Make one with `Series.of` or `Series.of_rows`, which check the columns.
+
+    Attributes:
+        time: The time of each row.
+        speed: U, with its sign, along z or along `direction`.
+        position: The position along that axis.
+        force: The external force, if it is known.
+        c2: The second Legendre mode of the surface concentration, if it is known.
+        path: The position (x, y, z) by row, for a motion that leaves the z axis.
+        direction: The unit vector on which such a path was projected.
+        velocity: The velocity (x, y, z) by row, which a run in 3D knows.
+        orientation: The body's quaternion (w, x, y, z) by row, which a run in 3D knows.
+        gap: The distance from the floor, which a run with walls knows.
+        holding_force: The force that holds the particle, which a run with a held gap knows.
+    """
 
     time: Array
     speed: Array
     position: Array
     force: Array | None = None
     c2: Array | None = None
-    # A track off the z axis has its (x, y, z), and the axis that it was projected on.
     path: Array | None = None
     direction: tuple[float, ...] | None = None
-    # A run in 3D also knows its velocity, and the quaternion (w, x, y, z) of its body.
     velocity: Array | None = None
     orientation: Array | None = None
+    gap: Array | None = None
+    holding_force: Array | None = None
 
     @classmethod
     def of(
-        cls, time: ArrayLike, speed: ArrayLike | None = None, position: ArrayLike | None = None,
-        force: ArrayLike | None = None, c2: ArrayLike | None = None,
-        *, locate: Callable[[int], str] = "index {}".format,
-    ) -> Self:  # fmt: skip
-        """`locate` words the place of a row, for messages."""
+        cls,
+        time: ArrayLike,
+        speed: ArrayLike | None = None,
+        position: ArrayLike | None = None,
+        force: ArrayLike | None = None,
+        c2: ArrayLike | None = None,
+        *,
+        locate: Callable[[int], str] = _locate_by_index,
+    ) -> Self:
+        """Make a series from its columns, and fill in the speed or the position if it is missing.
+
+        It raises `InputError` unless the numbers are finite and the times are even. `locate`
+        turns the index of a row into the words that name it in such a message.
+        """
         given = {"time": time, "speed": speed, "position": position, "force": force, "c2": c2}
-        columns = {name: np.array(x, dtype=float) for name, x in given.items() if x is not None}
+        columns: dict[str, Any] = {
+            name: np.array(values, dtype=float)
+            for name, values in given.items()
+            if values is not None
+        }
         times = columns["time"]
         for name, values in columns.items():
             if values.ndim != 1 or values.shape != times.shape:
                 raise InputError(f"the {name} must be a list of numbers, one for each time")
-            _check(name, values, locate)
+            _check_finite(name, values, locate)
         if speed is None and position is None:
             raise InputError("a series needs the speed or the position")
         if len(times) < FEWEST_ROWS:
             raise InputError(f"a series needs {FEWEST_ROWS} rows, and this one has {len(times)}")
-        interval = _even_interval(times, locate)
+
+        interval = even_interval(times, locate)
         if speed is None:
             columns["speed"] = np.gradient(columns["position"], interval, edge_order=2)
         if position is None:
             strides = interval * (columns["speed"][1:] + columns["speed"][:-1]) / 2
             columns["position"] = np.append(0.0, np.cumsum(strides))
-        return cls(**columns)  # type: ignore[arg-type]
+        return cls(**columns)
 
     @classmethod
     def of_rows(cls, rows: NDArray[np.void], **options: Callable[[int], str]) -> Self:
-        """From an array with named columns, such as `Result.timeseries`."""
-        names = {"time", "speed", "position", "force", "c2"}.intersection(rows.dtype.names or ())
+        """Make a series from an array with named columns, such as `Result.timeseries`.
+
+        The only option is `locate`, as in `Series.of`.
+        """
+        names = rows.dtype.names or ()
         if "time" not in names:
             raise InputError("a series needs a column named time")
-        series = cls.of(**{name: rows[name] for name in names}, **options)  # type: ignore[arg-type]
-        found = vectors_in(rows)
-        for name, columns in _VECTORS.items():
-            for column in columns if name in found else ():
-                _check(column, rows[column], options.get("locate", "index {}".format))
-        path = found.pop("path", None)
-        series = replace(series, **found)  # type: ignore[arg-type]
-        if path is None or np.ptp(path[:, :2], axis=0).max() <= ROUND_OFF * series.duration:
+        arguments: dict[str, Any] = {name: rows[name] for name in _SCALAR_COLUMNS if name in names}
+        arguments.update(options)
+        series = cls.of(**arguments)
+
+        vectors: dict[str, Any] = vectors_in(rows)
+        locate = options.get("locate", _locate_by_index)
+        for name in vectors:
+            for column in _VECTOR_COLUMNS[name]:
+                _check_finite(column, rows[column], locate)
+        path = vectors.pop("path", None)
+        series = replace(series, **vectors)
+        if path is None:
+            return series
+        sideways = np.ptp(path[:, :2], axis=0).max()
+        if sideways <= ROUND_OFF * series.duration:
             return series
         return series.along(path)
 
     def along(self, path: Array) -> Self:
-        """With this path (x, y, z), and as speed and position its parts along its principal axis.
+        """Return a copy with this path (x, y, z), projected on the path's principal axis.
 
-        That points along the net displacement, or where there is none, as its largest part does.
+        The projections become the speed and the position. The axis points along the net
+        displacement. If there is none, the largest component of the axis is positive.
         """
-        axis = np.linalg.eigh(np.cov(path.T))[1][:, -1]
-        axis *= np.sign(axis @ (path[-1] - path[0]) or axis[np.abs(axis).argmax()])
+        axis = np.linalg.eigh(np.cov(path.T)).eigenvectors[:, -1]
+        sense = axis @ (path[-1] - path[0])
+        if sense == 0:
+            sense = axis[np.abs(axis).argmax()]
+        axis *= np.sign(sense)
+
         speed = None if self.velocity is None else self.velocity @ axis
-        line = self.of(self.time, speed, path @ axis)
+        projected = self.of(self.time, speed, path @ axis)
         return replace(
-            self, speed=line.speed, position=line.position, path=path,
-            direction=tuple((axis + 0.0).tolist()),
-        )  # fmt: skip
+            self,
+            speed=projected.speed,
+            position=projected.position,
+            path=path,
+            direction=tuple((axis + 0.0).tolist()),  # Adding 0 turns −0 into 0.
+        )
 
     def scaled(self, length: float, time: float) -> Self:
-        """In other units: with its lengths multiplied by `length`, and its times by `time`."""
+        """Return a copy in other units, with lengths multiplied by `length` and times by `time`."""
         if not (0 < length < math.inf and 0 < time < math.inf):
             raise InputError(f"a series is scaled by numbers above 0, not {length:g} and {time:g}")
-        factors = {"time": time, "position": length, "path": length}
-        factors |= dict.fromkeys(("speed", "velocity"), length / time)
-        columns = {name: x for name, x in vars(self).items() if name in factors and x is not None}
-        return replace(self, **{name: factors[name] * x for name, x in columns.items()})
+        factors = {
+            "time": time,
+            "position": length,
+            "path": length,
+            "gap": length,
+            "speed": length / time,
+            "velocity": length / time,
+        }
+        columns: dict[str, Any] = {
+            name: factors[name] * values
+            for name, values in self._columns().items()
+            if name in factors
+        }
+        return replace(self, **columns)
+
+    def signal(self) -> Self:
+        """Return the series, or at a held gap a copy with the holding force in place of U."""
+        if self.holding_force is None:
+            return self
+        return replace(self, speed=self.holding_force)
 
     def __len__(self) -> int:
         return len(self.time)
 
     @property
     def duration(self) -> float:
+        """The time from the first row to the last."""
         return float(self.time[-1] - self.time[0])
 
     @property
     def interval(self) -> float:
+        """The time from one row to the next."""
         return self.duration / (len(self) - 1)
 
     @property
     def components(self) -> Array:
-        """The position along each direction in which it is known."""
+        """The position along each direction in which it is known: z alone, or x, y and z."""
         return self.position[None] if self.path is None else self.path.T
 
     def after(self, discard: float | None) -> Self:
-        """Without this much time at the start."""
+        """Return the series without the time `discard` at its start."""
         if not discard:
             return self
         if not math.isfinite(discard) or discard < 0:
             raise InputError(f"--discard must be a time of 0 or more, not {discard:g}")
+        # A row that falls short of the cut by round-off alone is kept.
         first = np.searchsorted(self.time - self.time[0], discard - 1e-6 * self.interval)
         if len(self) - first < FEWEST_ROWS:
             raise InputError(
                 f"--discard {discard:g} leaves fewer than {FEWEST_ROWS} rows: "
                 f"the series runs from t = {self.time[0]:g} to {self.time[-1]:g}"
             )
-        columns = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
-        return replace(self, **{name: x[first:] for name, x in columns.items()})  # type: ignore[arg-type]
+        columns: dict[str, Any] = {name: values[first:] for name, values in self._columns().items()}
+        return replace(self, **columns)
+
+    def _columns(self) -> dict[str, Array]:
+        """Return the attributes that have an entry for each row, by name."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
 
 def vectors_in(rows: NDArray[np.void]) -> dict[str, Array]:
-    """Those that a run in 3D has, by their names in a `Series`."""
+    """Return the path, the velocity and the orientation, as far as a run's rows hold them."""
     return {
         name: np.column_stack([rows[column] for column in columns])
-        for name, columns in _VECTORS.items()
+        for name, columns in _VECTOR_COLUMNS.items()
         if set(columns) <= set(rows.dtype.names or ())
     }
 
 
-def _check(name: str, values: Array, locate: Callable[[int], str]) -> None:
-    # The bound keeps sums of squares finite.
-    if len(bad := np.flatnonzero(~(np.abs(values) < 1e100))):
+def _check_finite(name: str, values: Array, locate: Callable[[int], str]) -> None:
+    """Raise `InputError` at the first value of a column that is NaN, infinite or huge."""
+    bad = np.flatnonzero(~(np.abs(values) < _LARGEST))
+    if len(bad):
         raise InputError(f"{locate(bad[0])}: the {name} is {values[bad[0]]}")
-
-
-def _even_interval(time: Array, locate: Callable[[int], str]) -> float:
-    steps = np.diff(time)
-    if len(back := np.flatnonzero(steps <= 0)):
-        row = back[0] + 1
-        raise InputError(
-            f"{locate(row)}: the time {time[row]:.12g} is not later than the "
-            f"{time[row - 1]:.12g} before it"
-        )
-    usual = float(np.quantile(steps, 0.5, method="lower"))
-    slack = max(1e-3 * usual, 1.001 * _last_digit(time, steps, usual))
-    if len(odd := np.flatnonzero(np.abs(steps - usual) > slack)):
-        row = odd[(steps[odd] > 1.9 * usual).argmax()] + 1  # a gap, if there is one
-        fault = "there is a gap" if steps[row - 1] > 1.9 * usual else "the times are uneven"
-        raise InputError(
-            f"{locate(row)}: {fault}: t goes from {time[row - 1]:.12g} to {time[row]:.12g}, "
-            f"where the usual step is {usual:.6g}. Evenly spaced times are needed"
-        )
-    astray = np.abs(time - np.linspace(time[0], time[-1], len(time)))
-    if astray.max() > 2 * slack:
-        row = astray.argmax()
-        raise InputError(
-            f"{locate(int(row))}: the times are uneven: the step drifts or changes near "
-            f"t = {time[row]:.12g}. Evenly spaced times are needed"
-        )
-    return float(time[-1] - time[0]) / len(steps)
-
-
-def _last_digit(time: Array, steps: Array, step: float) -> float:
-    """The unit that the times were rounded to, as in 0.017, 0.033, 0.050, if it is fine enough.
-
-    Over a twentieth of a step, the times must be just what rounding would make of even ones.
-    """
-    fine, coarse = (10.0 ** math.floor(math.log10(step / parts)) for parts in (20, 3.99))
-    astray = np.abs(time - np.linspace(time[0], time[-1], len(time))).max()
-    for unit in [coarse] * bool(max(np.ptp(steps), astray) < 1.001 * coarse) + [fine]:
-        counts = time / unit
-        if np.abs(counts - np.rint(counts)).max() < 1e-6 + 1e-15 * np.abs(counts).max():
-            return unit
-    return 0.0

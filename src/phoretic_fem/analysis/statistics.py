@@ -1,4 +1,4 @@
-"""Time averages over one trajectory."""
+"""Time averages over one trajectory: its MSD, its VAC, its spectrum and its blocks of force."""
 
 import math
 from dataclasses import dataclass
@@ -8,10 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from phoretic_fem.analysis.series import Array, Series
+from phoretic_fem.analysis.series import TINY, Array, Series
+
+# An exponent is fitted to the means over this many bins of lags.
+_EXPONENT_BINS = 12
+# A lag that misses the range of a fit by this share is inside it but for round-off.
+_LAG_TOLERANCE = 1e-9
+# A mean below this share of the largest is zero but for round-off, and has no logarithm.
+_NEGLIGIBLE_MEAN = 1e-14
 
 
 class Curve(NamedTuple):
+    """The values `y` of a statistic at the points `x`. It unpacks as `x, y = curve`."""
+
     x: Array
     y: Array
 
@@ -28,92 +37,116 @@ class Block:
 
 
 def msd(series: Series) -> Curve:
-    """The mean square displacement at every lag from 0, with the lags in units of time."""
-    return Curve(_lags(series), np.sum([mean_square_change(x) for x in series.components], axis=0))
+    """Return the mean square displacement at every lag from 0, with the lags in units of time."""
+    by_component = [mean_square_change(component) for component in series.components]
+    return Curve(_lags(series), np.sum(by_component, axis=0))
 
 
 def vac(series: Series) -> Curve:
-    """The autocorrelation of the direction of motion, U/|U|, which is 0 where U is."""
+    """Return the autocorrelation of the direction of motion, U/|U|, which is 0 where U is."""
     if series.path is None:
+        # Products of signs sum to whole numbers. Adding 0 turns −0 into 0.
         sums = np.rint(_lagged_products(np.sign(series.speed))) + 0.0
     else:
-        velocity = np.gradient(series.components - series.components[:, :1], axis=1, edge_order=2)
-        velocity = velocity if series.velocity is None else series.velocity.T
-        headings = velocity / (np.linalg.norm(velocity, axis=0) + 1e-300)
-        sums = np.sum([_lagged_products(part) for part in headings], axis=0)
-    return Curve(_lags(series), sums / np.arange(len(series), 0, -1))
+        if series.velocity is None:
+            displacement = series.components - series.components[:, :1]
+            velocity = np.gradient(displacement, axis=1, edge_order=2)
+        else:
+            velocity = series.velocity.T
+        directions = velocity / (np.linalg.norm(velocity, axis=0) + TINY)
+        sums = np.sum([_lagged_products(component) for component in directions], axis=0)
+    pairs = np.arange(len(series), 0, -1)
+    return Curve(_lags(series), sums / pairs)
 
 
 def mean_square_change(values: Array) -> Array:
-    """The mean of (x[i + n] − x[i])² for every n.
+    """Return the mean of (x[i + n] − x[i])² for every lag n from 0.
 
     The usual expansion of the square subtracts numbers of the size of x², and a particle that
-    has gone far then loses its short lags. So correlate the increments, less their mean.
+    has gone far then loses its short lags. So this correlates the increments, less their mean.
     """
     count = len(values)
     increments = np.diff(values)
     drift = increments.mean()
     increments -= drift
     path = np.append(0.0, np.cumsum(increments, dtype=np.longdouble))
-    ahead, behind = path[:-1], path[-1] - path[:0:-1]  # the first and the last n increments
+    first_sums = path[:-1]  # of the first n increments
+    last_sums = path[-1] - path[:0:-1]  # of the last n increments
 
     products = _lagged_products(increments).astype(np.longdouble)
-    # All windows of n increments, less those that hang over an end of the series.
-    squares = np.cumsum(2 * np.cumsum(products) - products[0] - ahead**2 - behind**2)
-    sums = np.cumsum(path[-1] - ahead - behind)
+    # Sum over all windows of n increments, less those that hang over an end of the series.
+    squares = np.cumsum(2 * np.cumsum(products) - products[0] - first_sums**2 - last_sums**2)
+    sums = np.cumsum(path[-1] - first_sums - last_sums)
     lag = np.arange(1, count)
     mean = (squares + 2 * drift * lag * sums) / (count - lag) + (drift * lag) ** 2
     return np.append(0.0, np.maximum(mean, 0)).astype(float)
 
 
 def exponent(curve: Curve, shortest: float, longest: float) -> float | None:
-    """The slope on logarithmic axes between two lags, or None if there is none.
+    """Return a curve's slope on logarithmic axes between two lags, or None if it has none.
 
-    It is fitted to means over bins of equal ratio: every octave then counts alike, and the zeros
-    of a periodic motion do no harm.
+    The slope is fitted to means over bins of equal ratio. Every octave then counts alike, and
+    the zeros of a periodic motion do no harm.
     """
-    inside = (curve.x > 0) & (curve.x >= shortest * (1 - 1e-9)) & (curve.x <= longest * (1 + 1e-9))
-    lag, values = curve.x[inside], curve.y[inside]
-    if len(lag) < 2:
+    lowest = shortest * (1 - _LAG_TOLERANCE)
+    highest = longest * (1 + _LAG_TOLERANCE)
+    inside = (curve.x > 0) & (curve.x >= lowest) & (curve.x <= highest)
+    lags = curve.x[inside]
+    if len(lags) < 2:
         return None
-    starts = np.unique(np.searchsorted(lag, np.geomspace(lag[0], lag[-1], 13)[:-1]))
-    counts = np.diff(starts, append=len(lag))
-    squares, means = (np.add.reduceat(x, starts) / counts for x in (lag**2, values))
-    if means.min() <= 1e-14 * means.max():
+
+    edges = np.geomspace(lags[0], lags[-1], _EXPONENT_BINS + 1)
+    starts = np.unique(np.searchsorted(lags, edges[:-1]))
+    counts = np.diff(starts, append=len(lags))
+    square_lags = np.add.reduceat(lags**2, starts) / counts
+    means = np.add.reduceat(curve.y[inside], starts) / counts
+    if means.min() <= _NEGLIGIBLE_MEAN * means.max():
         return None
-    return float(np.polyfit(np.log(squares) / 2, np.log(means), 1)[0])
+    return float(np.polyfit(np.log(square_lags) / 2, np.log(means), 1)[0])
 
 
 def exponent_ranges(curve: Curve) -> tuple[tuple[float, float], tuple[float, float]]:
-    """The short lags, 1 to 4 rows, and the long ones: a decade up to a tenth of the series."""
-    row, duration = float(curve.x[1]), float(curve.x[-1])
+    """Return the ranges of lags over which an MSD's short and long exponents are fitted.
+
+    The short lags are 1 to 4 rows. The long ones are the decade up to a tenth of the series, or
+    up to 10 rows if that is more. Neither range goes past half the series.
+    """
+    row = float(curve.x[1])
+    duration = float(curve.x[-1])
     longest = max(duration / 10, min(10 * row, duration / 2))
-    return (row, min(4 * row, duration / 2)), (max(row, longest / 10), longest)
+    short = (row, min(4 * row, duration / 2))
+    long = (max(row, longest / 10), longest)
+    return short, long
 
 
 def exponents(curve: Curve) -> tuple[float | None, float | None]:
-    """The short-time and the long-time exponent of an MSD."""
+    """Return the short-time and the long-time exponent of an MSD, or None for one it lacks."""
     short, long = exponent_ranges(curve)
-    return exponent(curve, *short), (exponent(curve, *long) if long[1] > short[1] else None)
+    if long[1] <= short[1]:
+        return exponent(curve, *short), None
+    return exponent(curve, *short), exponent(curve, *long)
 
 
 def zero_crossing(curve: Curve) -> float | None:
-    """Where a VAC first reaches zero. Lags past half the series have too few terms to count."""
-    lag, values = curve
+    """Return the lag at which a VAC first reaches zero, or None if it does not.
+
+    Lags past half the series have too few terms to count.
+    """
+    lags, values = curve
     below = np.flatnonzero(values[: len(values) // 2 + 1] <= 0)
     if not len(below) or below[0] == 0:
         return None
-    pair = [below[0], below[0] - 1]
-    return float(np.interp(0, values[pair], lag[pair]))
+    bracket = [below[0], below[0] - 1]  # in the order of rising values, as `interp` needs
+    return float(np.interp(0, values[bracket], lags[bracket]))
 
 
 def phase_plane(series: Series) -> Curve:
-    """U as `x` and dU/dt as `y`, by differences of second order."""
+    """Return U as `x` and dU/dt as `y`, by differences of second order."""
     return Curve(series.speed, np.gradient(series.speed, series.interval, edge_order=2))
 
 
 def spectrum(series: Series) -> Curve:
-    """The power density of U against angular frequency. Its integral is the variance of U."""
+    """Return the power density of U against angular frequency. Its integral is U's variance."""
     from scipy.signal import periodogram  # slow to load
 
     frequency, power = periodogram(series.speed, 1 / series.interval, window="hann")
@@ -121,36 +154,45 @@ def spectrum(series: Series) -> Curve:
 
 
 def blocks(series: Series) -> list[Block]:
-    """The stretches of a force that goes on and off, and none for any other force."""
+    """Return the stretches of a force that goes on and off. Any other force has none."""
     if series.force is None:
         return []
-    on = series.force != 0
-    edges = np.concatenate([[0], np.flatnonzero(np.diff(on)) + 1, [len(on)]])
+    is_on = series.force != 0
+    switches = np.flatnonzero(np.diff(is_on)) + 1
     # A force that only passes through zero, as a sine does, is never off for two rows.
-    if len(edges) < 3 or not (~on[1:] & ~on[:-1]).any():
+    stays_off = (~is_on[1:] & ~is_on[:-1]).any()
+    if not len(switches) or not stays_off:
         return []
+    last_row = len(series) - 1
     return [
         Block(
             start=float(series.time[first]),
-            end=float(series.time[min(last, len(on) - 1)]),
-            on=bool(on[first]),
-            force=float(series.force[first:last].mean()),
-            mean_speed=float(series.speed[first:last].mean()),
+            end=float(series.time[min(stop, last_row)]),
+            on=bool(is_on[first]),
+            force=float(series.force[first:stop].mean()),
+            mean_speed=float(series.speed[first:stop].mean()),
         )
-        for first, last in pairwise(edges)
-        if first < len(on) - 1
+        for first, stop in pairwise([0, *switches, len(series)])
+        if first < last_row
     ]
 
 
 def block_shift(stretches: list[Block]) -> float | None:
-    """The mean speed while the force is on, less that while it is off."""
-    means = []
-    for on in (True, False):
-        if not (chosen := [block for block in stretches if block.on == on]):
-            return None
-        lengths = [block.end - block.start for block in chosen]
-        means.append(np.average([block.mean_speed for block in chosen], weights=lengths))
-    return float(means[0] - means[1])
+    """Return the mean speed while the force is on, less that while it is off.
+
+    It is None unless there are blocks of both kinds.
+    """
+    on = [block for block in stretches if block.on]
+    off = [block for block in stretches if not block.on]
+    if not on or not off:
+        return None
+    return _mean_speed(on) - _mean_speed(off)
+
+
+def _mean_speed(stretches: list[Block]) -> float:
+    """Average the speed over some blocks, each weighted by its length."""
+    lengths = [block.end - block.start for block in stretches]
+    return float(np.average([block.mean_speed for block in stretches], weights=lengths))
 
 
 def _lags(series: Series) -> Array:
@@ -158,6 +200,6 @@ def _lags(series: Series) -> Array:
 
 
 def _lagged_products(values: Array) -> Array:
-    """The sum of x[i] x[i + n] for every n."""
-    size = fft.next_fast_len(2 * len(values), real=True)
-    return fft.irfft(np.abs(fft.rfft(values, size)) ** 2, size)[: len(values)]
+    """Return the sum of x[i] x[i + n] for every lag n from 0."""
+    padded = fft.next_fast_len(2 * len(values), real=True)
+    return fft.irfft(np.abs(fft.rfft(values, padded)) ** 2, padded)[: len(values)]

@@ -1,18 +1,51 @@
 """The columns of a sweep's table."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
+# The columns that may follow those of the varied keys.
 CASE_COLUMNS = (
-    "speed", "position", "time", "c0", "c1", "c2", "sherwood", "status", "folder", "message",
-    "speed_si", "ux", "uy", "x", "y",
-)  # fmt: skip
+    "speed",
+    "position",
+    "time",
+    "c0",
+    "c1",
+    "c2",
+    "sherwood",
+    "status",
+    "folder",
+    "message",
+    "speed_si",
+    "ux",
+    "uy",
+    "x",
+    "y",
+)
+# The results that a table has with walls. Their names are not reserved: see `wall_column`.
+WALL_COLUMNS = ("gap", "holding_force")
 
 
 def column_names(keys: Sequence[str], species: Iterable[str] = ()) -> list[str]:
-    """Each key's last name, or where that is taken, its whole name."""
-    species = list(species)
-    names = [key.rpartition(".")[2] for key in keys]
+    """Name a column for each dotted key: by its last name, or by the whole key if that is taken.
+
+    The names of `species` are taken, and so is a last name that two of the keys share.
+    `walls.gap` keeps its whole name, since `gap` is the gap that the job ends with.
+    """
+    last_names = [key.rpartition(".")[2] for key in keys]
+    all_names = [*last_names, *CASE_COLUMNS, *species]
     return [
-        name if [*names, *CASE_COLUMNS, *species].count(name) == 1 else key
-        for key, name in zip(keys, names, strict=True)
+        name if all_names.count(name) == 1 and key != "walls.gap" else key
+        for key, name in zip(keys, last_names, strict=True)
     ]
+
+
+def wall_column(name: str, taken: Container[str]) -> str:
+    """Return the heading for one of the `WALL_COLUMNS`, given the table's other headings.
+
+    A case's own parameter or species keeps its column, and the result is then `result.NAME`.
+    """
+    return long_heading(name) if name in taken else name
+
+
+def long_heading(name: str) -> str:
+    """Return a heading for one of the `WALL_COLUMNS` that no parameter or species can have."""
+    return f"result.{name}"

@@ -1,12 +1,13 @@
-"""What orbits and Lyapunov exponents ask of a case, and the period with which it is driven."""
+"""What orbits and Lyapunov exponents ask of a case, above all a period with which it repeats.
+
+Each check raises `InputError`. A clock is a part of a formula that depends on the time alone.
+"""
 
 import math
-from collections.abc import Iterator
-from numbers import Integral
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from phoretic_fem.case import scope
 from phoretic_fem.case.formula import Formula
 from phoretic_fem.case.schema import Case
 from phoretic_fem.case.steadiness import (
@@ -15,35 +16,61 @@ from phoretic_fem.case.steadiness import (
     check_axisymmetric,
     check_azimuthal,
     check_steady,
+    check_whole_option,
 )
-from phoretic_fem.case.timeline import Timeline
+from phoretic_fem.case.timeline import Timeline, clocks_of
+from phoretic_fem.case.walls import PLACING_KEYS
 from phoretic_fem.errors import InputError
 
 MAX_EXPONENTS = 32
+
+# The period of each function in its argument. What floor and ceil round off has the period 1.
+_FUNCTION_PERIODS = {"sin": math.tau, "cos": math.tau, "tan": math.pi, "floor": 1.0, "ceil": 1.0}
+# The rate at which an argument rises is measured from t = 0 to this time.
+_SLOPE_TIME = 1024.0
 # A common period is sought among this many multiples of half of each part's own.
 _MULTIPLES = 128
+# A period is tested at about so many times within it, and at as many up to a late time.
+_TEST_TIMES = 1000
+_LATEST_TEST = 1e5
+# A clock repeats if it does so within this share of its largest value.
+_REPEAT_TOLERANCE = 1e-6
+# So many jumps of a period are compared between the two ends of a branch.
+_COMPARED_JUMPS = 8
 
 
 def check_lyapunov(case: Case, count: int) -> None:
-    if type(count) is bool or not isinstance(count, Integral) or not 0 <= count <= MAX_EXPONENTS:
-        raise InputError(f"--lyapunov must be from 0 to {MAX_EXPONENTS}, got {count!r}")
-    if count and not case.physics.peclet:
+    """Refuse a number of Lyapunov exponents that is out of range, or that a case cannot have."""
+    check_whole_option("--lyapunov", count, MAX_EXPONENTS)
+    if count > 0 and case.physics.peclet == 0:
         raise InputError("--lyapunov: at Pe = 0 the solute has no memory, and so no exponents")
 
 
 def check_periodic(case: Case) -> None:
+    """Refuse a case that is not axisymmetric, or that varies in time without repeating."""
     check_axisymmetric(case)
     driving_period(case)
 
 
 def range_of(case: Case, key: str, end: object, azimuthal: int, orbits: bool) -> Range:
-    """That of a continuation, if it can be done."""
-    (check_periodic if orbits else check_steady)(case)
+    """Check a continuation of steady states or of `orbits`, and return the range of its key."""
+    if orbits:
+        check_periodic(case)
+    else:
+        check_steady(case)
     check_azimuthal(azimuthal)
+    if orbits and case.spelt(key) in PLACING_KEYS:
+        raise InputError(
+            f"{case.spelt(key)}: it moves the walls, and a branch of orbits needs them to stay "
+            "where they are. Use orbit for each value"
+        )
     extent = Range.of(case, key, end, steady=not orbits)
-    if orbits and azimuthal:
+    if not orbits:
+        return extent
+    if azimuthal:
         raise InputError("--azimuthal: orbits are checked on the axis alone; leave it or --orbits")
-    if orbits and not np.allclose(_jumps(case), _jumps(case.replace({extent.key: extent.end}))):
+    case_at_end = case.replace({extent.key: extent.end})
+    if not np.allclose(_jump_phases(case), _jump_phases(case_at_end)):
         raise InputError(
             f"{extent.key}: it starts, ends or shifts what varies in time, so that no one branch "
             "of orbits spans the range. Use orbit for each value"
@@ -51,32 +78,26 @@ def range_of(case: Case, key: str, end: object, azimuthal: int, orbits: bool) ->
     return extent
 
 
-def _jumps(case: Case) -> list[float]:
-    """The first few within a period, as shares of it."""
-    shares = [0.0] * 8
-    if period := driving_period(case):
-        drive = Timeline(case, 2 * period)
-        for k in range(len(shares)):
-            shares[k] = min(drive.next_switch(period * shares[k - 1]) / period, 1.0)
-    return shares
-
-
 def driving_period(case: Case) -> float | None:
-    """The least time after which all that varies in time repeats, or None if nothing varies."""
-    if not (key := changing_key(case)):
+    """Return the least time after which all that varies in a case repeats, or None if none does.
+
+    Raise `InputError` if the case varies in time, but no period is found.
+    """
+    key = changing_key(case)
+    if key is None:
         return None
-    formulas = (one.bound(case.parameters) for one in scope.formulas(case).values())
-    clocks = [part for one in formulas for part in one.parts(["t"])]
-    own = [period for clock in clocks for period in _periods(clock)]
+    clocks = [clock for _, clock in clocks_of(case)]
     if key == "physics.force_box":
-        own = [4 * (case.physics.force_box or 0)]
-    # Irrational shares miss the jumps, where rounding would decide.
-    shares = np.arange(1, 1000) * math.sqrt(2) % 1
-    late = 1e5 * shares**3
-    for period in sorted({k * one / 2 for one in own for k in range(1, _MULTIPLES + 1)}):
-        times = np.append(period * shares, late)
-        pairs = ((clock(t=times), clock(t=times % period)) for clock in clocks)
-        if all(np.abs(a - b).max() <= 1e-6 * np.abs(a).max() for a, b in pairs):
+        assert case.physics.force_box is not None
+        # The box repeats after one time off and one time on, and never after half of that.
+        box_period = 2 * case.physics.force_box
+        bases = [box_period]
+    else:
+        # Half a period may do, as it does for sin(t)^2.
+        bases = [period / 2 for clock in clocks for period in _own_periods(clock)]
+    candidates = {multiple * base for base in bases for multiple in range(1, _MULTIPLES + 1)}
+    for period in sorted(candidates):
+        if _all_repeat(clocks, period):
             return period
     raise InputError(
         f"{key}: an orbit needs a case that repeats from t = 0 on, as sin, cos and mod of a "
@@ -84,14 +105,50 @@ def driving_period(case: Case) -> float | None:
     )
 
 
-def _periods(clock: Formula) -> Iterator[float]:
-    """Those that its parts would have, if their arguments rose evenly."""
-    for one in clock.operands:
-        yield from _periods(one)
-    spans = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "floor": 1.0, "ceil": 1.0}
-    if clock.operands and clock.head in (*spans, "mod"):
-        argument, last = clock.operands[0], clock.operands[-1]
-        span = spans.get(str(clock.head)) or last.at({"t": 0.0})
-        slope = (argument.at({"t": 1024.0}) - argument.at({"t": 0.0})) / 1024
-        if slope and span and math.isfinite(span / slope):
-            yield abs(span / slope)
+def _all_repeat(clocks: Sequence[Formula], period: float) -> bool:
+    """Tell whether every clock repeats with this period, as far as samples show."""
+    # Irrational shares miss the jumps, where rounding would decide.
+    shares = np.arange(1, _TEST_TIMES) * math.sqrt(2) % 1
+    times = np.append(period * shares, _LATEST_TEST * shares**3)
+    for clock in clocks:
+        values = clock(t=times)
+        mismatch = np.abs(values - clock(t=times % period)).max()
+        repeats = mismatch <= _REPEAT_TOLERANCE * np.abs(values).max()  # and NaN does not
+        if not repeats:
+            return False
+    return True
+
+
+def _own_periods(clock: Formula) -> Iterator[float]:
+    """Yield the period that each periodic function in a clock has, if its argument rises evenly."""
+    if not clock.operands:
+        return
+    for operand in clock.operands:
+        yield from _own_periods(operand)
+    if clock.head == "mod":
+        argument_period = clock.operands[1].at({"t": 0.0})
+    elif clock.head in _FUNCTION_PERIODS:
+        argument_period = _FUNCTION_PERIODS[str(clock.head)]
+    else:
+        return
+    argument = clock.operands[0]
+    slope = (argument.at({"t": _SLOPE_TIME}) - argument.at({"t": 0.0})) / _SLOPE_TIME
+    if slope != 0 and argument_period != 0 and math.isfinite(argument_period / slope):
+        yield abs(argument_period / slope)
+
+
+def _jump_phases(case: Case) -> list[float]:
+    """Return the times of a case's first few jumps, as shares of its period.
+
+    The list is filled up with 1. It is all 0 for a case that does not vary in time.
+    """
+    period = driving_period(case)
+    if period is None:
+        return [0.0] * _COMPARED_JUMPS
+    timeline = Timeline(case, 2 * period)
+    phases = []
+    phase = 0.0
+    for _ in range(_COMPARED_JUMPS):
+        phase = min(timeline.next_switch(period * phase) / period, 1.0)
+        phases.append(phase)
+    return phases

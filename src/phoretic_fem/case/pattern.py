@@ -1,55 +1,67 @@
-"""What varies over the surface alone: an activity or a mobility, or a part of a formula."""
+"""Patterns are what varies over the surface alone: a whole law, or a part of its formula."""
 
 import numpy as np
 
 from phoretic_fem.case import scope
 from phoretic_fem.case.formula import Formula, Values
-from phoretic_fem.case.schema import Case
+from phoretic_fem.case.sections import CaseTables
 from phoretic_fem.case.values import MAX_AMOUNT
+from phoretic_fem.case.variables import SURFACE_PLACE, place_variables
 from phoretic_fem.errors import InputError
+
+# This stands for an infinite value of a part, so that sums and squares of it stay finite.
+_LARGEST = 1e100
 
 
 class Pattern:
-    """A formula of points (…, 2) as (z, ρ), and of the normals into the fluid there."""
+    """A formula of the place on the surface, with the dotted `key` that holds it.
+
+    Its methods take points, and the normals into the fluid there, with (z, ρ) along the last axis.
+    """
 
     def __init__(self, key: str, formula: Formula) -> None:
-        self.key, self._formula = key, formula
+        self.key = key
+        self._formula = formula
 
     def __call__(self, points: Values, normals: Values) -> Values:
-        variables = scope.place_variables(points, normals)
+        """Return the values at the points. Raise `InputError` if one is too large or undefined."""
+        variables = place_variables(points, normals)
         values = self._formula(**variables)
-        if (wild := ~(np.abs(values) <= MAX_AMOUNT)).any():
+        is_bad = ~(np.abs(values) <= MAX_AMOUNT)  # as NaN is
+        if is_bad.any():
+            value = values[is_bad][0]
+            theta = variables["theta"][is_bad][0]
             raise InputError(
-                f"{self.key}: the formula gives {values[wild][0]:g} at theta = "
-                f"{variables['theta'][wild][0]:.4g}; it must be finite, and within ±{MAX_AMOUNT:g}"
+                f"{self.key}: the formula gives {value:g} at theta = {theta:.4g}; "
+                f"it must be finite, and within ±{MAX_AMOUNT:g}"
             )
         return values
 
     def pieces(self, points: Values, normals: Values) -> Values:
-        """Labels (k, …) that change wherever the formula can jump, and nowhere else."""
-        variables = scope.place_variables(points, normals)
+        """Return labels, by branch and point, that change just where the formula can jump."""
+        variables = place_variables(points, normals)
         labels = [branch(**variables) for branch in self._formula.branches()]
         return np.nan_to_num(labels).reshape(len(labels), *points.shape[:-1])
 
 
-class _Part(Pattern):
-    """The rest of its formula may tame it."""
+class _PartialPattern(Pattern):
+    """A part of a larger formula. No value of it is refused, since the rest may tame that."""
 
     def __call__(self, points: Values, normals: Values) -> Values:
-        values = self._formula(**scope.place_variables(points, normals))
-        return np.nan_to_num(values).clip(-1e100, 1e100)
+        values = self._formula(**place_variables(points, normals))
+        return np.nan_to_num(values).clip(-_LARGEST, _LARGEST)
 
 
-def patterns(case: Case) -> list[Pattern]:
-    """All that the mesh of the surface has to follow."""
+def patterns(case: CaseTables) -> list[Pattern]:
+    """Return all the patterns of a case, which the mesh of the surface has to follow."""
+    formulas = scope.formulas(case)
     found: list[Pattern] = []
-    for key, formula in scope.formulas(case).items():
-        table, _, law = key.rpartition(".")
-        home = scope.homes(case).get(table.removeprefix("species."))
-        if law in ("activity", "mobility") or (law == "reaction" and home == "surface"):
-            formula = formula.bound(case.parameters)
-            if formula.names.issubset(scope.SURFACE_PLACE):
-                found.append(Pattern(key, formula))
-            else:
-                found += [_Part(key, part) for part in formula.parts(scope.SURFACE_PLACE)]
+    for source in scope.formula_texts(case):
+        if source.region != "surface":
+            continue
+        formula = formulas[source.key].bound(case.parameters)
+        if formula.names.issubset(SURFACE_PLACE):
+            found.append(Pattern(source.key, formula))
+        else:
+            found += [_PartialPattern(source.key, part) for part in formula.parts(SURFACE_PLACE)]
     return found

@@ -9,100 +9,141 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from phoretic_fem.case import reading, scope, values
+from phoretic_fem.case import values
+from phoretic_fem.case.changes import species_started_by
 from phoretic_fem.case.columns import column_names
+from phoretic_fem.case.keys import PATH_KEYS
+from phoretic_fem.case.quantities import is_pint_quantity
+from phoretic_fem.case.reading import parse_assignment
 from phoretic_fem.case.schema import Case
+from phoretic_fem.case.sections import Units
 from phoretic_fem.case.steadiness import check_steady
+from phoretic_fem.case.values import excerpt
 from phoretic_fem.errors import InputError
 
 MAX_CASES = 10_000
 
+# A range includes its STOP if it misses that by no more than this share of a step.
+_STOP_SLACK = Decimal("1e-9")
+# A folder's name shows a value only if it is short and safe in a path. Otherwise it has a hash.
+_SAFE_VALUE = r"[\w.+-]{1,40}"
+_LONGEST_LABEL = 120
+_HASH_DIGITS = 8
+
 
 @dataclass(frozen=True)
-class Point:
+class SweepPoint:
+    """One case of a sweep.
+
+    Attributes:
+        number: Its place in the sweep, from 1.
+        name: The name of its folder.
+        values: The values of the varied keys, by the names of their columns.
+        case: The whole case, with those values.
+    """
+
     number: int
-    name: str  # of its folder
-    values: dict[str, Any]  # of the varied keys, by column
+    name: str
+    values: dict[str, Any]
     case: Case
 
 
 class Plan:
-    """Every combination of the varied values, with the last key running fastest.
+    """Every combination of the varied values of a sweep, with the last key running fastest.
 
-    `chains` are the units of work: single points, or if `chained`, runs along the last key.
+    Attributes:
+        case: The case in which the keys are varied.
+        chained: Whether each case along the last key starts from the end of the one before.
+        steady: Whether the sweep finds steady states, and does not march.
+        varied: The values of each key, in a form that means the same in any process.
+        points: All the cases, in order.
+        chains: The units of work: single points, or if `chained`, runs along the last key.
     """
 
     def __init__(
         self, case: Case, vary: Mapping[str, Iterable[Any]], chained: bool, steady: bool = False
     ) -> None:
+        """Make and check every case. Raise `InputError` for the first that cannot be run."""
         lists = {case.spelt(key): _listed(key, given) for key, given in vary.items()}
         if not lists or len(lists) < len(vary):
             raise InputError("a sweep needs at least one key to vary, and each key only once")
         if math.prod(map(len, lists.values())) > MAX_CASES:
             raise InputError(f"the sweep has more than the limit of {MAX_CASES:,} cases")
-        if chained and (closed := scope.fixed_starts(case, last := list(lists)[-1])):
-            raise InputError(
-                f"{last}: it sets the start of {closed[0]}, which in a chain would be that of "
-                "the case before. Leave out --chain, or vary another key last"
-            )
-        self.chained, self.steady = chained, steady
-        self.case, self._keys = case, list(lists)
+        self._keys = list(lists)
+        last_key = self._keys[-1]
+        if chained:
+            _check_chainable(case, last_key)
+
+        self.case = case
+        self.chained = chained
+        self.steady = steady
         self._columns = column_names(self._keys, case.species)
         combinations = enumerate(itertools.product(*lists.values()), start=1)
         self.points = [self._point(number, combination) for number, combination in combinations]
         self.varied = {
-            key: [_anchored(key, value) for value in given] for key, given in lists.items()
+            key: [_portable(key, value) for value in given] for key, given in lists.items()
         }
-        self.chains = list(
-            itertools.batched(self.points, len(lists[self._keys[-1]]) if chained else 1)
-        )
+        chain_length = len(lists[last_key]) if chained else 1
+        self.chains = list(itertools.batched(self.points, chain_length))
 
     def shared_settings(self) -> dict[str, Any]:
+        """Return the settings of the keys that are not varied."""
         return {key: value for key, value in self.case.settings().items() if key not in self._keys}
 
-    def _point(self, number: int, combination: tuple[Any, ...]) -> Point:
-        case = self.case.replace(dict(zip(self._keys, combination, strict=True)))
+    def _point(self, number: int, combination: tuple[Any, ...]) -> SweepPoint:
+        """Make and check the case that has one value for each varied key."""
+        overrides = dict(zip(self._keys, combination, strict=True))
+        case = self.case.replace(overrides)
         if self.steady:
             check_steady(case)
         settings = case.settings()
-        resolved = [settings.get(*given) for given in zip(self._keys, combination, strict=True)]
+        resolved = [settings.get(key, given) for key, given in overrides.items()]
         row = dict(zip(self._columns, resolved, strict=True))
         label = "_".join(f"{_slug(column)}={_slug(value)}" for column, value in row.items())
-        return Point(number, f"{number:03d}_{_shortened(label, 120)}", row, case)
+        if len(label) > _LONGEST_LABEL:
+            label = label[:_LONGEST_LABEL] + _short_hash(label)
+        return SweepPoint(number, f"{number:03d}_{label}", row, case)
 
 
 def parse_variation(text: str) -> tuple[str, list[Any]]:
-    """Read KEY=V1,V2,… or KEY=START:STOP:STEP, which includes STOP."""
+    """Read KEY=V1,V2,… or KEY=START:STOP:STEP, which includes STOP, as a key and its values."""
     key, equals, given = text.partition("=")
     if not equals or not key.strip():
-        raise InputError(f"expected KEY=V1,V2,… or KEY=START:STOP:STEP, got {text[:80]!r}")
-    if ":" in given and re.fullmatch(r"[-+\d\s.,:eE]*", given):
-        return key, _range(key, given)
-    return key, [reading.parse_assignment(f"{key}={item}")[1] for item in _split(given)]
-
-
-def _range(key: str, given: str) -> list[float]:
+        raise InputError(f"expected KEY=V1,V2,… or KEY=START:STOP:STEP, got {excerpt(text)!r}")
+    is_range = ":" in given and re.fullmatch(r"[-+\d\s.,:eE]*", given)
+    if not is_range:
+        return key, [parse_assignment(f"{key}={item}")[1] for item in _split_list(given)]
     try:
-        if given.count(":") != 2:
-            raise ValueError(f"expected START:STOP:STEP, got {given[:80]!r}")
-        # In decimal, so that 0.1:0.3:0.1 has three values and ends on 0.3.
-        start, stop, step = (Decimal(repr(values.real(part))) for part in given.split(":"))
-        if step == 0 or (stop - start) * step < 0:
-            raise ValueError(f"a step of {step} does not lead from {start} to {stop}")
-        if (stop - start) / step >= MAX_CASES:
-            raise ValueError(f"the range has more than the limit of {MAX_CASES:,} cases")
+        return key, _parse_range(given)
     except ValueError as error:
         raise InputError(f"{key}: {error}") from None
-    return [
-        float(start + k * step) for k in range(int((stop - start) / step + Decimal("1e-9")) + 1)
-    ]
 
 
-def _split(given: str) -> list[str]:
-    """At commas, but not those within brackets or quotes."""
-    items, depth = [""], 0
-    for token in re.findall(r"\"[^\"]*\"|'[^']*'|.", given, re.S):
-        depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
+def _parse_range(text: str) -> list[float]:
+    """Return the values of START:STOP:STEP, or raise `ValueError`."""
+    if text.count(":") != 2:
+        raise ValueError(f"expected START:STOP:STEP, got {excerpt(text)!r}")
+    # In decimal, so that 0.1:0.3:0.1 has three values and ends on 0.3.
+    start, stop, step = (Decimal(repr(values.real(part))) for part in text.split(":"))
+    if step == 0 or (stop - start) * step < 0:
+        raise ValueError(f"a step of {step} does not lead from {start} to {stop}")
+    steps = (stop - start) / step
+    if steps >= MAX_CASES:
+        raise ValueError(f"the range has more than the limit of {MAX_CASES:,} cases")
+    count = int(steps + _STOP_SLACK) + 1
+    return [float(start + k * step) for k in range(count)]
+
+
+def _split_list(text: str) -> list[str]:
+    """Split a text at its commas, but not at those within brackets or quotes."""
+    items = [""]
+    depth = 0
+    # A token is a whole quoted text, or else one character.
+    for token in re.findall(r"\"[^\"]*\"|'[^']*'|.", text, re.DOTALL):
+        if token in ("(", "[", "{"):
+            depth += 1
+        elif token in (")", "]", "}"):
+            depth -= 1
         if token == "," and depth == 0:
             items.append("")
         else:
@@ -111,7 +152,10 @@ def _split(given: str) -> list[str]:
 
 
 def _listed(key: str, given: Iterable[Any]) -> list[Any]:
-    if isinstance(given, str) or not isinstance(given, Iterable):
+    """Return a key's values as a list. An endless iterator is cut off just past the limit."""
+    # A Pint quantity claims to be iterable even if its magnitude, m, is a single number.
+    is_single = is_pint_quantity(given) and not isinstance(getattr(given, "m", None), Iterable)
+    if is_single or isinstance(given, str) or not isinstance(given, Iterable):
         raise InputError(f"{key}: expected a list of values to sweep over")
     listed = list(itertools.islice(given, MAX_CASES + 1))
     if not listed:
@@ -119,17 +163,33 @@ def _listed(key: str, given: Iterable[Any]) -> list[Any]:
     return listed
 
 
-def _anchored(key: str, value: object) -> object:
-    """A value that means the same from any working directory."""
-    return str(values.path(value)) if key in reading.PATH_KEYS and value is not None else value
+def _check_chainable(case: Case, key: str) -> None:
+    """Refuse to chain along a key that sets a start, which the case before would replace."""
+    species = species_started_by(case, key)
+    if species:
+        raise InputError(
+            f"{key}: it sets the start of {species}, which in a chain would be that of "
+            "the case before. Leave out --chain, or vary another key last"
+        )
+
+
+def _portable(key: str, value: object) -> object:
+    """Return a value in a form that means the same from any working directory and any process."""
+    if is_pint_quantity(value):
+        name = key.removeprefix("units.")
+        return getattr(Units.model_validate({name: value}), name)
+    if key in PATH_KEYS and value is not None:
+        return str(values.path(value))
+    return value
 
 
 def _slug(value: object) -> str:
+    """Return a value as a folder's name shows it."""
     text = repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
-    return text if re.fullmatch(r"[\w.+-]{1,40}", text, re.A) else _shortened(text, 0)
-
-
-def _shortened(text: str, length: int) -> str:
-    if len(text) <= length:
+    if not text or re.fullmatch(_SAFE_VALUE, text, re.ASCII):
         return text
-    return text[:length] + hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
+    return _short_hash(text)
+
+
+def _short_hash(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:_HASH_DIGITS]

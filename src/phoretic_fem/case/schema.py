@@ -1,4 +1,4 @@
-"""A whole case: how it is loaded, changed and written out."""
+"""The public `Case`: how a whole case is loaded, checked, changed and written out."""
 
 import os
 from collections.abc import Mapping
@@ -6,47 +6,55 @@ from pathlib import Path
 from typing import Any, Self
 
 import tomli_w
-from pydantic import Field, ValidationError, model_validator
+from pydantic import ConfigDict, ValidationError, model_validator
 
-from phoretic_fem.case import across, reading, scope, values
+from phoretic_fem.case import keys, reading, tube, units, values, walls
+from phoretic_fem.case.crosschecks import check_case
+from phoretic_fem.case.doubts import formula_doubts, idle_key_doubts
 from phoretic_fem.case.sections import (
-    Flow,
-    Initial,
-    Mesh,
-    Output,
-    Particle,
-    Physics,
+    STANDARD_GRAVITY,
+    CaseSection,
+    CaseTables,
     Python,
-    Real,
-    Section,
-    Solver,
     Species,
-    Time,
-    Tube,
     Units,
+    WallsSection,
 )
-from phoretic_fem.case.tube import long_enough
-from phoretic_fem.case.units import implied
 from phoretic_fem.errors import InputError
 
+# The default of `solver.tolerance` is this over the cube of the step, taken within these bounds.
+_TOLERANCE_AT_UNIT_STEP = 1e-9
+_SHORT_STEP = 0.1
+_LONG_STEP = 2.0
 
-class Case(Section):
+
+def _list_keys() -> list[str]:
+    """List every dotted key of a case, with `keys.NAME` for a parameter's or a species' name."""
+    known = []
+    for table_name, table in CaseTables.model_fields.items():
+        if isinstance(table.default, CaseSection):
+            for name, field in type(table.default).model_fields.items():
+                known.append(f"{table_name}.{field.alias or name}")
+    known.append(f"parameters.{keys.NAME}")
+    known.extend(f"species.{keys.NAME}.{name}" for name in Species.model_fields)
+    return known
+
+
+KEYS = _list_keys()
+# The defaults that `Case.settings` has only in a case with walls, or with a weight.
+FEATURE_DEFAULTS = keys.flatten(
+    {"walls": WallsSection().model_dump(exclude_none=True), "units.gravity": STANDARD_GRAVITY}, KEYS
+)
+
+
+class Case(CaseTables):
     """A complete, checked and immutable description of a job. Make one with `Case.load`."""
 
-    physics: Physics = Physics()
-    parameters: dict[str, Real] = Field(default={})
-    species: dict[str, Species] = Field(default={})
-    particle: Particle = Particle()
-    mesh: Mesh = Mesh()
-    tube: Tube = Tube()
-    flow: Flow = Flow()
-    initial: Initial = Initial()
-    time: Time = Time()
-    solver: Solver = Solver()
-    output: Output = Output()
-    units: Units = Units()
-    python: Python = Python()
+    model_config = ConfigDict(defer_build=False)
+
+    # Warnings about how the case was read.
     _doubts: tuple[str, ...] = ()
+    # The keys whose values were not given, but follow from [units].
     _implied: tuple[str, ...] = ()
 
     @classmethod
@@ -59,48 +67,61 @@ class Case(Section):
 
         An override of None restores a key's default. Any mistake raises `InputError`.
         """
-        settings = reading.read_file(Path(path), KEYS) if path is not None else {}
-        case = cls._from_settings(dict(settings), overrides or {})
+        settings = {} if path is None else reading.read_file(Path(path), KEYS)
+        case = cls._from_settings(keys.with_overrides(settings, overrides or {}, KEYS))
         if path is not None and not settings:
             rest = "every other key" if overrides else "every key"
             return case.doubted(f"the case file {path} sets no key, so {rest} has its default")
         return case
 
     def replace(self, overrides: Mapping[str, Any]) -> Self:
-        """A copy with other values for some dotted keys."""
-        return self._from_settings(self.given(), overrides).doubted(*self._doubts)
+        """Return a copy with other values for some dotted keys."""
+        settings = keys.with_overrides(self.given(), overrides, KEYS)
+        return self._from_settings(settings).doubted(*self._doubts)
+
+    def settings(self) -> dict[str, Any]:
+        """Return every key that has a value, by its dotted name, with the defaults resolved.
+
+        The defaults of [walls] and of `units.gravity` are left out where they play no part.
+        """
+        tables = self._tables()
+        tables["mesh"]["radial_cells"] = self.mesh.rings
+        if self.tube.radius and not self.mesh.file:
+            tables["tube"]["half_length"] = self.half_length
+        tables["solver"]["tolerance"] = self.iteration_tolerance
+        if not walls.has_walls(self):
+            del tables["walls"]
+        if self.units.density_difference is None and self.units.gravity == STANDARD_GRAVITY:
+            del tables["units"]["gravity"]
+        return keys.flatten(tables, KEYS)
+
+    def given(self) -> dict[str, Any]:
+        """Return the keys that were set, without the defaults or what follows from [units]."""
+        settings = keys.flatten(self._tables(exclude_unset=True), KEYS)
+        return {key: value for key, value in settings.items() if key not in self._implied}
+
+    def to_toml(self) -> str:
+        """Return the text of a case file that gives this case again."""
+        return tomli_w.dumps(keys.nest(self.settings()))
 
     def spelt(self, text: str) -> str:
-        """A dotted key as this case spells it."""
-        (key,) = reading.flatten({text: None}, KEYS)
-        return reading.respelt(key, self.settings())
+        """Return a dotted key as this case spells it. Raise `InputError` for an unknown one."""
+        (key,) = keys.flatten({text: None}, KEYS)
+        return keys.respelt(key, self.settings())
 
     def doubted(self, *doubts: str) -> Self:
-        """The same case, with reasons to think that it is not the one that was meant."""
+        """Return a copy that also carries these warnings about how the case was read."""
         copy = self.model_copy()
         copy._doubts = (*self._doubts, *doubts)
         return copy
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Case) and vars(self) == vars(other)
-
-    @classmethod
-    def _from_settings(cls, settings: reading.Settings, overrides: Mapping[str, Any]) -> Self:
-        spellings = list(settings)
-        for key, value in overrides.items():
-            reading.override(settings, key, value, KEYS, spellings)
-        case = cls._validated(settings)
-        if case.units != Units() and (fixed := implied(case.settings(), settings)):
-            case = cls._validated(settings | fixed)
-            case._implied = tuple(fixed)
-        return case
-
-    @classmethod
-    def _validated(cls, settings: reading.Settings) -> Self:
-        try:
-            return cls.model_validate(reading.nest(settings))
-        except ValidationError as error:
-            raise InputError("\n".join(map(values.explain, error.errors()))) from None
+    def doubts(self) -> list[str]:
+        """Return the warnings about how the case was read, its formulas and its idle keys."""
+        return [
+            *self._doubts,
+            *formula_doubts(self),
+            *idle_key_doubts(self, self.settings(), defaults=Case().settings()),
+        ]
 
     @property
     def iteration_tolerance(self) -> float:
@@ -108,38 +129,46 @@ class Case(Section):
 
         The longer a fixed step, the more of an iteration's last change is left as error.
         """
-        step = 0.1 if self.time.step == "auto" else min(max(self.time.step, 0.1), 2.0)
-        return self.solver.tolerance or float(f"{1e-9 / step**3:.0e}")
+        if self.solver.tolerance is not None:
+            return self.solver.tolerance
+        if self.time.step == "auto":
+            step = _SHORT_STEP
+        else:
+            step = min(max(self.time.step, _SHORT_STEP), _LONG_STEP)
+        tolerance = _TOLERANCE_AT_UNIT_STEP / step**3
+        return float(f"{tolerance:.0e}")
 
     @property
     def half_length(self) -> float:
-        """`tube.half_length`, or if that is unset, enough for 1e-6."""
-        return self.tube.half_length or long_enough(self)
+        """`tube.half_length`, or if that is unset, a length that is enough for 1e-6."""
+        return tube.half_length(self)
 
-    def doubts(self) -> list[str]:
-        """Warnings of how the case was read, and of each key that has a value to no effect."""
-        idle = across.idle_keys(self, Case().settings())
-        return [*self._doubts, *scope.doubts(self), *idle]
+    def __eq__(self, other: object) -> bool:
+        """Compare the values alone, however they were given and whatever was doubted."""
+        return isinstance(other, Case) and vars(self) == vars(other)
 
-    def settings(self) -> dict[str, Any]:
-        """Every key that has a value, as resolved, by its dotted name."""
-        tables = self._tables()
-        tables["mesh"]["radial_cells"] = self.mesh.rings
-        if self.tube.radius and not self.mesh.file:
-            tables["tube"]["half_length"] = self.half_length
-        tables["solver"]["tolerance"] = self.iteration_tolerance
-        return reading.flatten(tables, KEYS)
+    @classmethod
+    def _from_settings(cls, settings: keys.Settings) -> Self:
+        """Make a case of these settings, and of the values that their [units] imply."""
+        case = cls._validated(settings)
+        if case.units == Units():
+            return case
+        implied = units.implied(case.settings(), given=settings)
+        if implied:
+            case = cls._validated(settings | implied)
+            case._implied = tuple(implied)
+        return case
 
-    def given(self) -> dict[str, Any]:
-        """Only the keys that were set, and not those that follow from them."""
-        given = reading.flatten(self._tables(exclude_unset=True), KEYS)
-        return {key: value for key, value in given.items() if key not in self._implied}
-
-    def to_toml(self) -> str:
-        """A case file that gives this case again."""
-        return tomli_w.dumps(reading.nest(self.settings()))
+    @classmethod
+    def _validated(cls, settings: keys.Settings) -> Self:
+        """Make a case of exactly these settings, or raise `InputError` with a line per fault."""
+        try:
+            return cls.model_validate(keys.nest(settings))
+        except ValidationError as error:
+            raise InputError("\n".join(map(values.explain, error.errors()))) from None
 
     def _tables(self, exclude_unset: bool = False) -> dict[str, Any]:
+        """Return the values as nested tables of plain data. [python] is left out if empty."""
         unused = {"python"} if self.python == Python() else set()
         return self.model_dump(
             mode="json",
@@ -151,13 +180,5 @@ class Case(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        across.check(self)
+        check_case(self)
         return self
-
-
-KEYS = [
-    f"{section}.{field.alias or name}"
-    for section, table in Case.model_fields.items()
-    if isinstance(table.default, Section)
-    for name, field in type(table.default).model_fields.items()
-] + [f"parameters.{reading.NAME}", *(f"species.{reading.NAME}.{x}" for x in Species.model_fields)]

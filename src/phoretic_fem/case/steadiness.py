@@ -1,104 +1,162 @@
-"""What the jobs on steady states ask of a case, and which numbers may change on one mesh."""
+"""What the jobs on steady states and on their branches ask of a case and of their options.
+
+Each check raises `InputError`.
+"""
 
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Self
 
-from phoretic_fem.case import reading, scope, values
+from phoretic_fem.case import keys, scope, values
+from phoretic_fem.case.changes import check_changeable
 from phoretic_fem.case.columns import column_names
 from phoretic_fem.case.schema import Case
+from phoretic_fem.case.units import WEIGHT_KEYS
+from phoretic_fem.case.walls import PLACING_KEYS, has_free_gap
 from phoretic_fem.errors import InputError
 
 MAX_EIGENVALUES = 50
 MAX_AZIMUTHAL = 32
 
+# A range is empty if its ends differ by no more than this share of its start.
+_LEAST_RELATIVE_SPAN = 1e-9
 _DROP_KEYS = ("particle.viscosity_ratio", "particle.slip_ratio")
-_VARIED_KEYS = (
-    "physics.peclet", "physics.activity", "physics.mobility", "physics.force", "physics.sink",
-    "physics.damkohler", "physics.surface_concentration", "physics.reaction", *_DROP_KEYS,
-    "tube.flow", f"parameters.{reading.NAME}",
-    *(f"species.{reading.NAME}.{name}" for name in ("diffusivity", *scope.LAWS, "far")),
-)  # fmt: skip
-
-
-def number_name(key: str) -> str:
-    """What a system calls the number with this dotted key."""
-    return key.removeprefix("physics.").removeprefix("particle.")
+# A continuation may vary these keys, which leave the mesh as it is, or only stretch it.
+_CONTINUATION_KEYS = (
+    "physics.peclet",
+    "physics.activity",
+    "physics.mobility",
+    "physics.force",
+    "physics.sink",
+    "physics.damkohler",
+    "physics.surface_concentration",
+    "physics.reaction",
+    *_DROP_KEYS,
+    "tube.flow",
+    *PLACING_KEYS,
+    *WEIGHT_KEYS,
+    f"parameters.{keys.NAME}",
+    *(f"species.{keys.NAME}.{name}" for name in ("diffusivity", *scope.LAWS, "far")),
+)
 
 
 def changing_key(case: Case) -> str | None:
-    """One that varies in time, if any does."""
-    found, forces = scope.formulas(case), (x.bound(case.parameters) for x in scope.forces(case))
-    if case.physics.force_box and any(force.names or force.at({}) for force in forces):
+    """Return the first key that makes a case vary in time, or None if none does."""
+    if case.physics.force_box and _has_force(case):
         return "physics.force_box"
-    return next((key for key, formula in found.items() if "t" in formula.names), None)
+    for key, formula in scope.formulas(case).items():
+        if "t" in formula.names:
+            return key
+    return None
 
 
 def check_steady(case: Case) -> None:
+    """Refuse a case that is not axisymmetric, or that varies in time."""
     check_axisymmetric(case)
-    if key := changing_key(case):
+    key = changing_key(case)
+    if key:
         what = "a force" if key.startswith("physics.force") else "a case"
         raise InputError(f"{key}: {what} that varies in time has no steady state; use run")
 
 
 def check_axisymmetric(case: Case) -> None:
-    if cause := scope.off_axis(case):
+    """Refuse a case that is not the same all around the axis."""
+    cause = scope.off_axis(case)
+    if cause:
         raise InputError(f"{cause}, but this job finds only axisymmetric states; use run")
 
 
-def check_changeable(case: Case, key: str) -> None:
-    """Refuse a key whose change would need another mesh or another start."""
-    if moved := scope.moved_jumps(case, key):
-        raise InputError(f"{key}: it moves a jump of {moved[0]}, and so the mesh. Use sweep")
-    if closed := scope.fixed_starts(case, key):
-        raise InputError(f"{key}: it sets the start of {closed[0]}, which has passed. Use sweep")
-
-
 def check_count(count: int) -> None:
+    """Refuse a number of eigenvalues that is out of range."""
     if not isinstance(count, int) or not 1 <= count <= MAX_EIGENVALUES:
         raise InputError(f"--count must be from 1 to {MAX_EIGENVALUES}, got {count!r}")
 
 
 def check_azimuthal(highest: int) -> None:
-    if (
-        type(highest) is bool
-        or not isinstance(highest, Integral)
-        or not 0 <= int(highest) <= MAX_AZIMUTHAL
-    ):
-        raise InputError(f"--azimuthal must be from 0 to {MAX_AZIMUTHAL}, got {highest!r}")
+    """Refuse a highest azimuthal wavenumber that is out of range."""
+    check_whole_option("--azimuthal", highest, MAX_AZIMUTHAL)
+
+
+def check_whole_option(option: str, value: object, limit: int) -> None:
+    """Refuse a value of an option that is not a whole number from 0 to `limit`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) <= limit:
+        raise InputError(f"{option} must be from 0 to {limit}, got {value!r}")
 
 
 @dataclass(frozen=True)
 class Range:
-    """The values of one key that a continuation sets out to cover."""
+    """The values of one key that a continuation sets out to cover.
+
+    Attributes:
+        key: The dotted key, as the case spells it.
+        name: The name of its column in the branch's table.
+        start: Its value in the case.
+        end: The value at which the continuation stops.
+    """
 
     key: str
-    name: str  # of its column
+    name: str
     start: float
     end: float
 
     @classmethod
     def of(cls, case: Case, key: str, end: object, steady: bool = True) -> Self:
+        """Return the range from a key's value in a case to `end`, if a continuation can cover it.
+
+        The case at the end has to be axisymmetric, and if `steady`, constant in time too.
+        """
         key = case.spelt(key)
-        if reading.lowered(key, reading.NAME) not in _VARIED_KEYS:
-            raise InputError(
-                f"{key}: continuation needs a number that leaves the mesh as it is: one of "
-                f"{', '.join(_VARIED_KEYS)}. For other keys use sweep --steady"
-            )
-        if key in _DROP_KEYS and case.particle.kind != "drop":
-            raise InputError(f'{key}: it has no effect unless particle.kind is "drop"')
-        if not isinstance(start := case.settings().get(key), float):
-            raise InputError(f"{key}: the case must give it a number to start from")
+        start = _starting_value(case, key)
         check_changeable(case, key)
-        try:
-            number = values.real(end)
-        except ValueError as error:
-            raise InputError(f"--to: {error}") from None
-        (check_steady if steady else check_axisymmetric)(case.replace({key: number}))
-        if abs(number - start) <= 1e-9 * abs(start):
+        last = _final_value(case, key, end)
+        case_at_end = case.replace({key: last})
+        if steady:
+            check_steady(case_at_end)
+        else:
+            check_axisymmetric(case_at_end)
+        if abs(last - start) <= _LEAST_RELATIVE_SPAN * abs(start):
             raise InputError(f"--to: {key} is {start:g} already")
-        return cls(key, column_names([key], case.species)[0], start, number)
+        (name,) = column_names([key], case.species)
+        return cls(key, name, start, last)
 
     @property
     def span(self) -> float:
         return self.end - self.start
+
+
+def _has_force(case: Case) -> bool:
+    """Tell whether `physics.force` is anything but a constant 0, given the case's parameters."""
+    forces = (force.bound(case.parameters) for force in scope.applied_forces(case))
+    return any(force.names or force.at({}) != 0 for force in forces)
+
+
+def _starting_value(case: Case, key: str) -> float:
+    """Return a key's number in a case. Refuse a key that a continuation cannot vary there."""
+    if keys.generic(key) not in _CONTINUATION_KEYS:
+        raise InputError(
+            f"{key}: continuation needs a number that leaves the mesh as it is: one of "
+            f"{', '.join(_CONTINUATION_KEYS)}. For other keys use sweep --steady"
+        )
+    if key in _DROP_KEYS and case.particle.kind != "drop":
+        raise InputError(f'{key}: it has no effect unless particle.kind is "drop"')
+    if key == "walls.gap" and has_free_gap(case):
+        raise InputError(
+            f"{key}: a free gap is solved for, and this key is only its first guess. "
+            "Set walls.held, or vary the force"
+        )
+    if key == "units.gravity" and not case.units.density_difference:
+        raise InputError(f"{key}: it has no effect without units.density_difference")
+    start = case.settings().get(key)
+    if not isinstance(start, float):
+        raise InputError(f"{key}: the case must give it a number to start from")
+    return start
+
+
+def _final_value(case: Case, key: str, end: object) -> float:
+    """Read the value at which a continuation stops. For a key of [units], it may have a unit."""
+    if key in WEIGHT_KEYS and end is not None:
+        return float(case.replace({key: end}).settings()[key])
+    try:
+        return values.real(end)
+    except ValueError as error:
+        raise InputError(f"--to: {error}") from None

@@ -6,16 +6,30 @@ from typing import Any
 import numpy as np
 
 from phoretic_fem.analysis import Series, regime
+from phoretic_fem.parallel import Array
 
-# In the flow's own units of time: between samples, between verdicts, and what those look back on.
-_SPACING, _PAUSE, _RECENT, _WINDOW = 1.0, 100.0, 200.0, 2000.0
+# These times are in the flow's own unit. They are the times between samples and between verdicts.
+_SAMPLE_SPACING = 1.0
+_VERDICT_SPACING = 100.0
+# A verdict looks back over this window, of which the recent part has to be irregular too.
+_WINDOW = 2000.0
+_RECENT = 200.0
+# Fewer samples than this, or a signal with fewer turning points, cannot show chaos.
+_FEWEST_SAMPLES = 100
 _FEWEST_TURNS = 20
+# A smaller change between samples is noise, and makes no turning point.
+_LEAST_CHANGE = 1e-6
 
 
 class ChaosWatch:
-    """Applies the rules of `analyze` to U, c₂ and ε, which it takes in units of the flow.
+    """Applies the rules of `analyze` to the speed U, the quadrupole c₂ and the force ε.
 
-    `memory` is all that a checkpoint has to hold of it.
+    Nothing here is collective.
+
+    Args:
+        speed_unit: The flow's own speed. Times, speeds and forces are measured with it.
+        memory: The attribute of that name from an earlier watch, to go on from. It is all that a
+            checkpoint has to hold.
     """
 
     def __init__(self, speed_unit: float, memory: dict[str, Any] | None = None) -> None:
@@ -24,35 +38,43 @@ class ChaosWatch:
 
     @property
     def is_chaotic(self) -> bool:
+        """Whether the latest verdict was chaos."""
         return bool(self.memory["now"])
 
     @property
     def first_seen(self) -> float | None:
-        """The time of the first such verdict. Runs part for good, even if they calm down."""
+        """The time of the first verdict of chaos. Runs part for good, even if they calm down."""
         return self.memory["first"]
 
     def is_due(self, time: float) -> bool:
+        """Whether it is time to `add` the next sample."""
         samples = self.memory["samples"]
-        return time * self._unit >= (math.floor(samples[-1][0]) + _SPACING if samples else _SPACING)
+        last = math.floor(samples[-1][0]) if samples else 0
+        return time * self._unit >= last + _SAMPLE_SPACING
 
     def add(self, time: float, speed: float, force: float, quadrupole: float) -> None:
-        memory, now = self.memory, time * self._unit
+        """Keep a sample, and renew the verdict if that is due."""
+        memory = self.memory
+        now = time * self._unit
         memory["samples"].append([now, speed / self._unit, force / self._unit, quadrupole])
-        if now < memory["judged"] + _PAUSE:
+        if now < memory["judged"] + _VERDICT_SPACING:
             return
         memory["samples"] = [sample for sample in memory["samples"] if sample[0] >= now - _WINDOW]
-        memory["judged"], memory["now"] = now, self._judge()
+        memory["judged"] = now
+        memory["now"] = self._samples_show_chaos()
         if memory["now"] and memory["first"] is None:
             memory["first"] = time
 
-    def _judge(self) -> bool:
+    def _samples_show_chaos(self) -> bool:
         times, *columns = np.array(self.memory["samples"]).T
-        if len(times) < _PAUSE:
+        if len(times) < _FEWEST_SAMPLES:
             return False
-        even = np.arange(times[0], times[-1], _SPACING)
+        even = np.arange(times[0], times[-1], _SAMPLE_SPACING)
         speed, force, quadrupole = (np.interp(even, times, column) for column in columns)
         series = Series.of(even, speed, force=force, c2=quadrupole)
-        if not self.is_chaotic and max(map(_turns, (speed, quadrupole))) < _FEWEST_TURNS:
+        # Counting the turning points is cheap, and clears most runs.
+        turns = max(_count_turns(speed), _count_turns(quadrupole))
+        if turns < _FEWEST_TURNS and not self.is_chaotic:
             return False
         recent = series.after(max(series.duration - _RECENT, 0))
         if regime(recent).name not in ("transient", "chaotic"):
@@ -62,7 +84,8 @@ class ChaosWatch:
         return "chaotic" in verdicts or (verdicts == {"transient"} and self.is_chaotic)
 
 
-def _turns(values: np.ndarray) -> int:
-    """A quick way to clear most runs."""
+def _count_turns(values: Array) -> int:
+    """Return how often a signal turns from rising to falling, or back."""
     changes = np.diff(values)
-    return int(np.count_nonzero(np.diff(np.sign(changes[np.abs(changes) > 1e-6]))))
+    directions = np.sign(changes[np.abs(changes) > _LEAST_CHANGE])
+    return int(np.count_nonzero(np.diff(directions)))

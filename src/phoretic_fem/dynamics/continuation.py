@@ -3,28 +3,50 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from phoretic_fem.dynamics.curve import Curve, Point
-from phoretic_fem.dynamics.events import Event, Tangled, find_event
+from phoretic_fem.dynamics.curve import Point, SolutionCurve, SteadyCurve
+from phoretic_fem.dynamics.events import Event, find_event
+from phoretic_fem.dynamics.locator import StepTooLong
 from phoretic_fem.dynamics.newton import NoRoot
 from phoretic_fem.errors import SolverError
 from phoretic_fem.parallel import Array
 
-# Lengths are shares of the parameter's range.
-FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.03, 0.07, 1e-7
+# The lengths of steps are shares of the parameter's range.
+FIRST_STEP = 0.03
+_LONGEST_STEP = 0.07
+_SHORTEST_STEP = 1e-7
 _SWITCH_STEP = 0.004
-_WANTED_ANGLE, _WIDEST_ANGLE = 0.2, 0.45
+# Steps are sized for the curve to turn by the first angle, and are refused beyond the second.
+_WANTED_ANGLE = 0.2
+_WIDEST_ANGLE = 0.45
+# A smaller angle counts as this one, so that a straight curve causes no division by zero.
+_LEAST_ANGLE = 1e-9
+# A step is at most this many times longer or shorter than the one before.
+_MOST_GROWTH = 2
+# A corrector that ends this many steps away may have jumped to another curve.
+_MOST_STRETCH = 1.5
+# A scaled parameter that is this close to an end of the range is put on that end.
+_END_MARGIN = 1e-9
 
 
 @dataclass(frozen=True)
 class Advance:
-    """One step's outcome."""
+    """The outcome of one step along a curve.
 
-    event: Event | None  # passed on the way
+    Attributes:
+        event: The event that was passed on the way, if any.
+        point: The point at which the step ends.
+        size: The length for the next step.
+        switched: Whether the step has turned onto a crossing curve.
+        finished: Whether it has reached an end of the range.
+    """
+
+    event: Event | None
     point: Point
-    size: float  # of the next step
+    size: float
     switched: bool
     finished: bool
 
@@ -33,70 +55,99 @@ class Continuation:
     """Follows a curve while its scaled parameter stays between `low` and `low` + 1.
 
     At a pitchfork it takes the prong whose speed has the sign of `side`. `find` gives the
-    event between two of the curve's points.
+    event between two of the curve's points. `forward` is the direction of the parameter alone.
     """
 
     def __init__(
-        self, curve: Curve, low: float, side: float, find: Callable[..., Event | None] = find_event
+        self,
+        curve: SolutionCurve[Any],
+        low: float,
+        side: float,
+        find: Callable[..., Event | None] = find_event,
     ) -> None:
+        self._curve = curve
+        self._low = low
+        self._high = low + 1
+        self._side = side
         self._find = find
-        self._curve, self._low, self._high, self._side = curve, low, low + 1, side
         self.forward = np.append(np.zeros(curve.size - 1), 1.0)
 
     def advance(self, point: Point, size: float, switch: bool) -> Advance:
-        """If `switch`, turn onto the crossing curve should there be a branch point."""
+        """Take a step from a point, and halve its `size` until it succeeds.
+
+        With `switch`, a step that meets a branch point of steady states turns onto the other curve.
+        """
         while size >= _SHORTEST_STEP:
             try:
-                return self._try(point, size, switch)
-            except (NoRoot, Tangled):
+                return self._try_step(point, size, switch)
+            except (NoRoot, StepTooLong):
                 size /= 2
         raise SolverError("no step is short enough to follow the branch further")
 
-    def _try(self, point: Point, size: float, switch: bool) -> Advance:
+    def _try_step(self, point: Point, size: float, switch: bool) -> Advance:
+        """Predict along the tangent, correct, and look for an event on the way."""
         curve = self._curve
         guess = point.state + size * point.tangent
-        state, finished = self._within(point.state, guess, point.tangent)
-        if curve.length(state - point.state) > 1.5 * size:
-            raise Tangled
+        state, finished = self._correct_within_range(point.state, guess, point.tangent)
+        if curve.length(state - point.state) > _MOST_STRETCH * size:
+            raise StepTooLong
         after = curve.point(state, point.tangent)
-        chord = state - point.state
-        cosines = [curve.dot(after.tangent, point.tangent)]
-        cosines += [curve.dot(end.tangent, chord) / curve.length(chord) for end in (point, after)]
-        if (angle := math.acos(min(*cosines, 1))) > _WIDEST_ANGLE:
-            raise Tangled
+        angle = self._angle(point, after)
+        if angle > _WIDEST_ANGLE:
+            raise StepTooLong
         after = curve.with_stability(after)
         event = self._find(curve, point, after)
         if event is not None and not self._low <= event.state[-1] <= self._high:
-            raise Tangled  # the curve left the range and came back
+            raise StepTooLong  # the curve left the range and came back
         if switch and event is not None and event.kind == "branch_point":
             return self._switch(event)
-        size *= min(2, max(0.5, _WANTED_ANGLE / max(angle, 1e-9)))
-        return Advance(event, after, min(size, _LONGEST_STEP), False, finished)
+        growth = _WANTED_ANGLE / max(angle, _LEAST_ANGLE)
+        size *= min(_MOST_GROWTH, max(1 / _MOST_GROWTH, growth))
+        return Advance(event, after, min(size, _LONGEST_STEP), switched=False, finished=finished)
 
-    def _within(self, origin: Array, guess: Array, heading: Array) -> tuple[Array, bool]:
-        """The corrected guess, or the state at the end of the range, and whether it is that."""
-        low, high = self._low + 1e-9, self._high - 1e-9
+    def _angle(self, before: Point, after: Point) -> float:
+        """Return the widest angle among the tangents at two points and the chord between them."""
+        curve = self._curve
+        chord = after.state - before.state
+        length = curve.length(chord)
+        cosine = min(
+            curve.dot(after.tangent, before.tangent),
+            curve.dot(before.tangent, chord) / length,
+            curve.dot(after.tangent, chord) / length,
+            1,
+        )
+        return math.acos(cosine)
+
+    def _correct_within_range(
+        self, origin: Array, guess: Array, heading: Array
+    ) -> tuple[Array, bool]:
+        """Return the corrected guess or the state at the range's end, and whether it is the end."""
+        low = self._low + _END_MARGIN
+        high = self._high - _END_MARGIN
         if low < guess[-1] < high or guess[-1] == origin[-1]:
             guess = self._curve.correct(guess, heading)
             if low < guess[-1] < high:
                 return guess, False
         end = self._low if guess[-1] <= low else self._high
         if origin[-1] == end:
-            raise Tangled
-        guess = origin + (end - origin[-1]) / (guess[-1] - origin[-1]) * (guess - origin)
-        return np.append(self._curve.correct(guess, self.forward)[:-1], end), True
+            raise StepTooLong
+        share = (end - origin[-1]) / (guess[-1] - origin[-1])
+        state = self._curve.correct(origin + share * (guess - origin), self.forward)
+        return np.append(state[:-1], end), True
 
     def _switch(self, event: Event) -> Advance:
-        """Of the two ways along the crossing curve, take the one toward the goal."""
-        curve, origin = self._curve, event.state
-        across = curve.across(event.beside)
-        ways = [
-            curve.correct(origin + size * across, across) for size in (_SWITCH_STEP, -_SWITCH_STEP)
-        ]
-        if (ways[0][-1] - origin[-1]) * (ways[1][-1] - origin[-1]) < 0:
-            state = max(ways, key=lambda way: way[-1])
+        """Step onto the curve that crosses at a branch point, the way that leads to the goal."""
+        curve = self._curve
+        assert isinstance(curve, SteadyCurve)
+        origin = event.state
+        direction = curve.crossing_direction(event.beside)
+        one = curve.correct(origin + _SWITCH_STEP * direction, direction)
+        other = curve.correct(origin - _SWITCH_STEP * direction, direction)
+        is_transcritical = (one[-1] - origin[-1]) * (other[-1] - origin[-1]) < 0
+        if is_transcritical:
+            state = max(one, other, key=lambda state: state[-1])
         else:
-            state = max(ways, key=lambda way: self._side * curve.speed(way))
-        state, finished = self._within(origin, state, across)
+            state = max(one, other, key=lambda state: self._side * curve.speed(state))
+        state, finished = self._correct_within_range(origin, state, direction)
         point = curve.with_stability(curve.point(state, state - origin))
-        return Advance(event, point, _SWITCH_STEP, True, finished)
+        return Advance(event, point, _SWITCH_STEP, switched=True, finished=finished)

@@ -1,46 +1,57 @@
-"""Where eigenvalues that a curve's own equations do not see cross the imaginary axis."""
+"""Events of eigenvalues that a curve's own equations do not see, such as those off the axis."""
 
 import functools
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 
-from scipy.optimize import brentq
-
-from phoretic_fem.dynamics.curve import Curve, Point
-from phoretic_fem.dynamics.events import Event
-from phoretic_fem.dynamics.newton import NoRoot
+from phoretic_fem.dynamics.curve import Point, SteadyCurve
+from phoretic_fem.dynamics.events import ZERO_EIGENVALUE, Event
+from phoretic_fem.dynamics.locator import Segment, locate
 from phoretic_fem.parallel import Array
 
-_AT_ZERO = 1e-4
+# A crossing is located to this share of the step.
+_TOLERANCE = 2e-6
+# This stands in for an eigenvalue that is too far to the left to be found.
 _OUT_OF_SIGHT = complex(-1e-2)
 
 
 def crossings(
-    curve: Curve, a: Point, b: Point, known: tuple[list[complex], list[complex]],
+    curve: SteadyCurve,
+    start: Point,
+    end: Point,
+    known: tuple[list[complex], list[complex]],
     values_at: Callable[[Array], list[complex]],
-) -> Iterator[Event]:  # fmt: skip
-    """Between two points, whose eigenvalues are `known`. Any number may cross in one step.
+) -> Iterator[Event]:
+    """Yield an event for each eigenvalue or pair that crosses the imaginary axis in a step.
 
-    All lists have the rightmost first, so the k-th real part is continuous where it matters.
+    `values_at` gives the eigenvalues at a state of the curve, and those at the two ends are
+    `known`. All lists have the rightmost first, so the k-th real part is continuous where it
+    matters, and is the test function of the k-th crossing.
     """
+    segment = Segment(curve, start, end)
+    # Both halves of a pair lead to the same trial points, which are solved for only once.
+    place = functools.cache(Segment.corrected_if_possible)
+    spectra = {start: known[0], end: known[1]}
 
-    @functools.cache
-    def found(share: float) -> tuple[Array, list[complex]]:
-        state, heading = curve.between(a, b, share)
-        if share in (0, 1):
-            return state, known[int(share)]
-        # At a branch point Newton's method fails or strays, and the cubic has to do.
-        with suppress(NoRoot):
-            exact = curve.correct(state, heading)
-            if curve.length(exact - state) < 0.01 * curve.length(b.state - a.state):
-                state = exact
-        return state, values_at(state)
+    def eigenvalue(rank: int, point: Point) -> complex:
+        if point not in spectra:
+            spectra[point] = values_at(point.state)
+        values = spectra[point]
+        return values[rank] if rank < len(values) else _OUT_OF_SIGHT
 
-    def value(share: float, rank: int) -> complex:
-        return [*found(share)[1], *[_OUT_OF_SIGHT] * (rank + 1)][rank]
+    def growth_rate(rank: int, point: Point) -> float:
+        return eigenvalue(rank, point).real
 
-    for rank in range(*sorted(sum(one.real > 0 for one in values) for values in known)):
-        share = brentq(lambda share, rank: value(share, rank).real, 0, 1, (rank,), xtol=2e-6)
-        if abs((crossing := value(share, rank)).real) < _AT_ZERO and crossing.imag >= 0:
-            frequency = crossing.imag or None
-            yield Event("hopf" if frequency else "branch_point", found(share)[0], a, frequency)
+    counts = [_count_growing(values) for values in known]
+    for rank in range(min(counts), max(counts)):
+        root = locate(segment, functools.partial(growth_rate, rank), place, _TOLERANCE)
+        value = eigenvalue(rank, root.point)
+        if not abs(value.real) < ZERO_EIGENVALUE:
+            continue
+        if value.imag > 0:
+            yield Event("hopf", root.point.state, start, value.imag)
+        elif value.imag == 0:
+            yield Event("branch_point", root.point.state, start)
+
+
+def _count_growing(values: list[complex]) -> int:
+    return sum(value.real > 0 for value in values)

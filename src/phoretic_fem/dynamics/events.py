@@ -1,164 +1,163 @@
-"""Folds, branch points and Hopf points: which lies between two points of a curve, and where."""
+"""Folds, branch points and Hopf points of steady states, and their test functions."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from scipy.optimize import brentq
-
-from phoretic_fem.dynamics.curve import Curve, Point
+from phoretic_fem.dynamics.curve import Point, SteadyCurve
+from phoretic_fem.dynamics.locator import (
+    FULL_PRECISION,
+    EventRoot,
+    Segment,
+    StepTooLong,
+    TestFunction,
+    locate,
+    parameter_slope,
+)
+from phoretic_fem.dynamics.spectrum import Mode, Spectrum
 from phoretic_fem.parallel import Array
 
-type Kind = Literal["fold", "branch_point", "hopf", "period_doubling", "torus"]
-type Test = Callable[[Point], float]
+type EventKind = Literal["fold", "branch_point", "hopf", "period_doubling", "torus"]
 
-_MARGIN = 0.04
-_NARROW_ENOUGH = 0.1
-# Any nearer to a branch point, the mesh's own slight asymmetry would lead off the curve.
-_NARROWEST = 3e-3
+# An eigenvalue that is larger than this at a located root has not crossed there.
+ZERO_EIGENVALUE = 1e-4
+# A crossing is located to this share of its narrowed segment.
+_TOLERANCE = 1e-5
+# Growing modes are counted at this share of the narrowed segment on either side of an event.
 _BESIDE = 0.1
-_ROUNDS = 8
-_AT_ZERO = 1e-4
-
-
-class Tangled(Exception):
-    """A shorter step is needed: this one holds several events, or has jumped between curves."""
 
 
 @dataclass(frozen=True)
 class Event:
-    kind: Kind
+    """A bifurcation on a curve.
+
+    Attributes:
+        kind: Which bifurcation it is.
+        state: The curve's state at the event.
+        beside: A point that is near enough to share the event's directions, but is not singular.
+        frequency: The angular frequency of a Hopf point.
+    """
+
+    kind: EventKind
     state: Array
-    beside: Point  # near enough to share its directions, but not singular
+    beside: Point
     frequency: float | None = None
 
 
-def find_event(curve: Curve, a: Point, b: Point) -> Event | None:
-    """The one event between two points whose stability is known."""
-    turns = a.tangent[-1] * b.tangent[-1] < 0
-    tells = curve.system.determinant_tells
-    flips = tells and a.determinant * b.determinant < 0
-    crossings = abs(len(a.growing) - len(b.growing))
+def find_event(curve: SteadyCurve, start: Point, end: Point) -> Event | None:
+    """Return the one event between two points whose stability is known, if there is one.
+
+    Raises `StepTooLong` if there may be several.
+    """
+    segment = Segment(curve, start, end)
+    turns = parameter_slope(start) * parameter_slope(end) < 0
+    flips = _determinant_flips(segment)
+    counts = (len(start.growing), len(end.growing))
+    crossings = abs(counts[0] - counts[1])
     # Two eigenvalues that all but coincide are found as one.
-    if crossings == 1 and not flips and tells:
+    if crossings == 1 and not flips and curve.system.determinant_tells:
         crossings = 0
     if crossings == 2 and not (turns or flips):
-        return _hopf_point(curve, a, b)
+        return _hopf_point(curve, segment)
     if crossings > 1 or (flips and not crossings):
-        raise Tangled
-    counts = len(a.growing), len(b.growing)
+        raise StepTooLong
+
+    kind: EventKind = "branch_point"
     if turns:
-        a, b = _narrowed(curve, a, b, lambda point: point.tangent[-1])
-        if tells and (a.determinant * b.determinant < 0) != flips:
-            raise Tangled
-        share = brentq(lambda share: curve.between(a, b, share)[1][-1], 0, 1)
-        if crossings:
-            _check_alone(curve, a, b, share, counts)
+        root = locate(segment, parameter_slope, Segment.interpolated, FULL_PRECISION, narrow=True)
+        if _determinant_flips(root.segment) != flips:
+            raise StepTooLong
         # With no eigenvalue crossing, the curve turns as a pitchfork's prongs do at their root.
-        return Event("fold" if crossings else "branch_point", curve.between(a, b, share)[0], a)
-    if not crossings:
+        if crossings:
+            kind = "fold"
+    elif not crossings:
         return None
-    if flips:
-        a, b, share = _root(curve, a, b, lambda point: point.determinant)
+    elif flips:
+        root = _locate_crossing(segment, lambda point: point.determinant)
     else:
-        tracker = _Tracker(curve, min(counts), 0.0)
-        a, b, share = _root(curve, a, b, tracker, fresh=True)
-        if abs(tracker.last) >= _AT_ZERO:
+        growth_rate = _GrowthRate(curve, segment, rank=min(counts), least_frequency=0.0)
+        root = _locate_crossing(segment, growth_rate)
+        if abs(growth_rate.eigenvalue) >= ZERO_EIGENVALUE:
             return None
-    _check_alone(curve, a, b, share, counts)
-    return Event("branch_point", curve.between(a, b, share)[0], a)
+    if crossings:
+        _check_alone(root, counts)
+    return Event(kind, root.point.state, root.segment.start)
 
 
-def _check_alone(curve: Curve, a: Point, b: Point, share: float, counts: tuple[int, int]) -> None:
-    """Just beside the event, as many modes must grow as at the step's ends.
+def _determinant_flips(segment: Segment[Point]) -> bool:
+    """Whether the determinant shows that a real eigenvalue crosses zero on a segment."""
+    if not segment.curve.system.determinant_tells:
+        return False
+    return segment.start.determinant * segment.end.determinant < 0
+
+
+def _locate_crossing(segment: Segment[Point], test: TestFunction[Point]) -> EventRoot[Point]:
+    """Locate a root on the narrowed cubic, since Newton's method fails at a branch point itself."""
+    return locate(segment, test, Segment.linearised, _TOLERANCE, narrow=True)
+
+
+def _check_alone(root: EventRoot[Point], counts: tuple[int, int]) -> None:
+    """Raise `StepTooLong` unless as many modes grow beside the event as at the step's ends.
 
     A real eigenvalue may cross one way, join another, and cross back as a pair. From the ends,
     that looks like the real one's crossing the other way.
     """
     for side, count in zip((-_BESIDE, _BESIDE), counts, strict=True):
-        point = curve.point(*curve.between(a, b, share + side))
-        if len(curve.with_stability(point).growing) != count:
-            raise Tangled
+        point = root.segment.linearised(root.share + side)
+        if len(root.segment.curve.with_stability(point).growing) != count:
+            raise StepTooLong
 
 
-def _pairs(values: tuple[complex, ...]) -> int:
-    return sum(value.imag > 0 for value in values)
+def _hopf_point(curve: SteadyCurve, segment: Segment[Point]) -> Event:
+    """Locate the crossing of the one pair that grows at only one end of a segment."""
+    fewer, more = sorted([segment.start.growing, segment.end.growing], key=len)
+    pairs = [value for value in more if value.imag > 0]
+    if len(pairs) != sum(value.imag > 0 for value in fewer) + 1:
+        raise StepTooLong
+    slowest = min(pairs, key=lambda value: value.real)
+    least_frequency = slowest.imag / 2
+    rank = sum(value.imag >= least_frequency for value in pairs) - 1
+    growth_rate = _GrowthRate(curve, segment, rank, least_frequency)
+    root = _locate_crossing(segment, growth_rate)
+    beside = root.segment.start
+    # The last trial need not have been the root, whose frequency is wanted.
+    growth_rate(curve.point(root.point.state, beside.tangent))
+    return Event("hopf", root.point.state, beside, float(growth_rate.eigenvalue.imag))
 
 
-def _hopf_point(curve: Curve, a: Point, b: Point) -> Event:
-    fewer, more = sorted([a.growing, b.growing], key=len)
-    if _pairs(more) != _pairs(fewer) + 1:
-        raise Tangled
-    pair = min((value for value in more if value.imag > 0), key=lambda value: value.real)
-    floor = pair.imag / 2
-    tracker = _Tracker(curve, sum(value.imag >= floor for value in more) - 1, floor)
-    a, b, share = _root(curve, a, b, tracker, fresh=True)
-    state = curve.between(a, b, share)[0]
-    tracker(curve.point(state, a.tangent))
-    return Event("hopf", state, a, frequency=float(tracker.last.imag))
+class _GrowthRate:
+    """A test function: the real part of one eigenvalue, which is kept as `eigenvalue`.
 
-
-class _Tracker:
-    """The real part of one eigenvalue, by its rank among those of at least some frequency."""
-
-    def __init__(self, curve: Curve, rank: int, floor: float) -> None:
-        self._curve, self._rank, self._floor = curve, rank, floor
-
-    def __call__(self, _: Point) -> float:
-        values = self._curve.spectrum().values
-        values = [value for value in values if value.imag >= self._floor or not self._floor]
-        if len(values) <= self._rank:
-            raise Tangled  # it is too far to the left to be seen
-        self.last = values[self._rank]
-        return self.last.real
-
-
-def _root(
-    curve: Curve, a: Point, b: Point, test: Test, fresh: bool = False
-) -> tuple[Point, Point, float]:
-    """Where a test changes its sign, as a share of the way between two close points.
-
-    If `fresh`, the test applies only to the point last made.
-    The last digits come from the cubic, since Newton's method fails at a branch point itself.
+    It is known by its `rank` from the right among those of at least some frequency. The test
+    applies to the ends of the segment, and to the point that the curve has last made.
     """
-    known: dict[int, tuple[Point, float]] = {}
 
-    def remembered(point: Point) -> float:
-        if id(point) not in known:
-            known[id(point)] = point, test(point)
-        return known[id(point)][1]
+    eigenvalue: complex
 
-    for end in (a, b):
-        known[id(end)] = end, test(curve.point(end.state, end.tangent) if fresh else end)
-    a, b = _narrowed(curve, a, b, remembered)
-    ends = {0.0: remembered(a), 1.0: remembered(b)}
-    share = brentq(
-        lambda share: ends.get(share) or test(curve.point(*curve.between(a, b, share))),
-        0, 1, xtol=1e-5,
-    )  # fmt: skip
-    return a, b, share
+    def __init__(
+        self, curve: SteadyCurve, segment: Segment[Point], rank: int, least_frequency: float
+    ) -> None:
+        self._curve = curve
+        self._ends = (segment.start, segment.end)
+        self._rank = rank
+        self._least_frequency = least_frequency
 
+    def __call__(self, point: Point) -> float:
+        if point in self._ends:  # the system has been linearised elsewhere since
+            self._curve.point(point.state, point.tangent)
+        values = self._candidates(self._curve.spectrum())
+        if len(values) <= self._rank and self._least_frequency:
+            # A pair that decays need not have settled, unless it is asked for.
+            values = self._candidates(self._curve.spectrum(self._is_near_axis))
+        if len(values) <= self._rank:
+            raise StepTooLong  # it is too far to the left to be seen
+        self.eigenvalue = values[self._rank]
+        return self.eigenvalue.real
 
-def _narrowed(curve: Curve, a: Point, b: Point, test: Test) -> tuple[Point, Point]:
-    """Two points of the curve close around the root."""
-    if test(a) * test(b) > 0:
-        raise Tangled
-    goal = max(_NARROW_ENOUGH * curve.length(b.state - a.state), _NARROWEST)
-    for _ in range(_ROUNDS):
-        if (width := curve.length(b.state - a.state)) <= goal:
-            return a, b
-        estimate, first, last = test(a) / (test(a) - test(b)), a, b
-        for share in (estimate - _MARGIN, estimate + _MARGIN):
-            if not 0 < share < 1:
-                continue
-            guess, heading = curve.between(first, last, share)
-            point = curve.point(curve.correct(guess, heading), heading)
-            if curve.length(point.state - guess) > 0.05 * width:
-                raise Tangled
-            if curve.dot(point.tangent, heading) < 0.95 * curve.length(heading):
-                raise Tangled
-            if test(point) * test(first) <= 0:
-                b = point
-                break
-            a = point
-    raise Tangled
+    def _candidates(self, found: Spectrum) -> list[complex]:
+        if not self._least_frequency:
+            return found.values
+        return [value for value in found.values if value.imag >= self._least_frequency]
+
+    def _is_near_axis(self, mode: Mode) -> bool:
+        least = self._least_frequency
+        return mode.value.imag >= least and mode.value.real > -least

@@ -1,96 +1,157 @@
-"""Marching in time: which steps are taken, and the state at any time within the last one."""
+"""Marching in time: which steps are taken, and the state at any time within the last one.
+
+A march is driven by one loop, whose body may look at the march, change it, or break off:
+
+    march = March(system, scheme, start, end)
+    for stride in march.accepted_steps():
+        print(stride.after.time, stride.after.speed)
+
+`ThetaIntegrator` tries a step, and a `StepControl` judges its error. This module decides where each
+step has to end, and what is remembered of it.
+"""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Protocol
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
-import numpy as np
-
-from phoretic_fem.algebra.arrays import combination, distances
-from phoretic_fem.dynamics.control import START_SUBSTEPS, AutomaticStep, FixedStep
+from phoretic_fem.dynamics.control import step_control
+from phoretic_fem.dynamics.drive import Drive
+from phoretic_fem.dynamics.features import FeatureWatch
 from phoretic_fem.dynamics.history import History
-from phoretic_fem.dynamics.step import NotConverged, Scale, Scheme, Solve
-from phoretic_fem.dynamics.system import System
-from phoretic_fem.errors import SolverError
+from phoretic_fem.dynamics.integrator import ThetaIntegrator
+from phoretic_fem.dynamics.scales import ScaleGauge
+from phoretic_fem.dynamics.seeds import Seed, fastest_rate, iteration_ceiling, still_faint
+from phoretic_fem.dynamics.step import ImplicitSolve, Interval, NotConverged, Scale, Scheme
+from phoretic_fem.dynamics.stride import SLACK, Moment, Stride
+from phoretic_fem.dynamics.system import SteppingSystem
 from phoretic_fem.parallel import Array
 
-# Times within this share of a step are the same time.
-_SLACK = 1e-7
-_PREDICTOR_STATES = 4
-_BLOW_UP = 1e7
-_INSTANT = 1e-20  # a span over which nothing that is stored changes
-# Steps of one size after which to ask whether ringing holds it there.
-_PATIENCE = 16
-# Fainter disturbances than this share of the state are followed to an absolute accuracy.
-_FAINTEST = 1e-5
+# After so many steps of one size, the march asks whether ringing holds it to that size.
+_RINGING_CHECK_STEPS = 16
 
 
-@dataclass(frozen=True)
-class Moment:
-    """The system at one time. `position` is the integral of `speed`."""
-
-    time: float
-    state: Array
-    speed: float
-    position: float
-
-
-@dataclass(frozen=True)
-class Stride:
-    """All that the march remembers after a step."""
-
-    before: Moment
-    after: Moment
-    states: History  # the last three since the drive jumped
-    weighted: History  # θ-weighted states, for the next guess; empty if the next step is damped
-    size: float  # of the next step
-    origin: float  # the time since which all steps were of that size, so that no rounding adds up
-    count: int  # and how many there were
-
-    def then(self, after: Moment, states: History, weighted: History) -> "Stride":
-        return Stride(self.after, after, states, weighted, self.size, self.origin, self.count + 1)
-
-
-class Drive(Protocol):
-    """Some of a system's parameters, as functions of time."""
-
-    def __call__(self, time: float, span: tuple[float, float] | None = None) -> Mapping[str, float]:
-        """Their values. At either end of a step's `span`, a jump is seen from within that."""
-
-    def bend(self, start: float, stop: float) -> float:
-        """How far they stray from straight lines over a step, or from 1 up what share they do."""
-
-    def next_switch(self, time: float) -> float:
-        """Their first jump after this time, or infinity."""
+class _AcceptedStep(NamedTuple):
+    stride: Stride
+    size: float  # less than the stride's own if the step was cut short, to end at a given time
+    error: float  # over the tolerance
+    jump: int | None  # the number of any jump of the feedback that the step crossed
 
 
 class March:
-    """Advances a state from t = 0, or goes on from a stride, one accepted step at a time.
+    """Advances a system in time, one accepted step after another.
 
-    The `end` may be raised at any time. After a change to the system or the `drive`, call `adapt`.
-    `solves` are those that made up the last step. `longest` bounds the automatic steps to come,
-    and `ceiling` the error of their iterations.
+    Args:
+        system: The equations.
+        scheme: How to take the steps.
+        origin: The state at t = 0, or the stride of an earlier march to go on from.
+        end: The time at which to finish. The attribute may be raised later.
+        drive: The parameters that change with time, if any do.
+        seeds: The faint disturbances of the state at t = 0, which are followed with care.
+
+    Attributes:
+        stride: The last step, with all that is needed to take the next.
+        solver: The system's solver of the implicit problems.
+        has_jumped: Whether the last step crossed a jump of the feedback.
     """
 
     def __init__(
-        self, system: System, scheme: Scheme, origin: Array | Stride, end: float,
+        self,
+        system: SteppingSystem,
+        scheme: Scheme,
+        origin: Array | Stride,
+        end: float,
         drive: Drive | None = None,
-    ) -> None:  # fmt: skip
-        self.end, self.drive = end, drive
-        self.solves: list[Solve] = []
-        self.longest = self.ceiling = math.inf
-        self._system, self._scheme = system, scheme
+        seeds: tuple[Seed, ...] = (),
+    ) -> None:
+        self.end = end
+        self.has_jumped = False
         self.solver = system.step_solver(scheme)
-        self._control = (
-            AutomaticStep(system, scheme) if scheme.step is None else FixedStep(scheme.step)
+        self._system = system
+        self._scheme = scheme
+        self._control = step_control(system, scheme, self.solver.kernels)
+        self._gauge = ScaleGauge(system, self.solver.kernels)
+        self._integrator = ThetaIntegrator(
+            system, scheme, self.solver, self._control, self._gauge, drive
         )
-        self._rest, self._disturbable = system.rest(), system.disturbable()
-        if not isinstance(origin, Stride):
-            first = self._settled(Moment(0.0, origin, 0.0, system.position(origin) or 0.0))
-            origin = Stride(first, first, History(), History(), self._control.first, 0.0, 0)
-        self.stride = origin
-        self._present = self._scale(origin.after.state)
+        self._features = FeatureWatch(system, scheme) if system.feedback else None
+        if self._features:
+            self._features.hold(origin.held if isinstance(origin, Stride) else None)
+        self.stride = origin if isinstance(origin, Stride) else self._first_stride(origin, seeds)
+        self._scale = self._gauge.scale_of(self.stride.after.state)
+
+    def accepted_steps(
+        self, until: float | None = None, is_chaotic: Callable[[], bool] = lambda: False
+    ) -> Iterator[Stride]:
+        """Take steps to the `end`, and yield the stride after each.
+
+        Args:
+            until: Stop at the first step that reaches this time instead, which must not be after
+                the `end`. No step is shortened for it, so `at` gives the state at that time.
+            is_chaotic: Is asked before each step, since a step in chaos may be rougher.
+        """
+        while not self.has_reached(self.end if until is None else until):
+            self.advance(is_chaotic())
+            yield self.stride
+
+    def advance(self, chaotic: bool = False) -> None:
+        """Take a single step. If that raises `SolverError`, the state stays as it was."""
+        scale = self._scale._replace(chaotic=True) if chaotic else self._scale
+        if self.stride.seeds:
+            scale = self._limited_for_seeds(scale)
+        switch = self._next_switch(self.time)
+        horizon = min(switch, self.end)
+        features = self._features
+        if features:
+            self.drive_to(self.time, (self.time, horizon))
+            self.stride = features.released(self.stride, is_forced=self.is_at_switch)
+            horizon = features.horizon(self.stride, horizon)
+            scale = features.tightened(scale, self.stride)
+            with features.stepping(self.stride):
+                step = self._shorten_until_accepted(horizon, scale)
+        else:
+            step = self._shorten_until_accepted(horizon, scale)
+
+        stride = self._prepared_for_next(step, switch, scale)
+        self._scale = self._gauge.checked_scale_of(stride.after)
+        self.has_jumped = step.jump is not None
+        self.stride = stride
+
+    def adapt(self, jolted: Array | None = None) -> None:
+        """Take up a change to the system or to the `drive`, before the next step.
+
+        For a change that stiff modes feel, pass the state to go on from as `jolted`. The next step
+        is then short and damped.
+        """
+        self._gauge.renew_rest()
+        stride = self.stride
+        if self._features:  # the jump that held the system may have moved
+            stride = self._features.released(stride, is_forced=True)
+        if jolted is not None:
+            stride = stride.resized(self._control.size_after_jump(stride.size))
+            stride = replace(stride, after=replace(stride.after, state=jolted))
+            stride = stride.with_damped_restart()
+        self.stride = replace(stride, after=self._integrator.settled(stride.after))
+        self._scale = self._gauge.scale_of(self.stride.after.state)
+
+    def limit(self, longest_step: float, iteration_error: float) -> None:
+        """Bound the size and the iteration's error of the steps after the next one."""
+        self._gauge.longest = longest_step
+        self._gauge.ceiling = iteration_error
+
+    @property
+    def drive(self) -> Drive | None:
+        """The parameters that change with time. Call `adapt` after giving them other values."""
+        return self._integrator.drive
+
+    @drive.setter
+    def drive(self, drive: Drive | None) -> None:
+        self._integrator.drive = drive
+
+    def drive_to(self, time: float, span: Interval | None = None) -> None:
+        """Give the system the drive's values at a time. A jump is seen from within any `span`."""
+        self._integrator.drive_to(time, span)
 
     @property
     def time(self) -> float:
@@ -100,174 +161,133 @@ class March:
     def finished(self) -> bool:
         return self.has_reached(self.end)
 
+    def has_reached(self, time: float) -> bool:
+        """Whether the last step ended at this time or later, but for rounding."""
+        return time <= self.time + SLACK * (self.time - self.stride.before.time)
+
+    @property
+    def solves(self) -> list[ImplicitSolve]:
+        """The implicit problems that made up the last step. A damped step has several."""
+        return self._integrator.solves
+
     @property
     def is_at_switch(self) -> bool:
+        """Whether the last step ended on a jump of the drive."""
         return self.has_reached(self._next_switch(self.stride.before.time))
 
-    def has_reached(self, time: float) -> bool:
-        return time <= self.time + _SLACK * (self.time - self.stride.before.time)
+    @property
+    def bend(self) -> float:
+        """How far the feedback strayed from linear in the last step, unless it crossed a jump."""
+        if self._features is None or self.has_jumped:
+            return 0.0
+        return self._features.bend(self.stride)
+
+    def is_near_jump(self, distance: float) -> bool:
+        """Whether the feedback jumps within this distance of the present place or speed."""
+        return self._features is not None and self._features.is_near_jump(self.stride, distance)
 
     def at(self, time: float) -> Moment:
-        """The state at a time within the last step. The drive's parameters are left as then."""
-        before, after = self.stride.before, self.stride.after
-        if abs(time - after.time) <= _SLACK * (after.time - before.time):
-            state, position = after.state, after.position
-        else:
-            state = self.stride.states.at(time)
-            speed = self._speed(state, time, (before.time, after.time))
-            position = before.position + (time - before.time) * (before.speed + speed) / 2
-        return self._moment(time, state, self._speed(state, time), position)
+        """Return the moment at a time within the last step, and drive the system to that time."""
+        return self._integrator.interpolated(self.stride, time)
 
     def last(self) -> Moment:
-        """The end of the last step as it was found, for when nothing more can be computed."""
+        """Return the last step's end as it was found, for when nothing more can be computed."""
         self.drive_to(self.time, (0.0, self.time))
         return self.stride.after
 
-    def adapt(self, jolted: Array | None = None) -> None:
-        """Go on from here. A change that stiff modes feel brings the state, for a damped step."""
-        stride, self._rest = self.stride, self._system.rest()
-        if jolted is not None:
-            stride = _resized(stride, self._control.after_switch(stride.size))
-            stride = replace(stride, after=replace(stride.after, state=jolted), weighted=History())
-        self.stride = replace(stride, after=self._settled(stride.after))
-        self._present = self._scale(self.stride.after.state)
-
-    def advance(self, chaotic: bool = False) -> None:
-        """Take one step, which in chaos may be rougher. If that fails, the state is as it was."""
-        stride, control = self.stride, self._control
-        scale = self._present._replace(chaotic=True) if chaotic else self._present
-        switch, cause = self._next_switch(self.time), ""
-        while True:
-            size, stop = _fitted(stride, min(switch, self.end))
-            error = 0.0 if self.drive is None else control.drive_error(self.drive, self.time, stop)
-            if error <= 1:
-                try:
-                    self.solves = []
-                    attempt = self._step if stride.weighted else self._first_step
-                    taken, step_error = attempt(stride, size, stop, scale)
-                    error = max(error, step_error)
-                except NotConverged as failure:
-                    if isinstance(control, FixedStep):
-                        raise SolverError(f"{failure}; lower time.step") from None
-                    error, cause = math.inf, str(failure)
-            if error <= 1:
-                break
-            stride = _resized(stride, control.shorter(size, error, self.time, cause))
-
-        self._present = self._checked(taken.after)
-        next_size = control.next(size, error, scale) if size == stride.size else stride.size
-        if stop >= switch - _SLACK * size:
-            taken, next_size = replace(taken, weighted=History()), control.after_switch(next_size)
-        elif taken.count % _PATIENCE == 0 and control.is_ringing(
-            taken.weighted, size, error, scale
-        ):
-            taken = replace(taken, weighted=History())
-        self.stride = taken if next_size == size == stride.size else _resized(taken, next_size)
-
-    def drive_to(self, time: float, span: tuple[float, float] | None = None) -> None:
-        """Give the system the drive's values at this time."""
-        for name, value in self.drive(time, span).items() if self.drive else ():
-            self._system.set(name, value)
+    def _first_stride(self, state: Array, seeds: tuple[Seed, ...]) -> Stride:
+        """Return a stride of no length at t = 0."""
+        position = self._system.position(state) or 0.0
+        start = self._integrator.settled(Moment(0.0, state, 0.0, position))
+        size = self._control.first_size
+        return Stride(start, start, History(), History(), size, origin=0.0, count=0, seeds=seeds)
 
     def _next_switch(self, time: float) -> float:
-        return math.inf if self.drive is None else self.drive.next_switch(time)
+        drive = self._integrator.drive
+        return math.inf if drive is None else drive.next_switch(time)
 
-    def _speed(self, state: Array, time: float, span: tuple[float, float] | None = None) -> float:
-        self.drive_to(time, span)
-        return self._system.speed(state)
+    def _limited_for_seeds(self, scale: Scale) -> Scale:
+        """Limit the next step and the error of its iteration by what the faint seeds need."""
+        system = self._system
+        seeds = self.stride.seeds
+        before = self.stride.before
+        after = self.stride.after
+        amplitudes = system.amplitudes(after.state)
+        tolerance = self._scheme.iteration_tolerance
+        ceiling = iteration_ceiling(seeds, amplitudes, tolerance) * system.unit
+        rate = math.inf
+        if after.time > before.time:
+            earlier = system.amplitudes(before.state)
+            rate = fastest_rate(seeds, earlier, amplitudes, (before.time, after.time))
+        longest = self._control.size_to_resolve(rate)
+        return scale._replace(
+            longest=min(scale.longest, longest), ceiling=min(scale.ceiling, ceiling)
+        )
 
-    def _moment(self, time: float, state: Array, speed: float, integral: float) -> Moment:
-        position = self._system.position(state)
-        return Moment(time, state, speed, integral if position is None else position)
+    def _shorten_until_accepted(self, horizon: float, scale: Scale) -> _AcceptedStep:
+        """Try ever shorter steps that end by the `horizon`, and return the first that is good."""
+        stride = self.stride
+        control = self._control
+        features = self._features
+        failure = None
+        while True:
+            size, stop = stride.next_step(horizon)
+            try:
+                taken, error = self._try_step(stride, size, stop, scale)
+            except NotConverged as cause:
+                taken = None
+                error = math.inf
+                failure = cause
+            if taken and features:
+                jump, is_too_long = features.jump_in(taken)
+                if is_too_long:
+                    horizon = self.time + size / 2
+                    continue
+                if jump is not None:
+                    return _AcceptedStep(taken, size, error, jump)
+                error = max(error, control.drive_error(partial(features.bend, taken), size))
+            if taken and error <= 1:
+                return _AcceptedStep(taken, size, error, None)
+            stride = stride.resized(control.shorter_size(size, error, self.time, failure))
 
-    def _settled(self, moment: Moment, span: tuple[float, float] | None = None) -> Moment:
-        """With its speed, and in equilibrium where the system stores nothing."""
-        state, system = moment.state, self._system
-        if system.is_constrained:
-            self.drive_to(moment.time, span)
-            instant = _INSTANT if system.stiff_time else math.inf
-            state = self.solver(state, state.copy(), instant, self._scale(state))
-        return replace(moment, state=state, speed=self._speed(state, moment.time, span))
-
-    @property
-    def _theta(self) -> float:
-        """Where nothing is stored, only θ = 1 keeps the state in equilibrium."""
-        return self._scheme.theta if self._system.stiff_time else 1.0
-
-    def _checked(self, moment: Moment) -> Scale:
-        scale = self._scale(moment.state)
-        if scale.size > _BLOW_UP * max(self._system.unit, 1):
-            raise SolverError("the solution has diverged")
-        if abs(moment.speed) > _BLOW_UP * max(self._system.speed_unit, 1):
-            raise SolverError("the speed has diverged")
-        return scale
-
-    def _step(self, stride: Stride, size: float, stop: float, scale: Scale) -> tuple[Stride, float]:
-        """Try a step of the θ-scheme. Returns its outcome, and its error over the tolerance."""
-        before, span = stride.after, (stride.after.time, stop)
-        new, weighted = self._solve(before, stride.weighted, size, self._theta, span, scale)
-        states = stride.states.then(stop, new, keep=4)
-        error = self._control.step_error(states, size, scale)
-        speed = self._speed(new, stop, span)
-        after = self._moment(stop, new, speed, before.position + size * (before.speed + speed) / 2)
-        return stride.then(after, states[-3:], weighted), error
-
-    def _first_step(
+    def _try_step(
         self, stride: Stride, size: float, stop: float, scale: Scale
-    ) -> tuple[Stride, float]:
-        """The same at the start or after a jump, where there is no history to draw on.
+    ) -> tuple[Stride | None, float]:
+        """Return the stride after a step, and its error over the tolerance.
 
-        Substeps of backward Euler kill the stiff modes that a jump excites and θ = 1/2 would keep.
+        A step that would miss too much of the drive is not even tried, and has no stride.
         """
-        span = (start := stride.after.time), stop
-        before = self._settled(stride.after, span)
-        stride = replace(stride, after=before, states=History((start,), (before.state,)))
-        if not (damped := self._scheme.damped_start) and isinstance(self._control, FixedStep):
-            return self._step(stride, size, stop, scale)
+        drive = self._integrator.drive
+        drive_error = 0.0
+        if drive is not None:
+            drive_error = self._control.drive_error(partial(drive.bend, self.time, stop), size)
+        if drive_error > 1:
+            return None, drive_error
+        taken, step_error = self._integrator.step(stride, size, stop, scale)
+        return taken, max(drive_error, step_error)
 
-        theta, part = 1.0 if damped else self._theta, size / START_SUBSTEPS
-        moment, states, weighted = before, stride.states, History()
-        for time in np.linspace(start, stop, START_SUBSTEPS + 1)[1:].tolist():
-            new, weighted = self._solve(moment, weighted, part, theta, span, scale)
-            # The scheme's own quadrature, which is exact for the relaxation of a stiff mode.
-            speed = self._speed(weighted.states[-1], time - part / 2, span)
-            moment = self._moment(time, new, speed, moment.position + part * speed)
-            states = states.then(time, new, keep=START_SUBSTEPS + 1)
-        error = self._control.start_error(states, size, scale)
-        speed = self._speed(moment.state, stop, span)
-        states = states[:: START_SUBSTEPS // 2]
-        return stride.then(replace(moment, speed=speed), states, states[1:]), error
+    def _prepared_for_next(self, step: _AcceptedStep, switch: float, scale: Scale) -> Stride:
+        """Return an accepted step's stride, with the next step's size, damping, hold and seeds."""
+        control = self._control
+        stride = step.stride
+        was_cut_short = step.size != stride.size
+        next_size = stride.size
+        if not was_cut_short:
+            next_size = control.next_size(step.size, step.error, scale)
 
-    def _solve(
-        self, old: Moment, weighted: History, size: float, theta: float,
-        span: tuple[float, float], scale: Scale,
-    ) -> tuple[Array, History]:  # fmt: skip
-        """The state after `size`, and the θ-weighted ones. The drive is smooth over `span`."""
-        middle = old.time + theta * size
-        self.drive_to(*(driven := (old.time if self._scheme.lagged else middle, span)))
-        guess = weighted.at(middle) if weighted else old.state
-        state = self.solver(old.state, guess, theta * size, scale)
-        self.solves.append(Solve(old.state, state, middle, theta * size, theta, scale, driven))
-        new = combination([1 / theta, 1 - 1 / theta], [state, old.state])
-        return new, weighted.then(middle, state, keep=_PREDICTOR_STATES)
+        if step.jump is not None or stride.after.time >= switch - SLACK * step.size:
+            stride = stride.with_damped_restart()
+            next_size = control.size_after_jump(next_size)
+        elif stride.count % _RINGING_CHECK_STEPS == 0 and control.is_ringing(
+            stride.weighted, step.size, step.error, scale
+        ):
+            stride = stride.with_damped_restart()
 
-    def _scale(self, state: Array) -> Scale:
-        _, disturbance, size = distances(self._system.comm, state, self._rest, self._disturbable)
-        size = max(size, self._system.unit)
-        longest = min(self._system.longest_step(state), self.longest)
-        return Scale(size, max(disturbance, _FAINTEST * size), False, longest, self.ceiling)
-
-
-def _resized(stride: Stride, size: float) -> Stride:
-    return replace(stride, size=size, origin=stride.after.time, count=0)
-
-
-def _fitted(stride: Stride, stop: float) -> tuple[float, float]:
-    """The next step's size and final time, shortened so as to end exactly on `stop`."""
-    time = stride.origin + (stride.count + 1) * stride.size
-    if time < stop - _SLACK * stride.size:
-        return stride.size, time
-    if time <= stop + _SLACK * stride.size:
-        return stride.size, stop
-    # Rounded, so that equal remainders share a factorisation.
-    return float(f"{stop - stride.after.time:.10g}"), stop
+        if self._features and step.jump is not None:
+            stride = self._features.after_jump(stride, step.jump)
+        if stride.seeds:
+            amplitudes = self._system.amplitudes(stride.after.state)
+            stride = replace(stride, seeds=still_faint(stride.seeds, amplitudes))
+        if was_cut_short or next_size != stride.size:
+            stride = stride.resized(next_size)
+        return stride

@@ -13,10 +13,20 @@ from phoretic_fem.dynamics.system import System
 from phoretic_fem.errors import SolverError
 from phoretic_fem.parallel import Array, largest, total
 
-# Of the last correction, as a share of the state. Round-off may stop it earlier.
-_TOLERANCE, _STALLED_TOLERANCE = 1e-10, 1e-7
+# The sizes of corrections are shares of the state's unit. The iteration ends below the tolerance.
+_TOLERANCE = 1e-10
+# It has stalled in round-off if a correction exceeds the first share of the one before, and then
+# the second tolerance has to do.
+_STALLED = 0.5
+_STALLED_TOLERANCE = 1e-7
+# It has diverged at a correction of this size.
+_DIVERGED = 1e9
+# Without damping, it is given up if a correction exceeds this share of the one before.
+_TOO_SLOW = 0.9
 # A Jacobian is kept while each correction is at most this share of the one before.
 _KEEP_JACOBIAN = 0.15
+# The step in the scaled parameter for a derivative by finite differences.
+_PARAMETER_STEP = 1e-7
 _REASONS = PETSc.SNES.ConvergedReason
 
 
@@ -24,21 +34,25 @@ class NoRoot(SolverError):
     """Newton's method does not converge from this guess."""
 
 
-class Fixed:
-    """The steady equations as they are."""
+class SteadyEquations:
+    """The equations R(u) = 0 of a system, at its present parameters."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.residual = system, system.residual
+        self.system = system
+        self.size = system.size
+        self.residual = system.residual
 
     def linearise(self, state: Array) -> None:
+        """Compute and factorise the `jacobian` at a state."""
         self.jacobian = self.system.linearise(state)
         self.jacobian.factorise()
 
     def solve(self, right_side: Array) -> Array:
+        """Apply the inverse of the last Jacobian."""
         return self.jacobian.solve(right_side)
 
 
-class Bordered:
+class BorderedEquations:
     """The steady equations with the parameter `name` as one more unknown, held to a plane.
 
     A state is the system's, and then on every rank that parameter over `scale`. A negative scale
@@ -46,13 +60,19 @@ class Bordered:
     """
 
     def __init__(self, system: System, name: str, scale: float) -> None:
-        self.system, self._name, self._scale = system, name, scale
-        self.hold(np.zeros(system.size + 1), np.zeros(system.size + 1))
+        self.system = system
+        self.size = system.size + 1
+        self._name = name
+        self._scale = scale
+        self.hold(np.zeros(self.size), np.zeros(self.size))
 
     def hold(self, through: Array, normal: Array) -> None:
-        self._through, self._normal = through, normal
+        """Hold the root to the plane that goes through a state and has this normal."""
+        self._through = through
+        self._normal = normal
 
     def dot(self, these: Array, those: Array) -> float:
+        """Return the Euclidean product of two states, in which the parameter counts once."""
         bulk = total(self.system.comm, np.array([these[:-1] @ those[:-1]]))
         return float(bulk[0] + these[-1] * those[-1])
 
@@ -62,57 +82,77 @@ class Bordered:
         return state[:-1]
 
     def residual(self, state: Array) -> Array:
+        """Return the system's residual, and last the state's distance from the plane."""
         distance = self.dot(self._normal, state - self._through)
         return np.append(self.system.residual(self.enter(state)), distance)
 
     def linearise(self, state: Array) -> None:
-        nudged = state.copy()
-        nudged[-1] += 1e-7
-        slope = (self.residual(nudged) - self.residual(state))[:-1] / (nudged[-1] - state[-1])
+        """Factorise the system's `jacobian`, and find a root's `sensitivity` to the parameter."""
+        shifted = state.copy()
+        shifted[-1] += _PARAMETER_STEP
+        difference = self.residual(shifted) - self.residual(state)
+        slope = difference[:-1] / (shifted[-1] - state[-1])
         self.jacobian = self.system.linearise(self.enter(state))
         self.jacobian.factorise()
-        self.along = np.append(-self.jacobian.solve(slope), 1.0)  # how the root moves
+        self.sensitivity = np.append(-self.jacobian.solve(slope), 1.0)
 
     def solve(self, right_side: Array) -> Array:
-        still = np.append(self.jacobian.solve(right_side[:-1]), 0.0)
-        missing = right_side[-1] - self.dot(self._normal, still)
-        return still + missing / self.dot(self._normal, self.along) * self.along
+        """Apply the inverse of the last bordered Jacobian, by block elimination."""
+        at_fixed_parameter = np.append(self.jacobian.solve(right_side[:-1]), 0.0)
+        missing = right_side[-1] - self.dot(self._normal, at_fixed_parameter)
+        parameter_change = missing / self.dot(self._normal, self.sensitivity)
+        return at_fixed_parameter + parameter_change * self.sensitivity
 
 
 class Newton:
-    """Damped by the size of the next correction, which unlike a residual is free of the mesh.
+    """Finds roots of steady or bordered equations, and counts its `iterations` in all.
 
-    `pulse` is called between iterations, and may raise to end them.
+    It is damped by the size of the next correction, which unlike a residual is free of the mesh.
+    `solvers` owns its PETSc objects. `pulse` is called at each iteration, and may raise to stop.
     """
 
     def __init__(
-        self, equations: Fixed | Bordered, solvers: LinearSolvers, pulse: Callable[[], None]
+        self,
+        equations: SteadyEquations | BorderedEquations,
+        solvers: LinearSolvers,
+        pulse: Callable[[], None],
     ) -> None:
-        self._equations, self._pulse = equations, pulse
-        self._comm, self._unit = equations.system.comm, equations.system.unit
         self.iterations = 0
-        sizes = equations.system.size + isinstance(equations, Bordered), PETSc.DECIDE
+        self._equations = equations
+        self._pulse = pulse
+        self._comm = equations.system.comm
+        self._unit = equations.system.unit
+        sizes = (equations.size, PETSc.DECIDE)
         self._state = solvers.keep(PETSc.Vec().createMPI(sizes, comm=self._comm))
+        # SNES needs a matrix, but never applies it, since the preconditioner is the exact inverse.
         jacobian = solvers.keep(PETSc.Mat().createPython((sizes, sizes), object(), self._comm))
         jacobian.setUp()
-        self._snes = snes = solvers.keep(PETSc.SNES().create(self._comm))
+        snes = solvers.keep(PETSc.SNES().create(self._comm))
         snes.setFunction(self._residual, solvers.keep(self._state.duplicate()))
         snes.setJacobian(self._jacobian, jacobian)
-        snes.setConvergenceTest(self._test)
+        snes.setConvergenceTest(self._test_convergence)
         snes.getKSP().setType("preonly")
         snes.getKSP().getPC().setType("python")
-        snes.getKSP().getPC().setPythonContext(_Inverse(equations.solve))
+        snes.getKSP().getPC().setPythonContext(_ExactInverse(equations.solve))
         solvers.configure(snes, {"snes_linesearch_type": "nleqerr"})
+        self._snes = snes
 
     def solve(self, guess: Array, limit: int = 30, damped: bool = True) -> Array:
-        """The root. Unless `damped`, give up as soon as the corrections stop shrinking."""
-        self._limit, self._damped = limit, damped
-        self._last, self._renew, self._verdict = math.inf, False, _REASONS.ITERATING
+        """Return the root that a guess leads to within `limit` iterations, or raise `NoRoot`.
+
+        Unless `damped`, it gives up as soon as the corrections stop shrinking.
+        """
+        self._limit = limit
+        self._damped = damped
+        self._last_size = math.inf
+        self._is_jacobian_stale = False
+        self._verdict = _REASONS.ITERATING
         self._state.array[:] = guess
         try:
             self._equations.linearise(guess)
             self._iterate()
         except (PETSc.Error, SolverError) as error:
+            # PETSc wraps whatever a callback raises.
             cause = error.__cause__ if isinstance(error, PETSc.Error) else error
             if cause is not None and not isinstance(cause, SolverError):
                 raise cause from None
@@ -122,6 +162,7 @@ class Newton:
         return self._state.array_r - self._correction
 
     def _iterate(self) -> None:
+        """Run SNES until there is a verdict, whichever type the user's options have given it."""
         snes = self._snes
         for steps in itertools.count(1):
             try:
@@ -132,31 +173,35 @@ class Newton:
                 return
             # That type takes one full step, and calls it success.
             snes.computeFunction(self._state, snes.getFunction()[0])
-            if self._test(snes, steps, None) != _REASONS.ITERATING:
+            if self._test_convergence(snes, steps, None) != _REASONS.ITERATING:
                 return
 
     def _residual(self, _: PETSc.SNES, state: PETSc.Vec, out: PETSc.Vec) -> None:
         out.array[:] = self._equations.residual(state.array_r)
 
     def _jacobian(self, _: PETSc.SNES, state: PETSc.Vec, *matrices: PETSc.Mat) -> None:
-        if self._renew:
+        if self._is_jacobian_stale:
             self._equations.linearise(state.array_r.copy())
 
-    def _test(self, snes: PETSc.SNES, iteration: int, _: Any) -> int:
+    def _test_convergence(self, snes: PETSc.SNES, iteration: int, _: Any) -> int:
+        """Judge an iterate by its next correction, and return the verdict as PETSc's reason."""
         self._pulse()
         self._correction = self._equations.solve(snes.getFunction()[0].array_r)
         (size,) = largest(self._comm, self._correction / self._unit)
-        shrinkage, self._last = size / self._last, size
-        self._renew = shrinkage > _KEEP_JACOBIAN
-        if size < _TOLERANCE or (size < _STALLED_TOLERANCE and shrinkage > 0.5):
+        ratio = size / self._last_size
+        self._last_size = size
+        self._is_jacobian_stale = ratio > _KEEP_JACOBIAN
+        has_stalled = size < _STALLED_TOLERANCE and ratio > _STALLED
+        is_too_slow = ratio > _TOO_SLOW and not self._damped
+        if size < _TOLERANCE or has_stalled:
             self._verdict = _REASONS.CONVERGED_SNORM_RELATIVE
-        elif iteration >= self._limit or size > 1e9 or (shrinkage > 0.9 and not self._damped):
+        elif iteration >= self._limit or size > _DIVERGED or is_too_slow:
             self._verdict = _REASONS.DIVERGED_MAX_IT
         return self._verdict
 
 
-class _Inverse:
-    """A PETSc preconditioner that is exact."""
+class _ExactInverse:
+    """A PETSc preconditioner that solves the linear system itself."""
 
     def __init__(self, solve: Callable[[Array], Array]) -> None:
         self._solve = solve

@@ -1,7 +1,7 @@
 """The rightmost eigenvalues λ of a steady state, from λ M v = −J v.
 
 Slow diffusion modes may crowd just left of zero, and hide from any one shift an oscillating pair
-that lies further out. So SLEPc shifts and inverts on a ladder of rates, and each rung answers for
+that lies further out. So SLEPc shifts and inverts on a ladder of rates, and each shift answers for
 the eigenvalues of its own magnitude.
 """
 
@@ -17,115 +17,213 @@ from slepc4py import SLEPc
 from phoretic_fem.dynamics.system import Jacobian, Pencil
 from phoretic_fem.parallel import Array
 
-_VECTORS, _MOST_VECTORS = 48, 400
+# Neighbouring shifts differ by at most this factor: if stable modes are asked for, and if not.
+_CLOSE_SHIFTS = 40
+_DISTANT_SHIFTS = 4000
+# An inverted eigenvalue below this share of the largest is round-off, in what M does not store.
+_INFINITE = 1e-12
+# An estimate has settled at this residual: if particular modes are asked for, and if not.
+_FINE_TOLERANCE = 1e-7
+_ROUGH_TOLERANCE = 1e-5
+# Arnoldi's method begins with so many vectors, which are doubled until they reach the most.
+_VECTORS = 48
+_MOST_VECTORS = 400
+# Up to so many unknowns, LAPACK finds all eigenvalues instead.
 _FEW_UNKNOWNS = 20
+# With this tolerance, SLEPc hands over every estimate as converged.
+_ANY_RESIDUAL = 1e100
+# An estimate is taken to be off by this multiple of its residual, up to this share of its size.
+_SENSITIVITY = 10.0
+_WIDEST_MARGIN = 0.03
+# A rough estimate of a growing mode may have strayed by this factor out of its shift's range.
+_STRAY_FACTOR = 4
+# To a shift the stiffest modes are all one point. So an estimate means nothing beyond this multiple
+# of the shift, or beyond the second if it grows faster than it turns.
+_SIGHT = 30
+_SIGHT_OF_GROWTH = 1000
 
 
 @dataclass(frozen=True)
 class Mode:
-    value: complex  # of a pair, only the one with the positive imaginary part is kept
+    """An estimate of an eigenvalue and its eigenvector.
+
+    Attributes:
+        value: The eigenvalue. Of a pair, only the one with the positive imaginary part is kept.
+        settled: Whether the estimate has converged.
+        shape: This rank's entries of the eigenvector.
+        margin: How much further right an estimate that has not settled may belong.
+    """
+
+    value: complex
     settled: bool
     shape: NDArray[np.complex128]
+    margin: float = 0.0
 
     @property
     def parts(self) -> list[Array]:
-        """The real part, and for a pair the imaginary part."""
-        return [self.shape.real, self.shape.imag][: 1 + bool(self.value.imag)]
+        """The shape's real part, and for a pair its imaginary part too."""
+        if self.value.imag:
+            return [self.shape.real, self.shape.imag]
+        return [self.shape.real]
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    modes: list[Mode]  # rightmost first
-    complete: bool  # whether nothing is in doubt down to the last that was asked for
+    """The modes that were found, rightmost first.
+
+    It is `complete` if nothing is in doubt down to the last mode that was asked for.
+    """
+
+    modes: list[Mode]
+    complete: bool
 
     @property
     def values(self) -> list[complex]:
-        """With both halves of each pair."""
-        return [
-            value
-            for mode in self.modes
-            for value in [mode.value, mode.value.conjugate()][: 1 + bool(mode.value.imag)]
-        ]
+        """The eigenvalues, with both halves of each pair."""
+        return _eigenvalues(self.modes)
 
     @property
     def unstable(self) -> int:
+        """The number of eigenvalues with a positive real part."""
         return sum(value.real > 0 for value in self.values)
 
 
 def spectrum(
-    system: Pencil, jacobian: Jacobian, count: int = 0, floor: float = -math.inf,
+    system: Pencil,
+    jacobian: Jacobian,
+    count: int = 0,
+    floor: float = -math.inf,
     wanted: Callable[[Mode], bool] | None = None,
-) -> Spectrum:  # fmt: skip
-    """All unstable and `wanted` modes, and the `count` rightmost that are right of the `floor`."""
+) -> Spectrum:
+    """Find all unstable modes of a Jacobian, which is left factorised with some shift.
+
+    Args:
+        system: Gives M, and the range of rates that may matter.
+        jacobian: The Jacobian at the steady state.
+        count: So many of the rightmost eigenvalues are found even if they are stable.
+        floor: Those need not be sure where their real part is below this.
+        wanted: Tells from a rough estimate whether a stable mode has to be found too.
+    """
     if not system.stiff_time:
         return Spectrum([], complete=True)
     slowest, fastest = system.rates()
-    rungs = 1 + math.ceil(math.log(fastest / slowest, 40 if count else 4000))
-    shifts = np.geomspace(slowest, fastest, rungs)
+    spacing = _CLOSE_SHIFTS if count else _DISTANT_SHIFTS
+    shifts = np.geomspace(slowest, fastest, 1 + math.ceil(math.log(fastest / slowest, spacing)))
     edges = [0, *np.sqrt(shifts[1:] * shifts[:-1]), math.inf]
-
-    modes: list[Mode] = []
-    complete = True
+    search = _ModeSearch(system, jacobian, count, floor, wanted)
+    is_sure = True
     for shift, low, high in zip(shifts, edges, edges[1:], strict=False):
-        jacobian.factorise(shift)
-        vectors = _VECTORS + 2 * count
+        is_sure &= search.add_modes_between(low, high, shift)
+    return Spectrum(search.modes, complete=is_sure and len(_eigenvalues(search.modes)) >= count)
+
+
+class _ModeSearch:
+    """Gathers the settled `modes` of one shift after another, for the arguments of `spectrum`."""
+
+    def __init__(
+        self,
+        system: Pencil,
+        jacobian: Jacobian,
+        count: int,
+        floor: float,
+        wanted: Callable[[Mode], bool] | None,
+    ) -> None:
+        self.modes: list[Mode] = []
+        self._system = system
+        self._jacobian = jacobian
+        self._count = count
+        self._floor = floor
+        self._wanted = wanted
+        self._tolerance = _FINE_TOLERANCE if count or wanted else _ROUGH_TOLERANCE
+
+    def add_modes_between(self, low: float, high: float, shift: float) -> bool:
+        """Add the modes whose moduli are in a range, and return whether none is left in doubt."""
+        self._jacobian.factorise(shift)
+        vectors = _VECTORS + 2 * self._count
         while True:
-            found = _arnoldi(system, jacobian, shift, vectors, 1e-7 if count or wanted else 1e-5)
-            mine = [mode for mode in found if low <= abs(mode.value) < high]
-            kept = _rightmost_first(modes + [mode for mode in mine if mode.settled])
-            values = Spectrum(kept, True).values
-            line = -math.inf if len(values) < count else 0.0
-            if 0 < count <= len(values):
-                line = min(max(values[count - 1].real, floor), 0)
-            # A rough estimate of a growing mode may well have strayed into the next rung's range.
-            mine += [m for m in found if m.value.real > 0 and low / 4 <= abs(m.value) < 4 * high]
-            doubt = [m for m in mine if not m.settled and _is_telling(m.value / shift)]
-            sure = all(x.value.real < line and not (wanted and wanted(x)) for x in doubt)
-            if sure or vectors >= _MOST_VECTORS:
-                break
+            found = _arnoldi(self._system, self._jacobian, shift, vectors, self._tolerance)
+            settled = [mode for mode in found if mode.settled and low <= abs(mode.value) < high]
+            modes = sorted(self.modes + settled, key=lambda mode: -mode.value.real)
+            line = self._line_of_interest(modes)
+            rough = [mode for mode in found if _is_rough_estimate(mode, low, high, shift)]
+            is_sure = all(self._can_ignore(mode, line) for mode in rough)
+            if is_sure or vectors >= _MOST_VECTORS:
+                self.modes = modes
+                return is_sure
             vectors *= 2
-        modes, complete = kept, complete and sure
-    return Spectrum(modes, complete and len(values) >= count)
+
+    def _line_of_interest(self, modes: list[Mode]) -> float:
+        """Return the real part below which no further mode is needed, once these are known."""
+        if not self._count:
+            return 0.0
+        values = _eigenvalues(modes)
+        if len(values) < self._count:
+            return -math.inf
+        return min(max(values[self._count - 1].real, self._floor), 0)
+
+    def _can_ignore(self, estimate: Mode, line: float) -> bool:
+        """Whether a rough estimate surely lies left of the line of interest, and is not wanted."""
+        if not estimate.value.real + estimate.margin < line:
+            return False
+        return self._wanted is None or not self._wanted(estimate)
 
 
-def _is_telling(ratio: complex) -> bool:
-    """To a shift the stiffest modes are all one point, so their estimates mean nothing."""
-    return abs(ratio) < (1000 if ratio.real > abs(ratio.imag) else 30)
+def _eigenvalues(modes: list[Mode]) -> list[complex]:
+    values = []
+    for mode in modes:
+        values.append(mode.value)
+        if mode.value.imag:
+            values.append(mode.value.conjugate())
+    return values
 
 
-def _rightmost_first(modes: list[Mode]) -> list[Mode]:
-    return sorted(modes, key=lambda mode: -mode.value.real)
+def _is_rough_estimate(mode: Mode, low: float, high: float, shift: float) -> bool:
+    """Whether an estimate has not settled, but may stand for a mode in a shift's range."""
+    if mode.settled:
+        return False
+    if mode.value.real > 0:
+        low /= _STRAY_FACTOR
+        high *= _STRAY_FACTOR
+    ratio = mode.value / shift
+    sight = _SIGHT_OF_GROWTH if ratio.real > abs(ratio.imag) else _SIGHT
+    return low <= abs(mode.value) < high and abs(ratio) < sight
 
 
 def _arnoldi(
     system: Pencil, jacobian: Jacobian, shift: float, vectors: int, tolerance: float
 ) -> list[Mode]:
-    """Every Ritz pair of one cycle. Restarts would dwell on the crowd of slow modes."""
-    sizes, comm = (system.size, PETSc.DECIDE), system.comm
-    operator = PETSc.Mat().createPython((sizes, sizes), _ShiftedInverse(system, jacobian), comm)
+    """Return every Ritz pair of one cycle. Restarts would dwell on the crowd of slow modes."""
+    sizes = (system.size, PETSc.DECIDE)
+    inverse = _ShiftedInverse(system, jacobian)
+    operator = PETSc.Mat().createPython((sizes, sizes), inverse, system.comm)
     operator.setUp()
     real, imaginary = operator.createVecs()
-    solver = SLEPc.EPS().create(comm)
+    solver = SLEPc.EPS().create(system.comm)
     try:
-        vectors = min(vectors, real.getSize() // 2)
         solver.setOperators(operator)
         solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         if real.getSize() <= _FEW_UNKNOWNS:
             solver.setType(SLEPc.EPS.Type.LAPACK)
         else:
+            vectors = min(vectors, real.getSize() // 2)
             solver.setDimensions(vectors - 2, vectors)
-        solver.setTolerances(1e100, max_it=1)
+        solver.setTolerances(_ANY_RESIDUAL, max_it=1)
+        # The start lies in the operator's range, so that it has no part in what M does not store.
         real.array[:] = system.noise()
         operator.mult(real, imaginary)
         solver.setInitialSpace(imaginary)
         solver.solve()
         modes = []
+        largest = 0.0
         for index in range(solver.getConverged()):
-            ratio = complex(solver.getEigenpair(index, real, imaginary))
-            if ratio.imag >= 0 and ratio:
+            inverted = complex(solver.getEigenpair(index, real, imaginary))
+            largest = max(largest, abs(inverted))  # they come in falling order
+            if inverted.imag >= 0 and abs(inverted) > _INFINITE * largest:
                 shape = real.array_r + 1j * imaginary.array_r
-                settled = solver.getErrorEstimate(index) < tolerance
-                modes.append(Mode(shift - 1 / ratio, settled, shape))
+                value = shift - 1 / inverted
+                residual = solver.getErrorEstimate(index)
+                margin = min(_SENSITIVITY * residual / abs(inverted), _WIDEST_MARGIN * abs(value))
+                modes.append(Mode(value, residual < tolerance, shape, margin))
         return modes
     finally:
         for made in (solver, operator, real, imaginary):
@@ -133,10 +231,11 @@ def _arnoldi(
 
 
 class _ShiftedInverse:
-    """(J + shift × M)⁻¹ M, as a PETSc matrix."""
+    """The operator (J + shift × M)⁻¹ M, as the context of a PETSc matrix."""
 
     def __init__(self, system: Pencil, jacobian: Jacobian) -> None:
-        self._system, self._jacobian = system, jacobian
+        self._system = system
+        self._jacobian = jacobian
 
     def mult(self, _: PETSc.Mat, given: PETSc.Vec, out: PETSc.Vec) -> None:
         out.array[:] = self._jacobian.solve(self._system.store(given.array_r))

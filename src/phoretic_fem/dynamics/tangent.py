@@ -5,28 +5,36 @@ system's own step solver solves this, with the factorisations that it has, and J
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from phoretic_fem.algebra.arrays import combination
-from phoretic_fem.dynamics.history import History
-from phoretic_fem.dynamics.step import NotConverged, Solve, StepSolver
-from phoretic_fem.dynamics.system import System
+from phoretic_fem.algebra.arrays import ArrayKernels
+from phoretic_fem.dynamics.history import PREDICTOR_STATES, History
+from phoretic_fem.dynamics.step import ImplicitSolve, NotConverged, StepSolver
+from phoretic_fem.dynamics.system import SteppingSystem
 from phoretic_fem.parallel import Array, largest, total
 
-type Implicit = Callable[[Array, Array], Array]
-"""From an old state and a guess to the θ-weighted state."""
+type Stage = Callable[[Array, Array], Array]
+"""An implicit solve, which takes an old state and a guess, and returns the θ-weighted state."""
 
-type Freedom = Callable[[Array, Array], Array]
-"""From a state and a change to the part of that change which counts as a disturbance."""
+type Projection = Callable[[Array, Array], Array]
+"""Takes a state and a change, and returns the part of that change which is a disturbance."""
 
+# A step that damps the stiffest modes has so many implicit solves.
+DAMPED_STAGES = 3
+# A tangent solve that stalls is tried again with this many times the error.
 _LOOSER = 30
 
 
-class Nudge(NamedTuple):
-    """The size of the difference, and the error left in a solve, as shares of the state's unit.
+def no_projection(state: Array, change: Array) -> Array:
+    """Return the change as it is, for a system in which every change is a disturbance."""
+    return change
+
+
+class FiniteDifference(NamedTuple):
+    """The size of a difference, and the error left in its solves, as shares of the state's unit.
 
     The step that is differentiated has to be solved as closely.
     """
@@ -34,61 +42,75 @@ class Nudge(NamedTuple):
     size: float
     error: float
 
-    def signed(self, turn: int) -> "Nudge":
-        """With each sign in turn, the difference's own errors cancel."""
+    def alternated(self, turn: int) -> "FiniteDifference":
+        """Return a backward difference on odd turns, so that the errors of the two kinds cancel."""
         return self._replace(size=-self.size) if turn % 2 else self
 
 
-def tangent(system: System, solver: StepSolver, solve: Solve, nudge: Nudge) -> Implicit:
-    """The derivative of a solve. The system has to have that solve's parameters."""
-    scale = solve.scale._replace(disturbance=math.inf, ceiling=nudge.error * system.unit)
+def tangent_stage(
+    system: SteppingSystem, solver: StepSolver, solve: ImplicitSolve, difference: FiniteDifference
+) -> Stage:
+    """Return the derivative of a solve. It needs the system to have that solve's parameters."""
+    scale = solve.scale._replace(disturbance=math.inf, ceiling=difference.error * system.unit)
+    combination = solver.kernels.combination
 
-    def varied(change: Array, guess: Array) -> Array:
-        if not (peak := largest(system.comm, change)[0]):
+    def derivative(change: Array, guess: Array) -> Array:
+        (peak,) = largest(system.comm, change)
+        if not peak:
             return change
-        step = nudge.size * system.unit / peak
+        step = difference.size * system.unit / peak
         old = combination([1, step], [solve.old, change])
         try:
             found = solver(old, combination([1, step], [solve.state, guess]), solve.span, scale)
         except NotConverged:  # the step itself was solved, so it is the last digits that stall
             looser = scale._replace(ceiling=_LOOSER * scale.ceiling)
             found = solver(old, solve.state.copy(), solve.span, looser)
-        return combination([1 / step, -1 / step], [found, solve.state])
+        return system.update_ghosts(combination([1 / step, -1 / step], [found, solve.state]))
 
-    return varied
+    return derivative
 
 
-def stepped(
-    old: Array, weighted: History, time: float, theta: float, first: Implicit, *more: Implicit
+def theta_step(
+    kernels: ArrayKernels,
+    old: Array,
+    weighted: History,
+    time: float,
+    theta: float,
+    stages: Sequence[Stage],
 ) -> tuple[Array, History]:
-    """One step, and the θ-weighted states, of which the new one is at `time`.
+    """Take a step. Return the new state, and the θ-weighted ones with this step's at `time`.
 
-    θ = 1/2 flips stiff modes and never damps them, so they would pass for the slowest of all.
-    Two `more` solves S add a multiple of (1 − S)³, which kills them and keeps the order.
+    One stage makes a plain step. But θ = 1/2 flips stiff modes and never damps them, so they would
+    pass for the slowest of all. Two more stages S add a multiple of (1 − S)³, which kills them and
+    keeps the order.
     """
-    one = first(old, weighted.at(time) if weighted else old.copy())
-    weighted = weighted.then(time, one, keep=4)
-    if not more:
-        return combination([1 / theta, 1 - 1 / theta], [one, old]), weighted
-    two = more[0](one, 2 * one - old)
-    three = more[1](two, 2 * two - one)
-    echo = 1 / theta - 1
-    return combination([1 - 2 * echo, 3 * echo, -echo], [one, two, three]), weighted
+    guess = weighted.at(time, kernels) if weighted else old.copy()
+    first = stages[0](old, guess)
+    weighted = weighted.then(time, first, keep=PREDICTOR_STATES)
+    if len(stages) == 1:
+        return kernels.combination([1 / theta, 1 - 1 / theta], [first, old]), weighted
+    second = stages[1](first, 2 * first - old)
+    third = stages[2](second, 2 * second - first)
+    echo = 1 / theta - 1  # the share of a stiff mode that a plain step would keep
+    return kernels.combination([1 - 2 * echo, 3 * echo, -echo], [first, second, third]), weighted
 
 
-def seeds(system: System, count: int) -> list[Array]:
-    """Independent changes with a part in every mode, which are the same on any ranks."""
+def generic_changes(system: SteppingSystem, count: int) -> list[Array]:
+    """Return independent changes with a part in every mode, which are the same on any ranks."""
     noise = system.noise()
     return [system.complete(np.sin((1 + 4 * k) * noise)) for k in range(count)]
 
 
-class Metric:
-    """The inner product of changes. They may be whole, or a table with one in each row."""
+class InnerProduct:
+    """The weighted inner product of changes of a state, over all ranks."""
 
-    def __init__(self, system: System, weights: Array) -> None:
-        self._comm, self._size, self._weights = system.comm, system.size, weights
+    def __init__(self, system: SteppingSystem, weights: Array) -> None:
+        self._comm = system.comm
+        self._size = system.size
+        self._weights = weights
 
     def dot(self, these: Array, those: Array) -> Array:
+        """Return the products. Either argument may be one change, or a table with one a row."""
         products = these[..., : self._size] @ (self._weights * those[..., : self._size]).T
         return total(self._comm, np.array(products, order="C"))
 

@@ -1,4 +1,4 @@
-"""A system of ψ and Ω with each cell's interior eliminated, which leaves a fifth of it to PETSc."""
+"""Static condensation of the ψ–Ω system onto the cells' edges, which leaves PETSc a fifth of it."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -10,105 +10,169 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from phoretic_fem.algebra.assembly import numbered
+from phoretic_fem.algebra.condensation import condense, partition, substitute
 from phoretic_fem.algebra.extended import Extended
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.parallel import Array
 from phoretic_fem.quadrature.matrices import in_batches
-from phoretic_fem.quadrature.points import Points, batches
+from phoretic_fem.quadrature.points import QuadraturePoints, batches
+
+# The two unknowns of a node are neighbours, in this order.
+PSI = 0
+OMEGA = 1
+FIELDS = 2
 
 
 class Edges:
-    """The `blocks` are forms on discontinuous spaces, and the first equation has no ψ.
+    """The ψ–Ω system with each cell's interior eliminated. No load may act within a cell.
 
-    No load may act within a cell. A table has a row for each of this rank's nodes, and in it one
-    for ψ and one for Ω. Its unknowns are those on cell edges that are not `fixed`. They have
-    `numbers` across the ranks, and the others have −1. This rank's go from the number `first` on.
+    The unknowns that are left are the values on the cells' edges that are not fixed. All ranks
+    must construct it together, and call each method together.
+
+    Args:
+        domain: The fluid's domain.
+        blocks: The 2 × 2 bilinear forms, on discontinuous spaces. The first equation has no ψ.
+        fixed: By node of this rank and by field, whether the value is prescribed.
+
+    Attributes:
+        numbers: By node and field, the unknown's global number, or −1 where there is none.
+        first: The global number of this rank's first unknown.
+        size: The number of unknowns on all ranks together.
     """
 
     def __init__(
         self, domain: Domain, blocks: Sequence[Sequence[ufl.Form]], fixed: NDArray[np.bool_]
     ) -> None:
-        comm, index_map = domain.comm, domain.space.dofmap.index_map
-        self._outer, inner = np.split(domain.cell_nodes, [domain.edge_nodes], axis=1)
-        (_, balance), (stiffness, mass) = blocks
-        to_psi, to_Omega = self._condense(domain, balance, stiffness, mass)
+        index_map = domain.space.dofmap.index_map
+        self._cell_edge_nodes = domain.cell_nodes[:, : domain.edge_nodes]
+        interior_nodes = domain.cell_nodes[:, domain.edge_nodes :]
+        self._matrices, psi_recovery, Omega_recovery = _condense_cells(domain, blocks)
 
-        on_edges = np.delete(np.arange(len(fixed), dtype=np.int32), inner)
-        self._map, on_edges = cpp.common.create_sub_index_map(index_map, on_edges, False)
-        self._rows = np.full(len(fixed), -1)  # of each node, in a table of the edges alone
-        self._rows[on_edges] = np.arange(len(on_edges))
-        self._work, places = la.vector(self._map, 2), 2 * self._rows + np.arange(2)[:, None]
-        places[:, inner] = 2 * len(on_edges) + np.arange(inner.size).reshape(inner.shape)
-        around, none = places[:, self._outer], np.empty((0, 0))
-        self._fields = (
-            Extended(none, np.hstack(around), to_psi, inner, places[0]),
-            Extended(none, around[1], to_Omega, inner, places[1]),
-        )
+        # An edge table has a row for each node on an edge, and `_rows` says which.
+        edge_nodes = np.delete(np.arange(len(fixed), dtype=np.int32), interior_nodes)
+        self._edge_map, edge_nodes = cpp.common.create_sub_index_map(index_map, edge_nodes, False)
+        self._rows = np.full(len(fixed), -1)
+        self._rows[edge_nodes] = np.arange(len(edge_nodes))
+        self._work = la.vector(self._edge_map, FIELDS)
 
-        free = ~fixed & (self._rows >= 0)[:, None]
-        nodes, kinds = np.nonzero(free[: domain.owned])
-        self._mine, counts = (self._rows[nodes], kinds), comm.allgather(len(nodes))
-        self.first, self.size = sum(counts[: comm.rank]), sum(counts)
-        self.numbers = numbered(index_map, free).astype(PETSc.IntType)
+        # ψ and Ω will share one table of edge values, in which their rows alternate.
+        places = FIELDS * self._rows + np.arange(FIELDS)[:, None]
+        interior_numbers = np.arange(interior_nodes.size).reshape(interior_nodes.shape)
+        places[:, interior_nodes] = FIELDS * len(edge_nodes) + interior_numbers
+        psi_rows, Omega_rows = places[:, self._cell_edge_nodes]
+        both_rows = np.hstack([psi_rows, Omega_rows])
+        unsolved = np.empty((0, 0))
+        self._psi = Extended(unsolved, both_rows, psi_recovery, interior_nodes, places[PSI])
+        self._Omega = Extended(unsolved, Omega_rows, Omega_recovery, interior_nodes, places[OMEGA])
+
+        is_unknown = ~fixed & (self._rows >= 0)[:, None]
+        nodes, fields = np.nonzero(is_unknown[: domain.owned])
+        self._owned_unknowns = (self._rows[nodes], fields)  # an index into an edge table
+        counts = domain.comm.allgather(len(nodes))
+        self.first = sum(counts[: domain.comm.rank])
+        self.size = sum(counts)
+        self.numbers = numbered(index_map, is_unknown).astype(PETSc.IntType)
 
     def row_lengths(self) -> NDArray[np.int64]:
-        """At most, for this rank's rows."""
-        ones = np.ones((*self._outer.shape, 2, 1))
-        return self._summed(ones)[:, 0].astype(np.int64) * 2 * self._outer.shape[1]
+        """Return an upper bound on the number of entries in each of this rank's matrix rows."""
+        ones = np.ones((*self._cell_edge_nodes.shape, FIELDS, 1))
+        cells_per_row = self._assemble(ones)[:, 0].astype(np.int64)
+        return cells_per_row * FIELDS * self._cell_edge_nodes.shape[1]
 
     def move_into(self, matrix: PETSc.Mat) -> None:
-        """After this there are no more `right_sides`."""
-        numbers = self.numbers[self._outer].reshape(len(self._outer), -1)
-        matrix.setValuesRCV(numbers, numbers, self._matrices.reshape(len(numbers), -1), addv=True)
+        """Add the cells' matrices to `matrix` and free them. Call `right_sides` before this."""
+        cells = len(self._cell_edge_nodes)
+        numbers = self.numbers[self._cell_edge_nodes].reshape(cells, -1)
+        matrix.setValuesRCV(numbers, numbers, self._matrices.reshape(cells, -1), addv=True)
         del self._matrices
 
     def right_sides(self, loads: Array, given: Array) -> Array:
-        """This rank's rows, for loads by cell and a table of the fixed values. It has columns."""
-        on_edges = given[self._outer]
-        reactions = self._matrices @ on_edges.reshape(len(on_edges), -1, given.shape[-1])
-        return self._summed(loads[:, : on_edges.shape[1]] - reactions.reshape(on_edges.shape))
+        """Return this rank's rows of the condensed right sides, with a column for each problem.
+
+        Args:
+            loads: The loads, by cell, node of the cell, equation and problem.
+            given: The prescribed values, and elsewhere 0, by node, field and problem.
+        """
+        on_edges = given[self._cell_edge_nodes]
+        cells, width, _, problems = on_edges.shape
+        reactions = self._matrices @ on_edges.reshape(cells, -1, problems)
+        return self._assemble(loads[:, :width] - reactions.reshape(on_edges.shape))
 
     def extended(
         self, unknowns: Iterable[Array], nodes: NDArray[np.int32], given: Array
     ) -> tuple[Extended, Extended]:
-        """ψ and Ω, for unknowns that come a few columns at a time. Fixed values not given are 0."""
-        table, done = np.empty((self._map.size_local + self._map.num_ghosts, *given.shape[1:])), 0
+        """Return ψ and Ω at all of this rank's nodes, with a column for each problem.
+
+        Args:
+            unknowns: This rank's rows of the condensed solutions, a few columns at a time.
+            nodes: The nodes with prescribed values. Any other fixed value is 0.
+            given: The values at those nodes, by node, field and problem.
+        """
+        row_count = self._edge_map.size_local + self._edge_map.num_ghosts
+        table = np.empty((row_count, *given.shape[1:]))
+        start = 0
         for part in unknowns:
-            some = slice(done, done := done + part.shape[1])
-            table[..., some] = self._shared(part, self._rows[nodes], given[..., some])
-        edges = table.reshape(-1, table.shape[-1])
-        psi, Omega = (replace(field, edges=edges) for field in self._fields)
-        return psi, Omega
+            columns = slice(start, start + part.shape[1])
+            table[..., columns] = self._shared(part, self._rows[nodes], given[..., columns])
+            start = columns.stop
+        values = table.reshape(-1, table.shape[-1])
+        return replace(self._psi, edge_values=values), replace(self._Omega, edge_values=values)
 
-    def _condense(self, domain: Domain, *forms: ufl.Form) -> tuple[Array, Array]:
-        """Within a cell Ω follows from its values on the edges, and then ψ from those of both."""
-        (cells, size), width = domain.cell_nodes.shape, domain.edge_nodes
-        to_psi, to_Omega = (np.empty((cells, size - width, k * width)) for k in (2, 1))
-        self._matrices = np.zeros((cells, 2 * width, 2 * width))
-        points, e, i = Points(domain, np.arange(cells)), slice(width), slice(width, None)
-        parts = (in_batches(form, points) for form in forms)
-        for some, balance, stiffness, mass in zip(batches(cells), *parts, strict=True):
-            to_Omega[some] = -np.linalg.solve(balance[:, i, i], balance[:, i, e])
-            first = balance[:, e, e] + balance[:, e, i] @ to_Omega[some]
-            second = np.dstack([stiffness[..., e], mass[..., e] + mass[..., i] @ to_Omega[some]])
-            to_psi[some] = -np.linalg.solve(stiffness[:, i, i], second[:, i])
-            second = second[:, e] + stiffness[:, e, i] @ to_psi[some]
-            a = self._matrices[some]
-            a[:, ::2, 1::2], (a[:, 1::2, ::2], a[:, 1::2, 1::2]) = first, np.dsplit(second, 2)
-        return to_psi, to_Omega
-
-    def _shared(self, unknowns: Array, rows: NDArray[np.intp], given: Array) -> Array:
-        """The table of the edges, until the next."""
-        if self._work.block_size != 2 * (count := unknowns.shape[1]):
-            self._work = la.vector(self._map, 2 * count)
-        table = self._work.array.reshape(-1, 2, count)
-        table[rows], table[self._mine] = given, unknowns[: len(self._mine[0])]
+    def _shared(self, unknowns: Array, given_rows: NDArray[np.intp], given: Array) -> Array:
+        """Return the edge table of these values, ghosts included. The next call overwrites it."""
+        problems = unknowns.shape[1]
+        if self._work.block_size != FIELDS * problems:
+            self._work = la.vector(self._edge_map, FIELDS * problems)
+        table = self._work.array.reshape(-1, FIELDS, problems)
+        table[given_rows] = given
+        # The caller's system may have further unknowns after ours.
+        count = len(self._owned_unknowns[0])
+        table[self._owned_unknowns] = unknowns[:count]
         self._work.scatter_forward()
         return table
 
-    def _summed(self, by_cell: Array) -> Array:
-        vector = la.vector(self._map, 2 * by_cell.shape[-1])
-        table = vector.array.reshape(-1, 2, by_cell.shape[-1])
-        np.add.at(table, self._rows[self._outer], by_cell)
+    def _assemble(self, by_cell: Array) -> Array:
+        """Sum values by cell, edge node, field and problem into the rows of the owned unknowns."""
+        problems = by_cell.shape[-1]
+        vector = la.vector(self._edge_map, FIELDS * problems)
+        table = vector.array.reshape(-1, FIELDS, problems)
+        np.add.at(table, self._rows[self._cell_edge_nodes], by_cell)
         vector.scatter_reverse(la.InsertMode.add)
-        return table[self._mine]
+        return table[self._owned_unknowns]
+
+
+def _condense_cells(
+    domain: Domain, blocks: Sequence[Sequence[ufl.Form]]
+) -> tuple[Array, Array, Array]:
+    """Eliminate the interior Ω by the first equation, and then the interior ψ by the second.
+
+    Returns:
+        The cells' matrices on their edges, in which ψ and Ω alternate; the recovery of the interior
+        ψ from the edges' ψ and then Ω; and the recovery of the interior Ω from the edges' Ω.
+    """
+    cell_count, node_count = domain.cell_nodes.shape
+    width = domain.edge_nodes
+    edge = slice(width)
+    interior = slice(width, None)
+    matrices = np.zeros((cell_count, FIELDS * width, FIELDS * width))
+    psi_recovery = np.empty((cell_count, node_count - width, FIELDS * width))
+    Omega_recovery = np.empty((cell_count, node_count - width, width))
+
+    points = QuadraturePoints(domain, np.arange(cell_count))
+    forms = (blocks[0][OMEGA], blocks[1][PSI], blocks[1][OMEGA])
+    batched = [in_batches(form, points) for form in forms]
+    for cells, balance, stiffness, mass in zip(batches(cell_count), *batched, strict=True):
+        first = condense(*partition(balance, width))
+        edge_columns = np.dstack([stiffness[..., edge], substitute(mass, first.recovery)])
+        second = condense(
+            edge_columns[:, edge],
+            stiffness[:, edge, interior],
+            edge_columns[:, interior],
+            stiffness[:, interior, interior],
+        )
+        Omega_recovery[cells] = first.recovery
+        psi_recovery[cells] = second.recovery
+        matrices[cells, 0::FIELDS, OMEGA::FIELDS] = first.schur
+        matrices[cells, 1::FIELDS, PSI::FIELDS] = second.schur[..., :width]
+        matrices[cells, 1::FIELDS, OMEGA::FIELDS] = second.schur[..., width:]
+    return matrices, psi_recovery, Omega_recovery

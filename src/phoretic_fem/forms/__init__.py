@@ -1,4 +1,5 @@
-"""The equations, as one small function per term. Each returns UFL.
+"""The weak forms of the equations, as one small function per term.
 
-`dx` and `ds` are the plane's own measures: every weight ρ is written out.
+A term takes the fields `f` that it is made of and its coefficients, and returns UFL. `dx` and `ds`
+are the half plane's own measures, so every weight ρ is written out.
 """

@@ -1,7 +1,8 @@
 """The conditions on a spherical drop, which join the flows on its two sides.
 
-The viscosity ratio η is inner over outer. The slip ratio m of Morozov and Michelin (2019) weighs
-slip against Marangoni stress. Both are scaled so that any drop has the rigid U = −(2/3) M c₁.
+The viscosity ratio η is inner over outer. The slip ratio ξ, from Morozov and Michelin (2019),
+weighs slip against Marangoni stress. The conditions are scaled so that every drop has the rigid
+sphere's speed U = −(2/3) M c₁.
 """
 
 from dataclasses import dataclass
@@ -12,17 +13,19 @@ from ufl.core.expr import Expr
 
 @dataclass(frozen=True, kw_only=True)
 class InterfaceFields:
-    """What the conditions are made of. Speeds are along the surface, toward growing θ.
+    """The fields that the conditions on a drop are made of.
+
+    Speeds are along the surface, toward growing θ.
 
     Attributes:
-        outer_speed: u_o, of the fluid outside.
-        inner_speed: u_i, of the fluid inside.
+        outer_speed: The speed u_o of the fluid outside.
+        inner_speed: The speed u_i of the fluid inside.
         outer_Omega: The weighted vorticity Ω outside.
-        inner_Omega: That inside.
-        drive: M ∂c/∂θ.
+        inner_Omega: The weighted vorticity Ω inside.
+        drive: The product M ∂c/∂θ, which drives both the stress and the slip.
         w: A test function, which vanishes at the poles.
         rho: The distance ρ from the axis.
-        ds: The drop's surface.
+        ds: The measure of the drop's surface.
     """
 
     outer_speed: Expr
@@ -36,18 +39,26 @@ class InterfaceFields:
 
 
 def stress_balance(f: InterfaceFields, viscosity_ratio: Expr, marangoni: Expr) -> Form:
-    """τ_o − η τ_i = −marangoni × M ∂c/∂θ, with the shear stress τ = ω − 2u."""
-    outer = f.outer_Omega / f.rho - 2 * f.outer_speed
-    inner = f.inner_Omega / f.rho - 2 * f.inner_speed
-    return (outer - viscosity_ratio * inner + marangoni * f.drive) * f.w * f.ds
+    """Return the weak form of τ_o − η τ_i = −marangoni × M ∂c/∂θ.
+
+    τ = ω − 2u is the shear stress over the viscosity, outside and inside. The factor `marangoni`
+    comes from `strengths`.
+    """
+    outer_shear = f.outer_Omega / f.rho - 2 * f.outer_speed
+    inner_shear = f.inner_Omega / f.rho - 2 * f.inner_speed
+    return (outer_shear - viscosity_ratio * inner_shear + marangoni * f.drive) * f.w * f.ds
 
 
 def slip_jump(f: InterfaceFields, phoretic: Expr) -> Form:
-    """u_o − u_i = phoretic × M ∂c/∂θ."""
+    """Return the weak form of u_o − u_i = phoretic × M ∂c/∂θ, with `phoretic` from `strengths`."""
     return (f.outer_speed - f.inner_speed - phoretic * f.drive) * f.w * f.ds
 
 
 def strengths(viscosity_ratio: float, slip_ratio: float) -> tuple[float, float]:
-    """The factors `marangoni` and `phoretic`."""
+    """Return the factors `marangoni` and `phoretic` of a drop with the ratios η and ξ.
+
+    They are (2 + 3η)/(1 + 3ξ), and ξ/η times that. A bubble, η = 0, needs ξ = 0.
+    """
     marangoni = (2 + 3 * viscosity_ratio) / (1 + 3 * slip_ratio)
-    return marangoni, marangoni * slip_ratio / viscosity_ratio if slip_ratio else 0.0
+    phoretic = marangoni * slip_ratio / viscosity_ratio if slip_ratio else 0.0
+    return marangoni, phoretic

@@ -1,7 +1,8 @@
-"""Stokes flow in the streamfunction ψ and the weighted vorticity Ω = ρω.
+"""The terms of Stokes flow, in the streamfunction ψ and the weighted vorticity Ω = ρω.
 
 The velocity is v = (ψ_ρ e_z − ψ_z e_ρ)/ρ. The terms of one problem sum to zero, with ψ = 0 on
-the particle and the axis, and Ω = 0 on the axis.
+the particle and the axis, and Ω = 0 on the axis. E² = ∂²/∂z² + ρ ∂/∂ρ (1/ρ ∂/∂ρ) is Stokes's
+operator.
 """
 
 from collections.abc import Callable, Mapping
@@ -14,7 +15,7 @@ from ufl.core.expr import Expr
 
 @dataclass(frozen=True, kw_only=True)
 class FlowFields:
-    """What the flow's terms are made of.
+    """The fields and measures that the flow's terms are made of.
 
     Attributes:
         psi: The streamfunction ψ.
@@ -22,11 +23,11 @@ class FlowFields:
         chi: A test function, which vanishes where ψ is set.
         phi: A test function, which vanishes where Ω is set.
         z: The place along the axis.
-        rho: The distance ρ from it.
+        rho: The distance ρ from the axis.
         n: The unit normal, into the fluid.
-        dx: The fluid.
-        ds: The particle's surface.
-        ds_outer: The outer sphere.
+        dx: The measure of the fluid.
+        ds: The measure of the particle's surface.
+        ds_outer: The measure of the outer sphere.
     """
 
     psi: Expr
@@ -42,23 +43,23 @@ class FlowFields:
 
 
 def axisymmetric_gradient(scalar: Expr) -> Expr:
-    """As (z, ρ, φ), of what does not depend on φ."""
+    """Return the gradient (z, ρ, φ) of a scalar that does not depend on φ."""
     return ufl.as_vector([scalar.dx(0), scalar.dx(1), 0])
 
 
 @dataclass(frozen=True, kw_only=True)
 class SlipFields:
-    """What a slip law, built in or the user's own, is made of.
+    """The fields that a slip law, built in or the user's own, is made of.
 
     Attributes:
         c: The concentration.
-        mobility: M.
+        mobility: The phoretic mobility M.
         z: The place along the axis.
-        rho: The distance ρ from it.
+        rho: The distance ρ from the axis.
         n: The unit normal, into the fluid.
         species: Each concentration by its name, c among them.
-        parameters: The case's own numbers.
-        gradient: Gives a scalar's gradient in three dimensions, as (z, ρ, φ).
+        parameters: The numbers of the case's table `parameters`, by name.
+        gradient: A function that gives a scalar's gradient in three dimensions, as (z, ρ, φ).
     """
 
     c: Expr
@@ -80,62 +81,85 @@ type SlipLaw = Callable[[SlipFields], Expr]
 
 
 def vorticity_definition(f: FlowFields) -> Form:
-    """Ω + E²ψ = 0."""
+    """Return the weak form of Ω + E²ψ = 0, which defines the vorticity. Its test is `phi`."""
     return (f.Omega * f.phi - dot(grad(f.psi), grad(f.phi))) / f.rho * f.dx
 
 
 def vorticity_balance(f: FlowFields) -> Form:
-    """E²Ω = 0."""
+    """Return the weak form of E²Ω = 0, the curl of Stokes's equations. Its test is `chi`."""
     return -dot(grad(f.Omega), grad(f.chi)) / f.rho * f.dx
 
 
 def surface_slip(f: FlowFields, slip: Expr) -> Form:
-    """The fluid slides along the particle at the speed v_s, toward growing θ."""
+    """Return the term that has the fluid slide on the particle at `slip`, toward growing θ."""
     return slip * f.phi * f.ds
 
 
 def phoretic_slip(f: SlipFields) -> Expr:
-    """v_s = M t·∇c."""
+    """Return the phoretic slip v_s = M t·∇c, toward growing θ."""
     return f.mobility * dot(f.t, grad(f.c))
 
 
 def stokeslet_far_field(f: FlowFields, speed: Expr) -> Form:
-    """On the outer sphere, the flow is the stream −U e_z plus a Stokeslet of any strength."""
+    """Return the condition that the flow on the outer sphere is a stream plus a Stokeslet.
+
+    The stream is −U e_z, where U is the particle's `speed`. The Stokeslet may have any strength.
+    """
     r = _radius(f)
-    return _outer_slopes(f, f.psi / r - speed * f.rho**2 / (2 * r), -f.Omega / r)
+    dpsi_dr = f.psi / r - speed * f.rho**2 / (2 * r)
+    dOmega_dr = -f.Omega / r
+    return _outer_slopes(f, dpsi_dr, dOmega_dr)
 
 
 def outer_moment(f: FlowFields, shape: Expr) -> Form:
-    """The product on the outer sphere in which the Gegenbauer modes of ψ and Ω are orthogonal."""
+    """Return the inner product of a `shape` with the test function `phi` on the outer sphere.
+
+    It has the weight 1/ρ, with which the Gegenbauer modes of ψ and Ω are orthogonal.
+    """
     return shape * f.phi / f.rho * f.ds_outer
 
 
 def exterior_slopes(order: int, radius: float) -> list[list[float]]:
-    """What `stokeslet_far_field` lacks for the Gegenbauer mode n ≥ 2 of an unbounded flow.
+    """Return what `stokeslet_far_field` lacks for one Gegenbauer mode of an unbounded flow.
 
-    Beyond the outer sphere that mode of ψ + Uρ²/2 is a sum of r¹⁻ⁿ and r³⁻ⁿ. The matrix takes it
-    and the mode of Ω to the missing parts of ∂ψ/∂r and ∂Ω/∂r.
+    Beyond the outer sphere of this `radius`, the mode of the `order` n ≥ 2 of ψ + Uρ²/2 is a sum of
+    r¹⁻ⁿ and r³⁻ⁿ. The 2 × 2 matrix takes that mode and the same one of Ω to the missing parts of
+    ∂ψ/∂r and ∂Ω/∂r.
     """
     return [[-order / radius, radius / (2 * order - 3)], [0.0, (2 - order) / radius]]
 
 
 def paper_far_field(f: FlowFields, speed: Expr) -> Form:
-    """On the outer sphere, ∂ψ/∂r is that of the stream −U e_z alone, and ∂ω/∂r = 0."""
+    """Return the paper's condition on the outer sphere, for a particle of the `speed` U.
+
+    There ∂ψ/∂r is that of the stream −U e_z alone, and ∂ω/∂r = 0.
+    """
     r = _radius(f)
-    return _outer_slopes(f, -speed * f.rho**2 / r, f.Omega / r)
+    dpsi_dr = -speed * f.rho**2 / r
+    dOmega_dr = f.Omega / r
+    return _outer_slopes(f, dpsi_dr, dOmega_dr)
 
 
 def hydrodynamic_force(f: FlowFields, lifting: Expr) -> Form:
-    """F = π ∮ (ρ ∂Ω/∂n − 2 Ω n_ρ) ds, along z.
+    """Return the fluid's force on the particle along z, F = π ∮ (ρ ∂Ω/∂n − 2 Ω n_ρ) ds.
+
+    This is right only for Stokes's equations with no added term. The formula takes the pressure
+    from those equations, and it is evaluated with E²Ω = 0. So with a body force, inertia, a porous
+    medium's drag or a varying viscosity, it gives a wrong force.
 
     Differentiating Ω on the surface would cost two digits, so that part is the residual of the
-    vorticity balance against `lifting`: ρ² at the particle's nodes and 0 at all others.
+    vorticity balance, with `lifting` as its test function.
+
+    Args:
+        f: The fields of a solved flow.
+        lifting: A finite element function that is ρ² at the particle's nodes, and 0 at all others.
     """
     residual = dot(grad(f.Omega), grad(lifting)) / f.rho * f.dx
     return -ufl.pi * (residual + 2 * f.Omega * f.n[1] * f.ds)
 
 
 def _outer_slopes(f: FlowFields, dpsi_dr: Expr, dOmega_dr: Expr) -> Form:
+    """Return the boundary terms that give ψ and Ω these radial slopes on the outer sphere."""
     return (dpsi_dr * f.phi + dOmega_dr * f.chi) / f.rho * f.ds_outer
 
 

@@ -1,6 +1,7 @@
-"""A species in a fluid: Pe (∂c/∂t + v·∇c) = D ∇²c − k c + reaction. The terms sum to zero.
+"""The terms of a species in a fluid: Pe (∂c/∂t + v·∇c) = D ∇²c − k c + reaction.
 
-They serve inside a drop too, with the measure and the streamfunction there.
+Each term is signed as it stands on the left side, so the terms sum to zero. They serve inside a
+drop too, with the measure and the streamfunction there.
 """
 
 from collections.abc import Callable, Mapping
@@ -14,28 +15,28 @@ from phoretic_fem.forms.stokes import axisymmetric_gradient
 
 @dataclass(frozen=True, kw_only=True)
 class TransportFields:
-    """What the transport terms, built in or the user's own, are made of.
+    """The fields and measures that transport terms, built in or the user's own, are made of.
 
-    The built-in terms of this module need only the first seven.
+    The terms of this module need only the first seven, from `c` to `ds`.
 
     Attributes:
         c: The concentration.
-        q: Its test function, which vanishes on any outer sphere.
+        q: The test function of c, which vanishes on any outer sphere.
         psi: The streamfunction ψ.
         z: The place along the axis.
-        rho: The distance ρ from it.
-        dx: The fluid.
-        ds: The particle's surface.
-        dx_inside: The inside of a drop.
+        rho: The distance ρ from the axis.
+        dx: The measure of the fluid.
+        ds: The measure of the particle's surface.
+        dx_inside: The measure of the inside of a drop.
         n: The surface's unit normal, into the fluid.
         species: Each concentration by its name, c among them.
-        tests: Their test functions.
-        parameters: The case's own numbers.
-        peclet: Pe.
-        time: t.
-        speed: U.
-        gradient: Gives a scalar's gradient in three dimensions, as (z, ρ, φ).
-        flow: The velocity in the particle's frame, as such a vector.
+        tests: The test function of each concentration, by the same name.
+        parameters: The numbers of the case's table `parameters`, by name.
+        peclet: The Péclet number Pe.
+        time: The time t.
+        speed: The particle's speed U along z.
+        gradient: A function that gives a scalar's gradient in three dimensions, as (z, ρ, φ).
+        flow: The velocity in the particle's frame, as (z, ρ, φ).
     """
 
     c: Expr
@@ -58,7 +59,7 @@ class TransportFields:
 
     @property
     def normal(self) -> Expr:
-        """`n`, as (z, ρ, φ)."""
+        """The surface's unit normal `n` in three dimensions, as (z, ρ, φ)."""
         return as_vector([self.n[0], self.n[1], 0])
 
     @property
@@ -68,7 +69,7 @@ class TransportFields:
 
     @property
     def velocity(self) -> Expr:
-        """(v_z, v_ρ), in the particle's frame."""
+        """The velocity (v_z, v_ρ) that ψ gives, in the particle's frame."""
         return as_vector([self.psi.dx(1), -self.psi.dx(0)]) / self.rho
 
 
@@ -76,40 +77,40 @@ type Term = Callable[[TransportFields], Form]
 
 
 def storage(f: TransportFields, peclet: Expr) -> Form:
-    """Pe c, whose rate of change the θ-scheme takes over a step."""
+    """Return the weak form of Pe c. Its time derivative is the term Pe ∂c/∂t."""
     return peclet * f.rho * f.c * f.q * f.dx
 
 
 def advection(f: TransportFields, peclet: Expr) -> Form:
-    """Pe v·∇c. The weight ρ cancels the 1/ρ of the velocity."""
+    """Return the weak form of Pe v·∇c. The weight ρ cancels the 1/ρ of the velocity."""
     return peclet * (f.psi.dx(1) * f.c.dx(0) - f.psi.dx(0) * f.c.dx(1)) * f.q * f.dx
 
 
 def diffusion(f: TransportFields) -> Form:
-    """−∇²c."""
+    """Return the weak form of −∇²c, integrated by parts. Multiply it by the diffusivity D."""
     return f.rho * dot(grad(f.c), grad(f.q)) * f.dx
 
 
 def sink(f: TransportFields, rate: Expr) -> Form:
-    """k c, a first-order reaction in the fluid."""
+    """Return the weak form of k c, a first-order reaction in the fluid at the `rate` k."""
     return rate * f.rho * f.c * f.q * f.dx
 
 
 def reaction(f: TransportFields, gain: Expr) -> Form:
-    """Any gain per volume."""
+    """Return the term of a reaction in the fluid, which makes `gain` per volume and time."""
     return -gain * f.rho * f.q * f.dx
 
 
 def kinetics(f: TransportFields, damkohler: Expr) -> Form:
-    """Da c in ∂c/∂n − Da c = −A, a first-order reaction on the particle."""
+    """Return the term of a first-order reaction on the particle: Da c in ∂c/∂n − Da c = −A."""
     return damkohler * f.rho * f.c * f.q * f.ds
 
 
 def emission(f: TransportFields, activity: Expr) -> Form:
-    """A gain per area from the particle's surface, as in −D ∂c/∂n = A."""
+    """Return the term of the flux −D ∂c/∂n = A from the particle, where A is the `activity`."""
     return -activity * f.rho * f.q * f.ds
 
 
 def surface_moment(f: TransportFields, weight: Expr) -> Form:
-    """The integral of weight × q over the particle's surface, per radian about the axis."""
+    """Return the integral of `weight` × q over the particle, per radian about the axis."""
     return weight * f.rho * f.q * f.ds

@@ -1,54 +1,81 @@
-"""The inside of a drop, meshed to fit the cells outside."""
+"""Mesh the inside of a drop, so that it fits the cells outside."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from phoretic_fem.geometry.cells import BOUNDARY_TAGS, Cells, shape_nodes
+from phoretic_fem.fields.reference import TRIANGLE, Array, Indices
+from phoretic_fem.geometry.cells import BOUNDARY_TAGS, Cells, corner_weights
 from phoretic_fem.geometry.recipe import Recipe
-from phoretic_fem.results.fields.reference import TRIANGLE, Array, Indices
+
+# Angles that mirror each other to within this get a mesh that is symmetric about the equator.
+_SYMMETRY_TOLERANCE = 1e-7
+# A vertex this near to the rim, or to the equatorial plane, lies on it.
+_ON_RIM = 1e-9
+_ON_EQUATOR = 1e-12
+# The triangle across the equator is this many times as deep as half of its edge on the rim,
+_NOTCH_DEPTH = 1.6
+# but its apex keeps at least this share of that edge's distance from the axis.
+_LOWEST_APEX = 0.4
 
 
 def disc_cells(angles: Array) -> Cells:
-    """Curved triangles in the unit half disc, with its rim's vertices at these polar angles."""
+    """Return curved triangles in the unit half disc, with the rim's vertices at these angles θ."""
     # A lopsided mesh would nudge a symmetric flow into swimming.
-    if np.allclose(angles, np.pi - angles[::-1], rtol=0, atol=1e-7):
-        vertices, corners = _mirrored(angles)
+    if np.allclose(angles, np.pi - angles[::-1], rtol=0, atol=_SYMMETRY_TOLERANCE):
+        vertices, corners = _mirrored_triangles(angles)
     else:
         vertices, corners = _triangles(angles)
-    # Gmsh has set the outer mesh's vertices a little off their ideal angles.
-    rim = np.flatnonzero(np.hypot(*vertices.T) > 1 - 1e-9)
-    rim = rim[np.argsort(np.arctan2(np.abs(vertices[rim, 1]), vertices[rim, 0]))]
-    vertices[rim] = np.column_stack([np.cos(angles), np.sin(angles)])
-    vertices[rim[[0, -1]], 1] = 0
 
-    linear = TRIANGLE.basis(TRIANGLE.corners)(shape_nodes(TRIANGLE))
-    cells = Cells.untagged(corners, linear @ vertices[corners])
+    # Gmsh has set the outer mesh's vertices a little off their ideal angles.
+    rim = np.flatnonzero(np.hypot(*vertices.T) > 1 - _ON_RIM)
+    z, rho = vertices[rim].T
+    rim = rim[np.argsort(np.arctan2(np.abs(rho), z))]
+    vertices[rim] = np.column_stack([np.cos(angles), np.sin(angles)])
+    poles = rim[[0, -1]]
+    vertices[poles, 1] = 0
+
+    cells = Cells.untagged(corners, corner_weights(TRIANGLE) @ vertices[corners])
     on_axis = (vertices[cells.ends, 1] == 0).all(axis=-1)
-    tags = np.where(on_axis, BOUNDARY_TAGS["axis"], BOUNDARY_TAGS["particle"])
-    tags = (tags * cells.on_boundary()).astype(np.int32)
+    tags = np.where(on_axis, BOUNDARY_TAGS["axis"], BOUNDARY_TAGS["particle"]).astype(np.int32)
+    tags[~cells.on_boundary()] = 0
     return replace(cells, tags=tags).rounded("particle", 1.0)
 
 
 def _triangles(angles: Array, **parameters: float) -> tuple[Array, Indices]:
-    cells, vertices = Recipe("disc.geo", {"angles": angles, **parameters}).meshed(curved=False)
+    """Return the vertices and the corners of the straight triangles that `disc.geo` gives."""
+    cells, vertices = Recipe("disc.geo", {"angles": angles, **parameters}).mesh(curved=False)
     return vertices, cells.corners
 
 
-def _mirrored(angles: Array) -> tuple[Array, Indices]:
-    """The triangles with z > 0 and their mirror images. An odd count of arcs needs one more."""
-    half = angles[: (len(angles) + 1) // 2].copy()
-    notched = len(angles) % 2 == 0
-    if not notched:
-        half[-1] = np.pi / 2
-    tip = np.array([np.cos(half[-1]), np.sin(half[-1])])
-    apex = tip[1] * max(0.4, 1 - 1.6 * tip[0])
-    vertices, corners = _triangles(half, apex=apex)
-    own = np.arange(len(vertices))
-    image = np.where(np.abs(vertices[:, 0]) < 1e-12, own, own + len(vertices))
-    both = [corners, image[corners[:, ::-1]]]
-    if notched:
-        top, bottom = (np.hypot(*(vertices - place).T).argmin() for place in (tip, [0, apex]))
-        both.append(np.array([[bottom, top, image[top]]]))
-    used, corners = np.unique(np.vstack(both), return_inverse=True)
-    return np.vstack([vertices, vertices * [-1, 1]])[used], corners.reshape(-1, 3)
+def _mirrored_triangles(angles: Array) -> tuple[Array, Indices]:
+    """Mesh the quarter disc z > 0, add its mirror image, and return the vertices and corners.
+
+    With an odd count of arcs, one of them straddles the equator. The quarter disc then has a
+    notch, and one more triangle fills it.
+    """
+    front_angles = angles[: (len(angles) + 1) // 2].copy()
+    has_notch = len(angles) % 2 == 0
+    if not has_notch:
+        front_angles[-1] = np.pi / 2
+    last_z = np.cos(front_angles[-1])
+    last_rho = np.sin(front_angles[-1])
+    apex = last_rho * max(_LOWEST_APEX, 1 - _NOTCH_DEPTH * last_z)
+    vertices, corners = _triangles(front_angles, apex=apex)
+
+    numbers = np.arange(len(vertices))
+    on_equator = np.abs(vertices[:, 0]) < _ON_EQUATOR
+    images = np.where(on_equator, numbers, numbers + len(vertices))
+    triangles = [corners, images[corners[:, ::-1]]]
+    if has_notch:
+        top = _nearest_vertex(vertices, last_z, last_rho)
+        bottom = _nearest_vertex(vertices, 0, apex)
+        triangles.append(np.array([[bottom, top, images[top]]]))
+
+    all_vertices = np.vstack([vertices, vertices * [-1, 1]])
+    used, renumbered = np.unique(np.vstack(triangles), return_inverse=True)
+    return all_vertices[used], renumbered.reshape(-1, 3)
+
+
+def _nearest_vertex(vertices: Array, z: float, rho: float) -> int:
+    return int(np.hypot(vertices[:, 0] - z, vertices[:, 1] - rho).argmin())

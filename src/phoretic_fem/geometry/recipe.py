@@ -1,4 +1,4 @@
-"""One of the package's `.geo` files with its parameters. A cached mesh needs no Gmsh."""
+"""Describe a built-in mesh by its `.geo` file and parameters, so that it can be cached."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,30 +9,36 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phoretic_fem.algebra.stock import stocked
+from phoretic_fem.algebra.memoize import disk_cached
+from phoretic_fem.fields.reference import Array
 from phoretic_fem.geometry.cells import Cells
-from phoretic_fem.parallel import Array
-
-type Parameters = Mapping[str, ArrayLike]
 
 
 @dataclass(frozen=True)
 class Recipe:
-    geometry: str
-    parameters: Parameters
+    """The name of one of the package's `.geo` files, and the values of its parameters."""
 
-    def meshed(self, curved: bool = True) -> tuple[Cells, Array]:
-        """The cells, and the places of the vertices that their corners name."""
+    geo_file: str
+    parameters: Mapping[str, ArrayLike]
 
-        def make() -> tuple[Cells, Array]:
-            from phoretic_fem.geometry import session
+    def mesh(self, curved: bool = True) -> tuple[Cells, Array]:
+        """Return the cells, and the (z, ρ) of the vertices that their corners refer to.
 
-            return session.cells_of(self.geometry, self.parameters, curved)
+        They come from the disk cache if it has them, and Gmsh is then not loaded. One rank may
+        call this alone.
+        """
 
-        values = (np.asarray(value, dtype=float) for value in self.parameters.values())
-        return stocked(MPI.COMM_SELF, make, self.geometry, curved, *self.parameters, *values)
+        def generate() -> tuple[Cells, Array]:
+            from phoretic_fem.geometry import generation  # Gmsh is slow to load
+
+            return generation.generate_cells(self.geo_file, self.parameters, curved)
+
+        names = list(self.parameters)
+        values = [np.asarray(value, dtype=float) for value in self.parameters.values()]
+        return disk_cached(MPI.COMM_SELF, generate, self.geo_file, curved, *names, *values)
 
     def write(self, path: Path, move: Callable[[Array], Array] | None = None) -> None:
-        from phoretic_fem.geometry import session
+        """Save the mesh as a Gmsh file, after `move` has mapped its nodes' (z, ρ)."""
+        from phoretic_fem.geometry import generation  # Gmsh is slow to load
 
-        session.write(self.geometry, self.parameters, path, move)
+        generation.write_msh(self.geo_file, self.parameters, path, move)

@@ -4,96 +4,119 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
+
+from mpi4py import MPI
 
 from phoretic_fem.case import Case
-from phoretic_fem.case.sections import MAX_DEGREE, MAX_MODES
-from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverError
+from phoretic_fem.case.refinement import STEP_REFINEMENT, error_bar_case
+from phoretic_fem.cautions import any_coarse
+from phoretic_fem.checks.oversights import TOLERATED, overlooked_error
+from phoretic_fem.errors import Interrupted, PhoreticError, SolverError
 from phoretic_fem.jobs.job import Job
-from phoretic_fem.observers.output import FolderOutput, Output
-from phoretic_fem.results.fields.roughness import says_coarse
-from phoretic_fem.results.folder import FINAL, with_advice
+from phoretic_fem.observers.output import FolderOutput, JobOutput
+from phoretic_fem.observers.progress import Reporter
+from phoretic_fem.results.folder import FINAL, LOG, with_advice
+from phoretic_fem.results.reader import store_of
 from phoretic_fem.results.summary import BranchSummary, OrbitSummary, Solved, Summary
 
-_MORE_DEGREES = 3
 # Twice the difference bounds the error if the finer job has at most half of it.
 SAFETY = 2.0
-UNSEEN = {"output.picture": False, "output.fields_every": None, "output.average": None}
+UNBOUNDED = "there is no error bar, since a finer mesh would miss a feature of a formula too"
+_STILL_COARSE = "even the finer mesh is too coarse, so speed_error may be too small"
+_SHORTEST_RUN = 1e-9
 
 
-def finer_case(case: Case, marching: bool) -> Case:
-    """Three degrees more, or where those run out more cells, a quarter of the step,
-    and in 3D half as many modes again.
+def bounded(error: float, finer: Case, comm: MPI.Comm) -> float | None:
+    """Return an error bar with what even the finer case misses of its formulas.
+
+    It is None if that is so much that the difference between the two says nothing.
     """
-    mesh, time = case.mesh, case.time
-    changes: dict[str, Any] = {"mesh.degree": min(mesh.degree + _MORE_DEGREES, MAX_DEGREE)}
-    if mesh.degree + _MORE_DEGREES > MAX_DEGREE and mesh.file is None:
-        changes["mesh.radial_cells"] = math.ceil(1.5 * mesh.rings)
-        changes["mesh.angular_cells"] = math.ceil(1.5 * mesh.angular_cells)
-        changes["mesh.first_cell"] = mesh.first_cell / 1.5
-    elif mesh.degree == MAX_DEGREE:
-        raise InputError("--error-bar: with mesh.file it needs room to raise mesh.degree")
-    if marching and (modes := mesh.azimuthal_modes):
-        if modes == MAX_MODES:
-            raise InputError("--error-bar: it needs room to raise mesh.azimuthal_modes")
-        changes["mesh.azimuthal_modes"] = min(max(3 * modes // 2, modes + 2), MAX_MODES)
-    if marching and time.step == "auto":
-        changes["time.tolerance"] = max(time.tolerance / 16, 1e-12)
-    elif marching and isinstance(time.step, float):
-        changes["time.step"] = time.step / 4
-    changes["solver.tolerance"] = case.iteration_tolerance / 10
-    return case.replace(changes | UNSEEN)
+    missed = overlooked_error(finer, comm)
+    return error + SAFETY * missed if missed <= TOLERATED else None
 
 
 def with_error_bar[T: Solved](
-    job: Job, summary: T, solve: Callable[[Job], Solved], case: Case | None = None
+    job: Job, summary: T, solve: Callable[[Job], Solved], finer: Case | None = None
 ) -> T:
-    """The finished job's summary, with `speed_error`. The finer `case` may be given."""
-    folder, store = summary.folder and Path(summary.folder), summary.result._store
-    finer = replace(
-        job, case=case or finer_case(job.case, marching=isinstance(summary, Summary)),
-        out=folder / "finer" if folder else False, resume=bool(folder),
-    )  # fmt: skip
-    if isinstance(summary, Summary):
-        changes: dict[str, Any] = {"time.end": max(summary.time, 1e-9)}  # a callback may stop it
-    else:
-        changes = {"initial.from": folder, "initial.add_dipole": False}
-        source = None if folder else store.fields(FINAL)
-        finer = replace(finer, source=source, period=getattr(summary, "period", None))
+    """Return a finished job's summary with `speed_error`. The `finer` case may be given."""
+    finer = finer or error_bar_case(job.case, marching=isinstance(summary, Summary))
+    if bounded(0.0, finer, job.comm) is None:
+        return revised(job, summary, warnings=warned(job, summary, UNBOUNDED))
 
+    error: PhoreticError
     try:
-        found = solve(replace(finer, case=finer.case.replace(changes)))
+        found = solve(_finer_job(job, summary, finer))
     except Interrupted:
         options = [] if job.case.mesh.tolerance else ["--error-bar"]
-        advice = with_advice("stopped in the error bar", folder or None, *options)
-        error: PhoreticError = Interrupted(advice)
-        error.summary = revised(
-            job, summary, status="interrupted", message="the error bar is unfinished"
-        )
+        error = Interrupted(with_advice("stopped in the error bar", _folder_of(summary), *options))
+        message = "the error bar is unfinished"
+        error.summary = revised(job, summary, status="interrupted", message=message)
         raise error from None
     except SolverError as failure:
         error = SolverError(f"there is no error bar, because the finer job failed: {failure}")
         error.summary = revised(job, summary, status="failed", message=str(error))
         raise error from None
+
     warnings = list(summary.warnings)
-    if says_coarse(found.warnings):
-        warnings.append("even the finer mesh is too coarse, so speed_error may be too small")
+    if any_coarse(found.warnings):
+        warnings = warned(job, summary, _STILL_COARSE)
     gap = math.dist(_speeds(found), _speeds(summary))
-    return revised(job, summary, speed_error=SAFETY * gap, warnings=warnings)
+    speed_error = bounded(SAFETY * gap, finer, job.comm)
+    errors = {"speed_error": speed_error}
+    if summary.holding_force is not None and found.holding_force is not None:
+        change = abs(found.holding_force - summary.holding_force)
+        errors["holding_force_error"] = bounded(SAFETY * change, finer, job.comm)
+    elif summary.gap is not None and found.gap is not None and not _is_on_orbit(summary):
+        errors["gap_error"] = SAFETY * abs(found.gap - summary.gap)
+    return revised(job, summary, **errors, warnings=warnings)
+
+
+def warned(job: Job, summary: Solved, *warnings: str) -> list[str]:
+    """Show these warnings, and return a finished job's with them."""
+    folder = _folder_of(summary)
+    reporter = Reporter(job.comm, folder and folder / LOG, quiet=True)
+    reporter.warnings = list(summary.warnings)
+    reporter.warn(*warnings)
+    return reporter.warnings
+
+
+def revised[T: Solved](job: Job, summary: T, **entries: Any) -> T:
+    """Return a finished job's summary with these entries, and store it in place of the old one."""
+    folder = _folder_of(summary)
+    output = FolderOutput(job.comm, True, folder) if folder else JobOutput(job.comm, True)
+    output.store = store_of(summary.result)
+    return output.conclude(replace(summary, **entries), job.case)
+
+
+def _finer_job(job: Job, summary: Solved, case: Case) -> Job:
+    """Return the job that repeats a run as far as it went, or solves again from a job's result."""
+    folder = _folder_of(summary)
+    out: Path | Literal[False] = folder / "finer" if folder else False
+    finer = replace(job, out=out, resume=bool(folder), refinement=STEP_REFINEMENT)
+    if isinstance(summary, Summary):  # a callback may have stopped it early
+        return replace(finer, case=case.replace({"time.end": max(summary.time, _SHORTEST_RUN)}))
+    return replace(
+        finer,
+        case=case.replace({"initial.from": folder, "initial.add_dipole": False}),
+        source=None if folder else store_of(summary.result).fields(FINAL),
+        period=getattr(summary, "period", None),
+    )
+
+
+def _is_on_orbit(summary: Solved) -> bool:
+    """Tell whether a job has ended at some phase of an orbit, which a finer job need not share."""
+    return getattr(summary, "period", None) is not None
+
+
+def _folder_of(summary: Solved) -> Path | None:
+    return Path(summary.folder) if summary.folder else None
 
 
 def _speeds(summary: Solved) -> list[float]:
-    """Those of an orbit are its mean and its amplitude, which have no phase."""
+    """Return the speeds to compare. An orbit's are its mean and amplitude, which have no phase."""
     if isinstance(summary, OrbitSummary):
         return [summary.mean_speed, summary.amplitude]
     if isinstance(summary, BranchSummary):
         return [summary.result.branch[name][-1] for name in ("speed", "amplitude")]
     return getattr(summary, "velocity", None) or [summary.speed]
-
-
-def revised[T: Solved](job: Job, summary: T, **entries: Any) -> T:
-    """A finished job's summary with these entries, in its folder too."""
-    folder = summary.folder and Path(summary.folder)
-    output = FolderOutput(job.comm, True, folder) if folder else Output(job.comm, True)
-    output.store = summary.result._store
-    return output.conclude(replace(summary, **entries), job.case)

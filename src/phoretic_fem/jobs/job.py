@@ -3,26 +3,34 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from mpi4py import MPI
 
 from phoretic_fem.case import Case, units
+from phoretic_fem.checks.oversights import TOLERATED, oversights
+from phoretic_fem.dynamics.march import March
 from phoretic_fem.errors import InputError
+from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.models.script import Script
 from phoretic_fem.observers import resuming
 from phoretic_fem.observers.clock import Deadline
-from phoretic_fem.observers.output import FolderOutput, Output
+from phoretic_fem.observers.output import FolderOutput, JobOutput
 from phoretic_fem.observers.progress import Reporter
 from phoretic_fem.parallel import Array, all_or_abort, on_root
-from phoretic_fem.results.fields.cellwise import CellFields
+from phoretic_fem.results import errata
 from phoretic_fem.results.folder import claim
-from phoretic_fem.systems.phoretic import PhoreticSystem
+from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
+from phoretic_fem.systems.marching import march_of, start_warnings
+from phoretic_fem.systems.particle import ParticleSystem
 
 
-class Found(NamedTuple):
-    system: PhoreticSystem
+class KnownRoot(NamedTuple):
+    """A steady state that a trial has found, with its system and its count of iterations."""
+
+    system: AxisymmetricSystem
     state: Array
     iterations: int
 
@@ -31,9 +39,13 @@ class Found(NamedTuple):
 class Job:
     """What to solve and how. A failure or an interruption raises, with the summary attached.
 
-    `out` is a folder, or None for a fresh one, or False for none. A `source` stands in for the
-    fields of `initial.from`, with the `period` of their orbit if they lie on one. `found` is the
-    case's steady state if that is known already.
+    Attributes:
+        out: A folder, or None for a fresh one, or False for none.
+        source: Fields that stand in for those of `initial.from`.
+        period: That of the orbit on which the `source` lies, if it lies on one.
+        found: The case's steady state, if that is known already.
+        refinement: Divides the limits on an automatic step, in a job that checks another.
+        heartbeat: Is called often by a trial, to show that it is still at work.
     """
 
     case: Case
@@ -42,14 +54,16 @@ class Job:
     out: Path | Literal[False] | None = False
     source: CellFields | None = None
     period: float | None = None
-    found: Found | None = None
+    found: KnownRoot | None = None
+    refinement: int = 1
     resume: bool = False
     deadline: Deadline = Deadline()  # noqa: RUF009 (it is immutable)
     quiet: bool = True
+    heartbeat: Callable[[], None] | None = None
 
     @contextmanager
-    def output(self, marker: str) -> Iterator[Output]:
-        """A folder that is resumed has a file named `marker`."""
+    def output(self, marker: str) -> Iterator[JobOutput]:
+        """Claim the job's folder, if it has one. One that is resumed has a file named `marker`."""
         # What can be refused without a folder leaves none behind.
         if not self.resume:
             on_root(self.comm, lambda: resuming.source_file(self.case))
@@ -59,71 +73,114 @@ class Job:
         elif self.resume:
             raise InputError("resume needs a folder, and out=False keeps none")
         else:
-            yield Output(self.comm, self.quiet)
+            yield JobOutput(self.comm, self.quiet)
 
     def source_fields(self) -> CellFields | None:
+        """Return the fields to start from, on every rank, if there are any."""
         return self.source or on_root(self.comm, lambda: resuming.source_fields(self.case))
 
-    def set_up(self, output: Output, marching: bool) -> PhoreticSystem:
-        """Mesh, compile and factorise."""
-        case, comm, reporter = self.case, self.comm, output.reporter
-        with output.setting_up(case), all_or_abort(comm):
-            reporter.say(
-                f"Pe = {case.physics.peclet:g}, {case.solver.path} path, "
-                f"{comm.size} rank{'s' * (comm.size > 1)}"
-                + f", into {output.folder}"
-                * bool(output.folder)
-            )
-            reporter.warn(*case.doubts())
-            system = self.found.system if self.found else system_of(self, marching)
-        reporter.say(f"{system.domain.total_nodes:,} nodes", shown=False)
-        for reason in system.detours() if marching else []:
-            reporter.say(f"off the tuned path: {reason}")
-        reporter.warn(*system.domain.warnings)
+    def steady_system(self) -> AxisymmetricSystem:
+        """Return the system for steady states and orbits, which are always on the axis."""
+        if self.found:
+            return self.found.system
+        system = AxisymmetricSystem(self.case, self.comm, self.script)
+        system.prepare(marching=False)
         return system
 
+    def marching_system(self) -> ParticleSystem:
+        """Return the system for a march, on the axis or in 3D, with its solvers ready."""
+        system: ParticleSystem
+        if self.case.mesh.azimuthal_modes:
+            from phoretic_fem.systems.spatial import SpatialSystem  # slow to load
 
-def system_of(job: Job, marching: bool) -> PhoreticSystem:
-    kind: Callable[..., PhoreticSystem] = PhoreticSystem
-    if marching and job.case.mesh.azimuthal_modes:
-        from phoretic_fem.systems.spatial import SpatialSystem  # slow to load
+            system = SpatialSystem(self.case, self.comm, self.script)
+        else:
+            system = AxisymmetricSystem(self.case, self.comm, self.script)
+        system.prepare(marching=True)
+        return system
 
-        kind = SpatialSystem
-    (system := kind(job.case, job.comm, job.script)).prepare(marching)
-    return system
+    def set_up[S: ParticleSystem](
+        self, output: JobOutput, make: Callable[[], S], marching: bool
+    ) -> S:
+        """Make one of those two systems, and report all that is known before a solve."""
+        reporter = output.reporter
+        with output.setting_up(self.case), all_or_abort(self.comm):
+            self._announce(output)
+            system = make()
+        reporter.say(f"{system.observables.node_count:,} nodes", shown=False)
+        if marching:
+            report_detours(reporter, system.detours())
+        reporter.warn(*system.diagnostics.mesh_warnings)
+        for oversight in oversights(self.case, self.comm):
+            if oversight.error > TOLERATED:
+                reporter.warn(oversight.warning)
+        return system
+
+    def _announce(self, output: JobOutput) -> None:
+        case = self.case
+        reporter = output.reporter
+        ranks = counted(self.comm.size, "rank")
+        line = f"Pe = {case.physics.peclet:g}, {case.solver.path} path, {ranks}"
+        if output.folder:
+            line += f", into {output.folder}"
+        reporter.say(errata.signature(), shown=False)
+        reporter.say(line)
+        reporter.warn(*case.doubts())
+        reporter.warn(*on_root(self.comm, partial(errata.errata, output.folder)))
+        inherited = on_root(self.comm, partial(errata.errata, case.initial.from_))
+        reporter.warn(*(f"initial.from: {text}" for text in inherited))
 
 
-def started(system: PhoreticSystem, reporter: Reporter, source: CellFields | None) -> Array:
-    """The state at t = 0, given the fields of `initial.from` if there are any."""
-    if source and source.waves and not system.model.waves:
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "2 ranks"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def report_detours(reporter: Reporter, reasons: list[str]) -> None:
+    for reason in reasons:
+        reporter.say(f"off the tuned path: {reason}")
+
+
+def first_state(system: ParticleSystem, reporter: Reporter, source: CellFields | None) -> Array:
+    """Return the state at t = 0, given the fields of `initial.from` if there are any."""
+    if source and source.waves and not system.is_spatial:
         reporter.warn("initial.from is a state in 3D, and only its mean around the axis is taken")
     return system.start(source)
 
 
-def speed_entries(system: PhoreticSystem, speed: float) -> dict[str, Any]:
-    """U, and with units the scales at the system's present Pe."""
+def new_march(
+    system: ParticleSystem, reporter: Reporter, source: CellFields | None, refinement: int = 1
+) -> March:
+    """Return the march from t = 0, after any warnings about its start."""
+    start = first_state(system, reporter, source)
+    reporter.warn(*start_warnings(system, start, source))
+    return march_of(system, start, refinement)
+
+
+def speed_entries(system: ParticleSystem, speed: float) -> dict[str, Any]:
+    """Return a summary's entries for U, and with units for the scales at the system's Pe."""
     peclet = {"physics.peclet": system.parameters["peclet"]}
     scales = units.scales(system.case.settings() | peclet)
     return {"speed": speed, "scales": scales, "speed_si": scales and speed * scales["speed"]}
 
 
 def common_entries(
-    system: PhoreticSystem, output: Output, state: Array, speed: float
+    system: ParticleSystem, output: JobOutput, state: Array, speed: float
 ) -> dict[str, Any]:
-    """What the summary of every solve has."""
-    domain, state = system.domain, system.model.mean(state)
-    return speed_entries(system, speed) | {
-        "surface_modes": system.surface.modes(state).tolist(),
-        "species": system.layout.amounts(state) or None,
-        **system.surrounding_entries(state, speed),
+    """Return the entries that the summary of every solve has."""
+    observables = system.observables
+    return {
+        **speed_entries(system, speed),
+        "surface_modes": observables.surface_modes(state).tolist(),
+        "species": observables.amounts(state) or None,
+        **system.boundary_entries(state, speed),
+        **system.gap_entries(state),
+        **observables.partition(),
         "warnings": output.reporter.warnings,
-        "dofs": domain.total_nodes,
-        "ranks": domain.comm.size,
-        "cells_per_rank": domain.comm.allgather(len(domain.cell_nodes)),
         "folder": output.folder and str(output.folder),
     }
 
 
-def warn_of_unused_options(system: PhoreticSystem, output: Output) -> None:
+def warn_of_unused_options(system: ParticleSystem, reporter: Reporter) -> None:
     for option in system.solvers.unused_options():
-        output.reporter.warn(f"solver.petsc: PETSc did not use the option {option}")
+        reporter.warn(f"solver.petsc: PETSc did not use the option {option}")

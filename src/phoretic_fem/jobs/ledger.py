@@ -12,13 +12,15 @@ from typing import Any
 from mpi4py import MPI
 
 from phoretic_fem.case import Case
-from phoretic_fem.case.plan import Plan, Point
+from phoretic_fem.case.plan import Plan, SweepPoint
+from phoretic_fem.case.units import weight
 from phoretic_fem.case.values import components
 from phoretic_fem.errors import InputError
 from phoretic_fem.jobs.job import Job
 from phoretic_fem.observers import resuming
 from phoretic_fem.parallel import on_root
 from phoretic_fem.results.folder import CASE, FINAL, PLAN, SUMMARY, SWEEP
+from phoretic_fem.results.reader import store_of
 from phoretic_fem.results.storage import write_whole, writing
 from phoretic_fem.results.summary import (
     FORMAT_VERSION,
@@ -27,41 +29,55 @@ from phoretic_fem.results.summary import (
     case_row,
     optional_columns,
     read_solved,
-)  # fmt: skip
+)
 from phoretic_fem.results.tables import as_text
 
 _CLAIMS = ".claims"
+# Writing the table may take one part in so many of the time, so a long one is written less often.
+_TABLE_PAUSE = 50
+# The case before is symmetric if less than this share of the seed is left, or under a force this.
+_FAINT_SHARE = 0.1
+_FAINT_UNDER_FORCE = 1e-6
 
-type Previous = tuple[Point, Solved] | None
+type Previous = tuple[SweepPoint, Solved] | None
+"""The case before in a chain, with its summary, if there is one."""
 
 
 class Ledger:
-    """In memory. The groups cannot see each other's work, so they take the chains in turn."""
+    """Keeps the books in memory. Groups cannot see each other's work, so they take turns."""
 
     def __init__(self, plan: Plan, group: int = 0, groups: int = 1) -> None:
-        self._plan, self._group, self._groups = plan, group, groups
+        self._plan = plan
+        self._group = group
+        self._groups = groups
         self._columns = optional_columns([point.case.settings() for point in plan.points])
         self._rows: dict[str, dict[str, Any]] = {}  # those that will not change again
 
-    def prepare(self) -> None: ...
+    def prepare(self) -> None:
+        """Open the books. One rank of the whole job calls it."""
 
     def claim(self, chain: int) -> bool:
+        """Tell whether this group is to do the chain with this number."""
         return chain % self._groups == self._group
 
-    def finished(self, point: Point) -> Solved | None:
+    def finished(self, point: SweepPoint) -> Solved | None:
+        """Return the summary of a case that needs no more work."""
         return None
 
-    def job_for(self, job: Job, point: Point, previous: Previous) -> Job:
+    def job_for(self, job: Job, point: SweepPoint, previous: Previous) -> Job:
+        """Return the job of one case, which starts from any that is before it in its chain."""
         if previous is None:
             return replace(job, case=point.case)
-        source = previous[1].result._store.fields(FINAL)
-        return replace(job, case=_chained(point.case, previous[1], None), source=source)
+        _, summary = previous
+        source = store_of(summary.result).fields(FINAL)
+        return replace(job, case=_chained(point.case, summary, None), source=source)
 
-    def record(self, point: Point, summary: Solved | None, failure: str | None) -> None:
+    def record(self, point: SweepPoint, summary: Solved | None, failure: str | None) -> None:
+        """Note how a case has ended."""
         self._rows[point.name] = case_row(point.values, self._columns, "", summary, failure)
 
     def close(self, comm: MPI.Comm) -> list[dict[str, Any]]:
-        """Every case's row, on every rank."""
+        """Return every case's row, on every rank."""
         rows = {name: row for part in comm.allgather(self._rows) for name, row in part.items()}
         return [
             rows.get(point.name) or case_row(point.values, self._columns, "", None)
@@ -70,43 +86,27 @@ class Ledger:
 
 
 class FolderLedger(Ledger):
-    """On disk, with a folder for each case. Groups take the next chain as they come free."""
+    """Keeps the books on disk, with a folder for each case. A free group takes the next chain."""
 
     def __init__(self, plan: Plan, folder: Path) -> None:
         super().__init__(plan)
-        self._folder, self._next_table = folder, 0.0
+        self._folder = folder
+        self._next_table = 0.0
 
     def prepare(self) -> None:
-        plan, path = self._plan, self._folder / PLAN
-        folders = [point.name for point in plan.points]
+        plan = self._plan
+        path = self._folder / PLAN
         wanted = {
             "format_version": FORMAT_VERSION,
             "chain": plan.chained,
             "steady": plan.steady,
             "case": plan.shared_settings(),
-            "folders": folders,
+            "folders": [point.name for point in plan.points],
             "given": plan.case.given(),
             "vary": plan.varied,
         }
         if path.exists():
-            try:
-                stored = json.loads(path.read_bytes())
-            except ValueError:
-                raise InputError(f"{path} is damaged") from None
-            earlier = stored["folders"]
-            options = stored["chain"], stored.get("steady", False)
-            if options != (plan.chained, plan.steady) or earlier != folders[: len(earlier)]:
-                raise InputError(
-                    f"cannot resume {self._folder}: "
-                    "it was started with another --vary or --chain, or --steady differs"
-                )
-            # A key that is newer than the sweep had its default there.
-            shared, defaults = plan.shared_settings(), Case().settings()
-            newer = {key: defaults[key] for key in shared.keys() & defaults.keys()}
-            resuming.check_same(self._folder, newer | stored["case"], shared)
-            for point in [] if plan.steady else plan.points:
-                if (summary := self._folder / point.name / SUMMARY).exists():
-                    resuming.check_end(summary.parent, Summary.read(summary).time, point.case)
+            self._check_resumed(path)
         write_whole(path, json.dumps(wanted, indent=2, default=_plain) + "\n")
         with writing(self._folder):
             shutil.rmtree(self._folder / _CLAIMS, ignore_errors=True)
@@ -114,22 +114,22 @@ class FolderLedger(Ledger):
         self._write_table()
 
     def claim(self, chain: int) -> bool:
-        """Making a folder succeeds for just one group, and needs no rank to stand by."""
+        # Making a folder succeeds for just one group, and needs no rank to stand by.
         with writing(self._folder), suppress(FileExistsError):
             (self._folder / _CLAIMS / str(chain)).mkdir()
             return True
         return False
 
-    def finished(self, point: Point) -> Solved | None:
+    def finished(self, point: SweepPoint) -> Solved | None:
         # Another group may be taking the summary away just now, to resume that case.
         with suppress(InputError):
             summary = read_solved(self._folder / point.name / SUMMARY)
             ended = not isinstance(summary, Summary) or summary.time == point.case.time.end
-            if summary.status in ("done", "stopped") and ended:
+            if summary.status == "stopped" or (summary.status == "done" and ended):
                 return summary
         return None
 
-    def job_for(self, job: Job, point: Point, previous: Previous) -> Job:
+    def job_for(self, job: Job, point: SweepPoint, previous: Previous) -> Job:
         folder = self._folder / point.name
 
         def started() -> Case:
@@ -139,15 +139,16 @@ class FolderLedger(Ledger):
                 return point.case.replace(kept)
             if previous is None:
                 return point.case
-            return _chained(point.case, previous[1], self._folder / previous[0].name)
+            before, summary = previous
+            return _chained(point.case, summary, self._folder / before.name)
 
         return replace(job, case=on_root(job.comm, started), out=folder, resume=True)
 
-    def record(self, point: Point, summary: Solved | None, failure: str | None) -> None:
+    def record(self, point: SweepPoint, summary: Solved | None, failure: str | None) -> None:
         if failure is None:
-            self._note(point).unlink(missing_ok=True)
+            self._failure_file(point).unlink(missing_ok=True)
         else:
-            write_whole(self._note(point), failure + "\n")
+            write_whole(self._failure_file(point), failure + "\n")
         if time.monotonic() > self._next_table:
             self._write_table()
 
@@ -155,34 +156,64 @@ class FolderLedger(Ledger):
         on_root(comm, lambda: shutil.rmtree(self._folder / _CLAIMS, ignore_errors=True))
         return on_root(comm, lambda: list(map(self._row, self._plan.points)))
 
-    def _note(self, point: Point) -> Path:
+    def _check_resumed(self, path: Path) -> None:
+        """Refuse a plan that does not go on with the one stored in this file."""
+        plan = self._plan
+        try:
+            stored = json.loads(path.read_bytes())
+        except ValueError:
+            raise InputError(f"{path} is damaged") from None
+        earlier = stored["folders"]
+        folders = [point.name for point in plan.points]
+        options = (stored["chain"], stored.get("steady", False))
+        if options != (plan.chained, plan.steady) or earlier != folders[: len(earlier)]:
+            raise InputError(
+                f"cannot resume {self._folder}: "
+                "it was started with another --vary or --chain, or --steady differs"
+            )
+        # A key that is newer than the sweep had its default there.
+        shared = plan.shared_settings()
+        defaults = Case().settings()
+        newer = {key: defaults[key] for key in shared.keys() & defaults.keys()}
+        resuming.check_same(self._folder, newer | stored["case"], shared)
+        if plan.steady:
+            return
+        for point in plan.points:
+            summary = self._folder / point.name / SUMMARY
+            if summary.exists():
+                resuming.check_end(summary.parent, Summary.read(summary).time, point.case)
+
+    def _failure_file(self, point: SweepPoint) -> Path:
         return self._folder / f"{point.name}.failure.txt"
 
-    def _row(self, point: Point) -> dict[str, Any]:
+    def _row(self, point: SweepPoint) -> dict[str, Any]:
         if point.name in self._rows:
             return self._rows[point.name]
-        summary, failure = self.finished(point), None
+        summary = self.finished(point)
+        failure = None
         with suppress(FileNotFoundError):
-            failure = self._note(point).read_text(encoding="utf-8").strip()
+            failure = self._failure_file(point).read_text(encoding="utf-8").strip()
         row = case_row(point.values, self._columns, point.name, summary, failure)
         return self._rows.setdefault(point.name, row) if summary else row
 
     def _write_table(self) -> None:
         began = time.monotonic()
         write_whole(self._folder / SWEEP, as_text(list(map(self._row, self._plan.points))))
-        self._next_table = began + 50 * (time.monotonic() - began)  # a long table less often
+        self._next_table = began + _TABLE_PAUSE * (time.monotonic() - began)
 
 
 def _chained(case: Case, previous: Solved, folder: Path | None) -> Case:
-    """The case, started from the one before it in its chain."""
+    """Return the case, started from the one before it in its chain."""
     # A free particle only nears a symmetric state. What is left of its dipole by the end is too
     # faint a seed for the next case, which would stay at rest past the onset.
-    faint = 0.1 * math.hypot(*components(case.initial.dipole)) if case.physics.force == 0 else 1e-6
+    faint = _FAINT_UNDER_FORCE
+    if case.physics.force == 0 and not weight(case):
+        faint = _FAINT_SHARE * math.hypot(*components(case.initial.dipole))
     sideways = (getattr(previous, "velocity", None) or [])[:2]
     symmetric = max(map(abs, [*previous.surface_modes[1::2], *sideways])) < faint
     return case.replace({"initial.from": folder, "initial.add_dipole": symmetric})
 
 
 def _plain(value: Any) -> object:
-    """A NumPy number or a path, as JSON can hold it."""
+    """Return a NumPy number or a path as JSON can hold it."""
     return value.tolist() if hasattr(value, "tolist") else str(value)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from phoretic_fem.case.columns import wall_column
 from phoretic_fem.case.steadiness import Range
 from phoretic_fem.dynamics.continuation import FIRST_STEP
 from phoretic_fem.dynamics.curve import Point
 from phoretic_fem.jobs.job import speed_entries
 from phoretic_fem.jobs.steady import SteadyWork
-from phoretic_fem.models.storing import gathered, taken_over
 from phoretic_fem.observers.resuming import stored_fields
 from phoretic_fem.parallel import Array
 from phoretic_fem.results.folder import BRANCH
@@ -19,12 +19,23 @@ from phoretic_fem.results.summary import BranchSummary, Status, species_cells
 from phoretic_fem.results.tables import as_text
 
 CHECKPOINT = "branch.h5"
+_VERDICTS = ("stable", "stable_in_3d")
 _WORDS = {True: "true", False: "false", None: ""}
 
 
 @dataclass
-class Record:
-    """All that a checkpoint holds besides the last point."""
+class BranchRecord:
+    """All that a checkpoint holds besides the last point. The names are part of its format.
+
+    Attributes:
+        size: The length of the next step.
+        switched: Whether the crossing branch or the doubled orbit has been taken.
+        closed: Whether the branch has come back to one of its events.
+        gain: The growth rate's slope at the Hopf point, once that is reached on the way to orbits.
+        reach: The scale of states on the curve of orbits, once the last point is an orbit.
+        swings: The size of each orbit so far.
+        remark: Why the orbits end within the range, if they do.
+    """
 
     size: float = FIRST_STEP
     switched: bool = False
@@ -33,77 +44,121 @@ class Record:
     rows: list[dict[str, Any]] = field(default_factory=list)
     events: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    gain: float = 0.0  # the growth rate's slope at the Hopf point, once that is reached for orbits
-    reach: float = 0.0  # of the curve of orbits, once the last point is one
+    gain: float = 0.0
+    reach: float = 0.0
     swings: list[float] = field(default_factory=list)
     remark: str = ""
 
 
+def orbit_cells(low: float, high: float, period: float) -> dict[str, float]:
+    """Return the cells that a branch of orbits adds to each row, given the range of U."""
+    return {"period": period, "amplitude": (high - low) / 2, "speed_min": low, "speed_max": high}
+
+
 class Logbook:
-    """`point` is the last one, of which a checkpoint gives only the state and the tangent."""
+    """Keeps a branch in its job's folder, and goes on from any checkpoint that is there.
+
+    Along a curve the key is scaled by the range's span, so that it runs from `low` to `low` + 1.
+
+    Attributes:
+        point: The last point. A checkpoint gives only its state and its tangent.
+    """
 
     point: Point
 
     def __init__(self, work: SteadyWork, extent: Range) -> None:
-        self.work, self.extent, self.low = work, extent, extent.start / extent.span
-        self.record, system = Record(), work.system
-        if stored := stored_fields(work.output.folder, CHECKPOINT, system):
-            fields, record = stored
-            state, tangent = (
-                np.append(taken_over(system.layout, fields, name)[: system.size], record.pop(name))
-                for name in ("state", "tangent")
-            )
-            self.point, self.record = Point(state, tangent, determinant=0.0), Record(**record)
-            self.record.events = [{**event, "m": event.get("m", 0)} for event in record["events"]]
-            work.reporter.warn(*self.record.warnings)
+        self.work = work
+        self.extent = extent
+        self.low = extent.start / extent.span
+        self.record = BranchRecord()
+        system = work.system
+        stored = stored_fields(work.output.folder, CHECKPOINT, system)
+        if not stored:
+            return
+        fields, record = stored
+
+        def vector(name: str) -> Array:
+            return np.append(system.archive.unpack(fields, name)[: system.size], record.pop(name))
+
+        self.point = Point(vector("state"), vector("tangent"), determinant=0.0)
+        self.record = BranchRecord(**record)
+        for event in self.record.events:
+            event.setdefault("m", 0)  # which older releases left out
+        work.reporter.warn(*self.record.warnings)
 
     def value(self, scaled: float) -> float:
+        """Return the key's value for a scaled one. At the range's ends it has no round-off."""
         ends = {self.low: self.extent.start, self.low + 1: self.extent.end}
         return ends.get(scaled, float(scaled * self.extent.span))
 
     def add_row(
-        self, scaled: float, whole: Array, speed: float, stable: bool, growth: float, event: str,
+        self,
+        scaled: float,
+        state: Array,
+        speed: float,
+        stable: bool,
+        growth: float,
+        event: str,
         **more: Any,
-    ) -> dict[str, Any]:  # fmt: skip
+    ) -> dict[str, Any]:
+        """Add the row of a whole state, whose numbers the system has. Returns all but its event."""
         system = self.work.system
         row: dict[str, Any] = {self.extent.name: self.value(scaled), "speed": speed}
         row |= {"stable": stable, "growth_rate": growth}
-        row |= zip(("c0", "c1", "c2"), system.surface.modes(whole).tolist(), strict=False)
-        if system.model.is_held:
-            sherwood = system.sherwood(whole)
+        modes = system.observables.surface_modes(state).tolist()
+        row |= zip(("c0", "c1", "c2"), modes, strict=False)
+        if "surface_concentration" in system.parameters:
+            sherwood = system.sherwood(state)
             row["sherwood"] = math.nan if sherwood is None else sherwood
-        if (speed_si := speed_entries(system, speed)["speed_si"]) is not None:
-            row["speed_si"] = speed_si
-        if (position := system.position(whole)) is not None:
-            row["position"] = position
-        row |= species_cells(system.layout.amounts(whole)) | more
+        optional = {
+            "speed_si": speed_entries(system, speed)["speed_si"],
+            "position": system.position(state),
+        }
+        row |= {name: value for name, value in optional.items() if value is not None}
+        row |= species_cells(system.observables.amounts(state)) | more
+        for name, value in system.gap_entries(state).items():
+            row[wall_column(name, row)] = value
         self.record.rows.append({**row, "event": event})
         return row
 
     def say(self, row: dict[str, Any], remark: str) -> None:
+        """Report a row in one line."""
         name = self.extent.name
         self.work.reporter.say(f"{name} = {row[name]:<12.7g} U = {row['speed']:<+11.7f} {remark}")
 
     def save(self) -> None:
-        output, system = self.work.output, self.work.system
+        """Keep the table, and in a folder the checkpoint too."""
+        output = self.work.output
         self.record.warnings = output.reporter.warnings
         if output.folder:
-            vectors = {"state": self.point.state, "tangent": self.point.tangent}
-            arrays = {name: system.complete(x[: system.size]) for name, x in vectors.items()}
-            record = asdict(self.record) | {
-                n: x[system.size :].tolist() for n, x in vectors.items()
-            }
-            output.keep_fields(CHECKPOINT, gathered(system.layout, arrays), record)
+            self._save_checkpoint()
         rows = [
-            row | {name: _WORDS[row[name]] for name in ("stable", "stable_in_3d") if name in row}
+            row | {name: _WORDS[row[name]] for name in _VERDICTS if name in row}
             for row in self.record.rows
         ]
         output.keep_text(BRANCH, as_text(rows))
 
-    def summary(self, status: Status, message: str, whole: Array, **more: Any) -> BranchSummary:
-        """`whole` is the last point's state, whose parameter the system has."""
+    def summary(self, status: Status, message: str, state: Array, **more: Any) -> BranchSummary:
+        """Keep the last point's whole state, whose numbers the system has, and return a summary."""
         return BranchSummary(
-            command="continue", status=status, message=message, key=self.extent.key,
-            value=self.value(self.point.state[-1]), points=len(self.record.rows),
-            events=self.record.events, **self.work.keep(whole), **more,
-        )  # fmt: skip
+            command="continue",
+            status=status,
+            message=message,
+            key=self.extent.key,
+            value=self.value(self.point.state[-1]),
+            points=len(self.record.rows),
+            events=self.record.events,
+            **self.work.keep(state),
+            **more,
+        )
+
+    def _save_checkpoint(self) -> None:
+        system = self.work.system
+        record = asdict(self.record)
+        states = {}
+        for name, vector in ("state", self.point.state), ("tangent", self.point.tangent):
+            states[name] = system.complete(vector[: system.size])
+            record[name] = vector[system.size :].tolist()  # the key, and an orbit's period
+        self.work.output.keep_fields(
+            CHECKPOINT, system.archive.pack(states, states["state"]), record
+        )

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,52 +11,77 @@ from typing import Any
 from phoretic_fem.case import Case
 from phoretic_fem.case.steadiness import changing_key
 from phoretic_fem.case.timeline import Timeline
-from phoretic_fem.dynamics.march import Moment
+from phoretic_fem.cautions import any_coarse
+from phoretic_fem.dynamics.stride import Moment
 from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverError, describe
-from phoretic_fem.jobs.job import Job, common_entries, started, warn_of_unused_options
+from phoretic_fem.fields.cellwise import CellFields
+from phoretic_fem.jobs.job import (
+    Job,
+    common_entries,
+    new_march,
+    report_detours,
+    warn_of_unused_options,
+)
 from phoretic_fem.observers import checkpoint, resuming
+from phoretic_fem.observers.average import Average
 from phoretic_fem.observers.checkpoint import Checkpoint
 from phoretic_fem.observers.clock import Clock
 from phoretic_fem.observers.exponents import Exponents, resumed_count
-from phoretic_fem.observers.loop import Checks, Growth, Loop
-from phoretic_fem.observers.output import FolderOutput, Output
+from phoretic_fem.observers.gaps import LeastGap
+from phoretic_fem.observers.loop import Checks, Loop, MeshGrowth, Observer
+from phoretic_fem.observers.output import FolderOutput, JobOutput
 from phoretic_fem.observers.progress import Reporter
-from phoretic_fem.observers.recorders import Average, FinalFields, Rows, Snapshots
+from phoretic_fem.observers.rows import Rows
+from phoretic_fem.observers.snapshots import FinalFields, Snapshots
 from phoretic_fem.observers.state import Callback
 from phoretic_fem.parallel import all_or_abort, on_root
-from phoretic_fem.results.fields.cellwise import CellFields
-from phoretic_fem.results.fields.roughness import says_coarse
 from phoretic_fem.results.folder import CASE, with_advice
 from phoretic_fem.results.summary import Status, Summary, speed_text
-from phoretic_fem.systems.accuracy import speed_warnings
-from phoretic_fem.systems.phoretic import PhoreticSystem
+from phoretic_fem.searches.accuracy import measure_of, speed_warnings
+from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
+from phoretic_fem.systems.marching import march_of
+from phoretic_fem.systems.particle import ParticleSystem
+
+# U has settled if it changes more slowly than this, in the flow's units.
+_SETTLED_ACCELERATION = 1e-7
 
 
 def run(
-    job: Job, callbacks: Sequence[Callback] = (), lyapunov: int = 0,
+    job: Job,
+    callbacks: Sequence[Callback] = (),
+    lyapunov: int = 0,
     finer: Callable[[Case], Case | None] = lambda _: None,
-) -> Summary:  # fmt: skip
-    """If the run outgrows its mesh, it goes on with any case that is `finer`."""
-    case, comm = job.case, job.comm
+) -> Summary:
+    """March a case to its end. If it outgrows its mesh, it goes on with any that is `finer`."""
+    case = job.case
+    comm = job.comm
     Timeline(case)  # it may be refused
     with job.output(marker=CASE) as output:
         folder = output.folder
         stored = on_root(comm, lambda: resuming.find_checkpoint(folder, case)) if folder else None
-        lyapunov = resumed_count(stored, lyapunov) if stored else lyapunov
-        source, is_resumed = None if stored else job.source_fields(), bool(stored)
+        is_resumed = stored is not None
+        if stored:
+            lyapunov = resumed_count(stored, lyapunov)
+        source = None if stored else job.source_fields()
+
         while True:
-            with job.set_up(output, marching=True) as system, all_or_abort(comm):
+            system = job.set_up(output, job.marching_system, marching=True)
+            with system, all_or_abort(comm):
                 if folder and stored and is_resumed:
-                    resuming.check_mesh(folder, case, system.domain.is_mesh_of(stored.fields))
+                    resuming.check_mesh(folder, case, system.archive.is_on_this_mesh(stored.fields))
                     on_root(comm, partial(_announce, folder, output.reporter, stored))
                 output.begin(job.case)
-                after = finer(job.case)
-                work = _Run(system, output, callbacks, stored, source, lyapunov, bool(after))
-                if isinstance(found := work.to_the_end(job), Summary):
-                    return found
-            assert after is not None
-            output.reporter.say(f"the run has outgrown its mesh at t = {found.time:g}")
-            job, stored, is_resumed = replace(job, case=after), found, False
+                next_case = finer(job.case)
+                leg = _Leg(job, system, output, stored, source)
+                leg.attach(callbacks, lyapunov, may_grow=next_case is not None)
+                outcome = leg.complete()
+            if isinstance(outcome, Summary):
+                return outcome
+            assert next_case is not None
+            output.reporter.say(f"the run has outgrown its mesh at t = {outcome.time:g}")
+            job = replace(job, case=next_case)
+            stored = outcome
+            is_resumed = False
 
 
 def _announce(folder: Path, reporter: Reporter, stored: Checkpoint) -> None:
@@ -69,147 +94,196 @@ def _announce(folder: Path, reporter: Reporter, stored: Checkpoint) -> None:
     reporter.say(f"resuming at t = {stored.time:g}")
 
 
-class _Run:
+class _Leg:
+    """The part of a run that is done on one mesh: on from a checkpoint, or else from the start."""
+
     def __init__(
-        self, system: PhoreticSystem, output: Output, callbacks: Sequence[Callback],
-        stored: Checkpoint | None, source: CellFields | None, lyapunov: int, may_grow: bool,
-    ) -> None:  # fmt: skip
-        self._system, self._output, self._reporter = system, output, output.reporter
-        record, self._detours = stored.record if stored else {}, len(system.detours())
-        origin = stored.stride(system) if stored else started(system, output.reporter, source)
-        self._march = system.march(origin)
+        self,
+        job: Job,
+        system: ParticleSystem,
+        output: JobOutput,
+        stored: Checkpoint | None,
+        source: CellFields | None,
+    ) -> None:
+        self._job = job
+        self._system = system
+        self._output = output
+        self._reporter = output.reporter
+        self._stored = stored
+        self._reported_detours = len(system.detours())
+        if stored:
+            self._march = march_of(system, stored.stride(system), job.refinement)
+        else:
+            self._march = new_march(system, output.reporter, source, job.refinement)
+
+    def attach(self, callbacks: Sequence[Callback], lyapunov: int, may_grow: bool) -> None:
+        """Give the march its observers, each with what the checkpoint holds of it."""
+        system = self._system
+        output = self._output
+        stored = self._stored
+        record = stored.record if stored else {}
+
         self._rows = Rows(system, output, record, callbacks)
-        final = FinalFields(system, output)
-        self._loop = Loop(self._march, Checks(system, output.reporter, record), final, self._rows)
-        if not system.model.waves:
-            average = Average(system, output, record, stored.fields if stored else None)
-            self._loop.observers.insert(2, average)
-        if isinstance(output, FolderOutput):
-            final.snapshots = Snapshots(system, output, record)
-            self._loop.observers.append(final.snapshots)
-        elif system.case.output.fields_every:
-            output.reporter.warn("output.fields_every has no effect without a folder")
+        checks = Checks(system, self._reporter, record)
+        window = system.case.output.average
+        average = Average(system, output, window, stored) if window else None
+        snapshots = Snapshots(system, output, record) if isinstance(output, FolderOutput) else None
+        if system.case.output.fields_every and not snapshots:
+            self._reporter.warn("output.fields_every has no effect without a folder")
         self._exponents = Exponents(system, self._march, lyapunov, stored) if lyapunov else None
-        if self._exponents:
-            self._loop.observers.append(self._exponents)
-        self._growth = Growth(system)
-        if may_grow:
-            self._loop.observers.append(self._growth)
-        # What a coarser mesh has done of this job.
-        self._loop.steps, self._iterations, self._seconds = record.get("spent", (0, 0, 0.0))
+        self._growth = MeshGrowth(system) if may_grow else None
+        final = FinalFields(system, output, snapshots)
+        observers: list[Observer | None] = [final, average, self._rows, snapshots]
+        self._least_gap = LeastGap(system, self._march, record) if system.gap_columns else None
+        observers += [self._exponents, self._growth, self._least_gap]
+        self._loop = Loop(system, self._march, checks, *filter(None, observers))
+
+        # A checkpoint that a coarser mesh has handed over says what that has done of this job.
+        self._loop.step_count, self._iterations, self._seconds = record.get("spent", (0, 0, 0.0))
         if "spent" in record:
-            self._march.adapt(system.model.with_boundary_values(self._march.stride.after.state))
+            self._march.adapt(system.with_boundary_values(self._march.stride.after.state))
             self._save_checkpoint()
 
-    def to_the_end(self, job: Job) -> Summary | Checkpoint:
-        """Or until it has outgrown its mesh."""
+    def complete(self) -> Summary | Checkpoint:
+        """March on. Returns the run's summary, or a checkpoint if it has outgrown its mesh."""
+        job = self._job
         clock = Clock(job.comm, job.deadline, job.case.output.checkpoint_seconds)
-        reporter, folder = self._reporter, self._output.folder
-        error: PhoreticError
         try:
             with all_or_abort(job.comm):
-                status = self._step_on(clock)
+                self._step_on(clock)
         except InputError:
             raise  # the folder takes no more, and its last checkpoint stands
         except (Exception, SystemExit) as failure:
             message = f"the run failed after t = {self._march.time:g}: {describe(failure)}"
-            summary = self._finish("failed", message)
-            reporter.say(message, shown=False)
+            place = self._output.folder or "the summary of this error"
+            error = SolverError(f"{message}. What it had is in {place}")
+            self._end_early("failed", message, error)
             if not isinstance(failure, SolverError):
                 raise
-            error = SolverError(
-                f"{message}. What it had is in {folder or 'the summary of this error'}"
-            )
-        else:
-            if status == "interrupted" and not clock.stop_reason:
-                return self._handed_over()
-            if status != "interrupted":
-                summary = self._finish(status, "")
-                reporter.say(
-                    f"{status} at t = {summary.time:g} with {speed_text(summary)}, "
-                    f"after {summary.steps:,} steps in {summary.stepping_seconds:.1f} s"
-                )
-                return summary
-            message = f"stopped by {clock.stop_reason} at t = {self._march.time:g}"
-            summary = self._finish(status, message)
-            reporter.say(message, shown=False)
-            error = Interrupted(with_advice(message, folder))
-        error.summary = summary
-        raise error
+            raise error from None
 
-    def _step_on(self, clock: Clock) -> Status:
-        march, began = self._march, time.perf_counter()
+        if self._march.finished and self._loop.ending:
+            return self._end_well("stopped", f"{self._loop.ending} at t = {self._march.time:g}")
+        if self._march.finished:
+            return self._end_well("done")
+        if self._rows.stop_requested:
+            return self._end_well("stopped")
+        if not clock.stop_reason:
+            return self._handed_over()
+        message = f"stopped by {clock.stop_reason} at t = {self._march.time:g}"
+        interruption = Interrupted(with_advice(message, self._output.folder))
+        self._end_early("interrupted", message, interruption)
+        raise interruption
+
+    def _step_on(self, clock: Clock) -> None:
+        """Take steps until there is a reason to stop.
+
+        Every job takes at least one, so that one which is requeued again and again still ends.
+        """
+        march = self._march
+        began = time.perf_counter()
         try:
             with self._reporter.tracking(march.time, march.end):
                 self._loop.start()
-                # Every job takes a step, so that one which is requeued again and again still ends.
-                while not (march.finished or self._rows.stop_requested or clock.stop_reason):
-                    if clock.checkpoint_due:
+                if self._rows.stop_requested:
+                    return
+                for now in self._loop.steps():
+                    self._reporter.advance(now.time, f"t = {now.time:<9.6g} U = {now.speed:.6f}")
+                    clock.read()
+                    has_outgrown = self._growth and self._growth.is_due
+                    if has_outgrown or self._rows.stop_requested or clock.stop_reason:
+                        return
+                    if clock.checkpoint_due and not march.finished:
                         self._save_checkpoint()
                         clock.checkpoint_written()
-                    self._loop.step()
-                    progress = f"t = {march.time:<9.6g} U = {march.stride.after.speed:.6f}"
-                    self._reporter.advance(march.time, progress)
-                    clock.read()
-                    if self._growth.is_due:
-                        break
         finally:
             self._seconds += time.perf_counter() - began
-        if march.finished:
-            return "done"
-        return "stopped" if self._rows.stop_requested else "interrupted"
 
     def _save_checkpoint(self) -> None:
-        if folder := self._output.folder:
-            checkpoint.save(folder, self._system.layout, self._march.stride, *self._loop.memory())
+        folder = self._output.folder
+        if folder:
+            checkpoint.save(folder, self._system, self._march.stride, *self._loop.memory())
 
     def _handed_over(self) -> Checkpoint:
+        """Return a checkpoint in memory, from which a finer mesh can go on."""
         arrays, record = self._loop.memory()
         iterations = self._iterations + self._march.solver.iterations
-        record |= {"resolution": {}, "spent": (self._loop.steps, iterations, self._seconds)}
-        fields = checkpoint.packed(self._system.layout, self._march.stride, arrays, record)
+        record |= {"resolution": {}, "spent": (self._loop.step_count, iterations, self._seconds)}
+        fields = checkpoint.packed(self._system, self._march.stride, arrays, record)
         return Checkpoint(self._system.comm.bcast(fields), record, Path())
+
+    def _end_well(self, status: Status, message: str = "") -> Summary:
+        summary = self._finish(status, message)
+        if message:
+            self._reporter.say(message)
+        self._reporter.say(
+            f"{status} at t = {summary.time:g} with {speed_text(summary)}, "
+            f"after {summary.steps:,} steps in {summary.stepping_seconds:.1f} s"
+        )
+        return summary
+
+    def _end_early(self, status: Status, message: str, error: PhoreticError) -> None:
+        error.summary = self._finish(status, message)
+        self._reporter.say(message, shown=False)
 
     def _finish(self, status: Status, message: str) -> Summary:
         """Keep all that the run has, however it ended: the checkpoint first, the summary last."""
-        system, march, loop, failed = self._system, self._march, self._loop, status == "failed"
+        system = self._system
+        march = self._march
+        loop = self._loop
+        has_failed = status == "failed"
+        # What broke the last step may break the flow's solve for the fields as well.
+        guard = suppress(SolverError) if has_failed else nullcontext()
+
         self._save_checkpoint()
-        moment = march.last() if failed else march.at(march.time)
+        moment = march.last() if has_failed else march.at(march.time)
         for observer in loop.observers:
-            # What broke the last step may break the flow solve for these fields as well.
-            with suppress(*[SolverError] * failed):
+            with guard:
                 observer.at_end(march, moment)
-        if status in ("done", "stopped") and self._has_settled():
-            self._reporter.warn(
-                *speed_warnings(system, system.case, moment.state, moment.speed, is_root=False)
-            )
-        for reason in system.detours()[self._detours :]:
-            self._reporter.say(f"off the tuned path: {reason}")
-        if loop.steps:
-            warn_of_unused_options(system, self._output)
+        if status in ("done", "stopped"):
+            self._check_settled_speed(moment)
+        report_detours(self._reporter, system.detours()[self._reported_detours :])
+        if loop.step_count:
+            warn_of_unused_options(system, self._reporter)
+
         more: dict[str, Any] = self._exponents.entries(self._reporter) if self._exponents else {}
-        with suppress(*[SolverError] * failed):
+        with guard:
             more |= system.vectors(moment.state)
         summary = Summary(
-            status=status, message="; ".join(filter(None, [message, loop.checks.remark])),
-            time=moment.time, position=moment.position, chaotic_by=loop.checks.chaos.first_seen,
-            sherwood=None if failed else self._sherwood(moment), steps=loop.steps,
-            iterations=self._iterations + march.solver.iterations, stepping_seconds=self._seconds,
-            **common_entries(system, self._output, moment.state, moment.speed), **more,
-        )  # fmt: skip
+            status=status,
+            message="; ".join(filter(None, [message, loop.checks.remark])),
+            time=moment.time,
+            position=moment.position,
+            least_gap=self._least_gap.value if self._least_gap else None,
+            chaotic_by=loop.checks.chaos.first_seen,
+            sherwood=None if has_failed else self._sherwood(moment),
+            steps=loop.step_count,
+            iterations=self._iterations + march.solver.iterations,
+            stepping_seconds=self._seconds,
+            **common_entries(system, self._output, moment.state, moment.speed),
+            **more,
+        )
         return self._output.conclude(summary, system.case)
 
-    def _has_settled(self) -> bool:
-        """On a state that a steady job would find. A callback may have changed a script's terms."""
-        system, before, after = self._system, self._march.stride.before, self._march.stride.after
-        warned = says_coarse(self._reporter.warnings)
-        if warned or system.model.waves or changing_key(system.case) or system.case.python.names:
-            return False
-        allowed = 1e-7 * (after.time - before.time) * max(system.speed_unit, 1) ** 2
-        return abs(after.speed - before.speed) < allowed
+    def _check_settled_speed(self, moment: Moment) -> None:
+        """If the run has ended on a state that a steady job would find, check U as that would."""
+        system = self._system
+        stride = self._march.stride
+        if not isinstance(system, AxisymmetricSystem) or any_coarse(self._reporter.warnings):
+            return
+        # A callback may have changed a script's terms.
+        if changing_key(system.case) or system.case.python.names or stride.held is not None:
+            return
+        if system.gap_columns and not self._loop.checks.is_steady:  # there U says nothing of that
+            return
+        span = stride.after.time - stride.before.time
+        allowed = _SETTLED_ACCELERATION * span * max(system.speed_unit, 1) ** 2
+        if abs(stride.after.speed - stride.before.speed) < allowed:
+            measure = measure_of(system, moment.state, moment.speed)
+            found = speed_warnings(system, system.case, moment.state, measure, is_root=False)
+            self._reporter.warn(*found)
 
     def _sherwood(self, moment: Moment) -> float | None:
         before = self._march.stride.before
-        return self._system.sherwood(
-            moment.state, before.state, 1 / (moment.time - before.time or 1)
-        )
+        rate = 1 / (moment.time - before.time or 1)
+        return self._system.sherwood(moment.state, before.state, rate)

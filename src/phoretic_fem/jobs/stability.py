@@ -1,59 +1,59 @@
 """The job `stability`: a steady state, its rightmost eigenvalues and their modes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from phoretic_fem.dynamics.spectrum import Mode, Spectrum, spectrum
+from phoretic_fem.dynamics.spectrum import Spectrum, spectrum
 from phoretic_fem.errors import SolverError
+from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.jobs.job import Job
 from phoretic_fem.jobs.steady import SteadyWork, opened
 from phoretic_fem.parallel import Array
-from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.folder import mode_file, mode_name
 from phoretic_fem.results.summary import SteadySummary, verdict
-from phoretic_fem.systems.ends import echoes
-from phoretic_fem.systems.offaxis import OffAxis, doubts, reach
-from phoretic_fem.systems.phoretic import PhoreticSystem
+from phoretic_fem.searches.offaxis import OffAxisAnalysis, checkable_orders, order_warnings
 
 # A neutral eigenvalue this far from 0, in units of the slip, shows the others' error too.
 _ASTRAY = 2e-5
 
-type Fields = Callable[[Array], tuple[CellFields | None, dict[str, float]]]
+type ModeGatherer = Callable[[Array], tuple[CellFields | None, dict[str, float]]]
+"""A function from a real mode to its fields on rank 0, and to the numbers stored with them."""
 
 
 def stability(job: Job, method: str, count: int, azimuthal: int) -> SteadySummary:
+    """Find a steady state with `count` eigenvalues on the axis, and check m = 1 to `azimuthal`."""
     request = {"command": "stability", "method": method, "count": count, "azimuthal": azimuthal}
     with opened(job, request) as work:
-        system, state = work.system, work.find_one()
+        system = work.system
+        state = work.find_one()
         jacobian = system.linearise(state[: system.size])
-        work.reporter.warn(*echoes(system.model, state, is_steady=False))
-        wake = system.wake_rate(system.speed(state))
-        found = spectrum(system, jacobian, count, floor=wake)
-
-        def fields(shape: Array) -> tuple[CellFields | None, dict[str, float]]:
-            loads, force = jacobian.flow_change(shape)
-            return system.stokes.fields(system.complete(shape), loads, force, is_change=True), {}
-
-        values = _kept(work, found, count, 0, fields)
-        neutral = [[0.0, 0.0]] * len(jacobian.totals(state).weights)
-        remarks = ["each conserved total has the eigenvalue 0, which is neutral"] * bool(neutral)
-        if values and values[-1][0] < wake:
-            remarks += [
-                f"eigenvalues left of {wake:.2g} may be the wake's, which depend on the mesh"
-            ]
+        work.reporter.warn(*system.diagnostics.boundary_warnings(state, is_steady=False))
+        wake_rate = system.wake_rate(system.speed(state))
+        found = spectrum(system, jacobian, count, floor=wake_rate)
+        values = _keep_modes(
+            work, found, count, 0, lambda shape: (jacobian.fields_of_change(shape), {})
+        )
         entries = {"eigenvalues": values, "stable": not found.unstable}
+
+        remarks = []
+        neutral = [[0.0, 0.0]] * jacobian.totals(state).count
+        if neutral:
+            remarks.append("each conserved total has the eigenvalue 0, which is neutral")
+        if values and values[-1][0] < wake_rate:
+            remarks.append(
+                f"eigenvalues left of {wake_rate:.2g} may be the wake's, which depend on the mesh"
+            )
         if azimuthal:
-            checked, unknown = _off_axis(work, state, azimuthal, wake)
-            stable = not found.unstable and all(one["stable"] for one in checked)
-            entries |= {
-                "azimuthal": checked,
-                "stable_in_3d": None if stable and unknown else stable,
-            }
-            remarks += [unknown] * bool(unknown)
-        if message := "; ".join(remarks):
+            checked, unchecked = _off_axis(work, state, azimuthal, wake_rate)
+            is_stable = not found.unstable and all(entry["stable"] for entry in checked)
+            entries["azimuthal"] = checked
+            entries["stable_in_3d"] = None if is_stable and unchecked else is_stable
+            if unchecked:
+                remarks.append(unchecked)
+
+        message = "; ".join(remarks)
+        if message:
             work.reporter.say(message)
         work.reporter.say(verdict(entries), shown=False)
         return work.summarise(
@@ -62,77 +62,73 @@ def stability(job: Job, method: str, count: int, azimuthal: int) -> SteadySummar
 
 
 def _off_axis(
-    work: SteadyWork, state: Array, highest: int, wake: float
+    work: SteadyWork, state: Array, highest: int, wake_rate: float
 ) -> tuple[list[dict[str, Any]], str]:
-    """The summary's entry for each m, and why any is missing."""
-    system, checked = work.system, list[dict[str, Any]]()
-    orders, unknown = reach(system, highest)
-    work.reporter.warn(*doubts(system, orders))
+    """Return the summary's entry for each m from 1 on, and why any is missing."""
+    orders, unchecked = checkable_orders(work.system, highest)
+    if not orders:
+        return [], unchecked
+    work.reporter.warn(*order_warnings(work.system, orders))
+    checked: list[dict[str, Any]] = []
     try:
-        if orders:
-            (analyse := OffAxis(system)).enter(state)
+        analysis = OffAxisAnalysis(work.system)
+        analysis.enter(state)
         for m in orders:
             work.pulse()
-            finding = analyse(m)
-            modes = finding.found.modes
-            shown = list(filter(analyse.is_notable, modes))
-            shown = shown or [mode for mode in modes[:1] if mode.value.real > wake]
-            found = replace(finding.found, modes=shown)
-            checked.append({
-                "m": m, "eigenvalues": _kept(work, found, None, m, finding.disturbance.fields),
-                "neutral": [[value, 0.0] for value in finding.neutral],
-                "stable": not found.unstable,
-            })  # fmt: skip
-            analyse.forget()
-            for value in finding.neutral:
-                if abs(value) > _ASTRAY * (system.speed_unit or 1):
-                    work.reporter.warn(
-                        f"the neutral eigenvalue of m = 1 is {value:.1e} and not 0, so the others "
-                        "may be as far off: raise mesh.degree"
-                    )
+            checked.append(_entry(work, analysis, m, wake_rate))
+            analysis.forget_flows()
     except SolverError as error:
-        unknown = f"m = {orders[len(checked)]} and above could not be checked: {error}"
-        work.reporter.warn(unknown)
-    rates = {one["m"]: one["eigenvalues"][0][0] for one in checked if one["eigenvalues"]}
+        unchecked = f"m = {orders[len(checked)]} and above could not be checked: {error}"
+        work.reporter.warn(unchecked)
+
+    rates = {entry["m"]: entry["eigenvalues"][0][0] for entry in checked if entry["eigenvalues"]}
     if rates and max(rates, key=rates.__getitem__) == highest:
         work.reporter.warn(
             f"m = {highest} is the least stable of those checked, so a higher one may be less "
             "stable yet: raise --azimuthal"
         )
-    return checked, unknown
+    return checked, unchecked
 
 
-def _kept(
-    work: SteadyWork, found: Spectrum, count: int | None, m: int, fields_of: Fields
+def _entry(work: SteadyWork, analysis: OffAxisAnalysis, m: int, wake_rate: float) -> dict[str, Any]:
+    """Analyse one m, and keep its notable modes, or else its first. Returns the summary's entry."""
+    result = analysis.analyse(m)
+    modes = result.spectrum.modes
+    kept = [mode for mode in modes if analysis.is_notable(mode)]
+    kept = kept or [mode for mode in modes[:1] if mode.value.real > wake_rate]
+    found = replace(result.spectrum, modes=kept)
+    values = _keep_modes(work, found, None, m, result.disturbance.fields)
+    for value in result.neutral:
+        if abs(value) > _ASTRAY * (work.system.speed_unit or 1):
+            work.reporter.warn(
+                f"the neutral eigenvalue of m = 1 is {value:.1e} and not 0, so the others "
+                "may be as far off: raise mesh.degree"
+            )
+    neutral = [[value, 0.0] for value in result.neutral]
+    return {"m": m, "eigenvalues": values, "neutral": neutral, "stable": not found.unstable}
+
+
+def _keep_modes(
+    work: SteadyWork, found: Spectrum, count: int | None, m: int, gather: ModeGatherer
 ) -> list[list[float]]:
-    """Keep the first modes. Returns their eigenvalues, as pairs."""
-    output, grids = work.output, []
+    """Keep the first `count` modes, or all. Returns their eigenvalues, as pairs of real numbers."""
+    output = work.output
+    # The sum turns −0 into 0.
     values = [[value.real, value.imag + 0.0] for value in found.values[:count]]
     if not found.complete:
-        which = f" of m = {m}" * bool(m)
+        which = f" of m = {m}" if m else ""
         work.reporter.warn(f"not all eigenvalues{which} converged, so the list may lack some")
-    shapes = (shape for mode in found.modes for shape in _normalised(work.system, mode))
+
+    shapes = (part for mode in found.modes for part in work.system.normalised(mode).parts)
+    grids = []
     for index, (value, shape) in enumerate(zip(values, shapes, strict=False)):
-        fields, numbers = fields_of(shape)
+        fields, numbers = gather(shape)
+        grid = f"fields/{mode_name(index, m)}.vtu"
         output.keep_fields(mode_file(index, m), fields, {"eigenvalue": value, **numbers})
-        grids.append((float(index), f"fields/{mode_name(index, m)}.vtu"))
-        output.show(grids[-1][1], fields, m)
-    if grids or not m:
-        output.list_shown(f"modes-m{m}.pvd" if m else "modes.pvd", grids)
+        output.show(grid, fields, m)
+        grids.append((float(index), grid))
+    if not m:
+        output.list_shown("modes.pvd", grids)
+    elif grids:
+        output.list_shown(f"modes-m{m}.pvd", grids)
     return values
-
-
-def _normalised(system: PhoreticSystem, mode: Mode) -> Sequence[Array]:
-    """A mode's real and any imaginary part, scaled so that its peak is 1."""
-    layout, size = system.layout, system.size
-    # Of two peaks that mirror each other, the front one is taken on any partition.
-    bias = layout.join(lambda one: 1 + 1e-4 * np.tanh(one.domain.nodes[:, 0]), position=1e-6)
-    scales = layout.join(lambda one: one.scale, layout.position_scale or 0)
-    # A tilt follows these entries. Like a position, it is the peak only if nothing else stirs.
-    bias, scales = (
-        np.append(x[:size], y)[: len(mode.shape)] for x, y in [(bias, 1e-6), (scales, 1)]
-    )
-    height = abs(values := scales * mode.shape) * bias
-    mine = (height.max(), complex(values[height.argmax()])) if len(height) else (0.0, 1 + 0j)
-    peak = max(system.comm.allgather(mine), key=lambda entry: entry[0])[1]
-    return replace(mode, shape=mode.shape / peak).parts

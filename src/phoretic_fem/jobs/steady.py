@@ -1,155 +1,186 @@
-"""The job `steady`, and what all jobs on steady states share."""
+"""The job `steady`, and what all jobs on steady states and orbits share."""
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
-
-import numpy as np
+from functools import partial
+from typing import Any, NamedTuple
 
 from phoretic_fem.case import Case, scope
-from phoretic_fem.case.steadiness import check_axisymmetric, check_steady, number_name
+from phoretic_fem.case.steadiness import check_axisymmetric, check_steady
+from phoretic_fem.case.walls import has_free_gap
 from phoretic_fem.errors import InputError, Interrupted, SolverError
-from phoretic_fem.jobs.job import Job, common_entries, started, warn_of_unused_options
+from phoretic_fem.jobs.job import Job, common_entries, counted, first_state, warn_of_unused_options
 from phoretic_fem.observers import resuming
 from phoretic_fem.observers.clock import Clock
-from phoretic_fem.observers.output import Output
+from phoretic_fem.observers.output import FINAL_GRID, GRID_INDEX, JobOutput
 from phoretic_fem.parallel import Array, all_or_abort, on_root
 from phoretic_fem.results.folder import FINAL, JOB, with_advice
-from phoretic_fem.results.summary import Report, SteadySummary
-from phoretic_fem.systems.accuracy import speed_warnings
-from phoretic_fem.systems.ends import check_still, echoes
-from phoretic_fem.systems.phoretic import PhoreticSystem
-from phoretic_fem.systems.picard import picard
-from phoretic_fem.systems.resolution import MeshCheck
-from phoretic_fem.systems.search import Search
+from phoretic_fem.results.summary import Report, SteadySummary, speed_text
+from phoretic_fem.searches.accuracy import Measure, measure_of, speed_warnings
+from phoretic_fem.searches.outlet import Outlet
+from phoretic_fem.searches.picard import picard
+from phoretic_fem.searches.steady import SteadySearch
+from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
 
 METHODS = ("newton", "picard")
 
 
 def steady(job: Job, method: str = "newton", chained: bool = False) -> SteadySummary:
+    """Find a case's steady state. One that is `chained` to another has to be stable."""
     with opened(job, {"command": "steady", "method": method, "count": 0}) as work:
         return work.summarise(work.find_one(chained), command="steady", message="")
 
 
+class _Doubted(NamedTuple):
+    """A state with a guess at the error in its measure, and the keys in which its case differs."""
+
+    error: float
+    state: Array
+    measure: Measure
+    changes: dict[str, float]
+
+
 class SteadyWork:
-    """A job's system and its output, while it looks for steady states as `request`ed."""
+    """A job's system and its output, while it looks for steady states as `request`ed.
+
+    Attributes:
+        may_stop: Whether a signal or the wall time may end the job now.
+        iterations: Those that `find` took.
+    """
 
     def __init__(
-        self, job: Job, output: Output, system: PhoreticSystem, request: dict[str, Any]
+        self, job: Job, output: JobOutput, system: AxisymmetricSystem, request: dict[str, Any]
     ) -> None:
-        self.job, self.output, self.system, self.reporter = job, output, system, output.reporter
-        self._request, self._method = request, request["method"]
-        self._clock = Clock(job.comm, job.deadline, checkpoint_seconds=0)
-        self._mesh = MeshCheck(system.model)
-        self._roughest: tuple[float, Array, float, dict[str, float]] = 0.0, np.empty(0), 0.0, {}
+        self.job = job
+        self.output = output
+        self.reporter = output.reporter
+        self.system = system
         self.may_stop = True
+        self._request = request
+        self._clock = Clock(job.comm, job.deadline, checkpoint_seconds=0)
+        self._heartbeat = job.heartbeat or partial(self.reporter.heartbeat, "solving")
+        self._roughest: _Doubted | None = None
 
     def pulse(self) -> None:
         """Raise on every rank if a signal or the wall time says to stop."""
+        self._heartbeat()
         self._clock.read()
         if self._clock.stop_reason and self.may_stop:
             raise Interrupted(f"stopped by {self._clock.stop_reason}")
 
     def find(self, chained: bool = False) -> Array:
-        """The steady state. A chain wants only stable ones."""
+        """Return the steady state. A chain wants only stable ones."""
         if self.job.found:
-            _, state, self.iterations = self.job.found
-            return state
+            self.iterations = self.job.found.iterations
+            return self.job.found.state
         source = self.job.source_fields()
-        start, search = started(self.system, self.reporter, source), Search(self.system, self.pulse)
+        start = first_state(self.system, self.reporter, source)
+        is_near = source is not None and not self.job.case.initial.add_dipole
         try:
-            search.check_outlet(start)
-            self._check_range(search, start)
-            if self._method == "picard":
+            self._check_outlet(start)
+            if self._request["method"] == "picard":
                 state, self.iterations = picard(self.system, start, self.pulse)
                 return state
-            if source is None or self.job.case.initial.add_dipole:
-                state = search.destination(start)
-            else:
-                state = search.nearest(start, must_be_stable=chained)
+            search = SteadySearch(self.system, self.pulse)
+            state = search.nearest(start, chained) if is_near else search.destination(start)
         except SolverError as error:
             raise SolverError(f"no steady state was found: {error}") from None
-        self.iterations = search.newton.iterations
+        self.iterations = search.iterations
         return state
 
-    def _check_range(self, search: Search, start: Array) -> None:
-        """A branch would grow without end toward a value at which a tube fills up."""
-        if "vary" not in self._request or not self.system.model.surroundings.ends:
-            return
-        key, end = self._request["vary"], self._request["to"]
-        first = self.system.parameters[name := number_name(key)]
-        for value in {end, 0.0} if first * end < 0 else {end}:
-            self.system.set(name, value)
-            try:
-                search.check_outlet(start, keeps_symmetry=False)
-            except SolverError as error:
-                raise SolverError(f"at {key} = {value:g} {error}") from None
-            finally:
-                self.system.set(name, first)
-
     def find_one(self, chained: bool = False) -> Array:
-        """The same, checked as the job's only state."""
-        self.check(state := self.find(chained))
+        """Return the steady state, after all checks of it as the job's only one."""
+        state = self.find(chained)
+        self.check(state)
         self.verify()
         return state
 
     def check(self, state: Array, **changes: float) -> None:
-        """Warn of a coarse mesh, and keep the roughest state so far for `verify`."""
-        self.system.equations.totals(state).check(state)
-        check_still(self.system.model, state)
-        self.reporter.warn(*(coarse := self._mesh.at_rest(state)))
-        self.reporter.warn(*echoes(self.system.model, state, is_steady=True))
-        doubt = math.inf if coarse else self._mesh.speed_error(state)
-        if doubt >= self._roughest[0]:
-            self._roughest = doubt, state, self.system.equations.speed(state), changes
+        """Check a state of the case with these changes. The roughest is kept for `verify`."""
+        system = self.system
+        system.check_totals(state)
+        system.diagnostics.check_outflow(state)
+        coarse = system.resolution.warnings(state)
+        self.reporter.warn(*coarse)
+        self.reporter.warn(*system.diagnostics.boundary_warnings(state, is_steady=True))
+        error = math.inf if coarse else system.resolution.speed_error(state)
+        if self._roughest is None or error >= self._roughest.error:
+            measure = measure_of(system, state, system.steady_speed(state))
+            self._roughest = _Doubted(error, state, measure, changes)
 
     def verify(self) -> None:
-        doubt, state, speed, changes = self._roughest
-        if 0 < doubt < math.inf:
+        """Check the roughest state's speed at another degree, unless its mesh was warned of."""
+        if self._roughest is None:
+            return
+        error, state, measure, changes = self._roughest
+        if 0 < error < math.inf:
             case = self.job.case.replace(changes)
-            self.reporter.warn(*speed_warnings(self.system, case, state, speed, self.pulse))
+            self.reporter.warn(*speed_warnings(self.system, case, state, measure, self.pulse))
 
     def keep(self, state: Array) -> dict[str, Any]:
         """Keep a state as the final one. Returns the summary's entries for it."""
-        system, output = self.system, self.output
-        speed, fields = system.equations.speed(state), system.fields(state)
+        system = self.system
+        output = self.output
+        speed = system.steady_speed(state)
+        fields = system.fields(state)
         output.keep_fields(FINAL, fields, {"speed": speed, "force": system.force(state, speed)})
-        output.show("fields/final.vtu", fields)
-        output.list_shown("fields.pvd", [(0.0, "fields/final.vtu")])
-        warn_of_unused_options(system, output)
+        output.show(FINAL_GRID, fields)
+        output.list_shown(GRID_INDEX, [(0.0, FINAL_GRID)])
+        warn_of_unused_options(system, self.reporter)
         own = {"sherwood": system.sherwood(state), "position": system.position(state)}
         return common_entries(system, output, state, speed) | own
 
     def summarise(self, state: Array, **entries: Any) -> SteadySummary:
+        """End the job on one steady state, with these further entries in its summary."""
         summary = SteadySummary(
-            status="done", method=self._method, iterations=self.iterations, **entries,
+            status="done",
+            method=self._request["method"],
+            iterations=self.iterations,
+            **entries,
             **self.keep(state),
-        )  # fmt: skip
-        self.reporter.say(
-            f"steady with U = {summary.speed:.7f}, after {summary.iterations} iteration"
-            + "s" * (summary.iterations != 1)
         )
+        iterations = counted(summary.iterations, "iteration")
+        self.reporter.say(f"steady with {speed_text(summary)}, after {iterations}")
         return self.output.conclude(summary, self.job.case)
+
+    def _check_outlet(self, start: Array) -> None:
+        outlet = Outlet(self.system)
+        outlet.check_start(start)
+        if "vary" in self._request:
+            outlet.check_range(start, self._request["vary"], self._request["to"])
 
 
 def check_method(case: Case, method: str) -> None:
+    """Refuse a method that is unknown, or that cannot find a case's steady state."""
     if method not in METHODS:
         raise InputError(f"the method must be 'newton' or 'picard', got {method!r}")
+    if method == "picard" and has_free_gap(case):
+        raise InputError(
+            "walls.held: Picard's iteration cannot find a free gap; use Newton's, or hold the gap"
+        )
     if method == "picard" and "position" in scope.force_variables(case):
         raise InputError("physics.force: Picard's iteration cannot find a position; use Newton's")
 
 
 @contextmanager
 def opened(job: Job, request: dict[str, Any], steady: bool = True) -> Iterator[SteadyWork]:
-    """`request` is the command with those of its options that a resumed job has to share."""
-    case, comm = job.case, job.comm
-    (check_steady if steady else check_axisymmetric)(case)
+    """Set a job up, and give any failure or interruption within the block a summary.
+
+    `request` is the command with those of its options that a resumed job has to share. Unless the
+    job wants `steady` states, its case may vary in time.
+    """
+    case = job.case
+    if steady:
+        check_steady(case)
+    else:
+        check_axisymmetric(case)
     check_method(case, request["method"])
     with job.output(marker=JOB) as output:
-        if folder := output.folder:
-            on_root(comm, lambda: resuming.register(folder, case, request))
-        with job.set_up(output, marching=False) as system, all_or_abort(comm):
+        if output.folder:
+            on_root(job.comm, partial(resuming.register, output.folder, case, request))
+        system = job.set_up(output, job.steady_system, marching=False)
+        with system, all_or_abort(job.comm):
             if system.model.is_timed:
                 raise InputError("a term that uses f.time has no steady state; use run")
             if case.mesh.azimuthal_modes:
@@ -158,18 +189,24 @@ def opened(job: Job, request: dict[str, Any], steady: bool = True) -> Iterator[S
             try:
                 yield SteadyWork(job, output, system, request)
             except (SolverError, Interrupted) as error:
-                raise _ended(job, output, request["command"], error) from None
+                raise _with_summary(job, output, request["command"], error) from None
 
 
-def _ended(job: Job, output: Output, command: str, error: SolverError | Interrupted) -> Exception:
-    """The error as the user gets it, with a summary."""
-    failed, folder = isinstance(error, SolverError), output.folder
+def _with_summary(
+    job: Job, output: JobOutput, command: str, error: SolverError | Interrupted
+) -> Exception:
+    """Return an error as the user gets it, once its summary is stored."""
+    has_failed = isinstance(error, SolverError)
+    folder = output.folder
     output.reporter.say(str(error), shown=False)
-    told = error if failed else Interrupted(with_advice(str(error), folder))
     summary = error.summary or Report(
-        command=command, status="failed" if failed else "interrupted", message=str(error),
-        warnings=output.reporter.warnings, ranks=job.comm.size,
+        command=command,
+        status="failed" if has_failed else "interrupted",
+        message=str(error),
+        warnings=output.reporter.warnings,
+        ranks=job.comm.size,
         folder=str(folder) if folder else None,
-    )  # fmt: skip
+    )
+    told = error if has_failed else Interrupted(with_advice(str(error), folder))
     told.summary = output.conclude(summary, job.case)
     return told

@@ -9,20 +9,25 @@ from typing import Any, Self
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from phoretic_fem.case import scope, values
+from phoretic_fem.case import Case, scope, values
+from phoretic_fem.case.changes import check_changeable, number_name
 from phoretic_fem.case.sections import MAX_TIME
-from phoretic_fem.case.steadiness import check_changeable, number_name
 from phoretic_fem.case.timeline import Timeline
-from phoretic_fem.errors import InputError
-from phoretic_fem.jobs.job import Job, started
-from phoretic_fem.models.surroundings import IMPOSED
+from phoretic_fem.case.units import WEIGHT_KEYS
+from phoretic_fem.case.variables import MOTION
+from phoretic_fem.errors import InputError, SolverError
+from phoretic_fem.jobs.job import Job, new_march
 from phoretic_fem.observers.loop import Checks, Loop
-from phoretic_fem.observers.output import Output
+from phoretic_fem.observers.output import JobOutput
 from phoretic_fem.observers.state import State, state_at
-from phoretic_fem.parallel import TURN, all_or_abort
+from phoretic_fem.parallel import TURN, all_or_abort, without_numerical_warnings
 
 # A change in one of these is felt by no stiff mode. After any other the next step is damped.
 _GENTLE = ("peclet", "mobility", "sink")
+_FORCE_KEYS = ("physics.force", "physics.force_box", *WEIGHT_KEYS)
+_MESH_KEYS = ("tube.radius", "tube.half_length")
+# The force's jumps are sought further ahead once the march is bound for this share of the horizon.
+_NEAR_HORIZON = 0.9
 _UNCONFIRMED = (
     "mesh.tolerance may not be met from here on: a stepper keeps the mesh that was chosen for the "
     "start of the case's own run"
@@ -38,16 +43,20 @@ class Stepper:
 
     def __init__(self, job: Job, confirmed: float) -> None:
         job = replace(job, comm=job.comm.Dup())  # which outlives the call that makes the stepper
-        self._comm, self._case = job.comm, job.case
-        output = Output(job.comm, job.quiet)
-        self._reporter, source = output.reporter, job.source_fields()
-        self._system = system = job.set_up(output, marching=True)
-        self._march = system.march(started(system, output.reporter, source))
-        self._loop = Loop(self._march, Checks(system, output.reporter, {}))
+        self._comm = job.comm
+        self._case = job.case
+        output = JobOutput(job.comm, job.quiet)
+        self._reporter = output.reporter
+        source = job.source_fields()
+        self._system = job.set_up(output, job.marching_system, marching=True)
+        self._march = new_march(self._system, self._reporter, source)
+        self._loop = Loop(self._system, self._march, Checks(self._system, self._reporter, {}))
         self._horizon = self._case.time.end  # up to which the force's jumps are known
         self._confirmed = confirmed  # the time up to which mesh.tolerance is known to be met
         self._state: State | None = None
-        self._is_open, self._block, self._threads = True, ExitStack(), ThreadpoolController()
+        self._is_open = True
+        self._block = ExitStack()
+        self._threads = ThreadpoolController()
 
     def advance(self, duration: float) -> State:
         """March on by this much time, and return the state there."""
@@ -61,54 +70,41 @@ class Stepper:
             if target > self._confirmed:
                 self._reporter.warn(_UNCONFIRMED)
             self._look_ahead(target)
-            self._march.end, self._state = target, None
-            while not self._march.finished:
-                self._loop.step()
+            self._march.end = target
+            self._state = None
+            for _ in self._loop.steps():
+                pass
+        if self._loop.ending:
+            ending = self._loop.ending
+            self._loop.ending = ""
+            raise SolverError(f"{ending} at t = {self._march.time:g}")
         return self.state
 
     def set(self, key: str, value: float | str | Sequence[float | str]) -> None:
         """Change a number of `physics`, `parameters` or `species`, or `tube.flow`, from now on.
 
-        A new force, as in `set("physics.force", 0.02)`, costs nothing, and may be a formula,
-        or in 3D a list. So
-        does a parameter that only the force uses. Any other number costs a factorisation.
+        A new force, as in `set("physics.force", 0.02)`, costs nothing, and may be a formula, or in
+        3D a list. A parameter that only the force uses is free too, and so are the weight's keys,
+        `units.density_difference` and `units.gravity`. Any other number costs a factorisation.
         """
-        key, system = self._case.spelt(key), self._system
-        name, is_force = number_name(key), key in ("physics.force", "physics.force_box")
-        is_number = name in system.parameters and not key.endswith(".initial")
-        is_number &= key not in ("tube.radius", "tube.half_length")
-        if key.startswith("particle.") or not (is_force or is_number):
-            raise InputError(
-                f"{key}: a stepper changes only the force, tube.flow, and the keys of physics, "
-                "parameters and species that the case gives a number"
-            )
-        check_changeable(self._case, key)
-        case = self._case.replace({key: value})
-        if key == IMPOSED and not system.model.surroundings.ends:
-            raise InputError(f"{key}: mesh.file is no tube")
-        new: Any = case.settings().get(key)
-        if not is_force and not isinstance(new, float):
-            raise InputError(f"{key}: it began as a number, and has to stay one")
-        if new == self._case.settings().get(key):
+        key = self._case.spelt(key)
+        case = self._changed_case(key, value)
+        if case.settings().get(key) == self._case.settings().get(key):
             return
-        if scope.force_variables(case) & {*scope.MOTION} != system.model.coefficients.feels:
+        if scope.force_variables(case) & {*MOTION} != self._system.felt:
             raise InputError(
                 f"{key}: a force cannot begin or cease to depend on the position or the speed. "
                 "Give its formula a parameter, and set that"
             )
         with self._working():
-            state, version = self._march.stride.after.state, system.model.version
             self._march.drive = Timeline(case, self._horizon)
-            jolted = key.rpartition(".")[2] not in _GENTLE or key.startswith("parameters.")
-            if is_force:
-                system.model.coefficients.take_force(case)
-            else:
-                jolted |= name == "peclet" and 0 in (new, system.parameters[name])
-                system.set(name, new)
-            self._case, self._state, jolted = case, None, jolted and system.model.version != version
+            is_jolt = self._apply(case, key)
+            self._case = case
+            self._state = None
             if self._confirmed < math.inf:
                 self._confirmed = min(self._confirmed, self._march.time)
-            self._march.adapt(system.model.with_boundary_values(state) if jolted else None)
+            state = self._march.stride.after.state
+            self._march.adapt(self._system.with_boundary_values(state) if is_jolt else None)
 
     @property
     def state(self) -> State:
@@ -128,9 +124,10 @@ class Stepper:
         if self._is_open:
             _ = self.state
             with self._working():
-                if self._loop.steps:
+                if self._loop.step_count:
                     self._loop.checks.at_end(self._march, self._march.stride.after)
-                self._reporter.warn(*filter(None, [self._loop.checks.remark]))
+                if self._loop.checks.remark:
+                    self._reporter.warn(self._loop.checks.remark)
         self._free()
 
     def __enter__(self) -> Self:
@@ -141,7 +138,48 @@ class Stepper:
         try:
             self._block.__exit__(kind, *error)
         finally:
-            self._free() if kind else self.close()
+            if kind:
+                self._free()
+            else:
+                self.close()
+
+    def _changed_case(self, key: str, value: object) -> Case:
+        """Return the case with a new value for a key, or refuse that change."""
+        system = self._system
+        if key.partition(".")[0] == "walls":
+            raise InputError(
+                f"{key}: a stepper keeps the walls that it began with. Move the particle with "
+                "physics.force, or make another stepper"
+            )
+        is_force = key in _FORCE_KEYS
+        is_fixed = key.startswith("particle.") or key.endswith(".initial") or key in _MESH_KEYS
+        if is_fixed or not (is_force or number_name(key) in system.parameters):
+            raise InputError(
+                f"{key}: a stepper changes only the force, tube.flow, and the keys of physics, "
+                "parameters and species that the case gives a number"
+            )
+        check_changeable(self._case, key)
+        case = self._case.replace({key: value})
+        if key == "tube.flow" and key not in system.ambient_flows:
+            raise InputError(f"{key}: mesh.file is no tube")
+        if not is_force and not isinstance(case.settings().get(key), float):
+            raise InputError(f"{key}: it began as a number, and has to stay one")
+        return case
+
+    def _apply(self, case: Case, key: str) -> bool:
+        """Give the system a case's value of a key. Returns whether stiff modes feel the change."""
+        system = self._system
+        if key in _FORCE_KEYS:
+            system.take_force(case)
+            return False
+        name = number_name(key)
+        new = case.settings()[key]
+        is_gentle = key.rpartition(".")[2] in _GENTLE and not key.startswith("parameters.")
+        if name == "peclet" and 0 in (new, system.parameters[name]):
+            is_gentle = False
+        version = system.version
+        system.set(name, new)
+        return not is_gentle and system.version != version
 
     def _free(self) -> None:
         if self._is_open:
@@ -154,10 +192,15 @@ class Stepper:
     def _working(self) -> Iterator[None]:
         if not self._is_open:
             raise InputError("this stepper is closed")
-        with TURN, self._threads.limit(limits=1), all_or_abort(self._comm):
+        with (
+            TURN,
+            without_numerical_warnings(),
+            self._threads.limit(limits=1),
+            all_or_abort(self._comm),
+        ):
             yield
 
     def _look_ahead(self, time: float) -> None:
-        if time >= 0.9 * self._horizon:
+        if time >= _NEAR_HORIZON * self._horizon:
             self._horizon = min(2 * time, MAX_TIME)
             self._march.drive = Timeline(self._case, self._horizon)

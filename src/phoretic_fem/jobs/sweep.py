@@ -21,14 +21,15 @@ from phoretic_fem.results.tables import as_text
 def sweep(
     job: Job, plan: Plan, group_size: int | None, solve: Callable[[Job], Solved]
 ) -> SweepSummary:
-    """`solve` runs or resumes one case, on one group's communicator."""
+    """Work through a plan. `solve` runs or resumes one case, on one group's communicator."""
     comm = job.comm
     if group_size is not None and not 1 <= group_size <= comm.size:
         raise InputError(f"--ranks-per-case must be from 1 to the job's {comm.size} ranks")
     groups = comm.size // group_size if group_size else min(comm.size, len(plan.chains))
     mine = comm.rank * groups // comm.size
     # A start that is missing fails the cases that need it.
-    with replace(job, case=job.case.replace({"initial.from": None})).output(marker=PLAN) as output:
+    startless = replace(job, case=job.case.replace({"initial.from": None}))
+    with startless.output(marker=PLAN) as output:
         folder = output.folder
         ledger = FolderLedger(plan, folder) if folder else Ledger(plan, mine, groups)
         on_root(comm, ledger.prepare)
@@ -42,7 +43,8 @@ def sweep(
         summary = output.conclude(SweepSummary.of(folder, rows, comm.size), job.case)
     if summary.status == "done":
         return summary
-    error = (Interrupted if summary.status == "interrupted" else SolverError)(summary.message)
+    kind = Interrupted if summary.status == "interrupted" else SolverError
+    error = kind(summary.message)
     error.summary = summary
     raise error
 
@@ -50,8 +52,9 @@ def sweep(
 def _work(
     job: Job, plan: Plan, ledger: Ledger, reporter: Reporter, solve: Callable[[Job], Solved]
 ) -> None:
-    """One group's share."""
-    group, worked = job.comm, False
+    """Do each chain that this group can claim, until all are done or the job has to stop."""
+    group = job.comm
+    has_worked = False  # every job does some work, so that one which is requeued still ends
     for number, chain in enumerate(plan.chains):
         if not on_root(group, partial(ledger.claim, number)):
             continue
@@ -59,10 +62,11 @@ def _work(
         for point in chain:
             summary = on_root(group, partial(ledger.finished, point))
             if summary is None:
-                late = worked and time.monotonic() > job.deadline.at
-                if largest(group, [signals.received(), late])[0]:
+                is_late = has_worked and time.monotonic() > job.deadline.at
+                if largest(group, [signals.received(), is_late])[0]:
                     return
-                worked, failure = True, None
+                has_worked = True
+                failure = None
                 try:
                     summary = solve(ledger.job_for(job, point, previous))
                 except Interrupted:
@@ -73,4 +77,4 @@ def _work(
                 outcome = speed_text(summary) if summary else failure
                 reporter.say(f"{point.name} ({point.number} of {len(plan.points)}): {outcome}")
             if summary is not None:
-                previous = point, summary
+                previous = (point, summary)

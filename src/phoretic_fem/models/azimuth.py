@@ -13,21 +13,28 @@ from phoretic_fem.models.script import symbols_in
 
 
 class Azimuth:
-    """`slopes` stand for each species' (1/ρ) ∂/∂φ, and `test_slope` for that as a factor on a test
-    function. `disturbance` is the velocity beyond the axisymmetric one. On the axis all are 0.
+    """Gives a script's terms gradients and flows in three dimensions, in terms of some symbols.
+
+    Attributes:
+        slopes: By species, the symbol for its (1/ρ) ∂/∂φ.
+        test_slope: The symbol for that derivative, as a factor on a test function.
+        disturbance: The symbols for the velocity beyond the axisymmetric one.
     """
 
     def __init__(self, domain: Domain, species: Mapping[str, Expr]) -> None:
-        self._species, self._marks = species, set[classes.Label]()
+        self._species = species
+        self._labels = set[classes.Label]()  # of the derivatives that were made here
         self.slopes = {name: ufl.Coefficient(domain.space) for name in species}
         self.test_slope = ufl.Constant(domain.mesh)
         self.disturbance = [ufl.Coefficient(domain.space) for _ in range(3)]
 
     def gradient(self, scalar: Expr) -> Expr:
+        """Return the gradient (z, ρ, φ) of a scalar, by the chain rule."""
         used = symbols_in(scalar) if isinstance(scalar, Expr) else {self.test_slope}
         if used & self._symbols or scalar.ufl_shape or self._has_bare_slope(scalar, used):
             raise InputError("f.gradient takes a scalar that has no derivative in it, such as f.c")
-        around = self.test_slope * scalar if any(isinstance(x, ufl.Argument) for x in used) else 0
+        has_test = any(isinstance(symbol, ufl.Argument) for symbol in used)
+        around = self.test_slope * scalar if has_test else 0
         for name, function in self._species.items():
             if function in used:
                 around += expand_derivatives(ufl.derivative(scalar, function, self.slopes[name]))
@@ -35,10 +42,12 @@ class Azimuth:
         return ufl.as_vector([plane[0], plane[1], around])
 
     def flow(self, velocity: Expr) -> Expr:
+        """Return the velocity (z, ρ, φ), given its axisymmetric part."""
         plane = self._marked(velocity)
         return ufl.as_vector([plane[0], plane[1], 0]) + ufl.as_vector(self.disturbance)
 
     def on_axis[T: (ufl.Form, Expr)](self, whole: T) -> T:
+        """Return a form or an expression for an axisymmetric state, where all symbols are 0."""
         if not symbols_in(whole) & self._symbols:
             return whole
         return ufl.replace(strip_variables(whole), dict.fromkeys(self._symbols, 0))
@@ -51,10 +60,14 @@ class Azimuth:
         apart: bool,
         sines: Expr = 0,
     ) -> str | None:
-        """Why an integrand or a slip cannot be carried off the axis, if it cannot.
+        """Return why an integrand or a slip cannot be carried off the axis, if it cannot.
 
-        `fields` are the species and the tests, and `flow` is what has a meaning on the axis alone.
-        More is asked if cos mφ and sin mφ are to stay `apart`.
+        Args:
+            cosines: The integrand, or the slip toward growing θ.
+            fields: The species and their test functions.
+            flow: The symbols that have a meaning on the axis alone.
+            apart: Whether cos mφ and sin mφ have to stay apart, as in an analysis of stability.
+            sines: The slip toward growing φ.
         """
         parts = [expand_derivatives(ufl.as_ufl(one)) for one in (cosines, sines)]
         if any(self._has_bare_slope(one, {*fields, *flow}, flow) for one in parts):
@@ -76,21 +89,25 @@ class Azimuth:
         return {*self.slopes.values(), self.test_slope, *self.disturbance}
 
     def _marked(self, vector: Expr) -> Expr:
-        self._marks.add((variable := ufl.variable(vector)).label())
+        """Return a vector with a label by which `_has_bare_slope` knows it."""
+        variable = ufl.variable(vector)
+        self._labels.add(variable.label())
         return variable
 
     def _has_bare_slope(
         self, expression: Expr, fields: Collection[Expr], banned: Collection[Expr] = ()
     ) -> bool:
-        """Of one of the fields, and not from `gradient` or `flow`. A `banned` symbol counts too."""
-        waiting, seen = [expression], set()
+        """Tell whether it has a `banned` symbol, or a field's derivative that was not made here."""
+        waiting = [expression]
+        seen = set()
         while waiting:
-            if (node := waiting.pop()) in seen:
+            node = waiting.pop()
+            if node in seen:
                 continue
             seen.add(node)
             is_slope = isinstance(node, classes.Derivative) and symbols_in(node) & {*fields}
             if is_slope or node in {*banned}:
                 return True
-            if not (isinstance(node, classes.Variable) and node.label() in self._marks):
+            if not (isinstance(node, classes.Variable) and node.label() in self._labels):
                 waiting += node.ufl_operands
         return False

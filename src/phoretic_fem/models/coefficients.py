@@ -1,154 +1,213 @@
 """A case's numbers and formulas, as UFL."""
 
-import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from phoretic_fem.case import Case, scope
+from phoretic_fem.case import Case, scope, units, walls
+from phoretic_fem.case.changes import number_name, with_number
+from phoretic_fem.case.forcefield import ForceField
 from phoretic_fem.case.formula import Formula
 from phoretic_fem.case.pattern import Pattern
-from phoretic_fem.case.steadiness import number_name
+from phoretic_fem.case.restraint import Restraint
+from phoretic_fem.case.variables import AROUND, MOTION, SURFACE_PLACE
 from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.models.translation import translated
 from phoretic_fem.parallel import Array
 
-_TABLES = ("physics.", "particle.", "parameters.", "species.", "tube.")
-# A march sets these for each step, so nothing may hold on to them.
-_PASSING = ("time", "force", "force_on")
+_TABLES = ("physics.", "particle.", "parameters.", "species.", "tube.", "walls.")
+# The keys whose numbers are built into the force's formulas, by their `number_name`.
+_BUILT_INTO_FORCE = {
+    number_name(key): key for key in ("physics.peclet", *units.WEIGHT_KEYS, *walls.PLACING_KEYS)
+}
+
+type Pull = float | Callable[[float], float] | Restraint
+"""ε along the axis: a number, a function of the speed, or what holds the particle on a jump."""
 
 
 class Coefficients:
-    """`numbers` holds the case's by their `number_name`, and the time. `set` changes one.
+    """The numbers and formulas of one case, as the forms and the solvers use them.
 
-    `version` counts the changes, so that whatever holds a number can tell when to renew it.
+    Attributes:
+        numbers: The case's numbers by their `number_name`, and the time. `set` changes one.
+            The number `force` is that of `physics.force`, without the weight.
+        formulas: Its formulas by the same names, but for the force.
+        variables: The time and the parameters, by the names that formulas give them.
+        patterns: The activity and the mobility as fields, if they depend on the place alone.
+        phi: The constant that stands for the azimuth.
+        version: Counts the changes, so that whatever holds a number can tell when to renew it.
+        forces: The formulas of the force along x, y and z, with the weight.
+        weight: The particle's weight as a force along z, which no box switches off.
+        field: The force as a function of the motion, with its jumps.
+        feels: The variables of the motion that the force depends on.
     """
 
     def __init__(self, case: Case, domain: Domain) -> None:
-        self._domain, self.version = domain, 0
+        self._domain = domain
+        self.version = 0
         self.numbers = {"diffusivity": 1.0, "far": 0.0, "time": 0.0, "force": 0.0, "force_on": 1.0}
-        self.numbers |= {
-            number_name(key): value
-            for key, value in case.settings().items()
-            if key.startswith(_TABLES) and isinstance(value, float)
+        for key, value in case.settings().items():
+            if key.startswith(_TABLES) and isinstance(value, float):
+                self.numbers[number_name(key)] = value
+        self.formulas = {
+            number_name(key): formula
+            for key, formula in scope.formulas(case).items()
+            if key not in scope.FORCES
         }
-        self.formulas = {number_name(key): one for key, one in scope.formulas(case).items()}
-        self.variables = {"t": 0.0, **case.parameters}  # of the formulas
+        self.variables = {"t": 0.0, **case.parameters}
         self.patterns = {
             name: domain.surface_field(Pattern(f"physics.{name}", self.formulas[name]))
             for name in ("activity", "mobility")
-            if name in self.formulas and self.formulas[name].names.issubset(scope.SURFACE_PLACE)
+            if name in self.formulas and self.formulas[name].names.issubset(SURFACE_PLACE)
         }
+        self.phi = domain.constant(0.0)
         self._constants: dict[str, fem.Constant] = {}
-        self._cells: dict[str, Array] = {}  # their memory, which is far quicker to set
-        self._parts: list[tuple[Formula, fem.Constant]] = []
-        self.phi = domain.constant(0.0)  # stands for the azimuth
-        for key in scope.FORCES:
-            self.formulas.pop(number_name(key), None)
+        self._memory: dict[str, Array] = {}  # that of the constants, which is far quicker to set
+        self._uniform_parts: list[tuple[Formula, fem.Constant]] = []
         self.take_force(case)
 
     def take_force(self, case: Case) -> None:
-        self.forces = scope.forces(case)
-        self._force = self.forces[2]
-        self.feels = scope.force_variables(case) & {*scope.MOTION}  # what the force depends on
-        if not self.feels and isinstance(case.physics.force, str):
-            self.numbers["force"] = self._force.at(self.variables)
+        """Use a case's force from now on."""
+        self._case = case
+        if case.units.density_difference is not None:
+            self.numbers["units.density_difference"] = case.units.density_difference
+            self.numbers["units.gravity"] = case.units.gravity
+        self._read_force()
+        self.field = ForceField(self.forces, self.variables)
+        self.field.is_on = bool(self.numbers["force_on"])
+        used = frozenset[str]().union(*(force.names for force in self.forces))
+        self.feels = used.intersection(MOTION)
+        self._evaluate_applied_force()
 
     def set(self, name: str, value: float) -> None:
+        """Change one of the `numbers`, and all that follows from it."""
         if self.numbers[name] == value:
             return
-        self.numbers[name], variable = value, "t" if name == "time" else name.partition(".")[2]
-        if is_held := name in self._cells:
-            self._cells[name].fill(value)
-        if is_variable := name == "time" or name.startswith("parameters."):
-            self.variables[variable] = value
-            for formula, constant in self._parts:
-                if variable in formula.names:
-                    constant.value, is_held = formula.at(self.variables), True
-            if name != "time" and variable in self._force.names and not self.feels:
-                self.numbers["force"] = self._force.at(self.variables)
-        self.version += name not in _PASSING and (is_held or not is_variable)
+        self.numbers[name] = value
+        has_constant = name in self._memory
+        if has_constant:
+            self._memory[name].fill(value)
 
-    def force(self, position: float) -> float | Callable[[float], float]:
-        """ε, or if it depends on the speed, that function."""
+        if name in _BUILT_INTO_FORCE:
+            self._rebuild_force(_BUILT_INTO_FORCE[name], value)
+
+        if name == "time":
+            self._set_variable("t", value)
+        elif name == "force_on":
+            self.field.is_on = bool(value)
+        elif name.startswith("parameters."):
+            self._set_parameter(name.removeprefix("parameters."), value, has_constant)
+        elif name != "force" and name not in units.WEIGHT_KEYS:  # nothing holds on to the force
+            self.touch()
+
+    def touch(self) -> None:
+        """Raise the version, after any change that assembled terms may feel."""
+        self.version += 1
+
+    def force(self, position: float) -> Pull:
+        """Return ε on a particle at this position on the axis."""
         if not self.feels or not self.numbers["force_on"]:
-            return self.numbers["force"]
+            return self.uniform_force
+        if self.field.frozen_at is not None:
+            position = float(self.field.frozen_at[2])
+        restraint = self.restraint((0.0, 0.0, position))
+        if restraint:
+            return restraint
         variables = self.variables | {"position": position}
         if "speed" not in self.feels:
-            return self._force.at(variables)
-        return lambda speed: self._force.at(variables | {"speed": speed})
+            return self._axial_force.at(variables)
+        return lambda speed: self._axial_force.at(variables | {"speed": speed})
+
+    @property
+    def uniform_force(self) -> float:
+        """ε with the weight, while `physics.force` is switched off or does not feel the motion."""
+        if self.weight:
+            return self.numbers["force"] + self.weight
+        return self.numbers["force"]
+
+    def restraint(self, place: Sequence[float]) -> Restraint | None:
+        """Return the force at the place (x, y, z), if a jump of the force holds the particle."""
+        return self.field.restraint((self.variables["t"], *place, 0.0))
 
     def number(self, name: str) -> fem.Constant:
+        """Return the constant by which a form follows one of the `numbers`."""
         if name not in self._constants:
             self._constants[name] = self._domain.constant(self.numbers[name])
-            self._cells[name] = self._constants[name].value
+            self._memory[name] = self._constants[name].value
         return self._constants[name]
 
     def law(self, name: str, species: Mapping[str, Expr]) -> Expr:
-        """An activity, a mobility or a reaction."""
+        """Return an activity, a mobility or a reaction as UFL, given each species."""
         if name not in self.formulas:
             return self.number(name)
         if name in self.patterns:
             return self.patterns[name]
-        d = self._domain
-        place = ufl.atan2(d.rho, d.z), d.z, d.rho, d.normal[0], d.normal[1]
-        around = d.rho * ufl.cos(self.phi), d.rho * ufl.sin(self.phi), self.phi
-        symbols = dict(zip((*scope.SURFACE_PLACE, *scope.AROUND), (*place, *around), strict=True))
-        symbols |= species
-        return self._translated(self.formulas[name], symbols)
+        symbols = self._place_symbols() | dict(species)
+        return translated(self.formulas[name], symbols, self._uniform_part)
 
     @property
     def constants(self) -> frozenset[fem.Constant]:
-        """Those that `number` has made."""
+        """The constants that `number` has made."""
         return frozenset(self._constants.values())
 
     @property
     def clocks(self) -> list[fem.Constant]:
         """The constants that change with the time."""
-        timed = [constant for formula, constant in self._parts if "t" in formula.names]
+        timed = [constant for formula, constant in self._uniform_parts if "t" in formula.names]
         return [*timed, self.number("time")]
 
-    def _translated(self, formula: Formula, symbols: Mapping[str, Expr]) -> Expr:
-        """What is the same everywhere becomes one constant, so that its value needs no compiler."""
-        if formula.names.issubset(self.variables):
-            self._parts.append((formula, self._domain.constant(formula.at(self.variables))))
-            return self._parts[-1][1]
-        if not formula.operands:
-            return symbols[str(formula.head)]
-        last = formula.operands[-1]
-        if formula.head == "power" and not last.names and last.at({}) in range(-99, 100):
-            return self._translated(formula.operands[0], symbols) ** int(last.at({}))  # for speed
-        operands = (self._translated(one, symbols) for one in formula.operands)
-        return _OPERATIONS[str(formula.head)](*operands)
+    def _read_force(self) -> None:
+        """Take the weight and the force's formulas from the case as it stands."""
+        self.weight = units.weight(self._case)
+        self.forces = scope.forces(self._case)
+        self._axial_force = self.forces[2]
+        self._applied_force = scope.applied_forces(self._case)[2]
 
+    def _rebuild_force(self, key: str, value: float) -> None:
+        """Follow a new value of a key on which the weight or the first gap depends."""
+        self._case = with_number(self._case, key, value)
+        moves_walls = key in walls.PLACING_KEYS
+        if not moves_walls and self._case.units.density_difference is None:
+            return
+        self._read_force()
+        self.field.renew(self.forces)
+        if moves_walls:
+            self._evaluate_applied_force()
 
-def _floor(x: Expr) -> Expr:
-    """UFL has none. A sum that has no room for a fraction makes the nearest integer exact.
+    def _evaluate_applied_force(self) -> None:
+        """Set the number `force`, if `physics.force` is a formula that does not feel the motion."""
+        if not self.feels and isinstance(self._case.physics.force, str):
+            self.numbers["force"] = self._applied_force.at(self.variables)
 
-    The `abs` keeps the compiler from cancelling the two large terms.
-    """
-    nearest = abs(x - ufl.atan(ufl.tan(ufl.pi * x)) / ufl.pi + 1.5 * 2**52) - 1.5 * 2**52
-    return ufl.conditional(nearest > x, nearest - 1, nearest)
+    def _set_variable(self, variable: str, value: float) -> bool:
+        """Change a variable of the formulas. Returns whether any law uses it."""
+        self.variables[variable] = value
+        is_used = False
+        for formula, constant in self._uniform_parts:
+            if variable in formula.names:
+                constant.value = formula.at(self.variables)
+                is_used = True
+        return is_used
 
+    def _set_parameter(self, parameter: str, value: float, has_constant: bool) -> None:
+        if self._set_variable(parameter, value) or has_constant:
+            self.touch()
+        if parameter in self._axial_force.names and not self.feels:
+            self.numbers["force"] = self._applied_force.at(self.variables)
 
-def _truth(test: Callable[..., Expr]) -> Callable[..., Expr]:
-    return lambda *operands: ufl.conditional(test(*operands), 1.0, 0.0)
+    def _place_symbols(self) -> dict[str, Expr]:
+        domain = self._domain
+        theta = ufl.atan2(domain.rho, domain.z)
+        in_plane = (theta, domain.z, domain.rho, domain.normal[0], domain.normal[1])
+        around = (domain.rho * ufl.cos(self.phi), domain.rho * ufl.sin(self.phi), self.phi)
+        return dict(zip((*SURFACE_PLACE, *AROUND), (*in_plane, *around), strict=True))
 
-
-_SAME_NAMES = "sin cos tan asin acos atan sinh cosh tanh exp sqrt sign"
-_OPERATIONS: dict[str, Callable[..., Expr]] = {
-    **{name: getattr(ufl, name) for name in _SAME_NAMES.split()},
-    "log": ufl.ln, "log10": lambda x: ufl.ln(x) / ufl.ln(10.0), "abs": abs,
-    "floor": _floor, "ceil": lambda x: -_floor(-x), "mod": lambda x, y: x - y * _floor(x / y),
-    "minimum": ufl.min_value, "maximum": ufl.max_value,
-    "where": lambda test, x, y: ufl.conditional(ufl.ne(test, 0), x, y),
-    "add": operator.add, "subtract": operator.sub, "multiply": operator.mul,
-    "divide": operator.truediv, "power": operator.pow,
-    "positive": lambda x: x, "negative": operator.neg,
-    "less": _truth(ufl.lt), "less_equal": _truth(ufl.le),
-    "greater": _truth(ufl.gt), "greater_equal": _truth(ufl.ge),
-    "logical_not": _truth(lambda x: ufl.eq(x, 0)),
-    "logical_and": _truth(lambda x, y: ufl.And(ufl.ne(x, 0), ufl.ne(y, 0))),
-    "logical_or": _truth(lambda x, y: ufl.Or(ufl.ne(x, 0), ufl.ne(y, 0))),
-}  # fmt: skip
+    def _uniform_part(self, formula: Formula) -> fem.Constant | None:
+        """Return a constant for a part that is uniform, so that its value needs no compiler."""
+        if not formula.names.issubset(self.variables):
+            return None
+        constant = self._domain.constant(formula.at(self.variables))
+        self._uniform_parts.append((formula, constant))
+        return constant

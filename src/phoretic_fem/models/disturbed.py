@@ -5,6 +5,7 @@ term that is its own mirror image, sines meet only sines, and both have the same
 """
 
 import functools
+import itertools
 from dataclasses import replace
 
 import ufl
@@ -15,127 +16,142 @@ from ufl.core.expr import Expr
 
 from phoretic_fem.forms import azimuthal, surface, transport
 from phoretic_fem.geometry.domain import Domain
-from phoretic_fem.models.equations import fields_on, slope
+from phoretic_fem.models.form_fields import slope, transport_fields
 from phoretic_fem.models.layout import Unknown
-from phoretic_fem.models.particle import Particle
+from phoretic_fem.models.model import Model
 from phoretic_fem.models.sizes import name_of
 
 
-def obstacle(model: Particle, apart: bool = True) -> str | None:
-    """Why a script's physics has no meaning off the axis, or for each mode `apart`, if so."""
-    symbols, record = model.equations, model.script.record
+def obstacle(model: Model, apart: bool = True) -> str | None:
+    """Return why a script's physics has no meaning off the axis, or for each mode `apart`."""
+    equations = model.equations
+    names = model.script.record
     judge = functools.partial(
-        symbols.azimuth.obstacle,
-        fields=symbols.fields,
-        flow=(symbols.psi, symbols.speed),
+        equations.azimuth.obstacle,
+        fields=equations.fields,
+        flow=(equations.psi, equations.speed),
         apart=apart,
     )
-    for name, form in zip(record.terms, symbols.terms, strict=True):
+    for name, form in zip(names.terms, equations.terms, strict=True):
         for integral in form.integrals():
-            if reason := judge(integral.integrand()):
+            reason = judge(integral.integrand())
+            if reason:
                 return f"the term {name} {reason}"
-    if record.slip and (reason := judge(symbols.slips[0], sines=symbols.slips[1])):
-        return f"the slip law {record.slip} {reason}"
-    return None
+    along, around = equations.slips
+    reason = judge(along, sines=around) if names.slip else None
+    return f"the slip law {names.slip} {reason}" if reason else None
 
 
 class DisturbedForms:
-    """They are for m = 1, and each ∂/∂φ in them is worth a factor m.
+    """The terms of the mode m = 1. In any other mode, each ∂/∂φ in them is worth a factor m.
 
-    `flows` are the velocity's amplitudes, by where they act: in the `fluid`, in the `interior`,
-    and on a drop's `surface`.
+    A run in 3D reads them pointwise. There `turn` is a symbol that stands for −∂/∂φ of the test
+    function that it multiplies.
 
-    A run in 3D reads them pointwise. There the `turned` functions are the species' −∂/∂φ, and
-    `turn` is a symbol that stands for −∂/∂φ of the test function that it multiplies.
+    Attributes:
+        flows: By place, the functions for the velocity's three components.
+        turned: By unknown, the function for its −∂/∂φ.
+        sources: By unknown, its sources, a script's terms among them.
+        transport: By unknown, what advection and diffusion add off the axis.
     """
 
-    def __init__(self, model: Particle, turn: Expr | int = 1) -> None:
-        self._model, self._turn, layout = model, turn, model.layout
-        meshes = {"fluid": model.domain, "surface": model.domain, "interior": layout.inside}
+    def __init__(self, model: Model, turn: Expr | int = 1) -> None:
+        self._model = model
+        self._turn = turn
+        layout = model.layout
         self.flows = {
-            place: [fem.Function(d.space) for _ in range(3)] for place, d in meshes.items() if d
+            place: [fem.Function(mesh.space) for _ in range(3)]
+            for place, mesh in layout.meshes.items()
         }
         self.turned = {one: fem.Function(one.domain.space) for one in layout.unknowns}
         self.sources = {one.unknown: self._sources(one.unknown) for one in model.equations.mine}
         self.transport = {unknown: self._transport(unknown) for unknown in self.sources}
 
     def in_species(self, row: Unknown, column: Unknown) -> ufl.Form:
-        """One equation's slope in a species, by way of ∂/∂φ. It has two of those."""
+        """Return the part of an equation's derivative by a species that goes as m²."""
         return self._slope(self.sources[row] + self.transport[row], self.turned[column])
 
     def in_flow(self, row: Unknown, place: str, component: int) -> ufl.Form:
-        """That in a velocity. It has one ∂/∂φ if this is u_φ."""
+        """Return an equation's derivative by one velocity component. That by u_φ goes as m."""
         return self._slope(self.sources[row] + self.transport[row], self.flows[place][component])
 
     @functools.cached_property
     def slips(self) -> list[ufl.Form]:
         """The moments of the slip toward growing θ and φ."""
-        symbols, d = self._model.equations, self._model.domain
-        f = fields_on(d, None, ufl.TestFunction(d.space), None)
-        parts = (symbols.scaled(strip_variables(expand_derivatives(x))) for x in symbols.slips)
-        return [transport.surface_moment(f, ufl.replace(x, self._meanings(d))) for x in parts]
+        equations = self._model.equations
+        domain = self._model.domain
+        f = transport_fields(domain, q=ufl.TestFunction(domain.space))
+        moments = []
+        for slip in equations.slips:
+            scaled = equations.scaled(strip_variables(expand_derivatives(slip)))
+            moments.append(transport.surface_moment(f, ufl.replace(scaled, self._meanings(domain))))
+        return moments
 
     def slip_slopes(self, column: Unknown) -> tuple[ufl.Form, ufl.Form]:
-        """Theirs in a species. The second has one ∂/∂φ."""
+        """Return the derivatives of both `slips` by a species. The second goes as m."""
         along, around = self.slips
         return self._slope(along, column.function), self._slope(around, self.turned[column])
 
     def turning(self, unknown: Unknown) -> ufl.Form:
-        """The storage of the change in a species, as the particle turns under it about e_y."""
-        d = unknown.domain
-        f = fields_on(d, unknown.function, ufl.TestFunction(d.space), None)
-        motion = ufl.as_vector(azimuthal.rigid_motions(d.z, d.rho)[1][:2])
+        """Return the storage of the change in a species, as the particle turns under it about y."""
+        domain = unknown.domain
+        f = transport_fields(domain, unknown.function, ufl.TestFunction(domain.space))
+        _, spin = azimuthal.rigid_motions(domain.z, domain.rho)
+        motion = ufl.as_vector(spin[:2])
+        storage = transport.storage
         if unknown.lives == "surface":
             motion = ufl.dot(motion, f.t) * f.t
-        storage = surface.storage if unknown.lives == "surface" else transport.storage
+            storage = surface.storage
         return storage(replace(f, c=ufl.dot(motion, ufl.grad(f.c))), 1)
 
     def _fields(self, unknown: Unknown) -> transport.TransportFields:
-        d, symbols = unknown.domain, self._model.equations
-        q = ufl.TestFunction(d.space)
+        domain = unknown.domain
+        test = ufl.TestFunction(domain.space)
 
-        def gradient(x: Expr) -> Expr:
-            turned = self._turn * q if x is q else self.turned[unknown]
-            return ufl.as_vector([x.dx(0), x.dx(1), -turned / d.rho])
+        def gradient(field: Expr) -> Expr:
+            turned = self._turn * test if field is test else self.turned[unknown]
+            return ufl.as_vector([field.dx(0), field.dx(1), -turned / domain.rho])
 
-        psi = symbols.psi if d is self._model.domain else symbols.inner_psi
-        flow = ufl.as_vector(self.flows[unknown.lives])
-        return replace(fields_on(d, unknown.function, q, psi), gradient=gradient, flow=flow)
+        psi = self._model.equations.streamfunction_for(unknown)
+        f = transport_fields(domain, unknown.function, test, psi)
+        return replace(f, gradient=gradient, flow=ufl.as_vector(self.flows[unknown.lives]))
 
     def _sources(self, unknown: Unknown) -> ufl.Form:
-        symbols = self._model.equations
-        terms = symbols.built_in + strip_variables(sum(symbols.terms, start=ufl.Form([])))
-        return symbols.sources(
-            unknown, self._fields(unknown), terms, self._meanings(unknown.domain)
-        )
+        equations = self._model.equations
+        terms = equations.built_in + strip_variables(sum(equations.terms, start=ufl.Form([])))
+        meanings = self._meanings(unknown.domain)
+        return equations.sources(unknown, self._fields(unknown), terms, meanings)
 
     def _transport(self, unknown: Unknown) -> ufl.Form:
-        model, f = self._model, self._fields(unknown)
+        model = self._model
         if unknown is not model.layout.own[unknown.name]:
             return ufl.Form([])
+        f = self._fields(unknown)
         peclet = model.coefficients.number("peclet")
         diffusivity = model.coefficients.number(name_of(unknown.name, "diffusivity"))
         if unknown.lives != "surface":
             return diffusivity * azimuthal.diffusion(f) + azimuthal.advection(f, peclet)
         form = diffusivity * azimuthal.surface_diffusion(f)
-        return form + azimuthal.surface_advection(f, peclet, f.flow) if model.within else form
+        if unknown.lives in model.particle.flowing:
+            form += azimuthal.surface_advection(f, peclet, f.flow)
+        return form
 
-    def _meanings(self, d: Domain) -> dict[Expr, Expr]:
-        """Those of the symbols that a script's terms have, on one of the meshes."""
-        azimuth, layout = self._model.equations.azimuth, self._model.layout
-        is_outer = d is layout.domain
+    def _meanings(self, domain: Domain) -> dict[Expr, Expr]:
+        """Return what each azimuthal symbol in a script's terms stands for, on one mesh."""
+        azimuth = self._model.equations.azimuth
+        layout = self._model.layout
+        is_outer = domain is layout.domain
         flow = self.flows["fluid" if is_outer else "interior"]
-        meanings = {
-            azimuth.test_slope: -self._turn / d.rho,
-            **dict(zip(azimuth.disturbance, flow, strict=True)),
-        }
-        for name, one in (layout.outer if is_outer else layout.own).items():
-            if one.domain is d:
-                meanings[azimuth.slopes[name]] = -d.constant(one.scale) * self.turned[one] / d.rho
+        meanings = dict(zip(azimuth.disturbance, flow, strict=True))
+        meanings[azimuth.test_slope] = -self._turn / domain.rho
+        for name, unknown in (layout.outer if is_outer else layout.own).items():
+            if unknown.domain is domain:
+                scale = domain.constant(unknown.scale)
+                meanings[azimuth.slopes[name]] = -scale * self.turned[unknown] / domain.rho
         return meanings
 
     def _slope(self, form: ufl.Form, function: fem.Function) -> ufl.Form:
-        """Where nothing is disturbed yet."""
-        zeros = [*self.turned.values(), *(one for flow in self.flows.values() for one in flow)]
+        """Return a form's derivative by a function, where nothing is disturbed yet."""
+        disturbances = [*self.turned.values(), *itertools.chain(*self.flows.values())]
         found = map_integrands(expand_indices, slope(form, function))
-        return ufl.replace(found, dict.fromkeys(zeros, 0))
+        return ufl.replace(found, dict.fromkeys(disturbances, 0))

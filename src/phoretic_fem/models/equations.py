@@ -12,265 +12,357 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 from phoretic_fem.errors import InputError
-from phoretic_fem.forms import azimuthal, stokes, surface, transport
+from phoretic_fem.forms import azimuthal, stokes, surface, transport, walls
 from phoretic_fem.forms.transport import TransportFields
-from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.azimuth import Azimuth
+from phoretic_fem.models.boundaries.surroundings import Surroundings
 from phoretic_fem.models.coefficients import Coefficients
+from phoretic_fem.models.form_fields import slope, transport_fields
+from phoretic_fem.models.frames import Frame
 from phoretic_fem.models.layout import Layout, Unknown
+from phoretic_fem.models.particles import ParticleKind
 from phoretic_fem.models.script import Named, Script, symbols_in
 from phoretic_fem.models.sizes import name_of
-from phoretic_fem.models.surroundings import Surroundings
 
 _INSIDE = 1001  # marks the integrals that are to be moved onto the mesh within a drop
+_NO_TERMS = ufl.Form([])
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
     """The linear forms that one unknown's test function makes. They sum to zero.
 
-    `storage` is that of the unknown's `rate`. The `sources` are all that can change its total,
-    but for the `inflow` through a tube's ends.
+    Attributes:
+        storage: The mass matrix times the unknown's `rate`.
+        sources: All that can change the species' total, but for the `inflow`.
+        inflow: The terms that the outer boundaries add.
     """
 
     unknown: Unknown
-    storage: ufl.Form
-    advection: ufl.Form
-    diffusion: ufl.Form
     sources: ufl.Form
-    inflow: ufl.Form
+    storage: ufl.Form = _NO_TERMS
+    advection: ufl.Form = _NO_TERMS
+    diffusion: ufl.Form = _NO_TERMS
+    inflow: ufl.Form = _NO_TERMS
 
     @property
     def steady(self) -> ufl.Form:
+        """The sum of all terms but the storage."""
         return self.advection + self.diffusion + self.sources + self.inflow
 
 
 class Equations:
-    """They are written in the unknowns' functions, and in these for the flow.
+    """The equations of all species, and the slip that they drive.
 
-    Terms are first made on the fluid's mesh and without the scales, as a script sees them.
+    Terms are first made as a script sees them: on the fluid's mesh, and without the species'
+    scales. Each unknown's share is then rewritten in the unknowns' own functions.
+
+    Attributes:
+        flows: By place, the function that holds the flow there: ψ, or on the surface the speed.
+        psi: That of the outer fluid.
+        speed: The constant that holds U.
+        mesh_slopes: The frame's, if the nodes move.
+        terms: The forms that a script's terms gave.
+        built_in: The sum of the case's own sources, as a script would see them.
+        mine: The equations that this rank assembles.
+        slips: The slip toward growing θ and φ, as a script sees it.
+        slip: The axisymmetric slip, in the unknowns' functions.
+        changing: The functions and constants that change from step to step.
+        scripted: The functions and constants in a script's terms.
     """
 
     def __init__(
         self,
         layout: Layout,
-        given: Coefficients,
+        coefficients: Coefficients,
         script: Script,
         surroundings: Surroundings,
-        is_drop: bool,
+        particle: ParticleKind,
+        frame: Frame,
     ) -> None:
+        self._layout = layout
+        self._coefficients = coefficients
         self._surroundings = surroundings
-        self._layout, self._given, d = layout, given, layout.domain
-        self.psi, self.surface_speed = fem.Function(d.space), fem.Function(d.space)
-        self.inner_psi = layout.inside and fem.Function(layout.inside.space)
-        self.speed, self._is_drop = d.constant(0.0), is_drop
+        self.mesh_slopes = frame.mesh_slopes
+        domain = layout.domain
+        self.flows = {
+            place: fem.Function(particle.meshes[place].space) for place in particle.flowing
+        }
+        self.psi = self.flows["fluid"]
+        self.speed = domain.constant(0.0)
         self._species = Named({name: one.function for name, one in layout.outer.items()})
-        several = len(layout.own) > 1
-        self._tests = Named(
-            {x: ufl.TestFunction(d.space, k if several else None) for k, x in enumerate(layout.own)}
-        )
-        self._scales = {name: d.constant(one.scale) for name, one in layout.own.items()}
-        parameters = Named(
-            {x: given.number(f"parameters.{x}") for x in given.variables if x != "t"}
-            if script.record.names
-            else {}
-        )
-        self.azimuth = azimuth = Azimuth(d, self._species)
-        f = fields_on(d, self._species["c"], self._tests["c"], self.psi)
-        f = replace(
-            f, dx_inside=d.dx(_INSIDE), gradient=azimuth.gradient, flow=azimuth.flow(f.velocity),
-            species=self._species, tests=self._tests, parameters=parameters, speed=self.speed,
-            peclet=given.number("peclet"), time=given.number("time"),
-        )  # fmt: skip
-        self.terms = list(script.forms(f, {name: one.lives for name, one in layout.own.items()}))
-        added = sum(map(azimuth.on_axis, self.terms), start=ufl.Form([]))
-        self.built_in = expand_derivatives(sum(self._built_in(f), start=ufl.Form([])))
-        every = [self._equation(unknown, self.built_in + added) for unknown in layout.unknowns]
-        self._all_sources = [one.sources for one in every]
-        # The inside of a drop is rank 0's to assemble.
-        self.mine = [one for one in every if one.unknown.domain is d or d.comm.rank == 0]
+        self._tests = _test_functions(layout)
+        self._scales = {name: domain.constant(one.scale) for name, one in layout.own.items()}
 
-        law = stokes.SlipFields(
-            c=f.c, mobility=given.law("mobility", f.species), z=f.z, rho=f.rho, n=f.n,
-            species=f.species, parameters=parameters, gradient=azimuth.gradient,
-        )  # fmt: skip
-        # Toward growing θ and φ, as a script sees them.
-        self.slips = _parts(script.slip_of(law), f.t) if script.slip else self._slips(law)
-        self.slip = self.scaled(azimuth.on_axis(expand_derivatives(self.slips[0])))
-        flow = [self.psi, self.inner_psi, self.surface_speed, self.speed]
-        self._functions = {one.function for one in layout.unknowns}
-        self.changing = self._functions | {one for one in flow if one is not None} | {*given.clocks}
+        parameters = self._parameters(script)
+        self.azimuth = Azimuth(domain, self._species)
+        f = self._script_fields(parameters)
+        homes = {name: one.lives for name, one in layout.own.items()}
+        self.terms = list(script.forms(f, homes))
+        added = sum(map(self.azimuth.on_axis, self.terms), start=_NO_TERMS)
+        self.built_in = expand_derivatives(sum(self._built_in_sources(f), start=_NO_TERMS))
+        self._all = [self._equation(one, self.built_in + added) for one in layout.unknowns]
+        # Every rank has the whole inside of a drop, so rank 0 alone assembles it.
+        self.mine = [x for x in self._all if x.unknown.domain is domain or domain.comm.rank == 0]
+
+        self.slips = self._slips(script, f)
+        self.slip = self.scaled(self.azimuth.on_axis(expand_derivatives(self.slips[0])))
+        self._functions = {unknown.function for unknown in layout.unknowns}
+        self.changing = {*self._functions, *self.flows.values(), self.speed, *coefficients.clocks}
+        self.changing.update(self.mesh_slopes)
         self.scripted = symbols_in(added)
         self.slopes = functools.cache(self._slopes)
         self._is_linear = functools.cache(self._has_first_degree)
 
-    def of(self, unknown: Unknown) -> Equation:
-        return next(one for one in self.mine if one.unknown is unknown)
-
-    def scaled(self, expression: Expr) -> Expr:
-        """One on the surface, in the unknowns' functions."""
-        tangent = fields_on(self._layout.domain, *[None] * 3).t
-        return ufl.replace(expression, self._scaled(self._layout.outer, tangent))
-
     @property
     def fields(self) -> set[Expr]:
-        """The species and their tests, as a script sees them."""
+        """The species and their test functions, as a script sees them."""
         return {*self._species.values(), *self._tests.values()}
 
+    def of(self, unknown: Unknown) -> Equation:
+        """Return the equation that an unknown's test function makes."""
+        return next(equation for equation in self.mine if equation.unknown is unknown)
+
+    def streamfunction_for(self, unknown: Unknown) -> fem.Function:
+        """Return ψ on the mesh of an unknown."""
+        is_outer = unknown.domain is self._layout.domain
+        return self.psi if is_outer else self.flows[unknown.lives]
+
+    def scaled(self, expression: Expr) -> Expr:
+        """Rewrite a script's expression on the surface in the unknowns' functions."""
+        tangent = transport_fields(self._layout.domain).t
+        return ufl.replace(expression, self._substitutions(self._layout.outer, tangent))
+
     def are_linear(self, closed_only: bool = False) -> bool:
-        """Whether the sources are, and so have slopes that stay as they are."""
-        pairs = zip(self._layout.unknowns, self._all_sources, strict=True)
-        chosen = (form for one, form in pairs if one.lives != "fluid" or not closed_only)
-        return all(self.split(form)[1].empty() for form in chosen)
+        """Tell whether all sources are linear, or only those of the closed species."""
+        for equation in self._all:
+            if closed_only and equation.unknown.lives == "fluid":
+                continue
+            _, nonlinear = self.split(equation.sources)
+            if not nonlinear.empty():
+                return False
+        return True
 
     def split(self, form: ufl.Form, only: Unknown | None = None) -> tuple[ufl.Form, ufl.Form]:
-        """The integrals that are of first degree in the species and fixed in time, and the rest."""
-        linear = [one for one in form.integrals() if self._is_linear(one, only)]
-        return ufl.Form(linear), ufl.Form([x for x in form.integrals() if x not in linear])
+        """Return a form's integrals whose slopes never change, and the rest.
 
-    def _has_first_degree(self, integral: ufl.Integral, only: Unknown | None) -> bool:
-        allowed = self._functions if only is None else {only.function}
-        used = symbols_in(integrand := integral.integrand()) & self.changing
-        tests = (one for one in unique_pre_traversal(integrand) if isinstance(one, Condition))
-        slopes = (slope(ufl.Form([integral]), function) for function in used)
-        return used <= allowed and not symbols_in(*tests, *slopes) & self.changing
-
-    def _slopes(self, equation: Equation, unknown: Unknown) -> dict[str, ufl.Form]:
-        """Of the `fixed` terms, of the `changing` ones, and of the `storage`."""
-        fixed, changing = (slope(x, unknown.function) for x in self.split(equation.steady))
-        storage = slope(equation.storage, unknown.rate)
-        return {"fixed": fixed, "changing": changing, "storage": storage}
-
-    def _built_in(self, fields: TransportFields) -> Iterator[ufl.Form]:
-        given = self._given
-        for name, unknown in self._layout.own.items():
-            measure = fields.dx_inside if unknown.lives == "interior" else fields.dx
-            f = replace(fields, c=fields.species[name], q=fields.tests[name], dx=measure)
-            gain = given.law(name_of(name, "reaction"), f.species)
-            yield (transport.emission if unknown.lives == "surface" else transport.reaction)(
-                f, gain
-            )
-            if name_of(name, "sink") in given.numbers:
-                yield transport.sink(f, given.number(name_of(name, "sink")))
-            if (
-                unknown.lives == "surface"
-                or name_of(name, "surface_concentration") in given.numbers
-            ):
-                continue
-            yield transport.emission(f, given.law(name_of(name, "activity"), f.species))
-            if name_of(name, "damkohler") in given.numbers:
-                yield transport.kinetics(f, given.number(name_of(name, "damkohler")))
-
-    def _slips(self, f: stokes.SlipFields) -> tuple[Expr, Expr]:
-        laws = [
-            replace(f, c=c, mobility=self._given.law(name_of(name, "mobility"), f.species))
-            for name, c in f.species.items()
-        ]
-        around = (azimuthal.phoretic_slip(law)[2] for law in laws)
-        return sum(map(stokes.phoretic_slip, laws)), sum(around)
-
-    def _equation(self, unknown: Unknown, sources: ufl.Form) -> Equation:
-        d, is_outer = unknown.domain, unknown.domain is self._layout.domain
-        psi = self.psi if is_outer else self.inner_psi
-        f = fields_on(d, unknown.function, ufl.TestFunction(d.space), psi)
-        mine, nothing = self.sources(unknown, f, sources), ufl.Form([])
-        if unknown is not self._layout.own[unknown.name]:
-            return Equation(unknown, nothing, nothing, nothing, mine, nothing)
-        peclet = self._given.number("peclet")
-        if unknown.lives != "surface":
-            advection = transport.advection(f, peclet)
-        else:
-            advection = (
-                surface.advection(f, peclet, self.surface_speed) if self._is_drop else nothing
-            )
-        terms = surface if unknown.lives == "surface" else transport
-        diffusion = self._given.number(name_of(unknown.name, "diffusivity")) * terms.diffusion(f)
-        storage = terms.storage(replace(f, c=unknown.rate), 1)
-        inflow = nothing
-        if unknown.lives == "fluid" and self._surroundings.ends:
-            far = self._given.number(name_of(unknown.name, "far")) / self._scales[unknown.name]
-            inflow = self._surroundings.transport_terms(f, far, self._hold(unknown.name))
-        return Equation(unknown, storage, advection, diffusion, mine, inflow)
-
-    def _hold(self, species: str) -> Expr:
-        """Not 0 if a species is stored and carried, or if its gain may depend on it."""
-        given, names = self._given, functools.partial(name_of, species)
-        laws = (given.formulas.get(names(law)) for law in ("activity", "reaction"))
-        is_held = bool(self.terms) or names("surface_concentration") in given.numbers
-        rates = [x for x in ("peclet", names("sink"), names("damkohler")) if x in given.numbers]
-        return sum(map(given.number, rates)) + float(
-            is_held or any(x and species in x.names for x in laws)
-        )
+        The first are of first degree in the species, or in `only` one, and fixed in time.
+        """
+        linear = [integral for integral in form.integrals() if self._is_linear(integral, only)]
+        rest = [integral for integral in form.integrals() if integral not in linear]
+        return ufl.Form(linear), ufl.Form(rest)
 
     def sources(
-        self, unknown: Unknown, f: TransportFields, sources: ufl.Form,
+        self,
+        unknown: Unknown,
+        f: TransportFields,
+        sources: ufl.Form,
         more: Mapping[Expr, Expr] | None = None,
-    ) -> ufl.Form:  # fmt: skip
-        """Those that this unknown's test function has a part in, on its mesh, and with `more`."""
-        layout, test, mesh = self._layout, self._tests[unknown.name], unknown.domain.mesh
+    ) -> ufl.Form:
+        """Return an unknown's share of sources that are written as a script sees them.
+
+        The result is on the unknown's mesh and in its fields `f`, with any `more` substitutions.
+        """
+        layout = self._layout
+        test = self._tests[unknown.name]
+        mesh = unknown.domain.mesh
         is_outer = unknown.domain is layout.domain
-        changes = self._scaled(layout.outer if is_outer else layout.own, f.t, mesh)
+
+        changes = self._substitutions(layout.outer if is_outer else layout.own, f.t, mesh)
         changes |= more or {}
         for other in self._tests.values():
             changes |= {other: 0, ufl.grad(other): ufl.zero(2)}
-        changes |= self._changed(test, f.q, 1 / self._scales[unknown.name], unknown, f.t)
+        changes |= _substitution(test, f.q, 1 / self._scales[unknown.name], unknown, f.t)
         if not is_outer:
-            changes |= {ufl.SpatialCoordinate(layout.domain.mesh): ufl.SpatialCoordinate(mesh)}
-            changes |= {self.psi: f.psi}
-        found = ufl.Form([])
+            changes[ufl.SpatialCoordinate(layout.domain.mesh)] = ufl.SpatialCoordinate(mesh)
+            changes[self.psi] = f.psi
+
+        found = _NO_TERMS
         for integral in sources.integrals():
-            is_here = (integral.subdomain_id() != _INSIDE) == is_outer
-            if is_here and test in symbols_in(integral.integrand()):
-                integrand = ufl.replace(integral.integrand(), changes)
-                found += (
-                    ufl.Form([integral.reconstruct(integrand)]) if is_outer else integrand * f.dx
-                )
-        strays = [x for x in found.coefficients() if x.function_space.mesh is not mesh]
-        if strays and not is_outer:
+            is_on_this_mesh = (integral.subdomain_id() != _INSIDE) == is_outer
+            if not is_on_this_mesh or test not in symbols_in(integral.integrand()):
+                continue
+            integrand = ufl.replace(integral.integrand(), changes)
+            found += ufl.Form([integral.reconstruct(integrand)]) if is_outer else integrand * f.dx
+        meshes = [function.function_space.mesh for function in found.coefficients()]
+        if not is_outer and any(other is not mesh for other in meshes):
             raise InputError("a term over f.dx_inside cannot use a function on the fluid's mesh")
         return found
 
-    def _scaled(
+    def _parameters(self, script: Script) -> Named:
+        """Return the case's parameters as constants, if there is a script that may use them."""
+        if not script.record.names:
+            return Named()
+        names = [name for name in self._coefficients.variables if name != "t"]
+        return Named({name: self._coefficients.number(f"parameters.{name}") for name in names})
+
+    def _script_fields(self, parameters: Named) -> TransportFields:
+        """Return all that a script's term is given."""
+        domain = self._layout.domain
+        f = transport_fields(domain, self._species["c"], self._tests["c"], self.psi)
+        return replace(
+            f,
+            dx_inside=domain.dx(_INSIDE),
+            gradient=self.azimuth.gradient,
+            flow=self.azimuth.flow(f.velocity),
+            species=self._species,
+            tests=self._tests,
+            parameters=parameters,
+            speed=self.speed,
+            peclet=self._coefficients.number("peclet"),
+            time=self._coefficients.number("time"),
+        )
+
+    def _built_in_sources(self, fields: TransportFields) -> Iterator[ufl.Form]:
+        """Yield the reaction, the sink, the emission and the kinetics of each species."""
+        given = self._coefficients
+        for name, unknown in self._layout.own.items():
+            key = functools.partial(name_of, name)
+            measure = fields.dx_inside if unknown.lives == "interior" else fields.dx
+            f = replace(fields, c=fields.species[name], q=fields.tests[name], dx=measure)
+            gain = given.law(key("reaction"), f.species)
+            if unknown.lives == "surface":
+                yield transport.emission(f, gain)
+                continue
+            yield transport.reaction(f, gain)
+            if key("sink") in given.numbers:
+                yield transport.sink(f, given.number(key("sink")))
+            if key("surface_concentration") in given.numbers:
+                continue
+            yield transport.emission(f, given.law(key("activity"), f.species))
+            if key("damkohler") in given.numbers:
+                yield transport.kinetics(f, given.number(key("damkohler")))
+
+    def _slips(self, script: Script, f: TransportFields) -> tuple[Expr, Expr]:
+        """Return the slip toward growing θ and φ: a script's, or the sum of each species'."""
+        given = self._coefficients
+        law = stokes.SlipFields(
+            c=f.c,
+            mobility=given.law("mobility", f.species),
+            z=f.z,
+            rho=f.rho,
+            n=f.n,
+            species=f.species,
+            parameters=f.parameters,
+            gradient=self.azimuth.gradient,
+        )
+        if script.slip:
+            slip = script.slip_of(law)
+            if not slip.ufl_shape:
+                return slip, ufl.zero()
+            return slip[0] * f.t[0] + slip[1] * f.t[1], slip[2]
+        laws = [
+            replace(law, c=c, mobility=given.law(name_of(name, "mobility"), f.species))
+            for name, c in f.species.items()
+        ]
+        along = sum(stokes.phoretic_slip(one) for one in laws)
+        around = sum(azimuthal.phoretic_slip(one)[2] for one in laws)
+        return along, around
+
+    def _equation(self, unknown: Unknown, all_sources: ufl.Form) -> Equation:
+        domain = unknown.domain
+        test = ufl.TestFunction(domain.space)
+        f = transport_fields(domain, unknown.function, test, self.streamfunction_for(unknown))
+        sources = self.sources(unknown, f, all_sources)
+        if unknown is not self._layout.own[unknown.name]:
+            # These are an inner species' values on the surface, where it has only sources.
+            return Equation(unknown, sources)
+
+        peclet = self._coefficients.number("peclet")
+        if unknown.lives != "surface":
+            advection = transport.advection(f, peclet)
+        elif unknown.lives in self.flows:
+            advection = surface.advection(f, peclet, self.flows[unknown.lives])
+        else:
+            advection = _NO_TERMS
+        if self.mesh_slopes and unknown.lives == "fluid":
+            advection += walls.mesh_motion(f, peclet, self.speed * ufl.as_vector(self.mesh_slopes))
+        terms = surface if unknown.lives == "surface" else transport
+        diffusivity = self._coefficients.number(name_of(unknown.name, "diffusivity"))
+        return Equation(
+            unknown,
+            sources,
+            advection=advection,
+            diffusion=diffusivity * terms.diffusion(f),
+            storage=terms.storage(replace(f, c=unknown.rate), 1),
+            inflow=self._inflow(unknown, f) if unknown.lives == "fluid" else _NO_TERMS,
+        )
+
+    def _inflow(self, unknown: Unknown, f: TransportFields) -> ufl.Form:
+        """Return the terms that the boundaries add for a species in the fluid."""
+        form = _NO_TERMS
+        for boundary in self._surroundings.inlets:
+            far = self._coefficients.number(name_of(unknown.name, "far"))
+            scale = self._scales[unknown.name]
+            form += boundary.species_terms(f, far / scale, self._anchor(unknown.name))
+        return form
+
+    def _anchor(self, species: str) -> Expr:
+        """Return a number that is 0 unless something in a species' equation feels its level.
+
+        Storage does, and so do a sink, kinetics, a held surface, and a gain that may depend on it.
+        """
+        given = self._coefficients
+        key = functools.partial(name_of, species)
+        laws = [given.formulas.get(key(law)) for law in ("activity", "reaction")]
+        is_anchored = (
+            bool(self.terms)
+            or key("surface_concentration") in given.numbers
+            or any(law and species in law.names for law in laws)
+        )
+        rates = [x for x in ("peclet", key("sink"), key("damkohler")) if x in given.numbers]
+        return sum(map(given.number, rates)) + float(is_anchored)
+
+    def _substitutions(
         self, unknowns: dict[str, Unknown], tangent: Expr, mesh: object = None
     ) -> dict[Expr, Expr]:
+        """Return what replaces each species that a script sees, or only each on this mesh."""
+        changes: dict[Expr, Expr] = {}
+        for name, unknown in unknowns.items():
+            if mesh in (None, unknown.domain.mesh):
+                scale = self._scales[name]
+                species = self._species[name]
+                changes |= _substitution(species, unknown.function, scale, unknown, tangent)
+        return changes
+
+    def _has_first_degree(self, integral: ufl.Integral, only: Unknown | None) -> bool:
+        allowed = self._functions if only is None else {only.function}
+        integrand = integral.integrand()
+        used = symbols_in(integrand) & self.changing
+        if not used <= allowed:
+            return False
+        conditions = [x for x in unique_pre_traversal(integrand) if isinstance(x, Condition)]
+        slopes = [slope(ufl.Form([integral]), function) for function in used]
+        return not symbols_in(*conditions, *slopes) & self.changing
+
+    def _slopes(self, equation: Equation, unknown: Unknown) -> dict[str, ufl.Form]:
+        """Return an equation's derivatives by an unknown: `fixed`, `changing` and `storage`."""
+        fixed, changing = self.split(equation.steady)
         return {
-            old: new
-            for name, one in unknowns.items()
-            if mesh in (None, one.domain.mesh)
-            for old, new in self._changed(
-                self._species[name], one.function, self._scales[name], one, tangent
-            ).items()
+            "fixed": slope(fixed, unknown.function),
+            "changing": slope(changing, unknown.function),
+            "storage": slope(equation.storage, unknown.rate),
         }
 
-    @staticmethod
-    def _changed(
-        old: Expr, new: Expr, factor: Expr, unknown: Unknown, tangent: Expr
-    ) -> dict[Expr, Expr]:
-        """What has values on the surface alone has only a gradient along it."""
-        factor, gradient = 1 if unknown.name == "c" else factor, ufl.grad(new)
-        if not isinstance(unknown.nodes, slice):
-            gradient = ufl.dot(tangent, gradient) * tangent
-        return {old: factor * new, ufl.grad(old): factor * gradient}
+
+def _test_functions(layout: Layout) -> Named:
+    """Return a test function for each species. UFL tells several apart by their parts."""
+    space = layout.domain.space
+    if len(layout.own) == 1:
+        return Named(c=ufl.TestFunction(space))
+    return Named({name: ufl.TestFunction(space, part) for part, name in enumerate(layout.own)})
 
 
-def _parts(slip: Expr, tangent: Expr) -> tuple[Expr, Expr]:
-    if not slip.ufl_shape:
-        return slip, ufl.zero()
-    return slip[0] * tangent[0] + slip[1] * tangent[1], slip[2]
+def _substitution(
+    old: Expr, new: Expr, factor: Expr, unknown: Unknown, tangent: Expr
+) -> dict[Expr, Expr]:
+    """Return what replaces a field and its gradient by a multiple of another.
 
-
-def fields_on(domain: Domain, c: Expr, q: Expr, psi: Expr) -> TransportFields:
-    return TransportFields(
-        c=c, q=q, psi=psi, z=domain.z, rho=domain.rho, n=domain.normal, dx=domain.dx,
-        ds=domain.ds("particle"),
-    )  # fmt: skip
-
-
-def slope(form: ufl.Form, function: fem.Function, space: object = None) -> ufl.Form:
-    """A linear form's derivative, which may be empty. With a `space`, it is a form on that."""
-    if function not in form.coefficients():
-        return ufl.Form([])
-    trial = ufl.TrialFunction(space or function.function_space)
-    if space:
-        form = ufl.replace(form, {form.arguments()[0]: ufl.TestFunction(space)})
-    return expand_derivatives(ufl.derivative(form, function, trial))
+    An unknown that has values on the surface alone has only a gradient along it.
+    """
+    if unknown.name == "c":
+        factor = 1
+    gradient = ufl.grad(new)
+    if not isinstance(unknown.nodes, slice):
+        gradient = ufl.dot(tangent, gradient) * tangent
+    return {old: factor * new, ufl.grad(old): factor * gradient}

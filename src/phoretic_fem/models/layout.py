@@ -1,15 +1,15 @@
 """Where each species lies in a particle's state, which is one array.
 
 The fluid's species come first, at the nodes that this rank owns. Then follow those on the surface
-and inside, which are called closed, and the `pose`. Rank 0 owns all of these, and the others keep
-copies. Last come the copies of the fluid's shared nodes. In 3D each entry is a row of a table,
-with a column for each azimuthal harmonic.
+and inside, which are called closed, and the pose. Rank 0 owns all of these, and the others keep
+copies. Last come the fluid's ghost nodes. In 3D each entry is a row of a table, with a column for
+each azimuthal harmonic.
 """
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -25,10 +25,12 @@ from phoretic_fem.algebra.assembly import (
     with_ghosts,
 )
 from phoretic_fem.geometry.domain import Domain
-from phoretic_fem.models.surface import Surface
+from phoretic_fem.models.particles import ParticleKind
 from phoretic_fem.parallel import Array
 
 type Index = NDArray[np.signedinteger] | slice
+
+_EVERYWHERE = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,18 +47,23 @@ class Unknown:
     nodes: Index
     entries: Index
 
+    @property
+    def label(self) -> str:
+        """What a message calls it."""
+        return "the solute" if self.name == "c" else f"the species {self.name}"
+
     @functools.cached_property
     def function(self) -> fem.Function:
-        """Where a state is put for the forms."""
+        """The function in which the forms find its values."""
         return fem.Function(self.domain.space)
 
     @functools.cached_property
     def rate(self) -> fem.Function:
-        """The same for Pe times its rate of change."""
+        """The function in which the forms find Pe times its rate of change."""
         return fem.Function(self.domain.space)
 
     def read(self, state: NDArray, elsewhere: float = 0) -> NDArray:
-        """A nodal array, without the scale. It may be a view."""
+        """Return its part of a state as a nodal array, without the scale. It may be a view."""
         if isinstance(self.nodes, slice):
             return state[self.entries]
         nodal = np.full((len(self.domain.nodes), *state.shape[1:]), elsewhere, dtype=state.dtype)
@@ -64,63 +71,103 @@ class Unknown:
         return nodal
 
     def add(self, nodal: Array, state: Array) -> None:
+        """Add a nodal array to its part of a state."""
         state[self.entries] += nodal[self.nodes]
 
 
-class Layout:
-    """This rank owns the first `size` of a state's `length` entries.
+class PoseEntry(NamedTuple):
+    """One coordinate of the particle, which is the state's `row` times `scale`."""
 
-    `own` has each species on the mesh where it lives, and `outer` on the fluid's mesh. They
-    differ for one inside a drop, of which the fluid's mesh has only the values on the surface.
-    `pose` has the entry and the scale of what the state holds of the position and the orientation.
+    row: int
+    scale: float
+
+
+class Layout:
+    """The entries of a state, and the communication between the ranks' copies of them.
+
+    Attributes:
+        meshes: The mesh of each place where a species may live.
+        length: The number of entries on this rank.
+        size: The number of those that it owns, which come first.
+        own: Each species on the mesh where it lives.
+        outer: Each species on the fluid's mesh. That has only the surface's values of an inner one.
+        fluid: The species in the fluid.
+        unknowns: All of `own` and `outer`, each once.
+        closed: The entries of the closed species and of the pose.
+        spans: The entries of each closed species.
+        pose: What the state holds of the particle's position and orientation, by name.
+        position: The entry that places the particle along z, if any. It is the pose's last.
+        position_scale: Its scale.
     """
 
     def __init__(
-        self, surface: Surface, within: Surface | None, homes: Mapping[str, str],
-        scales: Mapping[str, float], pose: Mapping[str, float],
-    ) -> None:  # fmt: skip
-        self.surface, self.domain = surface, (domain := surface.domain)
-        self.inside = inside = within and within.domain
+        self,
+        particle: ParticleKind,
+        homes: Mapping[str, str],
+        scales: Mapping[str, float],
+        pose_scales: Mapping[str, float],
+    ) -> None:
+        """`homes` has the place where each species lives, and `scales` has its scale."""
+        self.surface = particle.surface
+        self.meshes = particle.meshes
+        self.domain = domain = self.surface.domain
         fluid = [name for name, lives in homes.items() if lives == "fluid"]
-        sizes = {"fluid": 0, "surface": surface.size, "interior": inside and len(inside.nodes)}
-        owned, ghosts = domain.owned, len(domain.nodes) - domain.owned
-        first = start = len(fluid) * owned
-        last = first + sum(sizes[lives] or 0 for lives in homes.values()) + len(pose)
-        self.size = last if domain.comm.rank == 0 else first
-        self.length, self.closed = last + len(fluid) * ghosts, slice(first, last)
-        self.pose = {name: (k, pose[name]) for k, name in enumerate(pose, last - len(pose))}
-        self.position, self.position_scale = last - 1 if pose else None, pose.get("position")
+        first_closed = end = len(fluid) * domain.owned
+        self.spans: dict[str, slice] = {}
+        for name, lives in homes.items():
+            if lives == "surface":
+                self.spans[name] = slice(end, end + self.surface.size)
+            elif lives == "interior":
+                self.spans[name] = slice(end, end + len(particle.meshes[lives].nodes))
+            if name in self.spans:
+                end = self.spans[name].stop
+        self.pose = {
+            name: PoseEntry(row, scale)
+            for row, (name, scale) in enumerate(pose_scales.items(), start=end)
+        }
+        self.closed = slice(first_closed, end + len(self.pose))
+        self.position = self.closed.stop - 1 if self.pose else None
+        self.position_scale = next(reversed(list(pose_scales.values())), None)
+        self.size = self.closed.stop if domain.comm.rank == 0 else first_closed
+        self.length = self.closed.stop + len(fluid) * (len(domain.nodes) - domain.owned)
 
         self.own: dict[str, Unknown] = {}
         self.outer: dict[str, Unknown] = {}
-        self.spans: dict[str, slice] = {}  # of the closed species
-        self._on_surface: dict[str, NDArray[np.intp]] = {}
+        self._on_surface: dict[str, NDArray[np.intp]] = {}  # at the surface nodes that are owned
         for name, lives in homes.items():
-            made, everywhere = functools.partial(Unknown, name, lives, scales[name]), slice(None)
             if lives == "fluid":
-                k = fluid.index(name)
-                entries = np.r_[k * owned + np.arange(owned), last + k * ghosts + np.arange(ghosts)]
-                self.own[name] = self.outer[name] = made(domain, everywhere, compact(entries))
-                self._on_surface[name] = entries[surface.owned]
-                continue
-            self.spans[name] = slice(start, start := start + (sizes[lives] or 0))
-            entries = np.arange(self.length)[self.spans[name]]
-            if within and lives == "interior":
-                self.own[name] = made(within.domain, everywhere, compact(entries))
-                entries = within.values(entries.astype(float)).astype(np.intp)
-            self.outer[name] = made(domain, surface.nodes, entries[surface.numbers])
-            self.own.setdefault(name, self.outer[name])
-            self._on_surface[name] = surface.share(entries)
+                self._add_fluid_species(name, scales[name], fluid.index(name))
+            else:
+                self._add_closed_species(name, lives, scales[name], particle)
         self.fluid = [self.own[name] for name in fluid]
         self.unknowns = list(dict.fromkeys([*self.own.values(), *self.outer.values()]))
         self._map = self._index_map()
         self._work = la.vector(self._map)
+        self._work_by_width = {1: self._work}
+
+    def update_ghosts(self, state: Array) -> Array:
+        """Overwrite a state's copies of other ranks' entries with the owners' values, in place.
+
+        The state may be a flattened table of harmonics. It is returned.
+        """
+        if self.domain.comm.size == 1:
+            return state
+        width = len(state) // self.length
+        if width not in self._work_by_width:
+            self._work_by_width[width] = la.vector(self._map, width)
+        work = self._work_by_width[width]
+        owned = width * self.size
+        work.array[:owned] = state[:owned]
+        work.scatter_forward()
+        state[owned:] = work.array[owned:]
+        return state
 
     def complete(self, owned: Array) -> Array:
+        """Return the axisymmetric state that has these owned entries. All ranks call it."""
         return with_ghosts(self._work, owned[: self.size])
 
     def complete_columns(self, owned: Array) -> Array:
-        """The same for a table of states, or for one. It may be no copy."""
+        """Complete each column of a table, or a single state. The result may be no copy."""
         if self.domain.comm.size == 1:
             return owned
         if owned.ndim == 1:
@@ -130,7 +177,7 @@ class Layout:
         return table
 
     def summed(self, shares: Array) -> Array:
-        """The owned entries of the sum over the ranks. It may be a view."""
+        """Return the owned entries of the sum of all ranks' shares. It may be a view."""
         if self.domain.comm.size == 1:
             return shares
         self._work.array[:] = shares
@@ -138,42 +185,49 @@ class Layout:
         return self._work.array[: self.size].copy()
 
     def summed_columns(self, shares: Array) -> Array:
-        for column in shares.T if self.domain.comm.size > 1 else ():
-            column[: self.size] = self.summed(column)
+        """Sum each column of a table over the ranks, in place, and return the owned rows."""
+        if self.domain.comm.size > 1:
+            for column in shares.T:
+                column[: self.size] = self.summed(column)
         return shares[: self.size]
 
     def surface_rows(self, forms: Iterable[tuple[Unknown, fem.Form]]) -> Any:
-        """This rank's share of a matrix from states to the surface, given each unknown's form."""
+        """Return this rank's share of a sparse matrix from states to the surface's nodes.
+
+        Each bilinear form gives the columns of one unknown.
+        """
         surface = self.surface
         result = scipy.sparse.csr_array((surface.size, self.length))
         for unknown, form in forms:
             part = local_matrix(form)[surface.nodes].tocoo()
             columns = unknown.read(np.arange(self.length), elsewhere=-1)[part.col]
-            places = surface.numbers[part.row[columns >= 0]], columns[columns >= 0]
-            result += scipy.sparse.csr_array((part.data[columns >= 0], places), result.shape)
+            kept = columns >= 0
+            places = surface.numbers[part.row[kept]], columns[kept]
+            result += scipy.sparse.csr_array((part.data[kept], places), result.shape)
         return result
 
     def numbered(self, chosen: NDArray[np.bool_]) -> NDArray[np.int64]:
-        """Numbers across the ranks for the chosen entries, and −1 for the others."""
+        """Return numbers across the ranks for the chosen entries, and −1 for the others."""
         return numbered(self._map, chosen)
 
     def join(self, values: Callable[[Unknown], Array | float], position: float = 0.0) -> Array:
-        """The state that has these nodal arrays for the `own` unknowns, and this last entry."""
+        """Return the state that has this nodal array for each species. All ranks call it."""
         state = np.zeros(self.length)
         if self.position is not None:
             state[self.position] = position
         for name, unknown in self.own.items():
             nodal = np.broadcast_to(values(unknown), len(unknown.domain.nodes))
             if unknown.lives == "surface":
-                shared = np.zeros(self.length)
-                shared[self._on_surface[name]] = nodal[self.surface.owned]
-                state[: self.size] += self.summed(shared)
+                shares = np.zeros(self.length)
+                shares[self._on_surface[name]] = nodal[self.surface.owned]
+                state[: self.size] += self.summed(shares)
             else:
                 state[unknown.entries] = nodal
-        return self.complete(state) if self.closed.stop > self.closed.start else state
+        has_closed_entries = self.closed.stop > self.closed.start
+        return self.complete(state) if has_closed_entries else state
 
     def surface_sum(self, weights: Mapping[str, float]) -> Callable[[Array], Array]:
-        """What takes a state to a weighted sum of its species, on the whole surface."""
+        """Return a function from a state to a weighted sum of its species on the whole surface."""
         factors: Array = np.array(
             [weight * self.own[name].scale for name, weight in weights.items()]
         )
@@ -185,25 +239,36 @@ class Layout:
 
         if self.domain.comm.size > 1:
             return lambda state: self.surface.join(summed(state))
+        # A single rank can put the entries in the surface's order once and for all.
         entries = self.surface.join(entries.T.astype(float)).T.astype(np.intp, order="C")
         return summed
 
-    def position_in(self, state: Array) -> float:
-        return float(self.position_scale * state[self.position]) if self.position_scale else 0.0
+    def indicator(self, species: Unknown) -> Array:
+        """Return the state that is 1 in this species, and 0 in all else."""
+        return self.join(lambda unknown: 1.0 if unknown is species else 0.0)
+
+    def species_entries(self) -> NDArray[np.bool_]:
+        """Return whether each entry belongs to a species, and not to the pose."""
+        return self.join(lambda _: 1.0) > 0
 
     def on_axis(self) -> NDArray[np.bool_]:
-        """The entries at which all but the azimuthal mean of a species is 0."""
+        """Return whether each entry lies on the axis, where all harmonics but the mean are 0."""
 
-        def marks(one: Unknown) -> Array:
-            return np.isin(range(len(one.domain.nodes)), one.domain.nodes_on("axis")).astype(float)
+        def marks(unknown: Unknown) -> Array:
+            nodal = np.zeros(len(unknown.domain.nodes))
+            nodal[unknown.domain.nodes_on("axis")] = 1
+            return nodal
 
         return self.join(marks) > 0
 
     def amounts(self, state: Array) -> dict[str, dict[str, float]]:
-        """For each species but c: its mean on the surface, and if it is closed, its total."""
+        """Return the `surface_mean` of each species but c, and the `total` of each closed one."""
         found = {}
-        for name, unknown in list(self.own.items())[1:]:
-            found[name] = {"surface_mean": self.surface.mean(self.surface_sum({name: 1})(state))}
+        for name, unknown in self.own.items():
+            if name == "c":
+                continue
+            on_surface = self.surface_sum({name: 1})(state)
+            found[name] = {"surface_mean": self.surface.mean(on_surface)}
             if name in self.masses:
                 total = 2 * np.pi * unknown.scale * self.masses[name] @ state[self.closed]
                 found[name]["total"] = float(total)
@@ -213,27 +278,62 @@ class Layout:
     def masses(self) -> dict[str, Array]:
         """For each closed species, the weights of the `closed` entries in ∫ ρ c."""
         found = {}
-        for name, one in self.own.items():
-            if one.lives != "fluid":
-                d, shares = one.domain, np.zeros(self.length)
-                measure = d.ds("particle") if one.lives == "surface" else d.dx
-                form = compiled(d.rho * ufl.TestFunction(d.space) * measure, d.comm)
-                one.add(fem.assemble_vector(form).array, shares)
-                found[name] = d.comm.allreduce(shares[self.closed])
+        for name in self.spans:
+            unknown = self.own[name]
+            domain = unknown.domain
+            measure = domain.ds("particle") if unknown.lives == "surface" else domain.dx
+            form = compiled(domain.rho * ufl.TestFunction(domain.space) * measure, domain.comm)
+            shares = np.zeros(self.length)
+            unknown.add(fem.assemble_vector(form).array, shares)
+            found[name] = domain.comm.allreduce(shares[self.closed])
         return found
 
+    def _add_fluid_species(self, name: str, scale: float, index: int) -> None:
+        domain = self.domain
+        ghost_count = len(domain.nodes) - domain.owned
+        owned = index * domain.owned + np.arange(domain.owned)
+        ghosts = self.closed.stop + index * ghost_count + np.arange(ghost_count)
+        entries = np.concatenate([owned, ghosts])
+        unknown = Unknown(name, "fluid", scale, domain, _EVERYWHERE, compact(entries))
+        self.own[name] = self.outer[name] = unknown
+        self._on_surface[name] = entries[self.surface.owned]
+
+    def _add_closed_species(
+        self, name: str, lives: str, scale: float, particle: ParticleKind
+    ) -> None:
+        surface = self.surface
+        span = self.spans[name]
+        entries = np.arange(span.start, span.stop)
+        if lives == "interior":
+            mesh = particle.meshes[lives]
+            self.own[name] = Unknown(name, lives, scale, mesh, _EVERYWHERE, compact(entries))
+            entries = particle.surface_of(lives).values(entries.astype(float)).astype(np.intp)
+        on_my_nodes = entries[surface.numbers]
+        self.outer[name] = Unknown(name, lives, scale, self.domain, surface.nodes, on_my_nodes)
+        self.own.setdefault(name, self.outer[name])
+        self._on_surface[name] = surface.share(entries)
+
     def _index_map(self) -> common.IndexMap:
-        nodal, comm = self.domain.space.dofmap.index_map, self.domain.comm
+        """Return the map that tells DOLFINx who owns each of this rank's copies."""
+        nodal = self.domain.space.dofmap.index_map
         if len(self.own) == 1 and self.position is None:
             return nodal
-        counts, sizes = np.array(comm.allgather((nodal.size_local, self.size))).T
-        places = nodal.ghosts + (np.cumsum(sizes - counts) - sizes + counts)[nodal.owners]
-        closed = len(self.fluid) * counts[0] + np.arange(self.closed.stop - self.size)
-        ghosts = [closed, *(places + k * counts[nodal.owners] for k in range(len(self.fluid)))]
-        owners = np.concatenate([0 * closed, *[nodal.owners] * len(self.fluid)])
-        return common.IndexMap(comm, self.size, np.concatenate(ghosts), owners.astype(np.int32), 1)
+        comm = self.domain.comm
+        node_counts, sizes = np.array(comm.allgather((nodal.size_local, self.size))).T
+        # A rank's first entry lies this much later in the state than its first node in the mesh.
+        shifts = np.cumsum(sizes - node_counts) - sizes + node_counts
+        first_species = nodal.ghosts + shifts[nodal.owners]
+        closed = len(self.fluid) * node_counts[0] + np.arange(self.closed.stop - self.size)
+        ghosts = [closed]
+        owners = [np.zeros_like(closed)]
+        for index in range(len(self.fluid)):
+            ghosts.append(first_species + index * node_counts[nodal.owners])
+            owners.append(nodal.owners)
+        owner_ranks = np.concatenate(owners).astype(np.int32)
+        return common.IndexMap(comm, self.size, np.concatenate(ghosts), owner_ranks, 1)
 
 
 def compact(index: NDArray[np.intp]) -> Index:
-    """A slice where one will do, since it takes a view."""
-    return slice(index[0], index[-1] + 1) if len(index) and (np.diff(index) == 1).all() else index
+    """Return an index as a slice if it is one unbroken range, since a slice takes a view."""
+    is_range = len(index) and (np.diff(index) == 1).all()
+    return slice(index[0], index[-1] + 1) if is_range else index

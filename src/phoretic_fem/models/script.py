@@ -23,22 +23,24 @@ from phoretic_fem.parallel import Array
 
 @dataclass(frozen=True)
 class Script:
-    """Its functions are called once for a mesh, since they may make coefficients."""
+    """A user's terms and slip law. Each is called once a mesh, as it may make coefficients."""
 
     terms: Sequence[Term] = ()
     slip: SlipLaw | None = None
 
     @property
     def record(self) -> Python:
+        """The names of its functions, as a case stores them."""
         slip = None if self.slip is None else _name(self.slip)
         return Python(terms=tuple(map(_name, self.terms)), slip=slip)
 
     def forms(self, f: TransportFields, homes: Mapping[str, str]) -> Iterator[ufl.Form]:
+        """Yield each term's form, or refuse it. `homes` says where each species lives."""
         for term in self.terms:
             form = term(f)
-            if not isinstance(form, ufl.Form) or not _is_linear(
-                form := expand_derivatives(form), f
-            ):
+            if isinstance(form, ufl.Form):
+                form = expand_derivatives(form)
+            if not isinstance(form, ufl.Form) or not _is_linear(form, f):
                 raise InputError(
                     f"the term {_name(term)} must return a UFL form that is linear in f.q or in "
                     "f.tests, such as f.rho * f.c * f.q * f.dx"
@@ -48,6 +50,7 @@ class Script:
             yield form
 
     def slip_of(self, f: SlipFields) -> Expr:
+        """Return what the slip law gives, or refuse it."""
         assert self.slip is not None
         slip = self.slip(f)
         if not isinstance(slip, Expr) or slip.ufl_shape not in ((), (3,)):
@@ -59,7 +62,7 @@ class Script:
 
 
 class Named(dict[str, Expr]):
-    """A script's mistake in a name is bad input."""
+    """Expressions by name, for a script. A name that it gets wrong raises `InputError`."""
 
     def __missing__(self, name: str) -> Expr:
         raise InputError(
@@ -67,7 +70,7 @@ class Named(dict[str, Expr]):
         )
 
 
-class Watch:
+class ChangeWatch:
     """Notices when a callback has changed a constant or a function that its script has made."""
 
     def __init__(self, symbols: Iterable[Expr], comm: MPI.Comm) -> None:
@@ -78,6 +81,7 @@ class Watch:
         self._seen = [array.copy() for array in self._arrays]
 
     def has_changed(self) -> bool:
+        """Tell whether any has changed on any rank, since the last call."""
         if not self._arrays:
             return False
         changed = not all(map(np.array_equal, self._arrays, self._seen))
@@ -87,7 +91,7 @@ class Watch:
 
 
 def symbols_in(*parts: ufl.Form | Expr) -> set[Expr]:
-    """The functions, the constants and all other leaves."""
+    """Return the functions, the constants and all other leaves of some forms and expressions."""
     forms = [one for one in parts if isinstance(one, ufl.Form)]
     expressions = [integral.integrand() for form in forms for integral in form.integrals()]
     expressions += [one for one in parts if isinstance(one, Expr)]
@@ -107,7 +111,8 @@ def _is_linear(form: ufl.Form, f: TransportFields) -> bool:
 def _check_place(
     term: Term, integral: ufl.Integral, f: TransportFields, homes: Mapping[str, str]
 ) -> None:
-    measure = integral.integral_type(), integral.subdomain_id()
+    """Refuse an integral over a place where one of its species does not live."""
+    measure = (integral.integral_type(), integral.subdomain_id())
     if measure == ("exterior_facet", f.ds.subdomain_id()):
         return
     if measure[0] not in ("cell", "exterior_facet"):

@@ -5,29 +5,36 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from phoretic_fem.case import scope
+from phoretic_fem.case.variables import on_unit_sphere
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.coefficients import Coefficients
 from phoretic_fem.parallel import largest
 
+# No species counts as smaller than this share of c, which keeps its scale within range.
+_LEAST_RATIO = 1e-30
+_NUDGE = 1e-6
+
 
 def name_of(species: str, key: str) -> str:
-    """That of one of a species' numbers or formulas."""
+    """Return the name of one of a species' numbers or formulas. Those of c have no prefix."""
     return key if species == "c" else f"species.{species}.{key}"
 
 
 class Sizes:
-    """From the present numbers, and from a look at the formulas on a unit sphere."""
+    """Estimates from the present numbers, and from a look at the formulas on a unit sphere."""
 
     def __init__(self, coefficients: Coefficients, domain: Domain, species: Iterable[str]) -> None:
-        self._given, self._species = coefficients, list(species)
+        self._given = coefficients
+        self._species = list(species)
         self._peaks = {
             name: largest(domain.comm, field.x.array)[0]
             for name, field in coefficients.patterns.items()
         }
 
     def concentrations(self) -> dict[str, float]:
-        given, others = self._given, self._species[1:]
+        """Return the natural size of each species."""
+        given = self._given
+        others = self._species[1:]
         sizes = {"c": 1.0} | dict.fromkeys(others, 0.0)
         if "surface_concentration" in given.numbers:
             sizes["c"] = self._peak("surface_concentration", sizes) or 1.0
@@ -41,28 +48,30 @@ class Sizes:
         return {name: size or sizes["c"] for name, size in sizes.items()}
 
     def scales(self) -> dict[str, float]:
-        """Powers of two, so that a stored state comes back bit for bit."""
+        """Return each size over that of c as a power of 2, so that scaling by it loses no bit."""
         sizes = self.concentrations()
-        ratios = {name: max(size / sizes["c"], 1e-30) for name, size in sizes.items()}
+        ratios = {name: max(size / sizes["c"], _LEAST_RATIO) for name, size in sizes.items()}
         return {name: 2.0 ** round(math.log2(ratio)) for name, ratio in ratios.items()}
 
     def speed(self) -> float:
+        """Return the natural size of the slip."""
         sizes = self.concentrations()
         return sum(size * self._peak(name_of(x, "mobility"), sizes) for x, size in sizes.items())
 
     def _made(self, species: str, law: str, sizes: dict[str, float]) -> float:
-        """The level at which diffusion, or the law's own dependence on it, would stop a gain."""
+        """Return the level at which diffusion, or the law itself, would stop a gain."""
         name = name_of(species, law)
         gain = self._peak(name, sizes | {species: 0.0})
-        step = 1e-6 * (sizes[species] or 1.0)
+        step = _NUDGE * (sizes[species] or 1.0)
         slope = abs(self._peak(name, sizes | {species: step}) - gain) / step
         return gain / (max(self._given.numbers[name_of(species, "diffusivity")], 1.0) + slope)
 
     def _peak(self, name: str, sizes: dict[str, float]) -> float:
+        """Return the greatest size of a number or a formula, with the species at these sizes."""
         if name not in self._given.formulas:
             return abs(self._given.numbers.get(name, 0.0))
         if name in self._peaks:
             return self._peaks[name]
-        variables = scope.on_unit_sphere() | self._given.variables | sizes | {"t": 0.0}
+        variables = on_unit_sphere() | self._given.variables | sizes | {"t": 0.0}
         values = self._given.formulas[name](**variables)
         return float(np.abs(values[np.isfinite(values)]).max(initial=0))

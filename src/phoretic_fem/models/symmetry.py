@@ -3,7 +3,9 @@
 import numpy as np
 
 from phoretic_fem.case import scope
-from phoretic_fem.models.particle import Particle
+from phoretic_fem.case.formula import Formula
+from phoretic_fem.case.variables import AROUND, SURFACE_PLACE, on_unit_sphere
+from phoretic_fem.models.model import Model
 from phoretic_fem.models.sizes import name_of
 from phoretic_fem.parallel import Array
 
@@ -11,61 +13,91 @@ from phoretic_fem.parallel import Array
 _MESHED = 2e-3
 # A state has a direction if its Legendre modes on the surface reach this share of its size.
 _FAINT = 1e-4
+_BUILT_IN = 1e-6  # the like of `_MESHED`, for the package's own meshes
+# Formulas are tried with each species at this share of its size, on spheres of these radii. None
+# is a likely root of a formula.
+_TRIAL_SHARE = 0.31
+_TRIAL_RADII = np.array([[0.37], [1.0], [1.41], [4.3]])
 
 
-def is_round(model: Particle) -> bool:
+def is_round(model: Model) -> bool:
+    """Tell whether the particle is a sphere about the origin, as far as its mesh can say."""
     body = model.domain.body
     radii = np.hypot(*body.outline.vertices.T)
     return body.is_unit_sphere or (body.is_from_file and np.ptp(radii) < _MESHED * radii.max())
 
 
-def is_isotropic(model: Particle) -> bool:
-    """Whether its shape and the case's formulas are the same in every direction."""
+def is_isotropic(model: Model) -> bool:
+    """Tell whether the particle's shape and the case's formulas are the same in every direction."""
     laws = [name_of(species, law) for species in model.layout.own for law in scope.LAWS]
     return is_round(model) and all(is_uniform(model, name) for name in laws)
 
 
-def can_turn(model: Particle, feels_flow: bool) -> bool:
-    """Whether a sideways force can make it spin. The slip may or may not answer to the flow."""
+def can_turn(model: Model, feels_flow: bool) -> bool:
+    """Tell whether a sideways force can make the particle spin.
+
+    Unless the slip `feels_flow`, only a lopsided shape can do that.
+    """
     if not feels_flow:
-        outline = model.domain.body.outline
-        z, rho = outline.vertices.T
-        mirrored = np.column_stack([z[0] + z[-1] - z, rho])
-        gaps = np.hypot(*(outline.nearest(mirrored)[0] - mirrored).T)
-        return gaps.max() > (_MESHED if model.domain.body.is_from_file else 1e-6) * outline.radius
+        return not _has_mirrored_shape(model)
     # A slip that is a gradient has no mean spin over a sphere.
-    formulas, species = model.coefficients.formulas, model.layout.own
-    return not is_round(model) or model.script.slip is not None or not all(
-        is_uniform(model, name) and formulas[name].names.intersection(species) <= {own}
-        for own in species
-        if (name := name_of(own, "mobility")) in formulas
-    )  # fmt: skip
-
-
-def is_mirrored(model: Particle) -> bool:
-    """Whether its shape and the case's formulas are the same fore and aft."""
-    given, place = model.coefficients, scope.on_unit_sphere()
-    image = place | {"theta": np.pi - place["theta"], "z": -place["z"], "nz": -place["nz"]}
-    others = given.variables | {x: 0.31 * model.unit * y.scale for x, y in model.layout.own.items()}
-    return not can_turn(model, feels_flow=False) and all(
-        np.allclose(one(**place, **others), one(**image, **others), atol=1e-12, equal_nan=True)
-        for one in given.formulas.values()
+    is_gradient = model.script.slip is None and all(
+        _drives_gradient(model, species) for species in model.layout.own
     )
+    return not (is_round(model) and is_gradient)
 
 
-def has_direction(model: Particle, state: Array) -> bool:
+def is_mirrored(model: Model) -> bool:
+    """Tell whether the particle's shape and the case's formulas are the same fore and aft."""
+    if model.surroundings.planes:
+        return False
+    place = on_unit_sphere()
+    image = place | {"theta": np.pi - place["theta"], "z": -place["z"], "nz": -place["nz"]}
+    others = _trial_variables(model)
+
+    def is_even(formula: Formula) -> bool:
+        here = formula(**place, **others)
+        return np.allclose(here, formula(**image, **others), atol=1e-12, equal_nan=True)
+
+    return _has_mirrored_shape(model) and all(map(is_even, model.coefficients.formulas.values()))
+
+
+def has_direction(model: Model, state: Array) -> bool:
+    """Tell whether any species varies along the surface, in an axisymmetric state."""
     modes = [model.surface.modes(one.read(state))[1:] for one in model.layout.outer.values()]
     return bool(np.abs(modes).max() > _FAINT * model.unit)
 
 
-def is_uniform(model: Particle, name: str) -> bool:
-    """Whether a law is the same all over each sphere about the origin."""
-    given = model.coefficients
-    places = (*scope.SURFACE_PLACE, *scope.AROUND)
-    if name not in given.formulas or given.formulas[name].names.isdisjoint(places):
+def is_uniform(model: Model, name: str) -> bool:
+    """Tell whether a law is the same all over each sphere about the origin."""
+    formula = model.coefficients.formulas.get(name)
+    if formula is None or formula.names.isdisjoint((*SURFACE_PLACE, *AROUND)):
         return True
-    place, radii = scope.on_unit_sphere(), np.array([[0.37], [1.0], [1.41], [4.3]])
-    place |= {x: radii * place[x] for x in ("x", "y", "z", "rho")}
-    species = {x: 0.31 * model.unit * one.scale for x, one in model.layout.own.items()}
-    values = given.formulas[name](**place, **given.variables, **species)
+    place = on_unit_sphere()
+    place |= {length: _TRIAL_RADII * place[length] for length in ("x", "y", "z", "rho")}
+    values = formula(**place, **_trial_variables(model))
     return np.allclose(values, values[:, :1], rtol=1e-9, atol=1e-300, equal_nan=True)
+
+
+def _has_mirrored_shape(model: Model) -> bool:
+    body = model.domain.body
+    z, rho = body.outline.vertices.T
+    image = np.column_stack([z[0] + z[-1] - z, rho])
+    nearest, _ = body.outline.nearest(image)
+    tolerance = _MESHED if body.is_from_file else _BUILT_IN
+    return bool(np.hypot(*(nearest - image).T).max() <= tolerance * body.outline.radius)
+
+
+def _drives_gradient(model: Model, species: str) -> bool:
+    """Tell whether a species' slip is a gradient, since its mobility depends on itself alone."""
+    name = name_of(species, "mobility")
+    formula = model.coefficients.formulas.get(name)
+    if formula is None:
+        return True
+    return is_uniform(model, name) and formula.names.intersection(model.layout.own) <= {species}
+
+
+def _trial_variables(model: Model) -> dict[str, float]:
+    own = model.layout.own
+    species = {name: _TRIAL_SHARE * model.unit * unknown.scale for name, unknown in own.items()}
+    return model.coefficients.variables | species

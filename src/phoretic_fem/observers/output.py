@@ -10,10 +10,11 @@ from mpi4py import MPI
 from phoretic_fem import signals
 from phoretic_fem.case import Case
 from phoretic_fem.errors import Interrupted
+from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.observers.progress import Reporter
 from phoretic_fem.parallel import deliver, largest, on_root, together
+from phoretic_fem.result import attach_result
 from phoretic_fem.results import fieldfile, paraview, revolved, timeseries
-from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.folder import (
     CASE,
     ENDINGS,
@@ -24,29 +25,36 @@ from phoretic_fem.results.folder import (
     TIMESERIES,
     with_advice,
 )
-from phoretic_fem.results.result import Result
 from phoretic_fem.results.storage import remove, write_whole, writing
 from phoretic_fem.results.store import Store
 from phoretic_fem.results.summary import Report
 
+GRID_INDEX = "fields.pvd"
+FINAL_GRID = "fields/final.vtu"
 
-class Output:
+
+class JobOutput:
     """Keeps the work in every rank's memory. All ranks call it, and rank 0 brings the fields."""
 
     def __init__(self, comm: MPI.Comm, quiet: bool, folder: Path | None = None) -> None:
-        self.comm, self.folder = comm, folder
+        self.comm = comm
+        self.folder = folder
         self.reporter = Reporter(comm, folder and folder / LOG, quiet)
         self.store = Store(folder and folder.resolve())
 
     @contextmanager
     def setting_up(self, case: Case) -> Iterator[None]:
+        """Enclose the meshing and compiling for a case."""
         yield
 
     def begin(self, case: Case) -> None:
+        """Note the case, once the work on it is about to begin."""
         self.keep_text(CASE, case.to_toml())
 
     def begin_rows(self, columns: Sequence[str], kept: int) -> None:
-        self.store.held[TIMESERIES] = [tuple(columns), *self.store.held.get(TIMESERIES, ())[1:]]
+        """Begin the time series, or go on after its first `kept` rows."""
+        rows = self.store.held.get(TIMESERIES, ())[1:]
+        self.store.held[TIMESERIES] = [tuple(columns), *rows]
 
     def add_row(self, row: Sequence[float]) -> None:
         self.store.held[TIMESERIES].append(tuple(row))
@@ -61,26 +69,28 @@ class Output:
         """Offer fields to ParaView, which may be the amplitudes of an azimuthal mode."""
 
     def list_shown(self, name: str, entries: Sequence[tuple[float, str]]) -> None:
-        """Offer those as a time series."""
+        """Offer ParaView a series of fields that were shown, given the time and name of each."""
 
     def conclude[T: Report](self, summary: T, case: Case) -> T:
-        """Rank 0's summary, on every rank and with its result."""
+        """Keep rank 0's summary, and return it on every rank with its result attached."""
         summary = self.comm.bcast(summary)
         self.keep_text(SUMMARY, summary.to_json())
-        Result._of(self.store, summary, case)
+        attach_result(self.store, summary, case)
         return summary
 
 
-class FolderOutput(Output):
+class FolderOutput(JobOutput):
     """Writes each part as soon as it is known, and keeps none."""
 
     folder: Path
 
     @contextmanager
     def setting_up(self, case: Case) -> Iterator[None]:
-        """If the block fails, a folder that was empty is so again."""
-        comm, folder = self.comm, self.folder
-        if fresh := on_root(comm, lambda: not (folder / CASE).exists()):
+        """Note the case first. If the block fails, a folder that was empty is so again."""
+        comm = self.comm
+        folder = self.folder
+        is_fresh = on_root(comm, lambda: not (folder / CASE).exists())
+        if is_fresh:
             self.keep_text(CASE, case.to_toml())
         try:
             yield
@@ -88,12 +98,12 @@ class FolderOutput(Output):
             # Ctrl-C reaches the compiler too.
             if largest(comm, [signals.received()])[0]:
                 raise Interrupted(with_advice("stopped during set-up", folder)) from None
-            if fresh:
+            if is_fresh:
                 on_root(comm, lambda: remove(folder, [LOG, CASE, JOB]))
             raise
 
     def begin(self, case: Case) -> None:
-        """From here on the work is unfinished, and must not look otherwise if the job is killed."""
+        """Remove an earlier ending too, so that the work looks unfinished if the job is killed."""
         super().begin(case)
         on_root(self.comm, lambda: remove(self.folder, ENDINGS))
 
@@ -126,5 +136,5 @@ class FolderOutput(Output):
         on_root(self.comm, lambda: paraview.write_index(self.folder / name, entries))
 
     def show_path(self) -> None:
-        """That of a run in 3D, from its rows."""
+        """Offer ParaView the path of a run in 3D, made from its rows."""
         on_root(self.comm, lambda: revolved.write_path(self.folder / PATH, self.store.rows()))

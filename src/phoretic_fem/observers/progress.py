@@ -13,9 +13,21 @@ from mpi4py import MPI
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+# A job that has been silent for so many seconds, or for a fifth of its time, says that it is alive.
+_SILENCE_SECONDS = 5.0
+_LONGEST_SILENCE = 600.0
+# The seconds between two frames of the bar, and the least between two lines of progress.
+_FRAME_SECONDS = 0.2
+_LINE_SECONDS = 10.0
+_LONGEST_ESTIMATE = 1e9  # seconds, which a `timedelta` can still hold
+
 
 class Reporter:
-    """Only rank 0 speaks. The log gets every line, and stderr gets them unless `quiet`."""
+    """Speaks on rank 0. The log gets every line, and stderr gets them unless `quiet`.
+
+    Attributes:
+        warnings: All warnings so far, on every rank.
+    """
 
     def __init__(self, comm: MPI.Comm, log: Path | None, quiet: bool) -> None:
         self._speaks = comm.rank == 0
@@ -23,8 +35,10 @@ class Reporter:
         self._quiet = quiet
         self._bar: Progress | None = None
         self.warnings: list[str] = []
+        self._made = self._last_shown = time.monotonic()
 
     def say(self, text: str, shown: bool = True) -> None:
+        """Write a line to the log, and if it is to be `shown`, to stderr."""
         if not self._speaks:
             return
         # A full disk or a closed pipe is no reason to lose the run.
@@ -34,8 +48,16 @@ class Reporter:
         if shown and not self._quiet:
             self._show(text)
 
+    def heartbeat(self, what: str) -> None:
+        """Say what is being done, if nothing has been said for a while. It may be called often."""
+        now = time.monotonic()
+        elapsed = now - self._made
+        if now > self._last_shown + _pause(_SILENCE_SECONDS, elapsed):
+            self._last_shown = now
+            self.say(f"still {what}, after {elapsed:.0f} s")
+
     def warn(self, *warnings: str) -> None:
-        """Each warning goes into the summary once, and reaches stderr even when quiet."""
+        """Keep each new warning for the summary, and show it even when quiet."""
         for text in warnings:
             if text in self.warnings:
                 continue
@@ -47,9 +69,10 @@ class Reporter:
     @contextmanager
     def tracking(self, start: float, end: float) -> Iterator[None]:
         """Within this block, `advance` reports the way from start to end."""
-        self._start, self._end = start, end
-        self._began = time.monotonic()
-        self._next_line, self._next_frame = self._began + 5, self._began
+        self._start = start
+        self._end = end
+        self._began = self._next_frame = time.monotonic()
+        self._next_line = self._began + _SILENCE_SECONDS
         if not self._speaks or self._quiet or not sys.stderr.isatty():
             yield
             return
@@ -74,22 +97,29 @@ class Reporter:
             self._bar = None
 
     def advance(self, reached: float, state: str) -> None:
-        now, done = time.monotonic(), reached - self._start
+        """Move the bar to the time `reached`, and now and then say the `state` in a line."""
+        now = time.monotonic()
+        done = reached - self._start
         if self._bar is not None and now >= self._next_frame:
-            self._next_frame = now + 0.2
+            self._next_frame = now + _FRAME_SECONDS
             self._bar.update(self._task, completed=done, description=state, refresh=True)
         if now >= self._next_line and done > 0:
             elapsed = now - self._began
-            self._next_line = now + min(max(10, elapsed / 5), 600)
-            left = datetime.timedelta(
-                seconds=round(min(elapsed * (self._end - reached) / done, 1e9))
-            )
+            self._next_line = now + _pause(_LINE_SECONDS, elapsed)
+            seconds_left = min(elapsed * (self._end - reached) / done, _LONGEST_ESTIMATE)
+            left = datetime.timedelta(seconds=round(seconds_left))
             share = done / (self._end - self._start)
             self.say(f"{state}  {share:.0%}, {left} left", shown=self._bar is None)
 
     def _show(self, text: str) -> None:
+        self._last_shown = time.monotonic()
         with suppress(OSError):
             if self._bar is not None:
                 self._bar.console.out(text, highlight=False)
             else:
                 print(text, file=sys.stderr, flush=True)
+
+
+def _pause(least: float, elapsed: float) -> float:
+    """Return the seconds until the next line. They grow with the time that a job has taken."""
+    return min(max(least, elapsed / 5), _LONGEST_SILENCE)

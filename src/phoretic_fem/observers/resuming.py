@@ -8,17 +8,17 @@ from typing import Any
 
 from phoretic_fem.case import Case
 from phoretic_fem.errors import InputError
+from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.observers import checkpoint
 from phoretic_fem.observers.checkpoint import Checkpoint
 from phoretic_fem.parallel import on_root
 from phoretic_fem.results import fieldfile, timeseries
-from phoretic_fem.results.fields.cellwise import CellFields
 from phoretic_fem.results.folder import CASE, FINAL, JOB, PLAN, SUMMARY, TIMESERIES
 from phoretic_fem.results.storage import write_whole
 from phoretic_fem.results.summary import FORMAT_VERSION
-from phoretic_fem.systems.phoretic import PhoreticSystem
+from phoretic_fem.systems.particle import ParticleSystem
 
-# These leave the rows already written as they would have been.
+# These keys may change when a run is resumed. They leave the rows so far as they would have been.
 _FREE_KEYS = (
     "time.end",
     "solver.",
@@ -29,12 +29,13 @@ _FREE_KEYS = (
 
 
 def source_fields(case: Case) -> CellFields | None:
+    """Read the fields that `initial.from` names, if it names any."""
     source = source_file(case)
     return fieldfile.read(source)[0] if source else None
 
 
 def source_file(case: Case) -> Path | None:
-    """The final fields of the run that `initial.from` names."""
+    """Return the file of final fields in the folder of `initial.from`, or refuse that folder."""
     source = case.initial.from_
     if source is None:
         return None
@@ -46,7 +47,7 @@ def source_file(case: Case) -> Path | None:
 
 
 def as_begun(folder: Path, case: Case) -> Case:
-    """A job that began without `mesh.tolerance` stays on its mesh, if its case has gained one."""
+    """Return a case without its `mesh.tolerance`, if the job in a folder began without one."""
     keys = {"mesh.tolerance"}
     with suppress(InputError, OSError, ValueError, KeyError, TypeError):  # the job will say why
         if (folder / PLAN).exists():
@@ -62,7 +63,7 @@ def as_begun(folder: Path, case: Case) -> Case:
 
 
 def find_checkpoint(folder: Path, case: Case) -> Checkpoint | None:
-    """The one to go on from, if there is any. It changes nothing."""
+    """Return the checkpoint to go on from, if any, or refuse to resume. Nothing is changed."""
     if not (folder / CASE).exists():
         return None
     if (folder / JOB).exists():
@@ -82,13 +83,13 @@ def find_checkpoint(folder: Path, case: Case) -> Checkpoint | None:
 
 
 def stored_fields(
-    folder: Path | None, name: str, system: PhoreticSystem
+    folder: Path | None, name: str, system: ParticleSystem
 ) -> tuple[CellFields, dict[str, Any]] | None:
-    """The checkpoint of a job other than a run, if there is one. All ranks call it."""
+    """Read the checkpoint of a job other than a run, if there is one. All ranks call it."""
     if not folder or not on_root(system.comm, (folder / name).exists):
         return None
     fields, record = on_root(system.comm, lambda: fieldfile.read(folder / name))
-    check_mesh(folder, system.case, system.domain.is_mesh_of(fields))
+    check_mesh(folder, system.case, system.archive.is_on_this_mesh(fields))
     return fields, record
 
 
@@ -111,11 +112,13 @@ def register(folder: Path, case: Case, request: dict[str, Any]) -> None:
 
 
 def check_end(folder: Path, reached: float, case: Case) -> None:
+    """Refuse an end before the time that a run has reached."""
     if case.time.end < reached:
         raise InputError(f"time.end: the run in {folder} has already reached t = {reached:g}")
 
 
 def check_mesh(folder: Path, case: Case, is_the_same: bool) -> None:
+    """Refuse a mesh file that is not the same as when the job began."""
     if case.mesh.file and not is_the_same:
         raise InputError(f"cannot resume {folder}: {case.mesh.file} has changed since it began")
 
@@ -135,6 +138,6 @@ def check_same(folder: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any
 
 
 def _averaged(case: Case, time: float) -> tuple[float, float] | None:
-    """The part of the averaging window that has passed."""
+    """Return the part of the averaging window that has passed, if any has."""
     window = case.output.average
     return (window[0], min(window[1], time)) if window and window[0] < time else None

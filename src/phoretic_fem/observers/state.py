@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from dolfinx import fem
 
-from phoretic_fem.dynamics.march import Moment
+from phoretic_fem.dynamics.stride import Moment
 from phoretic_fem.parallel import Array
-from phoretic_fem.systems.phoretic import PhoreticSystem
+from phoretic_fem.systems.particle import ParticleSystem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,9 +28,12 @@ class State:
             there, which every rank has whole. One on the surface is 0 at all other nodes.
         velocity: In 3D, (x, y, z) in the laboratory. There `speed`, `position` and `force` are the
             parts along z, and the species are their means around the body's axis.
-        displacement: Likewise the position.
-        axis: Likewise the body's z.
-        spin: Likewise its angular velocity.
+        displacement: In 3D, the position (x, y, z) in the laboratory.
+        axis: In 3D, the direction of the body's own z in the laboratory.
+        spin: In 3D, the body's angular velocity in the laboratory.
+        gap: With walls, the distance from the particle to the floor. The functions lie on a mesh
+            that moves with it, so read them before the march goes on.
+        holding_force: With a held gap, the force along z that holds it.
     """
 
     time: float
@@ -45,6 +49,8 @@ class State:
     displacement: list[float] | None = None
     axis: list[float] | None = None
     spin: list[float] | None = None
+    gap: float | None = None
+    holding_force: float | None = None
     _stop: Array = field(repr=False)
 
     def stop(self) -> None:
@@ -55,15 +61,23 @@ class State:
 type Callback = Callable[[State], object]
 
 
-def state_at(system: PhoreticSystem, moment: Moment, stop: Array) -> State:
-    """Of the moment that the march has last given. `stop` is where a request to stop is noted."""
-    state, layout = system.model.mean(moment.state), system.layout
-    psi = system.streamfunction(moment.state)
-    copies = {x: one.domain.function(one.scale * one.read(state)) for x, one in layout.own.items()}
+def state_at(system: ParticleSystem, moment: Moment, stop: Array) -> State:
+    """Return the moment that a march has last given. `stop` is where a request to stop is noted."""
+    state = moment.state
+    observables = system.observables
+    psi = system.streamfunction(state)
+    optional: dict[str, Any] = system.vectors(state) | system.gap_entries(state)
+    concentrations = observables.concentrations(state)
     return State(
-        time=float(moment.time), speed=float(moment.speed), position=float(moment.position),
-        force=system.force(moment.state, moment.speed), surface_modes=system.surface.modes(state),
-        concentration=copies["c"], concentrations=copies, species=layout.amounts(state),
-        streamfunction=None if psi is None else system.domain.function(psi), _stop=stop,
-        **system.vectors(moment.state),
-    )  # fmt: skip
+        time=float(moment.time),
+        speed=float(moment.speed),
+        position=float(moment.position),
+        force=system.force(state, moment.speed),
+        surface_modes=observables.surface_modes(state),
+        concentration=concentrations["c"],
+        concentrations=concentrations,
+        species=observables.amounts(state),
+        streamfunction=None if psi is None else observables.function(psi),
+        _stop=stop,
+        **optional,
+    )

@@ -2,255 +2,318 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
-from phoretic_fem.paper.run import Kind, Run
+from phoretic_fem.paper.run import Run, RunKind
+from phoretic_fem.paper.settings import (
+    DIPOLE,
+    FINE_MESH,
+    LIGHT_MESH,
+    PAPER_METHOD,
+    PAPER_STEP,
+    SPIKE_MESH,
+    STRONG_FORCE,
+    WEAK_FORCE,
+    Settings,
+    coarsened,
+)
+from phoretic_fem.paper.theory import ONSET
 
-type Settings = dict[str, Any]
 type ByPeclet = dict[float, Run]
 
-WEAK, STRONG = 0.01, 0.1
+_FORCED: Settings = {"physics.force": WEAK_FORCE}
 
-# Good to 1e-6 for the steady states up to Pe = 26, at a third of the default mesh's nodes.
-_LIGHT = {"mesh.degree": 6, "mesh.radial_cells": 12, "mesh.angular_cells": 12}
-_SPIKING = _LIGHT | {"mesh.radial_cells": 10, "mesh.angular_cells": 14, "mesh.first_cell": 0.3}
-_FINE = {"mesh.degree": 10}
-_COARSE = {
-    "mesh.degree": 4,
-    "mesh.radial_cells": 10,
-    "mesh.angular_cells": 8,
-    "mesh.first_cell": 0.3,
-}
-# The paper's own method. Its mesh is the default one, and its steps are set run by run.
-_AS_PAPER = {
-    "flow.far_field": "paper",
-    "initial.form": "paper",
-    "time.damped_start": False,
-    "time.coupling": "lagged",
-    "mesh.radial_cells": 15,
-}
+# The paper gives the lengths of its transients at these Pe. Any other run gets the usual one.
+_TRANSIENT_BY_PECLET = {75: 3000, 80: 1500}
+_USUAL_TRANSIENT = 2000
+# From this Pe on, which is χ = 15, the paper's iteration finds a state against the force.
+_FIRST_BACKWARD_PECLET = 5.5
 
 
 class Catalogue:
-    """The quick version has a coarse mesh, fewer points, and a tenth of the long runs' time."""
+    """The runs that the figures and the claims read. Making a catalogue solves nothing.
+
+    Most attributes are a `Run`, or a dictionary of runs by Pe. Each is described in the method
+    that plans it. A run's name is that of its folder, so runs of one name must be the same.
+
+    Attributes:
+        quick: Whether the runs have a coarse mesh, fewer points, and a tenth of the time.
+        time_scale: The factor on the paper's long times.
+        mean_window: The first and the last time of the mean field at Pe = 75.
+    """
 
     def __init__(self, quick: bool) -> None:
         self.quick = quick
         self.time_scale = 0.1 if quick else 1.0
-        self.box = 500 * self.time_scale
-        self.window = (3000 * self.time_scale, 8000 * self.time_scale)  # of the mean at Pe = 75
-        self._steady_swimming()
-        self._onset()
-        self._unsteady()
-        self._weak_force()
-        self._forced_chaos()
-        self._convergence()
+        self.mean_window = (3000 * self.time_scale, 8000 * self.time_scale)
+        self._plan_free_swimming()
+        self._plan_forced_swimming()
+        self._plan_onset()
+        self._plan_way_to_chaos()
+        self._plan_weak_force()
+        self._plan_weak_force_near_onset()
+        self._plan_forced_chaos()
+        self._plan_convergence()
 
-    def discard(self, run: Run) -> float:
-        """The time that statistics leave out: the paper's transients, where it gives them."""
-        # A run that only goes on, on another mesh, has none.
+    def needs(self) -> dict[str, list[Run]]:
+        """Return the runs that each figure and its claims read, by the figure's name."""
+        history = self.history
+        chaos = [history[80], self.fine]
+        statistics = [history[5], history[55], history[58], *chaos]
+        weak_force = _flatten(
+            self.repelled,
+            self.attracted,
+            *self.iterated.values(),
+            *self.iterated_in_chain.values(),
+            *self.marched.values(),
+            self.marched_as_paper,
+            self.released,
+            self.released_as_paper,
+        )
+        return {
+            "fig01": [*_flatten(self.free, self.near_onset), self.rest_branch, self.free_branch],
+            "fig02": [self.free[20], self.free[30]],
+            "fig03": [
+                *(history[peclet] for peclet in (10, 40, 52, 53, 55, 58, 60)),
+                *self.history_as_paper.values(),
+                self.slow_swimmer,
+                self.slow_swimmer_branch,
+                self.prolonged,
+            ],
+            "fig04": [
+                *(history[peclet] for peclet in (52, 53, 55)),
+                self.history_as_paper[53],
+                self.lyapunov,
+            ],
+            "fig05": [history[75]],
+            "fig06": [history[75], *chaos],
+            "fig07": [*statistics, self.history_as_paper[55], self.history_as_paper[58]],
+            "fig08": [*statistics, history[60], history[75]],
+            "fig09": [*weak_force, self.faint_force, self.backward_branch],
+            "fig10": [
+                *_flatten(self.forced, self.forced_stirrers),
+                self.forced_branch,
+                self.forced_as_paper,
+            ],
+            "fig11": [history[80], *self.pushed.values(), self.pushed_fine],
+            "fig12": [history[80], *_flatten(self.switched, self.switched_as_paper)],
+            "fig13": _flatten(*self.by_radius.values(), *self.by_step.values()),
+        }
+
+    def transient(self, run: Run) -> float:
+        """Return the time at the start of a run that its statistics leave out."""
+        # A run that only goes on from another, on another mesh, has no transient.
         if run.start is not None and run.start.peclet == run.peclet:
             return 0.0
-        return self.time_scale * {75: 3000, 80: 1500}.get(round(run.peclet), 2000)
+        return self.time_scale * _TRANSIENT_BY_PECLET.get(round(run.peclet), _USUAL_TRANSIENT)
 
-    def _steady_swimming(self) -> None:
-        cold = self._pick((1, 2, 3, 4, 5, 6, 7, 8, 9, 10), (3, 6, 9, 10))
-        warm = self._pick((11, 12, 14, 17, 20, 23, 25, 26), (14, 20, 26))
-        beyond = self._pick((27, 28, 30, 35, 40, 45, 50), (27, 30, 40, 50))
-        forced = {"physics.force": WEAK}
+    def _plan_free_swimming(self) -> None:
+        """Plan figures 1 and 2: a free particle up to Pe = 50, and its branch through the fold."""
+        self.free = self._steady_states("free", LIGHT_MESH)
+        swimmer = self.free[26]
+        stirring = self._pick(full=(27, 28, 30, 35, 40, 45, 50), quick=(27, 30, 40, 50))
+        self.free |= self._chain("free", "march", stirring, self._until(5000), start=swimmer)
+        self.free_branch = self._run("free-end", "branch", 26, LIGHT_MESH, start=swimmer, to=36)
 
-        def ladder(
-            name: str, settings: Settings, marched: Iterable[float], mesh: Settings
-        ) -> ByPeclet:
-            runs = {pe: self._run(name, "newton", pe, _LIGHT | settings) for pe in cold}
-            runs |= self._chain(name, "newton", warm, _LIGHT | settings, runs[10])
-            return runs | self._chain(
-                name, "march", marched, self._long(5000) | mesh | settings, runs[26]
-            )
+    def _plan_forced_swimming(self) -> None:
+        """Plan figure 10: as figure 1 with a weak force, and the stirrers that coexist there."""
+        forced = LIGHT_MESH | _FORCED
+        self.forced = self._steady_states("forced", forced)
+        swimmer = self.forced[26]
+        beyond = self._pick(full=(27, 28, 29, 30, 31, 32, 35), quick=(28, 30, 35))
+        marching = self._until(5000) | forced
+        self.forced |= self._chain("forced", "march", beyond, marching, start=swimmer)
+        self.forced_branch = self._run("forced-end", "branch", 26, forced, start=swimmer, to=32)
 
-        self.free = ladder("free", {}, beyond, {})
-        beyond = self._pick((27, 28, 29, 30, 31, 32, 35), (28, 30, 35))
-        self.forced = ladder("forced", forced, beyond, _LIGHT)
-        self.free_end = self._run("free-end", "branch", 26, _LIGHT, self.free[26], to=36)
-        self.forced_end = self._run(
-            "forced-end", "branch", 26, _LIGHT | forced, self.forced[26], to=32
-        )
-        self.forced_as_paper = self._run(
-            "forced-as-paper", "march", 28, self._long(1000, 0.1) | forced | _AS_PAPER,
-            self.forced[26],
-        )  # fmt: skip
+        as_paper = self._until(1000, PAPER_STEP) | _FORCED | PAPER_METHOD
+        self.forced_as_paper = self._run("forced-as-paper", "march", 28, as_paper, start=swimmer)
+
+        falling = self._pick(full=(30, 28, 25), quick=(30, 28))
         self.forced_stirrers = self._chain(
-            "forced-stirrer", "stability", self._pick((30, 28, 25), (30, 28)), _LIGHT | forced,
-            self.free[30],
-        )  # fmt: skip
-
-    def _onset(self) -> None:
-        wide = _LIGHT | {"mesh.outer_radius": 1000, "mesh.radial_cells": 18}
-        falling = self._pick((4.5, 4.4, 4.3, 4.2, 4.1, 4.05), (4.5, 4.3, 4.1))
-        self.near_onset = self._chain("wide", "newton", falling, wide)
-        self.rest = self._run("wide-rest", "branch", 3.5, wide | {"initial.dipole": 0}, to=4.5)
-
-    def _unsteady(self) -> None:
-        smooth, fixed = self._long(5000), self._long(5000, 0.1)
-        runs = {pe: self._run("swimmer", "march", pe, smooth | _LIGHT) for pe in (5.0, 10.0)}
-        runs[40] = self.free[40]
-        runs |= self._chain("free", "march", (52, 53), smooth, self.free[50])
-        runs |= self._chain("free", "march", (55, 58, 60), fixed, runs[53])
-        averaged = {"output.average": list(self.window)}
-        runs[75] = self._run("free", "march", 75, self._long(1e4, 0.1) | averaged)
-        runs[80] = self._run("free", "march", 80, self._long(2e4, 0.1))
-        self.history = runs
-
-        self.as_paper = self._chain(
-            "as-paper", "march", (52, 53, 55, 58, 60), fixed | _AS_PAPER, self.free[50]
+            "forced-stirrer", "stability", falling, forced, start=self.free[30]
         )
-        self.fine = self._run("fine", "march", 80, self._long(8000, 0.1) | _FINE, runs[80])
-        self.later = self._run("later", "march", 53, self._long(12_000) | _SPIKING, runs[53])
-        self.parting = self._run("parting", "lyapunov", 55, self._long(6000) | _SPIKING, runs[55])
-        self.modes = self._run("modes", "stability", 53, {}, runs[52])
-        self.hopf = self._run("hopf", "branch", 53, {}, self.modes, to=55)
 
-    def _weak_force(self) -> None:
-        forced = _LIGHT | {"physics.force": WEAK}
-        self.repelled = {pe: run for pe, run in self.forced.items() if pe < 4} | {
-            pe: self._run("forced", "newton", pe, forced)
-            for pe in self._pick((0.5, 1.5, 2.5), (1,))
-        }
-        self.attracted = {
-            pe: self._run("attracted", "newton", pe, forced | {"physics.mobility": -1})
-            for pe in self._pick((1, 2, 4, 6, 8, 10), (2, 10))
-        }
-        self.faint = self._run(
-            "faint", "newton", 4,
-            _LIGHT | {"physics.force": 1e-4, "mesh.outer_radius": 1e4, "mesh.radial_cells": 24},
-        )  # fmt: skip
+    def _plan_onset(self) -> None:
+        """Plan the onset in figure 1, in a wide domain: slow swimmers, and the state of rest."""
+        wide = LIGHT_MESH | {"mesh.outer_radius": 1000, "mesh.radial_cells": 18}
+        falling = self._pick(full=(4.5, 4.4, 4.3, 4.2, 4.1, 4.05), quick=(4.5, 4.3, 4.1))
+        self.near_onset = self._chain("wide", "newton", falling, wide)
+        at_rest = wide | {"initial.dipole": 0}
+        self.rest_branch = self._run("wide-rest", "branch", 3.5, at_rest, to=4.5)
 
-        chis = self._pick((-10, 0, 10, 15, 20, 30), (0, 20))
-        near = [round(4 + chi * math.sqrt(WEAK), 9) for chi in chis]
-        long = self._long(1500)
-        self.iterated: dict[tuple[float, bool], ByPeclet] = {}  # by δ, and whether chained
+    def _plan_way_to_chaos(self) -> None:
+        """Plan figures 3 to 8: a free particle's history at each Pe, and the checks of it."""
+        automatic = self._until(5000)
+        fixed = self._until(5000, PAPER_STEP)
+        averaged = {"output.average": list(self.mean_window)}
+        stirrer = self.free[50]
+
+        history = self._separate("swimmer", "march", (5.0, 10.0), automatic | LIGHT_MESH)
+        history[40] = self.free[40]
+        history |= self._chain("free", "march", (52, 53), automatic, start=stirrer)
+        history |= self._chain("free", "march", (55, 58, 60), fixed, start=history[53])
+        history[75] = self._run("free", "march", 75, self._until(10_000, PAPER_STEP) | averaged)
+        history[80] = self._run("free", "march", 80, self._until(20_000, PAPER_STEP))
+        self.history = history
+        self.history_as_paper = self._chain(
+            "as-paper", "march", (52, 53, 55, 58, 60), fixed | PAPER_METHOD, start=stirrer
+        )
+
+        # Does the chaos at Pe = 80 survive a finer mesh?
+        finer = self._until(8000, PAPER_STEP) | FINE_MESH
+        self.fine = self._run("fine", "march", 80, finer, start=history[80])
+        # Do the spikes at Pe = 53 last?
+        longer = self._until(12_000) | SPIKE_MESH
+        self.prolonged = self._run("later", "march", 53, longer, start=history[53])
+        # Is Pe = 55 already chaotic?
+        measuring = self._until(6000) | SPIKE_MESH
+        self.lyapunov = self._run("parting", "lyapunov", 55, measuring, start=history[55])
+        # Is there a stable steady state at Pe = 53, and where is its Hopf point?
+        self.slow_swimmer = self._run("modes", "stability", 53, {}, start=history[52])
+        self.slow_swimmer_branch = self._run(
+            "hopf", "branch", 53, {}, start=self.slow_swimmer, to=55
+        )
+
+    def _plan_weak_force(self) -> None:
+        """Plan figure 9 away from the onset, for AM = 1 (`repelled`) and −1 (`attracted`)."""
+        forced = LIGHT_MESH | _FORCED
+        self.repelled = {peclet: run for peclet, run in self.forced.items() if peclet < ONSET}
+        between = self._pick(full=(0.5, 1.5, 2.5), quick=(1,))
+        self.repelled |= self._separate("forced", "newton", between, forced)
+
+        peclets = self._pick(full=(1, 2, 4, 6, 8, 10), quick=(2, 10))
+        attracting = forced | {"physics.mobility": -1}
+        self.attracted = self._separate("attracted", "newton", peclets, attracting)
+
+    def _plan_weak_force_near_onset(self) -> None:
+        """Plan figure 9 near the onset, where the start decides which way the particle swims."""
+        forced = LIGHT_MESH | _FORCED
+        duration = self._until(1500)
+        detunings = self._pick(full=(-10, 0, 10, 15, 20, 30), quick=(0, 20))
+        peclets = [round(ONSET + chi * math.sqrt(WEAK_FORCE), 9) for chi in detunings]
+
+        # A second force at the onset gives the power of ε in U.
+        faint = {"physics.force": 1e-4, "mesh.outer_radius": 1e4, "mesh.radial_cells": 24}
+        self.faint_force = self._run("faint", "newton", 4, LIGHT_MESH | faint)
+
+        # These three hold their runs by the dipole δ of the start, and then by Pe.
+        self.iterated: dict[float, ByPeclet] = {}
+        self.iterated_in_chain: dict[float, ByPeclet] = {}
         self.marched: dict[float, ByPeclet] = {}
-        for dipole in (0.1, -0.1):
-            name, start = "ahead" if dipole > 0 else "astern", forced | {"initial.dipole": dipole}
-            cold = {pe: self._run(f"picard-{name}", "picard", pe, start) for pe in near}
-            self.iterated[dipole, False] = cold
-            self.iterated[dipole, True] = {near[0]: cold[near[0]]} | self._chain(
-                f"picard-{name}-chained", "picard", near[1:], start, cold[near[0]]
-            )
-            self.marched[dipole] = {pe: self._run(name, "march", pe, start | long) for pe in near}
+        for dipole, name in ((DIPOLE, "ahead"), (-DIPOLE, "astern")):
+            seeded = forced | {"initial.dipole": dipole}
+            self.iterated[dipole] = self._separate(f"picard-{name}", "picard", peclets, seeded)
+            first = self.iterated[dipole][peclets[0]]
+            rest = self._chain(f"picard-{name}-chained", "picard", peclets[1:], seeded, start=first)
+            self.iterated_in_chain[dipole] = {peclets[0]: first} | rest
+            self.marched[dipole] = self._separate(name, "march", peclets, seeded | duration)
 
-        theirs = {"physics.force": WEAK, "initial.dipole": -0.1} | _AS_PAPER
-        far = [pe for pe in near if pe >= 5.5]
-        self.released = {
-            pe: self._run("released", "march", pe, forced | long, self.iterated[-0.1, False][pe])
-            for pe in far
-        }
-        stepped = theirs | long | {"time.step": 1.0}
-        self.marched_as_paper = {
-            pe: self._run("astern-as-paper", "march", pe, stepped) for pe in far
-        }
-        self.released_as_paper = {
-            pe: self._run(
-                "released-as-paper", "march", pe, stepped,
-                self._run("picard-as-paper", "picard", pe, theirs),
+        # A released run marches on from a state against the force that the iteration has found.
+        backward = [peclet for peclet in peclets if peclet >= _FIRST_BACKWARD_PECLET]
+        as_paper = _FORCED | {"initial.dipole": -DIPOLE} | PAPER_METHOD
+        stepped = as_paper | self._until(1500, step=1.0)
+        self.marched_as_paper = self._separate("astern-as-paper", "march", backward, stepped)
+        self.released: ByPeclet = {}
+        self.released_as_paper: ByPeclet = {}
+        for peclet in backward:
+            self.released[peclet] = self._run(
+                "released", "march", peclet, forced | duration, start=self.iterated[-DIPOLE][peclet]
             )
-            for pe in far
-        }  # fmt: skip
-        astern = forced | {"initial.dipole": -0.6}
-        self.against = self._run("against", "branch", 7, astern, to=4)
+            iterated_as_paper = self._run("picard-as-paper", "picard", peclet, as_paper)
+            self.released_as_paper[peclet] = self._run(
+                "released-as-paper", "march", peclet, stepped, start=iterated_as_paper
+            )
 
-    def _forced_chaos(self) -> None:
-        def at(name: str, force: float, settings: Settings, start: Run | None = None) -> Run:
+        # A strong backward dipole leads the search to the branch against the force.
+        backward_start = forced | {"initial.dipole": -0.6}
+        self.backward_branch = self._run("against", "branch", 7, backward_start, to=4)
+
+    def _plan_forced_chaos(self) -> None:
+        """Plan figures 11 and 12: a steady force (`pushed`) and an on-off one, by its strength."""
+
+        def march(name: str, force: float, settings: Settings, start: Run | None = None) -> Run:
             settings = settings | {"physics.force": force}
             return self._run(f"{name}-{force:g}", "march", 80, settings, start)
 
-        whole, short = self._long(5000, 0.1), self._long(2000, 0.1)
-        box = {"physics.force_box": self.box}
-        self.pushed = {force: at("pushed", force, whole) for force in (WEAK, STRONG)}
-        self.switched = {force: at("switched", force, whole | box) for force in (WEAK, STRONG)}
-        self.switched_as_paper = {STRONG: at("as-paper-switched", STRONG, whole | box | _AS_PAPER)}
-        self.pushed_fine = at("fine-pushed", WEAK, short | _FINE, self.pushed[WEAK])
+        forces = (WEAK_FORCE, STRONG_FORCE)
+        steady = self._until(5000, PAPER_STEP)
+        self.pushed = {force: march("pushed", force, steady) for force in forces}
+        finer = self._until(2000, PAPER_STEP) | FINE_MESH
+        self.pushed_fine = march("fine-pushed", WEAK_FORCE, finer, start=self.pushed[WEAK_FORCE])
 
-    def _convergence(self) -> None:
-        self.radii: dict[bool, dict[float, Run]] = {}  # by whether the method is the paper's
-        self.steps: dict[bool, dict[float, Run]] = {}
-        for theirs in (False, True):
-            base: Settings = {"time.end": 200.0 if self.quick else 400.0, "time.step": 1.0}
-            base, name = (base | _AS_PAPER, "as-paper-") if theirs else (base, "")
-            self.radii[theirs] = {
-                size: self._run(
-                    f"{name}radius-{size}", "march", 7, base | {"mesh.outer_radius": size}
-                )
-                for size in (100, 1000)
-            }
-            self.steps[theirs] = {
-                step: self._run(
-                    f"{name}step-{step:g}", "march", 7,
-                    base | {"physics.force": WEAK, "time.step": step},
-                )
-                for step in (1.0, 0.5, 0.1)
-            }  # fmt: skip
+        on_and_off = steady | {"physics.force_box": 500 * self.time_scale}
+        self.switched = {force: march("switched", force, on_and_off) for force in forces}
+        self.switched_as_paper = {
+            STRONG_FORCE: march("as-paper-switched", STRONG_FORCE, on_and_off | PAPER_METHOD)
+        }
+
+    def _plan_convergence(self) -> None:
+        """Plan figure 13: runs by the method, and then by the outer radius or the time step."""
+        default: Settings = {"time.end": 200.0 if self.quick else 400.0, "time.step": 1.0}
+        methods = (("default", "", default), ("paper", "as-paper-", default | PAPER_METHOD))
+        self.by_radius: dict[str, dict[float, Run]] = {}
+        self.by_step: dict[str, dict[float, Run]] = {}
+        for method, prefix, common in methods:
+            self.by_radius[method] = {}
+            for radius in (100, 1000):
+                name = f"{prefix}radius-{radius}"
+                settings = common | {"mesh.outer_radius": radius}
+                self.by_radius[method][radius] = self._run(name, "march", 7, settings)
+            self.by_step[method] = {}
+            for step in (1.0, 0.5, 0.1):
+                name = f"{prefix}step-{step:g}"
+                settings = common | _FORCED | {"time.step": step}
+                self.by_step[method][step] = self._run(name, "march", 7, settings)
+
+    def _steady_states(self, name: str, settings: Settings) -> ByPeclet:
+        """Make the steady states up to Pe = 26: from a dipole up to 10, and in a chain after it."""
+        low = self._pick(full=(1, 2, 3, 4, 5, 6, 7, 8, 9, 10), quick=(3, 6, 9, 10))
+        high = self._pick(full=(11, 12, 14, 17, 20, 23, 25, 26), quick=(14, 20, 26))
+        runs = self._separate(name, "newton", low, settings)
+        return runs | self._chain(name, "newton", high, settings, start=runs[10])
 
     def _pick(self, full: tuple[float, ...], quick: tuple[float, ...]) -> tuple[float, ...]:
         return quick if self.quick else full
 
-    def _long(self, end: float, step: float | None = None) -> Settings:
-        """The automatic step, unless the paper's is given."""
-        return {"time.end": end * self.time_scale, "time.step": step or "auto"}
+    def _until(self, end: float, step: float | str = "auto") -> Settings:
+        """Return the settings of a march that lasts until `end` in the full version."""
+        return {"time.end": end * self.time_scale, "time.step": step}
 
     def _run(
-        self, name: str, kind: Kind, peclet: float, settings: Settings, start: Run | None = None,
+        self,
+        name: str,
+        kind: RunKind,
+        peclet: float,
+        settings: Settings,
+        start: Run | None = None,
         to: float = 0.0,
-    ) -> Run:  # fmt: skip
+    ) -> Run:
+        """Make one run at this Pe, which is added to its name."""
         settings = settings | {"physics.peclet": peclet}
         if self.quick:
-            finer = settings.get("mesh.degree") == _FINE["mesh.degree"]
-            rings = round(5 * math.log10(settings.get("mesh.outer_radius", 100)))
-            settings |= (
-                _COARSE | {"mesh.radial_cells": rings} | ({"mesh.degree": 5} if finer else {})
-            )
+            settings = coarsened(settings)
         return Run(f"{name}_pe{peclet:g}", kind, settings, start, to)
 
+    def _separate(
+        self, name: str, kind: RunKind, peclets: Iterable[float], settings: Settings
+    ) -> ByPeclet:
+        """Make a run at each Pe, all of which start afresh."""
+        return {peclet: self._run(name, kind, peclet, settings) for peclet in peclets}
+
     def _chain(
-        self, name: str, kind: Kind, peclets: Iterable[float], settings: Settings,
+        self,
+        name: str,
+        kind: RunKind,
+        peclets: Iterable[float],
+        settings: Settings,
         start: Run | None = None,
-    ) -> ByPeclet:  # fmt: skip
-        """Each from the final field of the one before, with nothing added, as in the paper."""
+    ) -> ByPeclet:
+        """Make a run at each Pe that starts where the one before ended, as in the paper."""
         runs = {}
         for peclet in peclets:
-            start = runs[peclet] = self._run(name, kind, peclet, settings, start)
+            runs[peclet] = self._run(name, kind, peclet, settings, start)
+            start = runs[peclet]
         return runs
 
-    def needs(self) -> dict[str, list[Run]]:
-        """What each figure and its claims read."""
-        history, theirs = self.history, self.as_paper
-        chaos = [history[80], self.fine]
-        statistics = [*(history[pe] for pe in (5, 55, 58)), *chaos]
-        onset = [
-            self.repelled, self.attracted, *self.iterated.values(), *self.marched.values(),
-            self.marched_as_paper, self.released, self.released_as_paper,
-        ]  # fmt: skip
-        return {
-            "fig01": [*self.free.values(), *self.near_onset.values(), self.rest, self.free_end],
-            "fig02": [self.free[20], self.free[30]],
-            "fig03": [
-                *(history[pe] for pe in (10, 40, 52, 53, 55, 58, 60)),
-                *theirs.values(), self.modes, self.hopf, self.later,
-            ],
-            "fig04": [*(history[pe] for pe in (52, 53, 55)), theirs[53], self.parting],
-            "fig05": [history[75]],
-            "fig06": [history[75], *chaos],
-            "fig07": [*statistics, theirs[55], theirs[58]],
-            "fig08": [*statistics, history[60], history[75]],
-            "fig09": [*_all(onset), self.faint, self.against],
-            "fig10": [
-                *_all([self.forced, self.forced_stirrers]), self.forced_end, self.forced_as_paper,
-            ],
-            "fig11": [history[80], *self.pushed.values(), self.pushed_fine],
-            "fig12": [history[80], *_all([self.switched, self.switched_as_paper])],
-            "fig13": _all([*self.radii.values(), *self.steps.values()]),
-        }  # fmt: skip
 
-
-def _all(groups: Iterable[dict[float, Run]]) -> list[Run]:
+def _flatten(*groups: dict[float, Run]) -> list[Run]:
     return [run for group in groups for run in group.values()]

@@ -7,136 +7,191 @@ import numpy as np
 
 from phoretic_fem import analysis
 from phoretic_fem.analysis import Series
-from phoretic_fem.analysis.series import Array
 from phoretic_fem.paper import measures, theory
-from phoretic_fem.paper.catalogue import STRONG, WEAK, ByPeclet
+from phoretic_fem.paper.catalogue import ByPeclet
 from phoretic_fem.paper.claim import Claim, listed, shown
 from phoretic_fem.paper.evidence import Evidence
-from phoretic_fem.paper.run import Run
+from phoretic_fem.paper.settings import DIPOLE, STRONG_FORCE, WEAK_FORCE
 
 
 def weak_force(data: Evidence) -> Iterator[Claim]:
-    runs = data.runs
-    for sign, points, limit in ((1, runs.repelled, 2), (-1, runs.attracted, 10)):
-        peclet, speed = data.speeds({pe: run for pe, run in points.items() if pe <= limit})
-        error = np.abs(speed / (WEAK * theory.mobility(peclet, sign)) - 1).max()
-        yield Claim(
-            f"Global weak-force limit, AM = {sign}", f"within 5% up to Pe = {limit}",
-            "U/eps = (8 - AM Pe)/(8 - 2 AM Pe)", f"off by {error:.1%} at most", error <= 0.05,
-        )  # fmt: skip
-
-    at_onset = (runs.iterated[0.1, False][theory.ONSET], runs.faint)
-    forces = np.array([run.settings["physics.force"] for run in at_onset])
-    speeds = np.array([data.speed(run) for run in at_onset])
-    scaled, expected = speeds / np.sqrt(forces), float(theory.local_speed(0))
-    yield Claim(
-        "Local weak-force limit at Pe = 4", "within sqrt(eps), the order of the next term",
-        f"U/sqrt(eps) = {expected:.4f}", f"{listed(scaled, 4)} at eps = {listed(forces)}",
-        (np.abs(scaled - expected) <= np.sqrt(forces)).all(),
-    )  # fmt: skip
-    power = math.log(abs(speeds[0] / speeds[1])) / math.log(forces[0] / forces[1])
-    yield Claim(
-        "Power of eps in U at Pe = 4", "within 0.1", "-1/2 as printed", f"{power:+.2f}",
-        abs(power + 0.5) <= 0.1,
-    )  # fmt: skip
+    """Judge figure 9: the asymptotic theory of a weak force, and swimming against that force."""
+    yield _global_limit(data, data.runs.repelled, sign=1, up_to=2)
+    yield _global_limit(data, data.runs.attracted, sign=-1, up_to=10)
+    yield from _local_limit(data)
     yield from _against_the_force(data)
 
 
 def steady_force(data: Evidence) -> Iterator[Claim]:
+    """Judge figure 11: a weak steady force biases the chaos, and a strong one quenches it."""
     runs = data.runs
-    weak = (runs.pushed[WEAK], runs.pushed_fine)
-    names = [analysis.regime(data.series(run), runs.discard(run)).name for run in weak]
+    weakly_pushed = runs.pushed[WEAK_FORCE]
+    regime = data.regime(weakly_pushed)
     yield Claim(
-        f"Motion at eps = {WEAK:g}", "its regime", "chaotic", f"{names[0]}; finer mesh: {names[1]}",
-        names[0] == "chaotic",
-    )  # fmt: skip
+        subject=f"Motion at eps = {WEAK_FORCE:g}",
+        criterion="its regime",
+        paper="chaotic",
+        measured=f"{regime}; finer mesh: {data.regime(runs.pushed_fine)}",
+        agrees=regime == "chaotic",
+    )
 
-    def mean(series: Series) -> float:
-        return float(series.speed.mean())
+    pushed = data.after_transient(weakly_pushed)
+    free = data.after_transient(runs.history[80])
+    on_finer_mesh = measures.mean_speed(data.after_transient(runs.pushed_fine))
+    gain = measures.mean_speed(pushed) - measures.mean_speed(free)
+    yield Claim(
+        subject=f"Mean speed at eps = {WEAK_FORCE:g}",
+        criterion="above the free particle's by 0.2 to 2 eps",
+        paper="rises in step with the force",
+        measured=(
+            f"{_describe_mean(pushed)}; finer mesh: {on_finer_mesh:.2g}; "
+            f"free: {_describe_mean(free)}"
+        ),
+        agrees=0.2 <= gain / WEAK_FORCE <= 2,
+    )
 
-    pushed, fine, free = (data.settled(run) for run in (*weak, runs.history[80]))
-    ours, unforced = (f"{mean(s):.2g} ± {measures.scatter(s, mean):.1g}" for s in (pushed, free))
+    strongly_pushed = runs.pushed[STRONG_FORCE]
+    regime = analysis.regime(data.series(strongly_pushed)).name
     yield Claim(
-        f"Mean speed at eps = {WEAK:g}", "above the free particle's by 0.2 to 2 eps",
-        "rises in step with the force", f"{ours}; finer mesh: {mean(fine):.2g}; free: {unforced}",
-        0.2 <= (mean(pushed) - mean(free)) / WEAK <= 2,
-    )  # fmt: skip
-    strong = runs.pushed[STRONG]
-    name = analysis.regime(data.series(strong)).name
-    yield Claim(
-        f"eps = {STRONG:g} quenches the chaos", "its regime", "steady",
-        f"{name}, U = {data.speed(strong):.4f}", name == "steady",
-    )  # fmt: skip
+        subject=f"eps = {STRONG_FORCE:g} quenches the chaos",
+        criterion="its regime",
+        paper="steady",
+        measured=f"{regime}, U = {data.speed(strongly_pushed):.4f}",
+        agrees=regime == "steady",
+    )
 
 
 def switched_force(data: Evidence) -> Iterator[Claim]:
+    """Judge figure 12: how an on-off force shifts the mean speed, and quenches the chaos."""
     runs = data.runs
     for force, run in runs.switched.items():
-        shifts = _shifts(data, run) / force
-        text = f"{shifts.mean():.2f} ± {shifts.std(ddof=1):.2f} eps over {len(shifts)} switches"
-        if theirs := runs.switched_as_paper.get(force):
-            text += f"; the paper's method: {_shifts(data, theirs).mean() / force:.2f}"
+        shifts = measures.block_shifts(data.series(run)) / force
+        measured = f"{shifts.mean():.2f} ± {shifts.std(ddof=1):.2f} eps over {len(shifts)} switches"
+        if force in runs.switched_as_paper:
+            shifts_as_paper = measures.block_shifts(data.series(runs.switched_as_paper[force]))
+            measured += f"; the paper's method: {shifts_as_paper.mean() / force:.2f}"
         yield Claim(
-            f"Shift in mean speed between blocks at eps = {force:g}", "within 25%", "0.5 eps", text,
-            abs(shifts.mean() / 0.5 - 1) <= 0.25,
-        )  # fmt: skip
-    unrest = _unrest(data, runs.switched[STRONG])
+            subject=f"Shift in mean speed between blocks at eps = {force:g}",
+            criterion="within 25%",
+            paper="0.5 eps",
+            measured=measured,
+            agrees=abs(shifts.mean() / 0.5 - 1) <= 0.25,
+        )
+
+    unrest = measures.unrest_while_forced(data.series(runs.switched[STRONG_FORCE]))
     yield Claim(
-        f"eps = {STRONG:g} quenches the chaos while it is on",
-        "U's standard deviation is under 5% of its mean in the last fifth of each such block", "so",
-        f"{unrest:.1%} at most", unrest < 0.05,
-    )  # fmt: skip
+        subject=f"eps = {STRONG_FORCE:g} quenches the chaos while it is on",
+        criterion=(
+            "U's standard deviation is under 5% of its mean in the last fifth of each such block"
+        ),
+        paper="so",
+        measured=f"{unrest:.1%} at most",
+        agrees=unrest < 0.05,
+    )
+
+
+def _global_limit(data: Evidence, runs: ByPeclet, sign: int, up_to: int) -> Claim:
+    """Compare the speeds up to a Pe with the theory away from the onset, where `sign` is AM."""
+    peclets, speeds = data.speeds({peclet: run for peclet, run in runs.items() if peclet <= up_to})
+    error = np.abs(speeds / (WEAK_FORCE * theory.mobility(peclets, sign)) - 1).max()
+    return Claim(
+        subject=f"Global weak-force limit, AM = {sign}",
+        criterion=f"within 5% up to Pe = {up_to}",
+        paper="U/eps = (8 - AM Pe)/(8 - 2 AM Pe)",
+        measured=f"off by {error:.1%} at most",
+        agrees=error <= 0.05,
+    )
+
+
+def _local_limit(data: Evidence) -> Iterator[Claim]:
+    """Compare the speeds under two forces at the onset with the theory there."""
+    runs = (data.runs.iterated[DIPOLE][theory.ONSET], data.runs.faint_force)
+    forces = np.array([run.settings["physics.force"] for run in runs])
+    speeds = np.array([data.speed(run) for run in runs])
+    scaled_speeds = speeds / np.sqrt(forces)
+    expected = float(theory.local_speed(0))
+    yield Claim(
+        subject="Local weak-force limit at Pe = 4",
+        criterion="within sqrt(eps), the order of the next term",
+        paper=f"U/sqrt(eps) = {expected:.4f}",
+        measured=f"{listed(scaled_speeds, 4)} at eps = {listed(forces)}",
+        agrees=(np.abs(scaled_speeds - expected) <= np.sqrt(forces)).all(),
+    )
+
+    power = math.log(abs(speeds[0] / speeds[1])) / math.log(forces[0] / forces[1])
+    yield Claim(
+        subject="Power of eps in U at Pe = 4",
+        criterion="within 0.1",
+        paper="-1/2 as printed",
+        measured=f"{power:+.2f}",
+        agrees=abs(power + 0.5) <= 0.1,
+    )
 
 
 def _against_the_force(data: Evidence) -> Iterator[Claim]:
+    """Judge which starts and which solvers end with the particle swimming against the force."""
     runs = data.runs
-
-    def backward(*groups: ByPeclet) -> list[float]:
-        """The χ at which any of these ends with U < 0."""
-        found = {pe for group in groups for pe, run in group.items() if data.speed(run) < 0}
-        return [round(float(theory.detuning(pe, WEAK)), 6) for pe in sorted(found)]
-
-    def where(*groups: ByPeclet) -> str:
-        return (
-            f"U < 0 at chi = {listed(chis)}" if (chis := backward(*groups)) else "U > 0 throughout"
-        )
-
-    cold, fold = runs.iterated[-0.1, False], data.event(runs.against, "fold")
-    chi = float(theory.detuning(fold["value"], WEAK)) if fold else None
+    iterated = runs.iterated[-DIPOLE]
+    fold = data.event(runs.backward_branch, "fold")
+    fold_chi = float(theory.detuning(fold["value"], WEAK_FORCE)) if fold else None
+    backward = _backward_peclets(data, iterated)
     yield Claim(
-        "The iteration from delta = -0.1 swims against the force", "at just those chi",
-        "U < 0 for chi >= 15", f"{where(cold)}; that branch folds at {shown(chi)}",
-        all((data.speed(run) < 0) == (pe in runs.released) for pe, run in cold.items()),
-    )  # fmt: skip
-    others = [runs.iterated[key] for key in ((0.1, False), (0.1, True), (-0.1, True))]
+        subject="The iteration from delta = -0.1 swims against the force",
+        criterion="at just those chi",
+        paper="U < 0 for chi >= 15",
+        measured=f"{_describe_backward(backward)}; that branch folds at {shown(fold_chi)}",
+        # A run is released at just those Pe at which the paper has U < 0.
+        agrees=backward == set(runs.released),
+    )
+
+    backward = _backward_peclets(data, runs.iterated[DIPOLE], *runs.iterated_in_chain.values())
     yield Claim(
-        "The iteration from delta = 0.1, or chained, follows the force", "at every chi", "U > 0",
-        where(*others), not backward(*others),
-    )  # fmt: skip
-    yield Claim(
-        "A march from delta = 0.1 or -0.1 follows the force", "at every chi", "U > 0",
-        f"{where(*runs.marched.values())}; the paper's method: {where(runs.marched_as_paper)}",
-        not backward(*runs.marched.values()),
-    )  # fmt: skip
-    yield Claim(
-        "A march from a state against the force turns round", "at every chi", "U > 0",
-        f"{where(runs.released)}; the paper's method: {where(runs.released_as_paper)}",
-        not backward(runs.released),
-    )  # fmt: skip
+        subject="The iteration from delta = 0.1, or chained, follows the force",
+        criterion="at every chi",
+        paper="U > 0",
+        measured=_describe_backward(backward),
+        agrees=not backward,
+    )
+
+    yield _follows_the_force(
+        subject="A march from delta = 0.1 or -0.1 follows the force",
+        backward=_backward_peclets(data, *runs.marched.values()),
+        backward_as_paper=_backward_peclets(data, runs.marched_as_paper),
+    )
+    yield _follows_the_force(
+        subject="A march from a state against the force turns round",
+        backward=_backward_peclets(data, runs.released),
+        backward_as_paper=_backward_peclets(data, runs.released_as_paper),
+    )
 
 
-def _shifts(data: Evidence, run: Run) -> Array:
-    """On less off, for each two blocks in a row. The first block holds the start's transient."""
-    blocks = analysis.blocks(data.series(run))[1:]
-    signs = [1 if block.on else -1 for block in blocks[1:]]
-    return np.diff([block.mean_speed for block in blocks]) * signs
+def _follows_the_force(subject: str, backward: set[float], backward_as_paper: set[float]) -> Claim:
+    """Judge that no march ends with U < 0, given the Pe at which each method's marches do."""
+    return Claim(
+        subject=subject,
+        criterion="at every chi",
+        paper="U > 0",
+        measured=(
+            f"{_describe_backward(backward)}; "
+            f"the paper's method: {_describe_backward(backward_as_paper)}"
+        ),
+        agrees=not backward,
+    )
 
 
-def _unrest(data: Evidence, run: Run) -> float:
-    series, ratios = data.series(run), []
-    for block in analysis.blocks(series):
-        if block.on:
-            start = block.end - (block.end - block.start) / 5
-            speed = series.speed[(series.time >= start) & (series.time < block.end)]
-            ratios.append(speed.std() / abs(speed.mean()))
-    return float(max(ratios))
+def _backward_peclets(data: Evidence, *groups: ByPeclet) -> set[float]:
+    """Return the Pe at which a run of any of these groups ends with U < 0."""
+    return {peclet for group in groups for peclet, run in group.items() if data.speed(run) < 0}
+
+
+def _describe_backward(peclets: set[float]) -> str:
+    """Say at which χ the particle swims against the force, given those Pe."""
+    if not peclets:
+        return "U > 0 throughout"
+    chis = [round(float(theory.detuning(peclet, WEAK_FORCE)), 6) for peclet in sorted(peclets)]
+    return f"U < 0 at chi = {listed(chis)}"
+
+
+def _describe_mean(series: Series) -> str:
+    scatter = measures.scatter(series, measures.mean_speed)
+    return f"{measures.mean_speed(series):.2g} ± {scatter:.1g}"

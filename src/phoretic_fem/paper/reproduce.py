@@ -9,15 +9,16 @@ from typing import Any
 
 from mpi4py import MPI
 
+from phoretic_fem.case.arguments import with_plain_arguments
 from phoretic_fem.errors import InputError, Interrupted, SolverError
 from phoretic_fem.observers.clock import Deadline
 from phoretic_fem.observers.progress import Reporter
 from phoretic_fem.paper.catalogue import Catalogue
 from phoretic_fem.paper.run import Run, in_order
-from phoretic_fem.paper.schedule import Schedule
+from phoretic_fem.paper.scheduler import RunScheduler
 from phoretic_fem.parallel import in_the_end, on_root, solving
+from phoretic_fem.result import attach_result
 from phoretic_fem.results.folder import SUMMARY, claim, with_advice
-from phoretic_fem.results.result import Result
 from phoretic_fem.results.storage import remove, write_whole
 from phoretic_fem.results.store import Store
 from phoretic_fem.results.summary import FORMAT_VERSION, Report, Status, read_solved
@@ -29,7 +30,14 @@ RUNS = "runs"
 
 @dataclass(frozen=True, kw_only=True)
 class PaperSummary(Report):
-    """`figures` are those that were drawn, and `claims` the rows of `claims.csv`."""
+    """What `reproduce` did and found.
+
+    Attributes:
+        quick: Whether this was the quick version.
+        figures: The names of the figures that were drawn.
+        runs: The number of runs that are done.
+        claims: The rows of `claims.csv`.
+    """
 
     command: str = "reproduce"
     quick: bool
@@ -38,11 +46,13 @@ class PaperSummary(Report):
     claims: list[dict[str, Any]]
 
     def to_text(self) -> str:
-        lines = [
-            f"{'agrees ' if row['agrees'] else 'DIFFERS'}  {row['claim']}\n"
-            f"         paper: {row['paper']}\n         here:  {row['measured']}"
-            for row in self.claims
-        ]
+        """Return each claim with its verdict, as the command prints them."""
+        lines = []
+        for row in self.claims:
+            verdict = "agrees " if row["agrees"] else "DIFFERS"
+            lines.append(f"{verdict}  {row['claim']}")
+            lines.append(f"         paper: {row['paper']}")
+            lines.append(f"         here:  {row['measured']}")
         agreed = sum(row["agrees"] for row in self.claims)
         lines.append(f"{agreed} of {len(self.claims)} claims agree; results are in {self.folder}")
         if self.quick:
@@ -50,20 +60,36 @@ class PaperSummary(Report):
         return "\n".join(lines) + "\n"
 
 
+@with_plain_arguments
 def reproduce(
-    figures: Iterable[str] = (), out: str | os.PathLike[str] | None = None, *,
-    quick: bool = False, resume: bool = False, wall_time: float | None = None,
-    quiet: bool = False, comm: MPI.Comm | None = None,
-) -> PaperSummary:  # fmt: skip
-    """Compute the named figures, `fig01` to `fig13`, or else all of them.
+    figures: Iterable[str] = (),
+    out: str | os.PathLike[str] | None = None,
+    *,
+    quick: bool = False,
+    resume: bool = False,
+    wall_time: float | None = None,
+    quiet: bool = False,
+    comm: MPI.Comm | None = None,
+) -> PaperSummary:
+    """Compute figures of Kailasham and Khair (2022), and test the claims that rest on them.
 
     If a run fails, the others still go on, the figures that do without it are drawn, and
-    `SolverError` is raised in the end. `resume` keeps every run so far, for any figures.
+    `SolverError` is raised in the end.
+
+    Args:
+        figures: The figures to compute, from `fig01` to `fig13`. By default it is all of them.
+        out: The folder for the runs, the figures and the claims. By default it is a new one.
+        quick: Use a coarse mesh and short runs, which test the program and not the paper.
+        resume: Keep every run that is already in `out`, whichever figures it was made for.
+        wall_time: Stop within this many seconds, and raise `Interrupted`.
+        quiet: Print no progress.
+        comm: The ranks that share the runs. Each run is solved by one rank.
     """
     if out is False:
         raise InputError("reproduce makes files and nothing else, so it needs a folder for `out`")
-    deadline, catalogue = Deadline.after(wall_time), Catalogue(quick)
-    needs = _chosen(catalogue, figures)
+    deadline = Deadline.after(wall_time)
+    catalogue = Catalogue(quick)
+    needs = _needs_of(catalogue, figures)
     runs = in_order(run for wanted in needs.values() for run in wanted)
     with (
         solving(comm, (needs, out)) as private,
@@ -71,35 +97,45 @@ def reproduce(
     ):
         on_root(private, lambda: _prepare(folder, quick))
         reporter = Reporter(MPI.COMM_SELF, folder / "reproduce.log", quiet)
-        failures = Schedule(runs, folder / RUNS, private, deadline, reporter).work()
+        failures = RunScheduler(runs, folder / RUNS, private, deadline, reporter).work()
         done = on_root(private, lambda: [run for run in runs if run.is_done(folder / RUNS)])
-        chosen = list(needs) if len(needs) < len(catalogue.needs()) else []
-        again = with_advice("", folder, *chosen, *["--quick"] * quick)
-        status, message = _outcome(runs, done, failures, again)
-        # A job that has been told to stop has no time to draw.
-        ready = [name for name in needs if status != "interrupted" and {*needs[name]} <= {*done}]
+
+        advice = with_advice("", folder, *_arguments_to_resume(list(needs), catalogue))
+        status, message = _outcome(runs, done, failures, advice)
+        if status == "interrupted":
+            ready = []  # A job that has been told to stop has no time to draw.
+        else:
+            ready = [name for name, needed in needs.items() if set(needed) <= set(done)]
         claims = _present(ready, catalogue, folder, private)
 
         def conclude() -> PaperSummary:
+            """Report the warnings, and write the summary. Only rank 0 calls this."""
             summary = PaperSummary(
-                status=status, message=message, warnings=_warnings(done, folder, quick),
-                ranks=private.size, folder=str(folder), quick=quick, figures=ready,
-                runs=len(done), claims=claims,
-            )  # fmt: skip
+                status=status,
+                message=message,
+                warnings=_warnings(done, folder, quick),
+                ranks=private.size,
+                folder=str(folder),
+                quick=quick,
+                figures=ready,
+                runs=len(done),
+                claims=claims,
+            )
             reporter.warn(*summary.warnings)
             write_whole(folder / SUMMARY, summary.to_json())
             return summary
 
         summary = on_root(private, conclude)
-        Result._of(Store(folder.resolve()), summary)
+        attach_result(Store(folder.resolve()), summary)
         if status == "done":
             return summary
-        error = (Interrupted if status == "interrupted" else SolverError)(message)
+        error = Interrupted(message) if status == "interrupted" else SolverError(message)
         error.summary = summary
         raise error
 
 
-def _chosen(catalogue: Catalogue, figures: Iterable[str]) -> dict[str, list[Run]]:
+def _needs_of(catalogue: Catalogue, figures: Iterable[str]) -> dict[str, list[Run]]:
+    """Return the runs that each named figure needs. If none is named, all figures count."""
     needs = catalogue.needs()
     names = [figures] if isinstance(figures, str) else list(figures)
     for name in names:
@@ -108,7 +144,18 @@ def _chosen(catalogue: Catalogue, figures: Iterable[str]) -> dict[str, list[Run]
     return {name: runs for name, runs in needs.items() if name in names or not names}
 
 
+def _arguments_to_resume(figures: list[str], catalogue: Catalogue) -> list[str]:
+    """Return the arguments that a later command must repeat to go on with this job."""
+    arguments = []
+    if len(figures) < len(catalogue.needs()):
+        arguments += figures
+    if catalogue.quick:
+        arguments.append("--quick")
+    return arguments
+
+
 def _prepare(folder: Path, quick: bool) -> None:
+    """Record which version the folder holds, and refuse to mix the quick one with the full one."""
     path = folder / PLAN
     if path.exists():
         try:
@@ -126,11 +173,14 @@ def _prepare(folder: Path, quick: bool) -> None:
 def _outcome(
     runs: list[Run], done: list[Run], failures: dict[str, str], advice: str
 ) -> tuple[Status, str]:
+    """Return the job's status and its message, which ends with `advice` if runs are left."""
+    # A run is lost if it failed, or if it starts from a lost one. Starts come first in `runs`.
     lost = set(failures)
     for run in runs:
         if run.start is not None and run.start.name in lost and run not in done:
             lost.add(run.name)
-    if left := len(runs) - len(done) - len(lost):
+    left = len(runs) - len(done) - len(lost)
+    if left:
         return "interrupted", f"stopped with {left} of {len(runs)} runs left{advice}"
     if failures:
         causes = "; ".join(f"{name}: {why}" for name, why in sorted(failures.items()))
@@ -141,23 +191,28 @@ def _outcome(
 def _present(
     names: list[str], catalogue: Catalogue, folder: Path, comm: MPI.Comm
 ) -> list[dict[str, Any]]:
-    """The ranks share the drawing too."""
+    """Share the drawing of the figures among the ranks, and write and return all their claims."""
     if not names:
         return []
     from phoretic_fem.paper import figures  # Matplotlib is slow to load
 
-    mine = {}
+    own_claims = {}
     with in_the_end(comm):
         for name in names[comm.rank :: comm.size]:
-            mine[name] = figures.present(name, catalogue, folder / RUNS, folder)
-    found = {name: rows for part in comm.allgather(mine) for name, rows in part.items()}
-    claims = [row for name in names for row in found[name]]
+            own_claims[name] = figures.present(name, catalogue, folder / RUNS, folder)
+    claims_by_figure = {}
+    for of_one_rank in comm.allgather(own_claims):
+        claims_by_figure.update(of_one_rank)
+    claims = [row for name in names for row in claims_by_figure[name]]
     on_root(comm, lambda: figures.write_claims(folder / CLAIMS, claims))
     return claims
 
 
 def _warnings(done: list[Run], folder: Path, quick: bool) -> list[str]:
-    told = {run.name: read_solved(folder / RUNS / run.name / SUMMARY).warnings for run in done}
-    if quick and (count := sum(map(bool, told.values()))):
+    """Return each run's warnings under its name. For the quick version, only count those runs."""
+    by_run = {run.name: read_solved(folder / RUNS / run.name / SUMMARY).warnings for run in done}
+    warned = sorted(name for name, warnings in by_run.items() if warnings)
+    if quick and warned:
+        count = len(warned)
         return [f"{count} of the coarse runs of --quick have warnings, in their own summaries"]
-    return [f"{name}: {text}" for name, texts in sorted(told.items()) for text in texts]
+    return [f"{name}: {warning}" for name in warned for warning in by_run[name]]

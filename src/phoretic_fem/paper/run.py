@@ -9,30 +9,41 @@ from mpi4py import MPI
 
 from phoretic_fem.case import Case
 from phoretic_fem.errors import InputError
+from phoretic_fem.result import Result
 from phoretic_fem.results.folder import CASE
-from phoretic_fem.results.result import Result
 from phoretic_fem.results.summary import Solved
 from phoretic_fem.simulation import Simulation
 
-type Kind = Literal["march", "lyapunov", "newton", "picard", "stability", "branch"]
+type RunKind = Literal["march", "lyapunov", "newton", "picard", "stability", "branch"]
 
-# What each job costs beyond its set-up, in time steps on the same mesh.
-_STEPS = {"newton": 2000, "picard": 3000, "stability": 4000, "branch": 30_000}
-_SET_UP = 1500
+# Costs are counted in time steps on the same mesh. A march costs as many as it takes.
+_SET_UP_COST = 1500
+_COST_BY_KIND = {"newton": 2000, "picard": 3000, "stability": 4000, "branch": 30_000}
+_TYPICAL_AUTOMATIC_STEP = 2.0
 
 
 @dataclass(frozen=True)
 class Run:
-    """It starts from the final field of `start`, if it has one. A branch goes on `to` that Pe."""
+    """One job on one case. Two runs are equal if they have the same name.
+
+    Attributes:
+        name: The name of the run's folder.
+        kind: The job: a march, a march with a Lyapunov exponent, a steady state by Newton's or
+            Picard's method, a steady state with its stability, or a branch in Pe.
+        settings: The keys of the case that differ from the defaults.
+        start: The run from whose final field this one starts, if there is one.
+        to: The Pe up to which a branch is followed.
+    """
 
     name: str
-    kind: Kind = field(compare=False)
+    kind: RunKind = field(compare=False)
     settings: Mapping[str, Any] = field(compare=False, repr=False)
     start: "Run | None" = field(default=None, compare=False, repr=False)
     to: float = field(default=0.0, compare=False)
 
     @property
     def case(self) -> Case:
+        """The run's case, without its start."""
         return Case.load(None, {"output.picture": False, **self.settings})
 
     @property
@@ -41,13 +52,21 @@ class Run:
 
     @property
     def cost(self) -> float:
-        """A rough measure, which only decides what is started first."""
+        """A rough measure of the work, which only decides what is started first."""
         case = self.case
-        step = 2.0 if case.time.step == "auto" else case.time.step
-        return case.mesh.nodes * (_SET_UP + _STEPS.get(self.kind, case.time.end / step))
+        if self.kind in _COST_BY_KIND:
+            steps = float(_COST_BY_KIND[self.kind])
+        elif case.time.step == "auto":
+            steps = case.time.end / _TYPICAL_AUTOMATIC_STEP
+        else:
+            steps = case.time.end / case.time.step
+        return case.mesh.nodes * (_SET_UP_COST + steps)
 
     def is_done(self, root: Path) -> bool:
-        """Results for other settings do not count, as when another version left them."""
+        """Tell whether the run's folder in `root` holds its finished result.
+
+        A result for other settings does not count. Another version may have left one.
+        """
         try:
             result = Result(root / self.name)
         except InputError:
@@ -56,8 +75,9 @@ class Run:
         return result.summary.status == "done" and stored.settings() == self.case.settings()
 
     def solve(self, root: Path, wall_time: float | None) -> Solved:
-        """Do the job, or the rest of it, on this rank alone."""
-        folder, case = root / self.name, self.case
+        """Do the job, or the rest of it, on this rank alone, and return its summary."""
+        folder = root / self.name
+        case = self.case
         if (folder / CASE).exists():
             # A run that has begun keeps its start, even if the folders have moved since.
             case = case.replace({"initial.from": Case.load(folder / CASE).initial.from_})
@@ -66,8 +86,10 @@ class Run:
         simulation = Simulation(case, MPI.COMM_SELF)
         options: dict[str, Any] = {"resume": True, "wall_time": wall_time, "quiet": True}
         match self.kind:
-            case "march" | "lyapunov":
-                return simulation.run(folder, lyapunov=int(self.kind == "lyapunov"), **options)
+            case "march":
+                return simulation.run(folder, lyapunov=0, **options)
+            case "lyapunov":
+                return simulation.run(folder, lyapunov=1, **options)
             case "stability":
                 return simulation.stability(folder, azimuthal=0, **options)
             case "branch":
@@ -77,12 +99,12 @@ class Run:
 
 
 def in_order(wanted: Iterable[Run]) -> list[Run]:
-    """These runs and those that they start from, each once, with the longest chains of work first.
+    """Return the wanted runs and those that they start from, longest chain of work first.
 
-    A run counts with all that has to wait for it, so it always comes before its followers.
+    A run counts with the longest chain that has to wait for it, so it comes before its followers.
     """
     costs: dict[Run, float] = {}
-    ahead: dict[Run, float] = {}
+    chain_costs: dict[Run, float] = {}
     for last in wanted:
         run: Run | None = last
         work = 0.0
@@ -90,6 +112,6 @@ def in_order(wanted: Iterable[Run]) -> list[Run]:
             if run not in costs:
                 costs[run] = run.cost
             work += costs[run]
-            ahead[run] = max(ahead.get(run, 0.0), work)
+            chain_costs[run] = max(chain_costs.get(run, 0.0), work)
             run = run.start
-    return sorted(ahead, key=lambda run: (-ahead[run], run.name))
+    return sorted(chain_costs, key=lambda run: (-chain_costs[run], run.name))

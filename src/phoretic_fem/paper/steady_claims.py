@@ -13,114 +13,172 @@ from phoretic_fem.paper.evidence import Evidence
 from phoretic_fem.paper.run import Run
 from phoretic_fem.results.summary import SteadySummary
 
+# A velocity "on the axis" is evaluated at this distance from it.
+_NEAR_AXIS = 1e-3
+
 
 def free_speeds(data: Evidence) -> Iterator[Claim]:
+    """Judge figure 1: where a free particle starts to swim, is fastest, and starts to stir."""
     runs = data.runs
-    event = data.event(runs.rest, "branch_point")
-    onset = event["value"] if event else math.nan
+    branch_point = data.event(runs.rest_branch, "branch_point")
+    onset = branch_point["value"] if branch_point else math.nan
     yield Claim(
-        "Onset of swimming", "rest turns unstable within 1% of it, at R = 1000", "Pe = 4",
-        f"Pe = {shown(onset, 5)}", abs(onset / theory.ONSET - 1) <= 0.01,
-    )  # fmt: skip
+        subject="Onset of swimming",
+        criterion="rest turns unstable within 1% of it, at R = 1000",
+        paper="Pe = 4",
+        measured=f"Pe = {shown(onset, 5)}",
+        agrees=abs(onset / theory.ONSET - 1) <= 0.01,
+    )
+
     slope = measures.initial_slope(data.speeds(runs.near_onset), theory.ONSET)
     yield Claim(
-        "Slope of U at the onset", "a of the fit U = a (Pe - 4) + b (Pe - 4)^2 within 5%",
-        "1/16 = 0.0625", shown(slope), abs(slope / theory.SLOPE - 1) <= 0.05,
-    )  # fmt: skip
-    yield _fastest(data, runs.free, 9)
-    yield _end_of_swimming(data, runs.free, runs.free_end, 27)
+        subject="Slope of U at the onset",
+        criterion="a of the fit U = a (Pe - 4) + b (Pe - 4)^2 within 5%",
+        paper="1/16 = 0.0625",
+        measured=shown(slope),
+        agrees=abs(slope / theory.SLOPE - 1) <= 0.05,
+    )
 
-    before, after = (abs(data.speed(runs.free[pe])) for pe in (26, 27))
+    yield _fastest_swimmer(data, runs.free, expected=9)
+    yield _end_of_swimming(data, runs.free, runs.free_branch, expected=27)
+
+    before = abs(data.speed(runs.free[26]))
+    after = abs(data.speed(runs.free[27]))
     orders = math.log10(before / after)
     yield Claim(
-        "Drop in speed from Pe = 26 to 27", "2 to 3.5 orders of magnitude at the end of the run",
-        "almost 3 orders", f"{orders:.1f} orders, to {after:.1e}", 2 <= orders <= 3.5,
-    )  # fmt: skip
-    names = {
-        pe: analysis.regime(data.series(run)).name for pe, run in runs.free.items() if pe >= 30
-    }
-    others = [f"{name} at {pe:g}" for pe, name in names.items() if name != "stirring"]
+        subject="Drop in speed from Pe = 26 to 27",
+        criterion="2 to 3.5 orders of magnitude at the end of the run",
+        paper="almost 3 orders",
+        measured=f"{orders:.1f} orders, to {after:.1e}",
+        agrees=2 <= orders <= 3.5,
+    )
+
+    peclets = [peclet for peclet in runs.free if peclet >= 30]
+    exceptions = []
+    for peclet in peclets:
+        regime = analysis.regime(data.series(runs.free[peclet])).name
+        if regime != "stirring":
+            exceptions.append(f"{regime} at {peclet:g}")
     yield Claim(
-        "Stirring lasts up to Pe = 50", "the regime of each run from 30 to 50", "stirring",
-        ", ".join(others) or f"stirring at Pe = {listed(names)}", not others,
-    )  # fmt: skip
+        subject="Stirring lasts up to Pe = 50",
+        criterion="the regime of each run from 30 to 50",
+        paper="stirring",
+        measured=", ".join(exceptions) if exceptions else f"stirring at Pe = {listed(peclets)}",
+        agrees=not exceptions,
+    )
 
 
 def free_fields(data: Evidence) -> Iterator[Claim]:
-    swimmer, stirrer = (data.result(data.runs.free[pe]) for pe in (20, 30))
-    modes = [result.summary.surface_modes for result in (swimmer, stirrer)]
-    ratios = [abs(c[1] / c[2]) for c in modes]
+    """Judge figure 2: the solute about a swimmer and a stirrer, and the stirrer's flow."""
+    swimmer = data.result(data.runs.free[20])
+    stirrer = data.result(data.runs.free[30])
+    swimmer_modes = swimmer.summary.surface_modes
+    stirrer_modes = stirrer.summary.surface_modes
+    swimmer_ratio = abs(swimmer_modes[1] / swimmer_modes[2])
+    stirrer_ratio = abs(stirrer_modes[1] / stirrer_modes[2])
+    c2 = stirrer_modes[2]
     yield Claim(
-        "The solute is lopsided at Pe = 20, and nearly symmetric at 30 with maxima at the poles",
-        "|c1/c2| over 0.5 and under 0.05, with c2 > 0", "so",
-        f"|c1/c2| = {listed(ratios, 2)}; c2 = {modes[1][2]:.3f}",
-        ratios[0] > 0.5 and ratios[1] < 0.05 and modes[1][2] > 0,
-    )  # fmt: skip
-    axial = float(stirrer.evaluate("velocity_z", 1.5, 1e-3))
+        subject=(
+            "The solute is lopsided at Pe = 20, and nearly symmetric at 30 with maxima at the poles"
+        ),
+        criterion="|c1/c2| over 0.5 and under 0.05, with c2 > 0",
+        paper="so",
+        measured=f"|c1/c2| = {listed([swimmer_ratio, stirrer_ratio], 2)}; c2 = {c2:.3f}",
+        agrees=swimmer_ratio > 0.5 and stirrer_ratio < 0.05 and c2 > 0,
+    )
+
+    axial = float(stirrer.evaluate("velocity_z", 1.5, _NEAR_AXIS))
     equatorial = float(stirrer.evaluate("velocity_rho", 0.0, 1.5))
     yield Claim(
-        "Sense of the stirring flow at Pe = 30", "signs of the radial velocity at r = 1.5",
-        "in along the axis, out at the equator",
-        f"axis {axial:+.2g}, equator {equatorial:+.2g}", axial < 0 < equatorial,
-    )  # fmt: skip
+        subject="Sense of the stirring flow at Pe = 30",
+        criterion="signs of the radial velocity at r = 1.5",
+        paper="in along the axis, out at the equator",
+        measured=f"axis {axial:+.2g}, equator {equatorial:+.2g}",
+        agrees=axial < 0 < equatorial,
+    )
 
 
 def forced_speeds(data: Evidence) -> Iterator[Claim]:
+    """Judge figure 10: where a forced particle is fastest and starts to stir, and its flow."""
     runs = data.runs
-    yield _fastest(data, runs.forced, 10)
-    stirrer = data.result(runs.forced_stirrers[28]).summary
-    assert isinstance(stirrer, SteadySummary)
+    yield _fastest_swimmer(data, runs.forced, expected=10)
+
+    coexisting = data.result(runs.forced_stirrers[28]).summary
+    assert isinstance(coexisting, SteadySummary)
+    stability = "stable too" if coexisting.stable else "unstable"
     remark = (
-        f"; at 28 the paper's method has U = {data.speed(runs.forced_as_paper):.3f}, and a stirrer "
-        f"with U = {stirrer.speed:.3f} is {'stable too' if stirrer.stable else 'unstable'}"
+        f"; at 28 the paper's method has U = {data.speed(runs.forced_as_paper):.3f}, "
+        f"and a stirrer with U = {coexisting.speed:.3f} is {stability}"
     )
-    yield _end_of_swimming(data, runs.forced, runs.forced_end, 28, remark)
-    result = data.result(runs.forced_stirrers[30])
-    ahead = result.evaluate("velocity_z", np.geomspace(1.05, 20, 100), 1e-3).max()
+    yield _end_of_swimming(data, runs.forced, runs.forced_branch, expected=28, remark=remark)
+
+    stirrer = data.result(runs.forced_stirrers[30])
+    ahead = np.geomspace(1.05, 20, 100)
+    upstream_flow = stirrer.evaluate("velocity_z", ahead, _NEAR_AXIS).max()
     yield Claim(
-        "Recirculation in front of the stirrer at Pe = 30",
-        "fluid on the axis ahead moves against the stream", "present",
-        f"v_z up to {ahead:+.2g} with U = {result.summary.speed:.2g}",
-        ahead > 0 and result.summary.speed > 0,
-    )  # fmt: skip
+        subject="Recirculation in front of the stirrer at Pe = 30",
+        criterion="fluid on the axis ahead moves against the stream",
+        paper="present",
+        measured=f"v_z up to {upstream_flow:+.2g} with U = {stirrer.summary.speed:.2g}",
+        agrees=upstream_flow > 0 and stirrer.summary.speed > 0,
+    )
 
 
 def convergence(data: Evidence) -> Iterator[Claim]:
-    def gaps(runs: dict[float, Run], rows: slice) -> float:
-        """The largest difference between the curves, in percent of the final speed."""
-        speeds = np.array([data.series(run).speed for run in runs.values()])
-        return float(100 * np.ptp(speeds[:, rows], axis=0).max() / abs(speeds[-1, -1]))
-
-    final, growth = slice(-1, None), slice(1, None)
+    """Judge figure 13: whether U depends on the outer radius and on the time step."""
+    last_row = slice(-1, None)
+    after_start = slice(1, None)
     studies = [
-        ("Final U at R = 100 and 1000", "the same", data.runs.radii, final, True),
-        ("Transient U at R = 100 and 1000", "different", data.runs.radii, growth, False),
-        ("U(t) at steps of 1, 0.5 and 0.1", "the same", data.runs.steps, growth, True),
+        ("Final U at R = 100 and 1000", data.runs.by_radius, last_row, True),
+        ("Transient U at R = 100 and 1000", data.runs.by_radius, after_start, False),
+        ("U(t) at steps of 1, 0.5 and 0.1", data.runs.by_step, after_start, True),
     ]
-    for subject, paper, runs, rows, same in studies:
-        ours, theirs = (gaps(runs[method], rows) for method in (False, True))
+    for subject, runs, rows, expects_same in studies:
+        gap = _largest_gap(data, runs["default"], rows)
+        gap_as_paper = _largest_gap(data, runs["paper"], rows)
+        bound = "within" if expects_same else "apart by more than"
         yield Claim(
-            subject, f"{'within' if same else 'apart by more than'} 1% of the final U", paper,
-            f"{ours:.2g}% apart; the paper's method: {theirs:.2g}%", (ours <= 1) == same,
-        )  # fmt: skip
+            subject=subject,
+            criterion=f"{bound} 1% of the final U",
+            paper="the same" if expects_same else "different",
+            measured=f"{gap:.2g}% apart; the paper's method: {gap_as_paper:.2g}%",
+            agrees=(gap <= 1) == expects_same,
+        )
 
 
-def _fastest(data: Evidence, runs: ByPeclet, expected: int) -> Claim:
+def _largest_gap(data: Evidence, runs: dict[float, Run], rows: slice) -> float:
+    """Return how far the runs' speeds differ in these rows, in percent of the last final U."""
+    speeds = np.array([data.series(run).speed for run in runs.values()])
+    return float(100 * np.ptp(speeds[:, rows], axis=0).max() / abs(speeds[-1, -1]))
+
+
+def _fastest_swimmer(data: Evidence, runs: ByPeclet, expected: int) -> Claim:
+    """Judge whether the speed peaks at the Pe that the paper gives."""
     speeds = data.speeds(runs)
-    top = measures.peak(speeds)
+    peclet = measures.peak(speeds)
     return Claim(
-        "The fastest swimmer", "top of a parabola within 1 in Pe", f"Pe = {expected}",
-        f"Pe = {shown(top, 2)}, U = {speeds.y.max():.4f}", abs(top - expected) <= 1,
-    )  # fmt: skip
+        subject="The fastest swimmer",
+        criterion="top of a parabola within 1 in Pe",
+        paper=f"Pe = {expected}",
+        measured=f"Pe = {shown(peclet, 2)}, U = {speeds.y.max():.4f}",
+        agrees=abs(peclet - expected) <= 1,
+    )
 
 
 def _end_of_swimming(
     data: Evidence, runs: ByPeclet, branch: Run, expected: int, remark: str = ""
 ) -> Claim:
-    first = measures.collapse(data.speeds(runs))
-    events = {"fold": data.event(branch, "fold"), "Hopf point": data.event(branch, "hopf")}
-    ends = "".join(f"; {name} at {event['value']:.2f}" for name, event in events.items() if event)
+    """Judge whether the speed collapses at the Pe that the paper gives, and say what ends it."""
+    peclet = measures.collapse(data.speeds(runs))
+    measured = f"Pe = {shown(peclet)}"
+    for kind, name in (("fold", "fold"), ("hopf", "Hopf point")):
+        event = data.event(branch, kind)
+        if event:
+            measured += f"; {name} at {event['value']:.2f}"
     return Claim(
-        "Swimming gives way to stirring", "the first Pe of the chain at which U falls fivefold",
-        f"Pe = {expected}", f"Pe = {shown(first)}{ends}{remark}", first == expected,
-    )  # fmt: skip
+        subject="Swimming gives way to stirring",
+        criterion="the first Pe of the chain at which U falls fivefold",
+        paper=f"Pe = {expected}",
+        measured=measured + remark,
+        agrees=peclet == expected,
+    )

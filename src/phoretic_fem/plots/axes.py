@@ -9,28 +9,48 @@ from matplotlib.axes import Axes
 
 from phoretic_fem.analysis import Series
 from phoretic_fem.case import units
+from phoretic_fem.plots.style import MICROMETRES_PER_METRE
 
-# The unit of each quantity, by the end of its label.
+# A title rounds a scaled speed to these decimals, so that a particle at rest shows U = 0.
+_SPEED_DECIMALS = 8
+# The unit of each quantity, by the end of its label. The longest ending that matches counts.
 _UNITS = {
-    "$U$": "µm/s", "$z$": "µm", r"$\rho$": "µm", "$t$": "s", r"$\tau$": "s", "displacement": "µm²",
-    r"\mathrm{d}t$": "µm/s²", r"$\omega$": "1/s", r"$\lambda$": "1/s", "density of $U$": "µm²/s",
+    "$U$": "µm/s",
+    "$z$": "µm",
+    r"$\rho$": "µm",
+    "$t$": "s",
+    r"$\tau$": "s",
+    "displacement": "µm²",
+    r"\mathrm{d}t$": "µm/s²",
+    r"$\omega$": "1/s",
+    r"$\lambda$": "1/s",
+    "density of $U$": "µm²/s",
+    "gap": "µm",
+    r"F/\mathrm{d}t$": "1/s",
+    "density of $F$": "s",
     **dict.fromkeys(("$x$", "$y$", "position", "motion", "body's axis", "across"), "µm"),
-}  # fmt: skip
+}
 
 
 @dataclass(frozen=True)
 class AxisUnits:
-    """What a scaled length and a scaled time are on the axes."""
+    """The factors that turn scaled lengths and times into the numbers on a picture's axes.
+
+    If `is_dimensional`, those numbers are in µm and seconds, and labels say so.
+    """
 
     length: float = 1.0
     time: float = 1.0
-    are_named: bool = False
+    is_dimensional: bool = False
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> Self:
+        """Return the units for a case's settings. Incomplete settings give scaled units."""
         with suppress(KeyError, TypeError, ZeroDivisionError):
-            if scales := units.scales(settings):
-                return cls(1e6 * scales["length"], scales["time"], are_named=True)
+            scales = units.scales(settings)
+            if scales:
+                length = MICROMETRES_PER_METRE * scales["length"]
+                return cls(length, scales["time"], is_dimensional=True)
         return cls()
 
     @property
@@ -38,17 +58,34 @@ class AxisUnits:
         return self.length / self.time
 
     def series(self, scaled: Series) -> Series:
+        """Convert a time series from scaled units into these."""
         return scaled.scaled(self.length, self.time)
 
     def label(self, axes: Axes) -> None:
-        """Add the units to the axes' labels."""
-        for axis in (getattr(axes, f"{name}axis") for name in "xyz"[: 2 + (axes.name == "3d")]):
+        """Add the unit to each of the axes' labels that names a dimensional quantity."""
+        if not self.is_dimensional:
+            return
+        for name in "xyz" if axes.name == "3d" else "xy":
+            axis = getattr(axes, f"{name}axis")
             text = axis.get_label_text()
-            if self.are_named and (ends := [end for end in _UNITS if text.endswith(end)]):
-                axis.set_label_text(f"{text} ({_UNITS[max(ends, key=len)]})")
+            endings = [ending for ending in _UNITS if text.endswith(ending)]
+            if endings:
+                unit = _UNITS[max(endings, key=len)]
+                axis.set_label_text(f"{text} ({unit})")
 
     def time_text(self, time: float) -> str:
-        return f"{time * self.time:.4g} s" if self.are_named else f"{time:g}"
+        """Format a scaled time for a title."""
+        if self.is_dimensional:
+            return f"{time * self.time:.4g} s"
+        return f"{time:g}"
+
+    def length_text(self, length: float) -> str:
+        """Format a scaled length for a title."""
+        text = f"{length * self.length:.4g}"
+        return f"{text} µm" if self.is_dimensional else text
 
     def speed_text(self, speed: float, symbol: str = "$U$") -> str:
-        return f"{symbol} = {(round(speed, 8) + 0.0) * self.speed:.5g}" + " µm/s" * self.are_named
+        """Format a scaled speed for a title, as in "U = 0.086"."""
+        rounded = round(speed, _SPEED_DECIMALS) + 0.0  # the sum turns −0 into 0
+        text = f"{symbol} = {rounded * self.speed:.5g}"
+        return f"{text} µm/s" if self.is_dimensional else text

@@ -1,4 +1,4 @@
-"""What a store holds that can be drawn. Its job may have ended, or be running, or have died."""
+"""Which pictures a job's results allow, and the data for them, each read once."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phoretic_fem.analysis import Series, spin
-from phoretic_fem.analysis.series import FEWEST_ROWS, vectors_in
+from phoretic_fem.analysis.series import FEWEST_ROWS, Array, vectors_in
+from phoretic_fem.case.walls import PLACING_KEYS
 from phoretic_fem.errors import InputError
 from phoretic_fem.plots.axes import AxisUnits
-from phoretic_fem.plots.spatial import Instant
+from phoretic_fem.plots.instant import Instant
 from phoretic_fem.results import fieldfile, paraview
 from phoretic_fem.results.folder import (
     AVERAGE,
@@ -22,15 +23,17 @@ from phoretic_fem.results.folder import (
     SWEEP,
     TIMESERIES,
     mode_file,
-)  # fmt: skip
-from phoretic_fem.results.result import Result
+)
+from phoretic_fem.results.reader import ResultReader
 from phoretic_fem.results.store import Store
 
-_STATISTICS = ("phase", "msd", "vac", "spectrum")
-# Each picture, and what a folder needs for it.
+# Each picture, in the order in which they are drawn, and in words what a folder needs for it.
 NEEDS = {
     **dict.fromkeys(("speed", "position"), f"a run's {TIMESERIES}"),
-    **dict.fromkeys(_STATISTICS, f"{FEWEST_ROWS} rows in a run's {TIMESERIES}"),
+    "gap": f"the {TIMESERIES} of a run with walls and a free gap",
+    **dict.fromkeys(
+        ("phase", "msd", "vac", "spectrum"), f"{FEWEST_ROWS} rows in a run's {TIMESERIES}"
+    ),
     **dict.fromkeys(("field", "mesh"), f"the {FINAL} of a job that has ended"),
     "path": f"the {TIMESERIES} of a run in 3D: see mesh.azimuthal_modes",
     "surface": f"the {FINAL} of a run in 3D that has ended",
@@ -42,98 +45,67 @@ NEEDS = {
     "sweep": f"the {SWEEP} of `sweep`",
     "branch": f"the {BRANCH} of `continue`",
 }
-_SYMBOLS = {
-    "physics.peclet": "Pe", "particle.viscosity_ratio": "$\\eta$",
-    "physics.force": "$\\varepsilon$",
-    "particle.slip_ratio": "slip ratio",  # its m would pass for a wavenumber
-}  # fmt: skip
 
 
 @dataclass(frozen=True)
 class Contents:
-    """`known` is the store's result, if that is at hand."""
+    """What can be drawn of one job, which may have ended, be running or have died.
+
+    Attributes:
+        store: The job's files.
+        frame: The frame in which to draw the flow.
+        discard: How much time to leave out at the start of a run.
+        loaded_result: The job's result, if the caller has it already.
+    """
 
     store: Store
     frame: str = "particle"
     discard: float | None = None
-    known: Result | None = None
+    loaded_result: ResultReader | None = None
 
     def has(self, picture: str) -> bool:
-        if picture in _STATISTICS[1:] and self.is_orbit:
-            return False
-        if picture == "multipliers":
-            return "multipliers" in self.summary
-        if picture in ("speed", "position", *_STATISTICS):
-            fewest = FEWEST_ROWS if picture in _STATISTICS else 1
-            return TIMESERIES in self.store and len(self.rows) >= fewest
-        if picture in ("path", "surface"):
-            return self.is_spatial and self.has("speed" if picture == "path" else "field")
-        if picture == "animation":
-            return len(self.snapshots) > 1 and self.has("speed")
-        if picture == "eigenvalues":
-            return any(self.eigenvalues.values())
-        if picture == "species":
-            return bool(self.species)
-        if picture == "modes":
-            return bool(self.modes)
-        files = {
-            "field": (FINAL, SUMMARY), "mesh": (FINAL, SUMMARY), "average": (AVERAGE, SUMMARY),
-            "sweep": (SWEEP,), "branch": (BRANCH,),
-        }  # fmt: skip
-        return all(name in self.store for name in files[picture])
+        """Return whether the job has the data for a picture, given one of the names in `NEEDS`."""
+        match picture:
+            case "speed" | "position":
+                return self._has_rows(1)
+            case "gap":
+                return self._has_rows(1) and self.has_walls and not self.is_held
+            case "phase":
+                return self._has_rows(FEWEST_ROWS)
+            case "msd" | "vac" | "spectrum":
+                return not self.is_orbit and self._has_rows(FEWEST_ROWS)
+            case "field" | "mesh":
+                return FINAL in self.store and SUMMARY in self.store
+            case "path":
+                return self.is_spatial and self.has("speed")
+            case "surface":
+                return self.is_spatial and self.has("field")
+            case "species":
+                return bool(self.species)
+            case "average":
+                return AVERAGE in self.store and SUMMARY in self.store
+            case "animation":
+                return len(self.snapshots) > 1 and self.has("speed")
+            case "eigenvalues":
+                return any(self.eigenvalues.values())
+            case "modes":
+                return bool(self.modes)
+            case "multipliers":
+                return "multipliers" in self.summary
+            case "sweep":
+                return SWEEP in self.store
+            case "branch":
+                return BRANCH in self.store
+        raise InputError(f"unknown picture {picture!r}. Known: {', '.join(NEEDS)}")
 
     def require(self, picture: str) -> None:
-        if picture not in NEEDS:
-            raise InputError(f"unknown picture {picture!r}. Known: {', '.join(NEEDS)}")
+        """Raise an InputError that says what is missing, unless the picture can be drawn."""
         if not self.has(picture):
             raise InputError(f"cannot draw {picture} from {self.store}: it needs {NEEDS[picture]}")
 
     @cached_property
-    def rows(self) -> NDArray[np.void]:
-        return self.store.rows()
-
-    @cached_property
-    def series(self) -> Series:
-        return self.store.series().after(self.discard)
-
-    @property
-    def trace(self) -> Series:
-        """The rows unchecked: U(t) is worth seeing even if they are too few, or have blown up."""
-        return self._whole.after(self.discard)
-
-    @cached_property
-    def _whole(self) -> Series:
-        force = self.rows["force"] if "force" in (self.rows.dtype.names or ()) else None
-        rows = Series(self.rows["time"], self.rows["speed"], self.rows["position"], force)
-        return replace(rows, **vectors_in(self.rows))  # type: ignore[arg-type]
-
-    @cached_property
-    def is_spatial(self) -> bool:
-        return TIMESERIES in self.store and "path" in vectors_in(self.rows)
-
-    @cached_property
-    def final(self) -> Instant:
-        """Of a run in 3D."""
-        velocity, turning = (np.array(self.summary[name]) for name in ("velocity", "spin"))
-        return Instant(self.store.fields(FINAL), velocity, turning)
-
-    def instant(self, time: float, grid: Path) -> Instant:
-        """Of a snapshot in 3D, which moves as the rows about it do."""
-        whole = self._whole
-        assert whole.velocity is not None
-        velocity = [np.interp(time, whole.time, part) for part in whole.velocity.T]
-        turning = np.zeros(3)
-        if len(whole) > 1 and (spins := spin(whole)) is not None:
-            turning[:] = [np.interp(time + whole.interval / 2, whole.time[1:], x) for x in spins.T]
-        return Instant(fieldfile.read(grid.with_suffix(".h5"))[0], np.array(velocity), turning)
-
-    @cached_property
-    def snapshots(self) -> list[tuple[float, Path]]:
-        return paraview.read_index(self.store.folder) if self.store.folder else []
-
-    @cached_property
-    def result(self) -> Result:
-        return self.known or Result(str(self.store))
+    def result(self) -> ResultReader:
+        return self.loaded_result or ResultReader(str(self.store))
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -148,47 +120,107 @@ class Contents:
         return AxisUnits.of(self.settings)
 
     @cached_property
-    def eigenvalues(self) -> dict[int, list[list[float]]]:
-        """By their azimuthal wavenumber."""
-        others = {one["m"]: one["eigenvalues"] for one in self.summary.get("azimuthal") or ()}
-        return {0: self.summary.get("eigenvalues") or []} | others
-
-    @cached_property
-    def modes(self) -> list[tuple[int, int]]:
-        """Each one's number and m."""
-        listed = ((k, m) for m, values in self.eigenvalues.items() for k in range(len(values)))
-        return [mode for mode in listed if mode_file(*mode) in self.store]
-
-    @cached_property
-    def species(self) -> dict[str, str]:
-        """Where each but c lives, if the job has ended."""
-        names = self.summary.get("species", ()) if self.has("field") else ()
-        return {name: self.settings.get(f"species.{name}.lives", "fluid") for name in names}
+    def is_spatial(self) -> bool:
+        """Whether the job is a run in three dimensions."""
+        return TIMESERIES in self.store and "path" in vectors_in(self.rows)
 
     @property
     def is_orbit(self) -> bool:
-        """Its rows are then one period."""
+        """Whether the job's time series is one period of an orbit."""
         return "period" in self.summary and TIMESERIES in self.store
 
     @property
     def is_drop(self) -> bool:
         return self.settings.get("particle.kind") == "drop"
 
-    @cached_property
-    def caption(self) -> str:
-        """Pe, a drop's ratios, any force, and the key of a branch at its last point."""
-        ratios = ["particle.viscosity_ratio", "particle.slip_ratio"] * self.is_drop
-        others = [key for key in [*ratios[1:], "physics.force"] if self.settings.get(key)]
-        keys = dict.fromkeys(["physics.peclet", *ratios[:1], *others, self.summary.get("key", "")])
-        return ", ".join(
-            f"{_SYMBOLS.get(key, key.rpartition('.')[2])} = {value:.4g}"
-            for key in keys
-            if isinstance(value := self.settings.get(key), int | float)
-        )
+    @property
+    def has_walls(self) -> bool:
+        return any(key in self.settings for key in PLACING_KEYS)
 
     @property
-    def remark(self) -> str:
-        """Why a picture of this job may mislead."""
-        if (status := self.summary.get("status", "not ended")) not in ("done", "stopped"):
-            return f" ({status})"
-        return " (see warnings)" * bool(self.summary.get("warnings"))
+    def is_held(self) -> bool:
+        """Whether the particle is held at its gap, so that U is 0."""
+        return bool(self.settings.get("walls.held"))
+
+    @cached_property
+    def rows(self) -> NDArray[np.void]:
+        return self.store.rows()
+
+    @cached_property
+    def series(self) -> Series:
+        """The time series after `discard`, checked to be fit for statistics."""
+        return self.store.series().after(self.discard)
+
+    @property
+    def raw_series(self) -> Series:
+        """The time series after `discard`, unchecked: a run that blew up is worth seeing too."""
+        return self.whole_series.after(self.discard)
+
+    @cached_property
+    def snapshots(self) -> list[tuple[float, Path]]:
+        """The time and the ParaView file of each snapshot."""
+        return paraview.read_index(self.store.folder) if self.store.folder else []
+
+    @cached_property
+    def final(self) -> Instant:
+        """The final state of a run in 3D."""
+        return Instant(
+            self.store.fields(FINAL),
+            velocity=np.array(self.summary["velocity"]),
+            spin=np.array(self.summary["spin"]),
+        )
+
+    def instant(self, time: float, grid: Path) -> Instant:
+        """Read one of the `snapshots` of a run in 3D, and interpolate its motion from the rows."""
+        series = self.whole_series
+        assert series.velocity is not None
+        velocity = interpolate(time, series.time, series.velocity)
+        spins = spin(series) if len(series) > 1 else None
+        if spins is None:
+            turning = np.zeros(3)
+        else:  # each spin belongs to the middle between two rows
+            turning = interpolate(time + series.interval / 2, series.time[1:], spins)
+        return Instant(fieldfile.read(grid.with_suffix(".h5"))[0], velocity, turning)
+
+    @cached_property
+    def eigenvalues(self) -> dict[int, list[list[float]]]:
+        """The eigenvalues of each azimuthal wavenumber m, as pairs [real, imaginary]."""
+        by_wavenumber = {0: self.summary.get("eigenvalues") or []}
+        for entry in self.summary.get("azimuthal") or ():
+            by_wavenumber[entry["m"]] = entry["eigenvalues"]
+        return by_wavenumber
+
+    @cached_property
+    def modes(self) -> list[tuple[int, int]]:
+        """The number and the wavenumber m of each mode whose fields are stored."""
+        return [
+            (number, m)
+            for m, values in self.eigenvalues.items()
+            for number in range(len(values))
+            if mode_file(number, m) in self.store
+        ]
+
+    @cached_property
+    def species(self) -> dict[str, str]:
+        """Where each species other than c lives. It is empty until the job has ended."""
+        if not self.has("field"):
+            return {}
+        names = self.summary.get("species", ())
+        return {name: self.settings.get(f"species.{name}.lives", "fluid") for name in names}
+
+    def _has_rows(self, fewest: int) -> bool:
+        return TIMESERIES in self.store and len(self.rows) >= fewest
+
+    @cached_property
+    def whole_series(self) -> Series:
+        """The time series from its start, unchecked."""
+        rows = self.rows
+        force = rows["force"] if "force" in (rows.dtype.names or ()) else None
+        series = Series(rows["time"], rows["speed"], rows["position"], force)
+        vectors: dict[str, Any] = vectors_in(rows)
+        return self.store.with_walls(replace(series, **vectors), rows)
+
+
+def interpolate(time: float, times: Array, vectors: Array) -> Array:
+    """Interpolate a vector linearly in time, from one row of `vectors` for each of the `times`."""
+    return np.array([np.interp(time, times, component) for component in vectors.T])

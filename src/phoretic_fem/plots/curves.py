@@ -1,4 +1,7 @@
-"""A time series and its statistics, each on given axes. `line` is passed on to `Axes.plot`."""
+"""A time series and its statistics, each drawn on given axes.
+
+The keyword arguments `line` are passed on to `Axes.plot`.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,48 +13,71 @@ from phoretic_fem import analysis
 from phoretic_fem.analysis import Curve, Series
 from phoretic_fem.analysis.series import Array
 from phoretic_fem.analysis.statistics import exponent_ranges
+from phoretic_fem.errors import InputError
 from phoretic_fem.plots.style import COLOURS, DASHES, GUIDE, axis_label, pen
 
 _LAG = r"lag $\tau$"
 # More blocks than this would hide the curve.
 _MOST_BLOCKS = 100
+# The line that shows a slope lies this factor above the curve.
+_SLOPE_OFFSET = 2.5
+# By default an autocorrelation is shown up to this many times the lag of its first zero.
+_LAGS_PER_ZERO = 15
 
 
 def draw_speed(axes: Axes, series: Series, **line: Any) -> None:
+    """Plot the speed U against time."""
     _plot(axes, Curve(series.time, series.speed), line)
     axes.set(xlabel=axis_label("time"), ylabel=axis_label("speed"))
 
 
 def draw_blocks(axes: Axes, series: Series) -> None:
-    """Onto U(t): shade where an on-off force is on, and mark each block's mean."""
+    """Add an on-off force to a plot of U(t): shade where it is on, and mark each block's mean."""
     blocks = analysis.blocks(series)
     if not 0 < len(blocks) <= _MOST_BLOCKS:
         return
-    for number, block in enumerate(block for block in blocks if block.on):
-        axes.axvspan(block.start, block.end, color="0.9", label=None if number else "force on")
-    means, starts, ends = np.transpose([(b.mean_speed, b.start, b.end) for b in blocks])
-    axes.hlines(means, starts, ends, COLOURS[3], "dashed", label="mean of the block", zorder=3)
+    forced = [block for block in blocks if block.on]
+    for number, block in enumerate(forced):
+        axes.axvspan(block.start, block.end, color="0.9", label="force on" if number == 0 else None)
+    axes.hlines(
+        [block.mean_speed for block in blocks],
+        [block.start for block in blocks],
+        [block.end for block in blocks],
+        colors=COLOURS[3],
+        linestyles="dashed",
+        label="mean of the block",
+        zorder=3,
+    )
     axes.legend(loc="upper left", ncols=2)
     axes.margins(y=0.12)
 
 
 def draw_position(axes: Axes, series: Series, **line: Any) -> None:
+    """Plot the position z against time."""
     _plot(axes, Curve(series.time, series.position), line)
     axes.set(xlabel=axis_label("time"), ylabel=axis_label("position"))
 
 
+def draw_gap(axes: Axes, series: Series, **line: Any) -> None:
+    """Plot the gap to the floor against time. The series is that of a run with walls."""
+    if series.gap is None:
+        raise InputError("this series has no gap")
+    _plot(axes, Curve(series.time, series.gap), line)
+    axes.set(xlabel=axis_label("time"), ylabel="gap")
+
+
 def draw_components(axes: Axes, time: Array, vectors: Array, names: Sequence[str]) -> None:
-    """Of a vector against time. A fourth name is that of its length."""
+    """Plot a vector's three components against time, and its length if that has a fourth name."""
     parts = [*vectors.T, np.linalg.norm(vectors, axis=1)]
-    for index, (part, name) in enumerate(zip(parts, names, strict=False)):
-        axes.plot(time, part, label=name, color=COLOURS[index], linestyle=DASHES[index % 3])
+    for index, name in enumerate(names):
+        axes.plot(time, parts[index], label=name, color=COLOURS[index], linestyle=DASHES[index % 3])
     axes.set_xlabel(axis_label("time"))
     axes.margins(y=0.14)
     axes.legend(loc="upper right", ncols=len(names), borderaxespad=0)
 
 
 def draw_phase_plane(axes: Axes, series: Series, **line: Any) -> None:
-    """dU/dt against U, with a dot where the series ends."""
+    """Plot dU/dt against U, with a dot where the series ends."""
     curve = analysis.phase_plane(series)
     _plot(axes, curve, {"linewidth": 0.7} | line)
     axes.plot(curve.x[-1], curve.y[-1], "o", color=COLOURS[3], markersize=3.5)
@@ -59,13 +85,57 @@ def draw_phase_plane(axes: Axes, series: Series, **line: Any) -> None:
 
 
 def draw_orbit(axes: Axes, series: Series, **line: Any) -> None:
-    """The same for one period, whose last row repeats the first. An arrow shows the way round."""
+    """Plot dU/dt against U as a closed loop, with an arrow that shows the way round.
+
+    The series is one period, and its last row repeats the first.
+    """
     speed = series.speed[:-1]
     rate = (np.roll(speed, -1) - np.roll(speed, 1)) / (2 * series.interval)
-    _plot(axes, Curve(np.append(speed, speed[0]), np.append(rate, rate[0])), line)
-    look = {"marker": ">", "color": axes.lines[-1].get_color(), "markersize": 7}
-    axes.plot(speed[rate.argmax()], rate.max(), **look)  # type: ignore[arg-type]
+    loop = Curve(np.append(speed, speed[0]), np.append(rate, rate[0]))
+    _plot(axes, loop, line)
+    top = rate.argmax()  # U grows there, so the loop runs to the right
+    axes.plot(speed[top], rate[top], marker=">", color=axes.lines[-1].get_color(), markersize=7)
     _label_phase_plane(axes)
+
+
+def draw_msd(axes: Axes, series: Series, *, slopes: bool = True, **line: Any) -> None:
+    """Plot the mean square displacement on logarithmic axes, for lags up to half the series.
+
+    `slopes` marks the short-time and the long-time exponent, over the lags that they fit.
+    """
+    curve = analysis.msd(series)
+    axes.set(xlabel=_LAG, ylabel="mean square displacement")
+    is_drawn = _plot_logarithmic(axes, _first_half(curve), line)
+    if is_drawn and slopes:
+        for lags, power in zip(exponent_ranges(curve), analysis.exponents(curve), strict=True):
+            if power is not None:
+                _mark_slope(axes, curve, lags, power)
+
+
+def draw_vac(axes: Axes, series: Series, *, longest: float | None = None, **line: Any) -> None:
+    """Plot the autocorrelation of the direction of motion, with a dot at its first zero.
+
+    The plot ends at the lag `longest`, which by default is 15 times that of the first zero.
+    It never goes beyond half the series.
+    """
+    curve = analysis.vac(series)
+    first_zero = analysis.zero_crossing(curve)
+    if not longest:
+        longest = _LAGS_PER_ZERO * first_zero if first_zero else np.inf
+    lag, values = _first_half(curve)
+    shown = lag <= longest
+    axes.axhline(0, **GUIDE)
+    _plot(axes, Curve(lag[shown], values[shown]), line)
+    if first_zero is not None and first_zero <= longest:
+        axes.plot(first_zero, 0, "o", color=axes.lines[-1].get_color())
+    axes.set(xlabel=_LAG, ylabel="autocorrelation of direction $C_v$")
+
+
+def draw_spectrum(axes: Axes, series: Series, **line: Any) -> None:
+    """Plot the power density of U against the angular frequency, on logarithmic axes."""
+    curve = analysis.spectrum(series)
+    axes.set(xlabel=r"angular frequency $\omega$", ylabel="power density of $U$")
+    _plot_logarithmic(axes, curve, {"linewidth": 0.8} | line)
 
 
 def _label_phase_plane(axes: Axes) -> None:
@@ -73,61 +143,34 @@ def _label_phase_plane(axes: Axes) -> None:
     axes.set(xlabel=axis_label("speed"), ylabel=r"$\mathrm{d}U/\mathrm{d}t$")
 
 
-def draw_msd(axes: Axes, series: Series, *, slopes: bool = True, **line: Any) -> None:
-    """Up to half the series. `slopes` marks the two exponents over the lags that they fit."""
-    curve = analysis.msd(series)
-    axes.set(xlabel=_LAG, ylabel="mean square displacement")
-    if not _plot_logarithmic(axes, _first_half(curve), line):
-        return
-    axes.set_xscale("log")
-    fits = zip(exponent_ranges(curve), analysis.exponents(curve), strict=True) if slopes else ()
-    for lags, power in fits:
-        if power is not None:
-            middle = np.sqrt(lags[0] * lags[1])
-            fitted = curve.y[(curve.x >= lags[0]) & (curve.x <= lags[1]) & (curve.y > 0)]
-            level = 2.5 * max(np.interp(middle, *curve), fitted[0])
-            axes.plot(lags, level * (np.array(lags) / middle) ** power, color="0.25", linewidth=0.9)
-            axes.annotate(
-                rf"$\tau^{{{power:.2f}}}$", (middle, level), (-2, 3), textcoords="offset points",
-                ha="right",
-            )  # fmt: skip
-
-
-def draw_vac(axes: Axes, series: Series, *, longest: float | None = None, **line: Any) -> None:
-    """With a dot at the first zero. By default it ends at 15 times that lag, or half the series."""
-    curve = analysis.vac(series)
-    crossing = analysis.zero_crossing(curve)
-    lag, values = _first_half(curve)
-    shown = lag <= (longest or 15 * (crossing or np.inf))
-    axes.axhline(0, **GUIDE)
-    _plot(axes, Curve(lag[shown], values[shown]), line)
-    if crossing is not None and crossing <= (longest or np.inf):
-        axes.plot(crossing, 0, "o", color=axes.lines[-1].get_color())
-    axes.set(xlabel=_LAG, ylabel="autocorrelation of direction $C_v$")
-
-
-def draw_spectrum(axes: Axes, series: Series, **line: Any) -> None:
-    frequency, power = analysis.spectrum(series)
-    axes.set(xlabel=r"angular frequency $\omega$", ylabel="power density of $U$")
-    if _plot_logarithmic(axes, Curve(frequency, power), {"linewidth": 0.8} | line):
-        axes.set_xscale("log")
+def _mark_slope(axes: Axes, curve: Curve, lags: tuple[float, float], power: float) -> None:
+    """Draw and label a power law above a curve, between two lags."""
+    shortest, longest = lags
+    middle = np.sqrt(shortest * longest)
+    fitted = curve.y[(curve.x >= shortest) & (curve.x <= longest) & (curve.y > 0)]
+    level = _SLOPE_OFFSET * max(np.interp(middle, curve.x, curve.y), fitted[0])
+    axes.plot(lags, level * (np.array(lags) / middle) ** power, color="0.25", linewidth=0.9)
+    text = rf"$\tau^{{{power:.2f}}}$"
+    axes.annotate(text, (middle, level), xytext=(-2, 3), textcoords="offset points", ha="right")
 
 
 def _first_half(curve: Curve) -> Curve:
-    """Longer lags are means of too few terms."""
-    return Curve(*(values[: len(values) // 2 + 1] for values in curve))
+    """Return the shorter half of the lags, since the others are means of too few terms."""
+    count = len(curve.x) // 2 + 1
+    return Curve(curve.x[:count], curve.y[:count])
 
 
 def _plot(axes: Axes, curve: Curve, line: dict[str, Any]) -> None:
-    axes.plot(*curve, **pen(0) | line)
+    axes.plot(curve.x, curve.y, **(pen(0) | line))
 
 
 def _plot_logarithmic(axes: Axes, curve: Curve, line: dict[str, Any]) -> bool:
-    """Whether there was anything above zero to draw."""
+    """Plot a curve's positive points on logarithmic axes, and return whether there were any."""
     shown = (curve.x > 0) & (curve.y > 0)
     if not shown.any():
         axes.text(0.5, 0.5, "zero throughout", ha="center", transform=axes.transAxes)
         return False
     _plot(axes, Curve(curve.x[shown], curve.y[shown]), line)
     axes.set_yscale("log")
+    axes.set_xscale("log")
     return True

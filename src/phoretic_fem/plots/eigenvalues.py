@@ -1,6 +1,5 @@
-"""A steady state's eigenvalues and an orbit's multipliers, in the complex plane."""
+"""A steady state's eigenvalues and an orbit's Floquet multipliers, in the complex plane."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -8,61 +7,67 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from phoretic_fem.analysis.series import Array
+from phoretic_fem.plots.meridian import mirrored
 from phoretic_fem.plots.style import COLOURS, GUIDE
 
+# Complex numbers as a summary holds them, each as [real part, imaginary part].
 type Pairs = Sequence[Sequence[float]]
 
-_EDGE = 3.0
+# The looks for m = 1, 2 and so on. The first two colours mean "decays" and "grows".
+_AZIMUTHAL_MARKERS = "sDv*PX"
+_AZIMUTHAL_COLOURS = COLOURS[2:]
+# About this many labels fit side by side across the picture.
+_LABELS_ACROSS = 15
+# A multiplier beyond this modulus is drawn at it, or the unit circle would shrink to a dot.
+_LARGEST_MODULUS = 3.0
 
 
 def draw_eigenvalues(
     axes: Axes, eigenvalues: Pairs, *, azimuthal: Mapping[int, Pairs] | None = None
 ) -> None:
-    """From [re, im] pairs, numbered as their modes are. Those off the axis go by their m."""
+    """Mark the axisymmetric eigenvalues, and label them with the numbers of their modes.
+
+    `azimuthal` holds the eigenvalues of other wavenumbers m, each of which gets its own marker.
+    """
     values = np.reshape(eigenvalues, (-1, 2))
-    axes.axvline(0, **GUIDE)
-    axes.axhline(0, **GUIDE)
+    _draw_cross(axes)
     _mark(axes, values, grows=values[:, 0] > 0)
-    everything = [values, np.zeros((1, 2))]
+    marked = values
     for m, pairs in (azimuthal or {}).items():
-        if len(some := np.reshape(pairs, (-1, 2))):
-            look = {
-                "marker": "sDv*PX"[(m - 1) % 6],
-                "color": COLOURS[2 + (m - 1) % (len(COLOURS) - 2)],
-            }
-            axes.scatter(some[:, 0], some[:, 1], 28, label=f"$m$ = {m}", zorder=3, **look)  # type: ignore[arg-type]
-            everything.append(some)
-    # Neighbours share a label, which they would otherwise print over each other.
-    size = np.ptp(np.vstack(everything), axis=0) + 1e-300
-    clusters: dict[int, list[int]] = defaultdict(list)
-    for mode, value in enumerate(values):
-        near = (first for first in clusters if (np.abs(values[first] - value) < size / 15).all())
-        clusters[next(near, mode)].append(mode)
-    for first, modes in clusters.items():
-        run = len(modes) > 2 and modes[-1] - first == len(modes) - 1
-        text = f"{first}–{modes[-1]}" if run else ", ".join(map(str, modes))
-        middle = tuple(values[modes].mean(axis=0))
-        axes.annotate(text, middle, (0, 7), textcoords="offset points", ha="center", fontsize=8)
-    axes.update_datalim([*values * [1, -1], (0, 0)])  # the list may end on half a pair
+        others = np.reshape(pairs, (-1, 2))
+        if len(others):
+            _mark_azimuthal(axes, others, m)
+            marked = np.vstack([marked, others])
+
+    extent = np.ptp(np.vstack([marked, (0, 0)]), axis=0) + 1e-300
+    for modes in _clusters(values, extent / _LABELS_ACROSS):
+        _annotate(axes, _numbers_text(modes), values[modes].mean(axis=0), "center")
+
+    # Make room for the conjugates, since the list may end on half a pair.
+    axes.update_datalim([*mirrored(values), (0, 0)])
     axes.margins(0.12)
     axes.locator_params(axis="x", nbins=6)
     axes.set(xlabel=r"growth rate Re $\lambda$", ylabel=r"angular frequency Im $\lambda$")
-    if len(np.vstack(everything)) > 1:
+    if len(marked):
         axes.legend(frameon=True)
 
 
 def draw_multipliers(axes: Axes, multipliers: Pairs) -> None:
-    """From [re, im] pairs. One that would shrink the unit circle to a dot is shown at the edge."""
-    values, angle = np.reshape(multipliers, (-1, 2)), np.linspace(0, 2 * np.pi, 241)
-    axes.axvline(0, **GUIDE)
-    axes.axhline(0, **GUIDE)
+    """Mark multipliers with the unit circle. A very large one is shown at the edge, with a note."""
+    values = np.reshape(multipliers, (-1, 2))
+    _draw_cross(axes)
+    angle = np.linspace(0, 2 * np.pi, 241)
     axes.plot(np.cos(angle), np.sin(angle), color="0.3", linewidth=1)
-    sizes = np.hypot(*values.T)
-    shown = values * (_EDGE / np.maximum(sizes, _EDGE))[:, None]
-    _mark(axes, shown, grows=sizes > 1)
-    for (x, y), size in zip(shown[sizes > _EDGE], sizes[sizes > _EDGE], strict=True):
-        text, side = rf"off the scale: $|\mu|$ = {size:.3g}", "right" if x > 0 else "left"
-        axes.annotate(text, (x, y), (0, 7), textcoords="offset points", ha=side, fontsize=8)
+
+    moduli = np.hypot(*values.T)
+    shrinkage = _LARGEST_MODULUS / np.maximum(moduli, _LARGEST_MODULUS)
+    shown = values * shrinkage[:, None]
+    _mark(axes, shown, grows=moduli > 1)
+    for place, modulus in zip(shown, moduli, strict=True):
+        if modulus > _LARGEST_MODULUS:
+            text = rf"off the scale: $|\mu|$ = {modulus:.3g}"
+            _annotate(axes, text, place, "right" if place[0] > 0 else "left")
+
     reach = 1.2 * np.abs(shown).max(initial=1)
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     axes.set(xlabel=r"multiplier Re $\mu$", ylabel=r"multiplier Im $\mu$")
@@ -70,8 +75,54 @@ def draw_multipliers(axes: Axes, multipliers: Pairs) -> None:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
+def _draw_cross(axes: Axes) -> None:
+    """Draw the real and the imaginary axis."""
+    axes.axvline(0, **GUIDE)
+    axes.axhline(0, **GUIDE)
+
+
 def _mark(axes: Axes, values: Array, grows: NDArray[np.bool_]) -> None:
-    if (~grows).any():
+    """Mark the values that decay with rings, and those that grow with triangles."""
+    if not grows.all():
         axes.plot(*values[~grows].T, "o", color=COLOURS[0], mfc="w", markersize=6, label="decays")
     if grows.any():
         axes.plot(*values[grows].T, "^", color=COLOURS[1], markersize=7, label="grows")
+
+
+def _mark_azimuthal(axes: Axes, values: Array, m: int) -> None:
+    axes.scatter(
+        values[:, 0],
+        values[:, 1],
+        s=28,
+        marker=_AZIMUTHAL_MARKERS[(m - 1) % len(_AZIMUTHAL_MARKERS)],
+        color=_AZIMUTHAL_COLOURS[(m - 1) % len(_AZIMUTHAL_COLOURS)],
+        label=f"$m$ = {m}",
+        zorder=3,
+    )
+
+
+def _clusters(values: Array, label_size: Array) -> list[list[int]]:
+    """Group the indices of values that lie so close that their labels would overlap."""
+    clusters: list[list[int]] = []
+    for index, value in enumerate(values):
+        for cluster in clusters:
+            if (np.abs(values[cluster[0]] - value) < label_size).all():
+                cluster.append(index)
+                break
+        else:
+            clusters.append([index])
+    return clusters
+
+
+def _numbers_text(numbers: list[int]) -> str:
+    """Format rising numbers as "2, 5", or as "2–5" if three or more follow without a gap."""
+    has_no_gap = numbers[-1] - numbers[0] == len(numbers) - 1
+    if has_no_gap and len(numbers) > 2:
+        return f"{numbers[0]}–{numbers[-1]}"
+    return ", ".join(map(str, numbers))
+
+
+def _annotate(axes: Axes, text: str, place: Array, alignment: str) -> None:
+    """Write a small label just above a point."""
+    x, y = place
+    axes.annotate(text, (x, y), xytext=(0, 7), textcoords="offset points", ha=alignment, fontsize=8)

@@ -1,8 +1,10 @@
-"""The pictures of a folder, with their titles."""
+"""Each named picture of a job, drawn from its contents with units and a title.
 
-import math
+Most are panels, which fill one pair of axes and so fit into the overview. The rest fill a figure.
+"""
+
 from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,244 +13,313 @@ from matplotlib.figure import Figure
 from phoretic_fem import analysis
 from phoretic_fem.analysis import Series
 from phoretic_fem.case.scope import HOMES
-from phoretic_fem.plots import curves
+from phoretic_fem.plots import curves, titles
 from phoretic_fem.plots.azimuthal import draw_azimuthal_mode
 from phoretic_fem.plots.branch import draw_branch
+from phoretic_fem.plots.columns import leading_column
 from phoretic_fem.plots.contents import Contents
 from phoretic_fem.plots.eigenvalues import draw_eigenvalues, draw_multipliers
-from phoretic_fem.plots.field import draw_field, streamline_caption
-from phoretic_fem.plots.path import draw_path
-from phoretic_fem.plots.scene import is_laboratory
+from phoretic_fem.plots.field import draw_field
+from phoretic_fem.plots.path import Axes3D, draw_path
 from phoretic_fem.plots.spatial import draw_section, draw_surface
 from phoretic_fem.plots.species import draw_species
-from phoretic_fem.plots.style import COLOURS, GUIDE, literal
+from phoretic_fem.plots.style import (
+    ABSOLUTE_SPEED,
+    COLOURS,
+    CONCENTRATION_LABEL,
+    GUIDE,
+    HOLDING_FORCE,
+    axis_label,
+    literal,
+)
 from phoretic_fem.plots.sweep import draw_sweep
 from phoretic_fem.results.folder import BRANCH, SWEEP
 
 type Panel = Callable[[Axes, Contents], None]
 
-CONCENTRATION, SIZE = "concentration $c$", "$|U|$"
+# A diagram whose values all lie within ± the first is round-off. It gets an axis that goes to
+# ± the second, on which it looks like the zero that it is.
+_ROUND_OFF = 1e-5
+_AXIS_FOR_ZERO = 1e-3
+# A linear axis shows gaps that differ by up to this factor.
+_LINEAR_GAPS = 50
 
 
 def diagram(figure: Figure, contents: Contents, name: str) -> None:
-    """U above c₂, along a branch or a sweep."""
-    draw = draw_branch if name == "branch" else draw_sweep
+    """Fill a figure with U or its stand-in above c₂, along a "branch" or a "sweep"."""
+    draw: Callable[..., None]
+    if name == "branch":
+        draw = draw_branch
+        table = contents.store.table(BRANCH)
+        has_orbits = "amplitude" in table
+        title = "Steady states, and the means of orbits" if has_orbits else "Steady states"
+    else:
+        draw = draw_sweep
+        table = contents.store.table(SWEEP)
+        title = "Final states"
+
     upper, lower = figure.subplots(2, 1, sharex=True)
-    in_si = "speed_si" in contents.store.table(BRANCH if name == "branch" else SWEEP)
-    draw(upper, contents.store, "speed_si" if in_si else "speed")
+    column = leading_column(contents.store, table)
+    if column == "speed" and "speed_si" in table:
+        column = "speed_si"
+    draw(upper, contents.store, column)
     draw(lower, contents.store, "c2", legend=False)
     upper.set_xlabel("")
-    lower.set_title("", loc="right")
+    lower.set_title("", loc="right")  # the upper axes count the missing cases already
     for axes in (upper, lower):
-        # Show rounding errors as the zero that they are.
         low, high = axes.get_ylim()
-        if max(-low, high) < 1e-5:
-            axes.set_ylim(-1e-3, 1e-3)
-    what = "Steady states" if name == "branch" else "Final states"
-    if name == "branch" and "amplitude" in contents.store.table(BRANCH):
-        what = "Steady states, and the means of orbits"
-    upper.set_title(f"{what}{contents.remark}", loc="left")
+        if max(-low, high) < _ROUND_OFF:
+            axes.set_ylim(-_AXIS_FOR_ZERO, _AXIS_FOR_ZERO)
+    upper.set_title(title + titles.caveat(contents), loc="left")
 
 
 def mode(figure: Figure, contents: Contents, number: int, m: int) -> None:
-    """The modes of a pair are the real and the imaginary part of one eigenvector."""
-    values = contents.eigenvalues[m]
-    real, imaginary = np.divide(values[number], contents.units.time)
-    text = rf"mode {number}, $\lambda$ = {real:.4g}"
-    text += f" ± {abs(imaginary):.4g}i" * bool(imaginary) + " /s" * contents.units.are_named
-    if imaginary:
-        second = sum(bool(value[1]) for value in values[:number]) % 2
-        text += f", {'imaginary' if second else 'real'} part"
+    """Fill a figure with the mode that has this number and the azimuthal wavenumber m."""
+    text = titles.mode(contents, number, m)
     if m:
         draw_azimuthal_mode(figure, contents.result, number, m, contents.units)
-        figure.suptitle(f"{contents.caption}, azimuthal wavenumber {m}, {text}{contents.remark}")
+        figure.suptitle(titles.title(contents, f"azimuthal wavenumber {m}, {text}"))
     else:
-        draw_field(axes := figure.subplots(), contents.result, frame=contents.frame, mode=number)
-        _title_field(axes, contents, text)
+        axes = figure.subplots()
+        draw_field(axes, contents.result, frame=contents.frame, mode=number)
+        _label_field(axes, contents, text)
+
+
+def both_sides(figure: Figure, contents: Contents) -> None:
+    """Fill a figure with the final c on a particle in 3D, seen from two opposite sides."""
+    near, far = figure.subplots(1, 2, subplot_kw={"projection": "3d"})
+    surface = contents.final.surface("c", "fluid")
+    draw_surface(near, surface, contents.units)
+    near.set_title("on the surface")
+    shading = draw_surface(far, surface, contents.units, far_side=True)
+    far.set_title("from the opposite side")
+    figure.colorbar(shading, ax=[near, far], label=CONCENTRATION_LABEL, shrink=0.7)
+    figure.suptitle(titles.title(contents, titles.final_state(contents)))
 
 
 def species(axes: Axes, contents: Contents, name: str) -> None:
+    """Draw the final state of a species other than c, with its amounts in the title."""
     lives = contents.species[name]
     if not contents.is_spatial:
         draw_species(axes, contents.result, name, lives, contents.frame)
     elif lives == "surface":
-        axes = _on_surface(axes, contents, name, lives, literal(name))
+        axes = _replace_with_3d(axes)
+        _draw_on_surface(axes, contents, name, lives, literal(name))
     else:
-        _in_section(axes, contents, name, lives, literal(name))
-    amounts = contents.summary["species"][name]
-    text = ", ".join(f"{entry.replace('_', ' ')} {x:.4g}" for entry, x in amounts.items())
-    axes.set_title(f"{literal(name)} {HOMES[lives]}{contents.remark}\n{text}")
-
-
-def both_sides(figure: Figure, contents: Contents) -> None:
-    """Of c on a particle that moves in 3D."""
-    sides = figure.subplots(1, 2, subplot_kw={"projection": "3d"})
-    surface = contents.final.surface("c", "fluid")
-    for axes, far_side in zip(sides, (False, True), strict=True):
-        shading = draw_surface(axes, surface, contents.units, far_side=far_side)
-        axes.set_title("from the opposite side" if far_side else "on the surface")
-    figure.colorbar(shading, ax=sides, label=CONCENTRATION, shrink=0.7)
-    figure.suptitle(f"{contents.caption}, {_moment(contents)}{contents.remark}")
-
-
-def arrows_caption(frame: str) -> str:
-    whose = "laboratory" if is_laboratory(frame) else "particle"
-    return f"arrows: the flow within this plane, in the {whose}'s frame"
-
-
-def _in_space(axes: Axes) -> Any:
-    """Axes in 3D, in the place of these."""
-    figure, place = axes.figure, axes.get_subplotspec()
-    axes.remove()
-    return figure.add_subplot(place, projection="3d")
-
-
-def _on_surface(axes: Axes, contents: Contents, name: str, lives: str, label: str) -> Axes:
-    axes = _in_space(axes)
-    shading = draw_surface(axes, contents.final.surface(name, lives), contents.units)
-    axes.figure.colorbar(shading, ax=axes, label=label, shrink=0.8, pad=0.08)
-    return axes
-
-
-def _in_section(axes: Axes, contents: Contents, name: str, lives: str, label: str) -> None:
-    section = contents.final.section(name, lives, contents.frame)
-    shading = draw_section(axes, section, contents.units)
-    axes.figure.colorbar(shading, ax=axes, label=label, shrink=0.8)
-
-
-def _surface(axes: Axes, contents: Contents) -> None:
-    axes = _on_surface(axes, contents, "c", "fluid", CONCENTRATION)
-    axes.set_title(f"on the surface{contents.remark}")
-
-
-def _path(axes: Axes, contents: Contents) -> None:
-    draw_path(axes := _in_space(axes), contents.units.series(contents.trace), color=COLOURS[0])
-    _title(axes, contents, _span(contents, *contents.trace.time[[0, -1]]))
-
-
-def _velocity(axes: Axes, contents: Contents) -> None:
-    shown = contents.units.series(trace := contents.trace)
-    assert shown.velocity is not None
-    assert trace.velocity is not None
-    curves.draw_components(axes, shown.time, shown.velocity, ("$U_x$", "$U_y$", "$U_z$", SIZE))
-    axes.axhline(0, **GUIDE)
-    axes.set_ylabel("velocity $U$")
-    speed = np.linalg.norm(contents.summary.get("velocity", trace.velocity[-1]))
-    _title(axes, contents, f"final {contents.units.speed_text(float(speed), SIZE)}")
+        _draw_in_section(axes, contents, name, lives, literal(name))
+    amounts = [
+        f"{entry.replace('_', ' ')} {amount:.4g}"
+        for entry, amount in contents.summary["species"][name].items()
+    ]
+    heading = f"{literal(name)} {HOMES[lives]}{titles.caveat(contents)}"
+    axes.set_title(f"{heading}\n{', '.join(amounts)}")
 
 
 def _speed(axes: Axes, contents: Contents) -> None:
     if contents.is_spatial:
-        return _velocity(axes, contents)
-    trace, summary, units = contents.trace, contents.summary, contents.units
-    curves.draw_speed(axes, units.series(trace))
-    curves.draw_blocks(axes, units.series(trace))
-    if contents.discard is None:
+        _velocity(axes, contents)
+        return
+    if contents.is_held:
+        _holding_force(axes, contents)
+        return
+    units = contents.units
+    series = contents.raw_series
+    shown = units.series(series)
+    curves.draw_speed(axes, shown)
+    curves.draw_blocks(axes, shown)
+    if contents.discard is None:  # otherwise the axis is left free to magnify what remains
         axes.axhline(0, **GUIDE)
     if contents.is_orbit:
-        return _title(axes, contents, "one period")
-    time, speed = summary.get("time", trace.time[-1]), summary.get("speed", trace.speed[-1])
+        _label(axes, contents, "one period")
+        return
+    time = contents.summary.get("time", series.time[-1])
+    speed = contents.summary.get("speed", series.speed[-1])
     axes.plot(time * units.time, speed * units.speed, "o", color=COLOURS[0])
-    return _title(axes, contents, f"final {units.speed_text(speed)}")
+    _label(axes, contents, f"final {units.speed_text(speed)}")
+
+
+def _holding_force(axes: Axes, contents: Contents) -> None:
+    series = contents.raw_series.signal()
+    curves.draw_speed(axes, _signal(contents, series))
+    if contents.is_orbit:
+        _label(axes, contents, "one period")
+        return
+    time = contents.summary.get("time", series.time[-1])
+    force = contents.summary.get("holding_force", series.speed[-1])
+    axes.plot(time * contents.units.time, force, "o", color=COLOURS[0])
+    _label(axes, contents, f"final {titles.holding_force(force)}")
+
+
+def _gap(axes: Axes, contents: Contents) -> None:
+    """Plot a free gap against time. Its axis is logarithmic if the particle all but touches."""
+    units = contents.units
+    series = contents.raw_series
+    assert series.gap is not None
+    curves.draw_gap(axes, units.series(series))
+    least = series.gap.min()
+    if not contents.discard:  # the summary knows what lies between the rows too
+        least = contents.summary.get("least_gap", least)
+    if not contents.is_orbit:
+        time = contents.summary.get("time", series.time[-1])
+        gap = contents.summary.get("gap", series.gap[-1])
+        axes.plot(time * units.time, gap * units.length, "o", color=COLOURS[0])
+    if series.gap.max() > _LINEAR_GAPS * least:
+        axes.set_yscale("log")
+    elif contents.discard is None:
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    _label(axes, contents, f"least gap = {units.length_text(least)}")
+
+
+def _velocity(axes: Axes, contents: Contents) -> None:
+    series = contents.raw_series
+    shown = contents.units.series(series)
+    assert shown.velocity is not None
+    assert series.velocity is not None
+    names = ("$U_x$", "$U_y$", "$U_z$", ABSOLUTE_SPEED)
+    curves.draw_components(axes, shown.time, shown.velocity, names)
+    axes.axhline(0, **GUIDE)
+    axes.set_ylabel("velocity $U$")
+    speed = float(np.linalg.norm(contents.summary.get("velocity", series.velocity[-1])))
+    _label(axes, contents, f"final {contents.units.speed_text(speed, ABSOLUTE_SPEED)}")
 
 
 def _position(axes: Axes, contents: Contents) -> None:
-    if (shown := contents.units.series(contents.trace)).path is None:
+    shown = contents.units.series(contents.raw_series)
+    if shown.path is None:
         curves.draw_position(axes, shown)
     else:
         curves.draw_components(axes, shown.time, shown.path, ("$x$", "$y$", "$z$"))
         axes.set_ylabel("position")
-    _title(axes, contents, _span(contents, *contents.trace.time[[0, -1]]))
+    _label_with_span(axes, contents, contents.raw_series)
 
 
-def _curve(draw: Callable[[Axes, Series], None]) -> Panel:
-    def panel(axes: Axes, contents: Contents) -> None:
-        draw(axes, contents.units.series(contents.series))
-        _title(axes, contents, _span(contents, *contents.series.time[[0, -1]]))
+def _path(axes: Axes, contents: Contents) -> None:
+    axes = _replace_with_3d(axes)
+    draw_path(axes, contents.units.series(contents.raw_series), color=COLOURS[0])
+    _label_with_span(axes, contents, contents.raw_series)
 
-    return panel
+
+def _statistic(draw: Callable[[Axes, Series], None], axes: Axes, contents: Contents) -> None:
+    """Draw a statistic of U, or of a held gap's force, with one of the functions in `curves`."""
+    draw(axes, _signal(contents, contents.series))
+    _label_with_span(axes, contents, contents.series)
+
+
+def _of_travel(draw: Callable[[Axes, Series], None], axes: Axes, contents: Contents) -> None:
+    """Draw a statistic of the particle's travel, with one of the functions in `curves`."""
+    draw(axes, contents.units.series(contents.series))
+    _label_with_span(axes, contents, contents.series)
+
+
+def _signal(contents: Contents, scaled: Series) -> Series:
+    """Return a series in the picture's units, with any scaled holding force in place of U."""
+    return contents.units.series(scaled).signal()
 
 
 def _phase(axes: Axes, contents: Contents) -> None:
     if contents.is_orbit:
-        curves.draw_orbit(axes, contents.units.series(contents.series))
-        _title(axes, contents, f"period {contents.units.time_text(contents.summary['period'])}")
+        curves.draw_orbit(axes, _signal(contents, contents.series))
+        _label(axes, contents, f"period {contents.units.time_text(contents.summary['period'])}")
     else:
-        _curve(curves.draw_phase_plane)(axes, contents)
-
-
-def _multipliers(axes: Axes, contents: Contents) -> None:
-    draw_multipliers(axes, contents.summary["multipliers"])
-    _title(axes, contents, "a stable orbit" if contents.summary["stable"] else "an unstable orbit")
+        _statistic(curves.draw_phase_plane, axes, contents)
 
 
 def _vac(axes: Axes, contents: Contents) -> None:
-    _curve(curves.draw_vac)(axes, contents)
-    if (crossing := analysis.zero_crossing(analysis.vac(contents.series))) is not None:
-        text = rf"first zero at $\tau$ = {contents.units.time_text(float(f'{crossing:.3g}'))}"
-        axes.set_ylim(top=1.25)  # a periodic motion comes back to 1
+    _of_travel(curves.draw_vac, axes, contents)
+    first_zero = analysis.zero_crossing(analysis.vac(contents.series))
+    if first_zero is not None:
+        rounded = float(f"{first_zero:.3g}")
+        text = rf"first zero at $\tau$ = {contents.units.time_text(rounded)}"
+        axes.set_ylim(top=1.25)  # room for the text, since a periodic motion comes back to 1
         axes.annotate(text, (0.98, 0.95), xycoords="axes fraction", ha="right")
 
 
 def _field(axes: Axes, contents: Contents) -> None:
     if contents.is_spatial:
-        _in_section(axes, contents, "c", "fluid", CONCENTRATION)
-        text = f"{contents.caption}, {_moment(contents)}{contents.remark}"
-        axes.set_title(f"{text}\n{arrows_caption(contents.frame)}")
+        _draw_in_section(axes, contents, "c", "fluid", CONCENTRATION_LABEL)
+        title = titles.title(contents, titles.final_state(contents))
+        axes.set_title(f"{title}\n{titles.arrows(contents.frame)}")
     else:
         draw_field(axes, contents.result, frame=contents.frame)
-        _title_field(axes, contents, _moment(contents))
-
-
-def _moment(contents: Contents) -> str:
-    time, units = contents.summary.get("time"), contents.units
-    when = "steady" if time is None else f"$t$ = {units.time_text(time)}"
-    if time is None and "period" in contents.summary:
-        when = "an orbit at $t$ = 0"
-    if contents.is_spatial:
-        return f"{when}, {units.speed_text(math.hypot(*contents.summary['velocity']), SIZE)}"
-    return f"{when}, {units.speed_text(contents.result.summary.speed)}"
+        _label_field(axes, contents, titles.final_state(contents))
 
 
 def _average(axes: Axes, contents: Contents) -> None:
     draw_field(axes, contents.result, frame=contents.frame, averaged=True)
     window = contents.result.case.output.average or ()
-    _title_field(axes, contents, f"mean over {_span(contents, *window)}")
+    _label_field(axes, contents, f"mean over {titles.time_span(contents, *window)}")
+
+
+def _surface(axes: Axes, contents: Contents) -> None:
+    axes = _replace_with_3d(axes)
+    _draw_on_surface(axes, contents, "c", "fluid", CONCENTRATION_LABEL)
+    axes.set_title(f"on the surface{titles.caveat(contents)}")
 
 
 def _eigenvalues(axes: Axes, contents: Contents) -> None:
-    values = {
-        m: np.divide(x, contents.units.time).tolist() for m, x in contents.eigenvalues.items()
+    by_wavenumber = {
+        m: np.divide(values, contents.units.time).tolist()
+        for m, values in contents.eigenvalues.items()
     }
-    draw_eigenvalues(axes, values.pop(0), azimuthal=values)
-    text = "stable" if contents.summary.get("stable") else "unstable"
-    if contents.summary.get("stable") and contents.summary.get("azimuthal") is not None:
-        verdicts = {True: "stable in 3D", False: "stable on the axis, unstable off it"}
-        text = verdicts.get(contents.summary.get("stable_in_3d", ""), "stable on the axis")
-    _title(axes, contents, text)
+    axisymmetric = by_wavenumber.pop(0)
+    draw_eigenvalues(axes, axisymmetric, azimuthal=by_wavenumber)
+    _label(axes, contents, titles.stability(contents))
 
 
-def _span(contents: Contents, start: float, end: float) -> str:
-    return f"$t$ = {start * contents.units.time:g} to {contents.units.time_text(end)}"
+def _multipliers(axes: Axes, contents: Contents) -> None:
+    draw_multipliers(axes, contents.summary["multipliers"])
+    _label(axes, contents, "a stable orbit" if contents.summary["stable"] else "an unstable orbit")
 
 
-def _title(axes: Axes, contents: Contents, text: str) -> None:
+def _replace_with_3d(axes: Axes) -> Axes3D:
+    """Remove plain axes from their figure, and return new axes in 3D in their place."""
+    figure = axes.figure
+    place = axes.get_subplotspec()
+    axes.remove()
+    return figure.add_subplot(place, projection="3d")
+
+
+def _draw_on_surface(axes: Axes3D, contents: Contents, name: str, lives: str, label: str) -> None:
+    """Draw a species on the final surface of a run in 3D, and a colour bar with this label."""
+    shading = draw_surface(axes, contents.final.surface(name, lives), contents.units)
+    axes.figure.colorbar(shading, ax=axes, label=label, shrink=0.8, pad=0.08)
+
+
+def _draw_in_section(axes: Axes, contents: Contents, name: str, lives: str, label: str) -> None:
+    """Draw a species in the final section of a run in 3D, and a colour bar with this label."""
+    section = contents.final.section(name, lives, contents.frame)
+    shading = draw_section(axes, section, contents.units)
+    axes.figure.colorbar(shading, ax=axes, label=label, shrink=0.8)
+
+
+def _label(axes: Axes, contents: Contents, text: str) -> None:
+    """Add the units to a panel's labels, and give it the job's title with this text."""
+    if contents.is_held:
+        for axis in (axes.xaxis, axes.yaxis):
+            label = axis.get_label_text().replace(axis_label("speed"), HOLDING_FORCE)
+            axis.set_label_text(label.replace("U", "F"))
     contents.units.label(axes)
-    axes.set_title(", ".join(filter(None, [contents.caption, text])) + contents.remark)
+    axes.set_title(titles.title(contents, text))
 
 
-def _title_field(axes: Axes, contents: Contents, text: str) -> None:
-    _title(axes, contents, text)
-    axes.set_title(axes.get_title() + streamline_caption(axes, contents.frame))
+def _label_with_span(axes: Axes, contents: Contents, series: Series) -> None:
+    """Label a panel with the times that a series in scaled units covers."""
+    _label(axes, contents, titles.time_span(contents, series.time[0], series.time[-1]))
+
+
+def _label_field(axes: Axes, contents: Contents, text: str) -> None:
+    """Title a picture from `draw_field`, and name the frame of its streamlines."""
+    axes.set_title(titles.title(contents, text) + titles.streamlines(axes, contents))
 
 
 PANELS: dict[str, Panel] = {
     "speed": _speed,
     "position": _position,
+    "gap": _gap,
     "phase": _phase,
-    "msd": _curve(curves.draw_msd),
+    "msd": partial(_of_travel, curves.draw_msd),
     "vac": _vac,
-    "spectrum": _curve(curves.draw_spectrum),
+    "spectrum": partial(_statistic, curves.draw_spectrum),
     "path": _path,
     "surface": _surface,
     "field": _field,

@@ -1,4 +1,4 @@
-"""`plot`: every picture that a folder allows, or those that are asked for, as files."""
+"""The command `plot`, which writes a folder's pictures as files."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -10,66 +10,94 @@ from phoretic_fem.errors import InputError
 from phoretic_fem.parallel import on_root, turn
 from phoretic_fem.plots.animation import animate
 from phoretic_fem.plots.contents import NEEDS, Contents
-from phoretic_fem.plots.mesh import has_warned
+from phoretic_fem.plots.frames import check_frame, is_laboratory
+from phoretic_fem.plots.mesh import warned_of_coarse_mesh
 from phoretic_fem.plots.overview import figure
-from phoretic_fem.plots.scene import is_laboratory
 from phoretic_fem.plots.style import FORMATS, render
+from phoretic_fem.results import errata
 from phoretic_fem.results.folder import mode_name
-from phoretic_fem.results.result import Result
+from phoretic_fem.results.reader import ResultReader
 from phoretic_fem.results.storage import write_derived
 from phoretic_fem.results.store import Store
 
+# These pictures depend on the frame. It is in their files' names, so both can lie side by side.
+_WITH_FLOW = ("field", "species", "average", "modes", "animation")
+# These pictures show nothing of a particle that is held in place.
+_OF_TRAVEL = ("position", "msd", "vac")
+
 
 def plot(
-    folder: str | os.PathLike[str], *, what: str | Iterable[str] = (),
-    out: str | os.PathLike[str] | None = None, format: str = "png", frame: str = "particle",
-    discard: float | None = None, comm: MPI.Comm | None = None,
-) -> list[Path]:  # fmt: skip
+    folder: str | os.PathLike[str],
+    *,
+    what: str | Iterable[str] = (),
+    out: str | os.PathLike[str] | None = None,
+    format: str = "png",
+    frame: str = "particle",
+    discard: float | None = None,
+    comm: MPI.Comm | None = None,
+) -> list[Path]:
     """Draw what a job's folder holds, and return the files.
 
     Args:
-        folder: Of a job that has ended, is running or was killed.
+        folder: The folder of a job that has ended, is running or was killed.
         what: The names of some pictures. By default they are all that the folder allows.
         out: Where to write. By default it is `plots/` in the folder.
         format: `png`, `pdf` or `svg`.
         frame: `particle` or `laboratory`, for the streamlines.
         discard: How much time to leave out at the start of a run.
-        comm: Its rank 0 does the work, and every rank gets the result.
+        comm: An MPI communicator. Its rank 0 does the work, and every rank gets the result.
     """
-    if out is False or isinstance(folder, Result):
+    if out is False or isinstance(folder, ResultReader):
         raise InputError("plot writes files from a folder. For a figure, call Result.plot")
-    names = [name.lower() for name in ([what] if isinstance(what, str) else what)]
+    if isinstance(what, str):
+        what = [what]
+    names = [name.lower() for name in what]
     contents = Contents(Store(Path(folder)), frame, discard)
     target = Path(folder, "plots") if out is None else Path(out)
+    for warning in errata.errata(Path(folder)):
+        errata.announce(warning)
     with turn(comm, folder) as private:
         return on_root(private, lambda: write_derived(target, _pictures(contents, names, format)))
 
 
 def _pictures(contents: Contents, names: list[str], format: str) -> dict[str, bytes]:
+    """Check the request, draw the pictures, and return the contents of each file by its name."""
     if format not in FORMATS:
         raise InputError(f"unknown format {format!r}. Known: {', '.join(FORMATS)}")
-    is_laboratory(contents.frame)
+    check_frame(contents.frame)
     if not os.path.isdir(str(contents.store)):  # noqa: PTH112 (never raises)
         raise InputError(f"{contents.store} is not a folder")
     for name in names:
         contents.require(name)
-    worthwhile = (name for name in NEEDS if name != "mesh" or has_warned(contents.store))
-    if not (chosen := dict.fromkeys(names or filter(contents.has, worthwhile))):
+    chosen = names or _default_pictures(contents)
+    if not chosen:
         raise InputError(f"{contents.store} holds nothing to draw: no run, sweep or branch")
-    return dict(file for name in chosen for file in _files(contents, name, format))
+    files: dict[str, bytes] = {}
+    for name in dict.fromkeys(chosen):  # each only once
+        files.update(_files(contents, name, format))
+    return files
+
+
+def _default_pictures(contents: Contents) -> list[str]:
+    """Return all pictures that the job allows, but the mesh only if the job warned of it."""
+    names = [name for name in NEEDS if contents.has(name)]
+    if "mesh" in names and not warned_of_coarse_mesh(contents.store):
+        names.remove("mesh")
+    if contents.is_held:
+        names = [name for name in names if name not in _OF_TRAVEL]
+    return names
 
 
 def _files(contents: Contents, name: str, format: str) -> Iterator[tuple[str, bytes]]:
-    # The two frames' pictures can lie side by side.
-    framed = name in ("field", "species", "average", "modes", "animation") and is_laboratory(
-        contents.frame
-    )
-    suffix = "-laboratory" * framed
+    """Draw one picture, and yield the name and the contents of each of its files."""
+    suffix = "-laboratory" if name in _WITH_FLOW and is_laboratory(contents.frame) else ""
     if name == "animation":
         yield f"{name}{suffix}.gif", animate(contents)
     elif name == "modes":
         for number, m in contents.modes:
-            file = f"{mode_name(number, m)}{suffix * (not m)}.{format}"
-            yield file, render(figure(contents, name, number, m), format)
+            stem = mode_name(number, m)
+            if m == 0:  # a mode off the axis is drawn without its flow
+                stem += suffix
+            yield f"{stem}.{format}", render(figure(contents, name, number, m), format)
     else:
         yield f"{name}{suffix}.{format}", render(figure(contents, name), format)

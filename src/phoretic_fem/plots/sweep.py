@@ -7,51 +7,100 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from phoretic_fem.plots.style import axis_label, column_values, literal, pen
+from phoretic_fem.analysis.series import Array
+from phoretic_fem.plots.columns import result_label
+from phoretic_fem.plots.style import axis_label, column_values, has_legend_entries, literal, pen
 from phoretic_fem.results.folder import SWEEP
-from phoretic_fem.results.result import Result, store_of
+from phoretic_fem.results.reader import ResultReader, store_of
 from phoretic_fem.results.store import Store
+from phoretic_fem.results.tables import Table
+
+# In characters: a tick label is cut to this length, and all are tilted if together they are longer.
+_LONGEST_TICK = 24
+_LONGEST_LEVEL_TICKS = 40
+_LEGEND_ROWS = 25
+# The column `radius` is `units.radius` in metres or `tube.radius` in radii of the particle.
+# No particle is decimetres wide, so values above this are a tube's.
+_LEAST_TUBE_RADIUS = 0.4
 
 
 def draw_sweep(
-    axes: Axes, folder: str | os.PathLike[str] | Result | Store, column: str = "speed", *,
-    legend: bool = True, **line: Any,
-) -> None:  # fmt: skip
-    """Along the numeric key with the most values, with a line for each choice of the others.
+    axes: Axes,
+    folder: str | os.PathLike[str] | ResultReader | Store,
+    column: str = "speed",
+    *,
+    legend: bool = True,
+    **line: Any,
+) -> None:
+    """Plot a sweep along the numeric key with the most values.
 
-    Cases that failed or are pending leave gaps, and are counted in a corner.
+    Each choice of the other keys gets a line. Cases that failed or are pending leave gaps, and
+    are counted in a corner.
+
+    Args:
+        axes: Where to draw.
+        folder: The folder or the `Result` of a sweep.
+        column: The column of `sweep.csv` to plot.
+        legend: Whether to show the legend.
+        **line: Options of `Axes.plot`.
     """
-    table = store_of(folder).table(SWEEP)
-    values = {key: table.text(key) for key in table.keys}
-    counts = {key: len(set(cells)) for key, cells in values.items()}
-    along = max(reversed(values), key=lambda k: (counts[k] > 1, table.is_numeric(k), counts[k]))
-    if numeric := table.is_numeric(along):
-        x = table.numbers(along)
-    else:
-        places = {text: place for place, text in enumerate(dict.fromkeys(values[along]))}
-        x = np.array([places[text] for text in values[along]], dtype=float)
-        axes.set_xticks(range(len(places)), [literal(text, 24) for text in places])
-        axes.set_xlim(-0.5, len(places) - 0.5)
-        if sum(map(len, places)) > 40:
-            axes.tick_params(axis="x", labelrotation=30)
+    store = store_of(folder)
+    table = store.table(SWEEP)
+    along = _key_to_plot_along(table)
+    is_numeric = table.is_numeric(along)
+    x = table.numbers(along) if is_numeric else _place_categories(axes, table.text(along))
     y = column_values(table, column)
 
-    others = [key for key in values if key != along]
+    others = {key: table.text(key) for key in table.keys if key != along}
+    lines = _rows_by_choice(others, x)
+    for number, (choice, rows) in enumerate(lines.items()):
+        names = [literal(f"{key} = {text}") for key, text in zip(others, choice, strict=True)]
+        look = pen(number, marked=True)
+        look["label"] = ", ".join(names) or None
+        if not is_numeric:
+            look["linestyle"] = ""
+        axes.plot(x[rows], y[rows], **(look | line))
+
+    axes.set(xlabel=axis_label(along), ylabel=result_label(store, table, column))
+    if _is_tube_radius(table, along):
+        axes.set_xlabel("tube radius $b$")
+    missing = np.isnan(y).sum()
+    if missing:
+        axes.set_title(f"no value for {missing} of {len(y)} cases", loc="right", fontsize=9)
+    if legend and has_legend_entries(axes):
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(lines) // _LEGEND_ROWS)
+
+
+def _key_to_plot_along(table: Table) -> str:
+    """Prefer a key that varies, then a numeric one, then more values, and then the later key."""
+
+    def merit(key: str) -> tuple[bool, bool, int]:
+        count = len(set(table.text(key)))
+        return count > 1, table.is_numeric(key), count
+
+    return max(reversed(table.keys), key=merit)
+
+
+def _place_categories(axes: Axes, cells: list[str]) -> Array:
+    """Give each distinct text a tick on the x axis, and return the x of each cell."""
+    categories = list(dict.fromkeys(cells))
+    axes.set_xticks(range(len(categories)), [literal(text, _LONGEST_TICK) for text in categories])
+    axes.set_xlim(-0.5, len(categories) - 0.5)
+    if sum(map(len, categories)) > _LONGEST_LEVEL_TICKS:
+        axes.tick_params(axis="x", labelrotation=30)
+    return np.array([categories.index(text) for text in cells], dtype=float)
+
+
+def _rows_by_choice(columns: dict[str, list[str]], x: Array) -> dict[tuple[str, ...], list[int]]:
+    """Group the rows that agree in these columns. Each group is in the order of rising x."""
     groups = defaultdict(list)
     for row in np.argsort(x, kind="stable"):
-        groups[tuple(values[key][row] for key in others)].append(row)
-    for number, (choice, rows) in enumerate(groups.items()):
-        names = (literal(f"{key} = {text}") for key, text in zip(others, choice, strict=True))
-        look: dict[str, Any] = pen(number, marked=True) | {"label": ", ".join(names) or None}
-        if not numeric:
-            look["linestyle"] = ""
-        axes.plot(x[rows], y[rows], **look | line)
+        choice = tuple(cells[row] for cells in columns.values())
+        groups[choice].append(row)
+    return groups
 
-    axes.set(xlabel=axis_label(along), ylabel=axis_label(column))
-    # The column's name is that of units.radius too, but no particle is decimetres wide.
-    if along == "tube.radius" or (along == "radius" and numeric and np.nanmin(x) > 0.4):
-        axes.set_xlabel("tube radius $b$")
-    if missing := np.isnan(y).sum():
-        axes.set_title(f"no value for {missing} of {len(y)} cases", loc="right", fontsize=9)
-    if legend and axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(groups) // 25)
+
+def _is_tube_radius(table: Table, key: str) -> bool:
+    if key == "radius" and table.is_numeric(key):
+        return bool(table.numbers(key).min() > _LEAST_TUBE_RADIUS)
+    return key == "tube.radius"

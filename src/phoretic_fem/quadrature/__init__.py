@@ -1,1 +1,1 @@
-"""UFL forms read off at the quadrature points, by NumPy and with no compiler."""
+"""Evaluate UFL forms at the quadrature points with NumPy, which needs no compiler."""

@@ -9,31 +9,43 @@ from ufl.algorithms import expand_derivatives
 
 from phoretic_fem.algebra.assembly import cell_matrices, compiled
 from phoretic_fem.parallel import Array
-from phoretic_fem.quadrature.points import Points, batches
-from phoretic_fem.quadrature.pointwise import Pointwise, is_pointwise
+from phoretic_fem.quadrature.points import QuadraturePoints, Weights, batches
+from phoretic_fem.quadrature.pointwise import PointwiseForm, is_pointwise, sample_zero
 
 
-def in_batches(form: ufl.Form, points: Points) -> Iterator[Array]:
-    """For the points of all cells. The form is on discontinuous spaces, and has an integral dx."""
-    domain, integrals = points.domain, expand_derivatives(form).integrals()
-    inner = [one for one in integrals if is_pointwise(one, domain)]
-    weights = Pointwise(ufl.Form(inner), points, ())(lambda *_: 0.0)
-    cells, added = np.empty(0, dtype=np.intp), np.empty((0, 1, 1))
-    if others := [one for one in integrals if one not in inner]:
-        cells, added = cell_matrices(compiled(ufl.Form(others), domain.comm))
+def in_batches(form: ufl.Form, points: QuadraturePoints) -> Iterator[Array]:
+    """Return an iterator over the cell matrices of each of the `batches`. All ranks call it.
 
-    def matrices(some: slice) -> Array:
-        found = points.matrices({key: x[:, some] for key, x in weights.items()})
-        is_here = (some.start <= cells) & (cells < some.stop)
-        found[cells[is_here] - some.start] += added[is_here]
-        return found
+    The form must be on discontinuous spaces and have an integral over dx, and the points must be
+    those of all cells. FFCx assembles any integral that cannot be evaluated pointwise.
+    """
+    domain = points.domain
+    integrals = expand_derivatives(form).integrals()
+    pointwise = [integral for integral in integrals if is_pointwise(integral, domain)]
+    others = [integral for integral in integrals if integral not in pointwise]
+    weights = PointwiseForm(ufl.Form(pointwise), points, changing=())(sample_zero)
+    assembled_cells = np.empty(0, dtype=np.intp)
+    assembled = np.empty((0, 1, 1))
+    if others:
+        assembled_cells, assembled = cell_matrices(compiled(ufl.Form(others), domain.comm))
 
-    return map(matrices, batches(len(points.cells)))
+    def matrices_of(batch: slice) -> Array:
+        matrices = points.matrices(_of_batch(weights, batch))
+        in_batch = (batch.start <= assembled_cells) & (assembled_cells < batch.stop)
+        matrices[assembled_cells[in_batch] - batch.start] += assembled[in_batch]
+        return matrices
+
+    return map(matrices_of, batches(len(points.cells)))
 
 
-def all_matrices(form: ufl.Form, points: Points, kind: type = np.float64) -> NDArray:
-    size = points.tables.shape[-1]
-    found: NDArray = np.empty((len(points.cells), size, size), kind)
-    for some, matrices in zip(batches(len(found)), in_batches(form, points), strict=True):
-        found[some] = matrices
-    return found
+def all_matrices(weights: Weights, points: QuadraturePoints, dtype: type = np.float64) -> NDArray:
+    """Return a form's cell matrices as one array. Only a batch at a time is held in doubles."""
+    node_count = points.tables.shape[-1]
+    result: NDArray = np.empty((len(points.cells), node_count, node_count), dtype)
+    for batch in batches(len(result)):
+        result[batch] = points.matrices(_of_batch(weights, batch))
+    return result
+
+
+def _of_batch(weights: Weights, batch: slice) -> Weights:
+    return {term: values[:, batch] for term, values in weights.items()}

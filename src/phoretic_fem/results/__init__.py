@@ -1,1 +1,1 @@
-"""Fields, tables and summaries, in memory and in their files. No DOLFINx."""
+"""A job's summary, tables and fields, and the formats of their files. None of it needs DOLFINx."""

@@ -4,11 +4,9 @@ DOLFINx's writers keep a file per rank or cannot be cut back to a checkpoint, an
 Gauss–Lobatto nodes off as evenly spaced ones.
 """
 
-import base64
-import math
 import zlib
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -16,63 +14,69 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phoretic_fem.errors import InputError
-from phoretic_fem.results.fields import species
-from phoretic_fem.results.fields.cellwise import CellFields
-from phoretic_fem.results.fields.physical import physical_fields
-from phoretic_fem.results.fields.reference import SQUARE, TRIANGLE, Array, ReferenceCell
+from phoretic_fem.fields import species
+from phoretic_fem.fields.cellwise import CellFields
+from phoretic_fem.fields.geometry import stored_geometry
+from phoretic_fem.fields.physical import physical_fields
+from phoretic_fem.fields.reference import Array, ReferenceCell
+from phoretic_fem.results import vtk
 from phoretic_fem.results.storage import write_whole
 
-LAGRANGE_CELLS = {TRIANGLE: 69, SQUARE: 70}
-_LAGRANGE_CURVE = 68
+_REFERENCE_CELLS = {cell_type: cell for cell, cell_type in vtk.LAGRANGE_CELLS.items()}
 
-type _Piece = tuple[Array, NDArray, NDArray, dict[str, Array]]
-"""Some cells' points, their numbers of points, their types, and the fields at the points."""
+
+@dataclass(frozen=True)
+class _LagrangePiece:
+    """Cells of one type that share no points: those of the fluid, of a drop, or of the surface."""
+
+    points: Array  # (z, ρ), one cell after another
+    sizes: NDArray  # each cell's number of points
+    types: NDArray  # each cell's type in VTK
+    values: dict[str, Array]  # each field at the points
 
 
 def write_grid(path: Path, solved: CellFields) -> None:
-    """A `.vtu` file, with (z, ρ) as its (x, y). A species is 0 where it does not live.
+    """Write axisymmetric fields as a `.vtu` file, with (z, ρ) as its (x, y).
 
-    The cells within a drop follow the fluid's. The curves of a surface species come last.
+    The cells within a drop follow the fluid's, and the curves of a surface species come last.
+    A species is 0 where it does not live.
     """
     fields = physical_fields(solved)
-    pieces = [_area(part) for part in (fields, fields.inside) if part is not None]
+    pieces = [_area_piece(region) for region in fields.regions]
     if "surface" in species.species_in(fields).values():
-        pieces.append(_curves(fields))
-    points, sizes, types = (np.concatenate([piece[k] for piece in pieces]) for k in range(3))
-    data = {
-        key.rpartition(".")[2]: np.concatenate(
-            [values.get(key, np.zeros(len(nodes))) for nodes, _, _, values in pieces]
-        )
-        for key in dict.fromkeys(key for piece in pieces for key in piece[3])
-    }
+        pieces.append(_surface_piece(fields))
+    points = np.concatenate([piece.points for piece in pieces])
+    sizes = np.concatenate([piece.sizes for piece in pieces])
+    types = np.concatenate([piece.types for piece in pieces])
+
+    data = {}
+    for key in dict.fromkeys(key for piece in pieces for key in piece.values):
+        parts = [piece.values.get(key, np.zeros(len(piece.points))) for piece in pieces]
+        data[species.plain_name(key)] = np.concatenate(parts)
     zero = np.zeros(len(points))
     data["velocity"] = np.column_stack([data.pop("velocity_z"), data.pop("velocity_rho"), zero])
-    write_cells(path, np.column_stack([points, zero]), np.arange(len(points)), sizes, types, data)
+    nodes = np.arange(len(points))
+    points = np.column_stack([points, zero])
+    vtk.write_cells(path, points, nodes, sizes, types, data, fields.geometry)
 
 
-def write_cells(
-    path: Path, points: NDArray, nodes: NDArray, sizes: NDArray, types: NDArray,
-    data: Mapping[str, NDArray],
-) -> None:  # fmt: skip
-    """`nodes` lists each cell's points in turn, and `sizes` has their counts."""
-    lines = [
-        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"',
-        ' header_type="UInt64" compressor="vtkZLibDataCompressor"><UnstructuredGrid>',
-        f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(sizes)}"><Points>',
-        _array("points", points),
-        "</Points><Cells>",
-        _array("connectivity", nodes),
-        _array("offsets", np.cumsum(sizes, dtype=nodes.dtype)),
-        _array("types", types.astype(np.uint8)),
-        '</Cells><PointData Scalars="concentration" Vectors="velocity">',
-        *(_array(name, values) for name, values in data.items()),
-        "</PointData></Piece></UnstructuredGrid></VTKFile>\n",
-    ]
-    write_whole(path, "\n".join(lines))
+def read_grid(path: Path, drop: bool) -> CellFields:
+    """Read c and ψ back from a file of `write_grid`.
+
+    If the particle is a `drop`, the cells within the unit circle become the fields' `inside`.
+    """
+    try:
+        return _parse_grid(path, drop)
+    except InputError:
+        raise  # a later release's file is not a damaged one
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (ElementTree.ParseError, KeyError, ValueError, IndexError, zlib.error):
+        raise InputError(f"{path} is damaged") from None
 
 
 def write_index(path: Path, entries: Sequence[tuple[float, str]]) -> None:
-    """A `.pvd` file that lists grids by time and relative path."""
+    """Write a `.pvd` file that lists grids by their time and their relative path."""
     rows = "".join(f'<DataSet timestep="{time!r}" file="{file}"/>\n' for time, file in entries)
     write_whole(
         path,
@@ -81,8 +85,9 @@ def write_index(path: Path, entries: Sequence[tuple[float, str]]) -> None:
 
 
 def read_index(folder: Path) -> list[tuple[float, Path]]:
-    """The time and the file of each snapshot."""
-    if not (path := folder / "fields.pvd").is_file():
+    """Return the time and the file of each snapshot in a job's folder, which may have none."""
+    path = folder / "fields.pvd"
+    if not path.is_file():
         return []
     try:
         entries = [entry.attrib for entry in ElementTree.parse(path).iter("DataSet")]
@@ -91,84 +96,67 @@ def read_index(folder: Path) -> list[tuple[float, Path]]:
         raise InputError(f"cannot read {path}: {error}") from None
 
 
-def read_grid(path: Path, drop: bool) -> CellFields:
-    """c and ψ. A drop's cells are those within the unit circle."""
-    try:
-        arrays = list(ElementTree.parse(path).iter("DataArray"))
-        texts = {array.get("Name"): array for array in arrays[::-1]}  # a species may be `points`
-        points = _decoded(texts["points"]).reshape(-1, 3)[:, :2]
-        values = {name: _decoded(texts[name]) for name in ("streamfunction", "concentration")}
-        types, ends = _decoded(texts["types"]), _decoded(texts["offsets"])
-        starts = np.append(0, ends[:-1])
-
-        def part(chosen: NDArray[np.bool_]) -> CellFields:
-            first = chosen.argmax()
-            cell = {code: cell for cell, code in LAGRANGE_CELLS.items()}[types[first]]
-            count = ends[first] - starts[first]
-            places = vtk_places(cell, math.isqrt(count if len(cell.sides) == 4 else 2 * count) - 1)
-            nodes = starts[chosen, None] + np.arange(count)
-            return CellFields(places, points[nodes], places, {k: values[k][nodes] for k in values})
-
-        within = drop & (np.add.reduceat(np.hypot(*points.T) - 1, starts) < 0)
-        within, outside = (some & (types != _LAGRANGE_CURVE) for some in (within, ~within))
-        return replace(part(outside), inside=part(within) if within.any() else None)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (ElementTree.ParseError, KeyError, ValueError, IndexError, zlib.error):
-        raise InputError(f"{path} is damaged") from None
-
-
-def _area(fields: CellFields) -> _Piece:
-    degree, count = max(fields.degree, fields.shape_degree), len(fields.points)
-    places = vtk_places(fields.cell, degree)
-    names = [name for name in fields.values if not name.startswith("surface.")]
-    return (
-        fields.positions(places).reshape(-1, 2), np.full(count, len(places)),
-        np.full(count, LAGRANGE_CELLS[fields.cell]),
-        {name: fields.sample(name, places).ravel() for name in names},
-    )  # fmt: skip
-
-
-def _curves(fields: CellFields) -> _Piece:
-    degree, count = max(fields.degree, fields.shape_degree), len(fields.surface.edges)
-    shares = np.r_[0, degree, 1:degree] / degree
-    points = fields.surface(np.add.outer(np.arange(count), shares).ravel())[0]
-    sides = [side for side in (fields.inside, fields) if side is not None]
-    values = {x: side.evaluate(x, points, extend=True) for side in sides for x in side.values}
-    return points, np.full(count, degree + 1), np.full(count, _LAGRANGE_CURVE), values
-
-
 def vtk_places(cell: ReferenceCell, degree: int) -> Array:
-    return np.array(vtk_steps(cell, degree)) / degree
+    """Return the places of the nodes of VTK's Lagrange cell in the reference cell, as (n, 2)."""
+    return np.array(vtk.lagrange_nodes(cell, degree)) / degree
 
 
-def vtk_steps(cell: ReferenceCell, degree: int) -> list[tuple[int, int]]:
-    """VTK's order: the corners, then each edge's inner nodes, then the interior."""
-    p, inner = degree, range(1, degree)
-    if cell == SQUARE:
-        steps = [(0, 0), (p, 0), (p, p), (0, p)]
-        steps += [(i, 0) for i in inner] + [(p, j) for j in inner]
-        steps += [(i, p) for i in inner] + [(0, j) for j in inner]
-        return steps + [(i, j) for j in inner for i in inner]
-    if p <= 0:
-        return [(0, 0)] if p == 0 else []
-    steps = [(0, 0), (p, 0), (0, p)] + [(i, 0) for i in inner]
-    steps += [(p - j, j) for j in inner] + [(0, p - j) for j in inner]
-    return steps + [(i + 1, j + 1) for i, j in vtk_steps(cell, p - 3)]
+def _parse_grid(path: Path, drop: bool) -> CellFields:
+    """Do the work of `read_grid`, and let any error of a malformed file through."""
+    tree = ElementTree.parse(path)
+    arrays: dict[str | None, ElementTree.Element] = {}
+    for element in tree.iter("DataArray"):
+        # The mesh's arrays come first, and a species may be called `points` too.
+        arrays.setdefault(element.get("Name"), element)
+    points = vtk.decode_array(arrays["points"]).reshape(-1, 3)[:, :2]
+    label = tree.findall("UnstructuredGrid")[0].get("geometry")
+    geometry = stored_geometry(label, points, path)
+    values = {name: vtk.decode_array(arrays[name]) for name in ("streamfunction", "concentration")}
+    types = vtk.decode_array(arrays["types"])
+    ends = vtk.decode_array(arrays["offsets"])
+    starts = np.append(0, ends[:-1])
+
+    def fields_on(chosen: NDArray[np.bool_]) -> CellFields:
+        """Return the fields on the chosen cells, which are all of one type and degree."""
+        first = chosen.argmax()
+        cell = _REFERENCE_CELLS[types[first]]
+        node_count = ends[first] - starts[first]
+        places = vtk_places(cell, cell.degree_of(node_count))
+        nodes = starts[chosen, None] + np.arange(node_count)
+        by_cell = {name: field[nodes] for name, field in values.items()}
+        return CellFields(places, points[nodes], places, by_cell)
+
+    is_area = types != vtk.LAGRANGE_CURVE
+    is_inside = np.zeros_like(is_area)
+    if drop:
+        summed_heights = np.add.reduceat(np.hypot(*points.T) - 1, starts)  # above the unit circle
+        is_inside = is_area & (summed_heights < 0)
+    inside = fields_on(is_inside) if is_inside.any() else None
+    return replace(fields_on(is_area & ~is_inside), inside=inside, geometry=geometry)
 
 
-def _array(name: str, values: NDArray) -> str:
-    packed = zlib.compress(values.tobytes(), level=1)
-    header = np.array([1, values.nbytes, values.nbytes, len(packed)], dtype="<u8")
-    text = (base64.b64encode(header.tobytes()) + base64.b64encode(packed)).decode()
-    components = values.shape[1] if values.ndim == 2 else 1
-    return (
-        f'<DataArray Name="{name}" type="{values.dtype.name.title().replace("Ui", "UI")}" '
-        f'NumberOfComponents="{components}" format="binary">{text}</DataArray>'
+def _area_piece(fields: CellFields) -> _LagrangePiece:
+    """Sample the fluid, or a drop's inside, at the nodes of VTK's cells."""
+    degree = max(fields.degree, fields.shape_degree)
+    cell_count = len(fields.points)
+    places = vtk_places(fields.cell, degree)
+    return _LagrangePiece(
+        points=fields.positions(places).reshape(-1, 2),
+        sizes=np.full(cell_count, len(places)),
+        types=np.full(cell_count, vtk.LAGRANGE_CELLS[fields.cell]),
+        values={key: fields.sample(key, places).ravel() for key in species.bulk_keys(fields)},
     )
 
 
-def _decoded(element: ElementTree.Element) -> NDArray:
-    """One compressed block, after a header of four 64-bit numbers that is encoded apart."""
-    packed = base64.b64decode((element.text or "").strip()[44:])
-    return np.frombuffer(zlib.decompress(packed), dtype=element.attrib["type"].lower())
+def _surface_piece(fields: CellFields) -> _LagrangePiece:
+    """Sample the particle's surface at the nodes of VTK's curves, one for each edge."""
+    degree = max(fields.degree, fields.shape_degree)
+    edge_count = len(fields.surface.edges)
+    shares = np.r_[0, degree, 1:degree] / degree  # VTK lists both ends first
+    points, _ = fields.surface(np.add.outer(np.arange(edge_count), shares).ravel())
+    return _LagrangePiece(
+        points=points,
+        sizes=np.full(edge_count, degree + 1),
+        types=np.full(edge_count, vtk.LAGRANGE_CURVE),
+        values=species.surface_values(fields, points),
+    )

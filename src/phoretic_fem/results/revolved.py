@@ -1,95 +1,138 @@
-"""Fields in three dimensions for ParaView: the half plane's cells, turned about the axis."""
+"""Fields in three dimensions for ParaView: the half plane's cells, revolved about the axis."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from phoretic_fem.results.fields import species
-from phoretic_fem.results.fields.cellwise import CellFields
-from phoretic_fem.results.fields.pose import PLACE, VELOCITY, pose_of
-from phoretic_fem.results.fields.reference import SQUARE, Array
-from phoretic_fem.results.paraview import write_cells
+from phoretic_fem.fields import species
+from phoretic_fem.fields.cellwise import CellFields
+from phoretic_fem.fields.pose import PLACE, VELOCITY, pose_of
+from phoretic_fem.fields.reference import SQUARE, Array
+from phoretic_fem.results import vtk
 
-_QUADRILATERAL, _HEXAHEDRON = 9, 12  # a turned line, and a turned square
-_LINE = 4
-_CUTS = 3  # of a cell along each side
-_ANGLES_A_LOBE, _FEWEST_ANGLES = 8, 24
+# Each side of a curved cell is cut into this many straight parts.
+_SUBDIVISIONS = 3
+# How finely the azimuth is sampled.
+_AZIMUTHS_PER_LOBE = 8
+_MIN_AZIMUTHS = 24
+# A place that lies within both reference cells.
+_INNER_PLACE = np.array([[0.3, 0.3]])
 
-type _Piece = tuple[Array, NDArray, dict[str, Array]]
-"""Points (z, ρ), the corners of lines or of squares among them, and the amplitudes there."""
+
+@dataclass(frozen=True)
+class _MeridianPiece:
+    """Straight cells in the half plane: the quadrilaterals of a region, or the surface's lines."""
+
+    points: Array  # (z, ρ)
+    corners: NDArray  # the indices of each cell's points, as (cells, 4) or (cells, 2)
+    amplitudes: dict[str, Array]  # each field at the points
 
 
 def write_revolved(path: Path, fields: CellFields, m: int) -> None:
-    """A `.vtu` file in (x, y, z), of the mode m or of a run. A run's is in the laboratory.
+    """Write a run in 3D, or a mode with the wavenumber m, as a `.vtu` file in (x, y, z).
 
-    The fluid's cells precede a drop's, and then the surface's.
+    A run is placed in the laboratory. The fluid's cells come first, then a drop's, and then the
+    surface's.
     """
     rotation, origin = pose_of(fields.numbers if fields.waves else {})
-    count = max(_FEWEST_ANGLES, _ANGLES_A_LOBE * m)
+    azimuth_count = max(_MIN_AZIMUTHS, _AZIMUTHS_PER_LOBE * m)
     if fields.waves:
         fields = fields.spectral
-        count = max(count, fields.values[species.CONCENTRATION].shape[-1])
-    pieces = [_area(side) for side in (fields, fields.inside) if side is not None]
-    pieces.append(_outline(fields))
-    turns, points = np.arange(count), np.vstack([piece[0] for piece in pieces])
-    phi = np.linspace(0, 2 * np.pi, count, endpoint=False, dtype=np.float64)[:, None]
-
-    def cartesian(z: Array, rho: Array, around: Array | float) -> NDArray:
-        parts = (
-            rho * np.cos(phi) - around * np.sin(phi),
-            rho * np.sin(phi) + around * np.cos(phi),
-            z,
-        )
-        return np.stack(np.broadcast_arrays(*parts), axis=-1).reshape(-1, 3) @ rotation.T
+        azimuth_count = max(azimuth_count, fields.values[species.CONCENTRATION].shape[-1])
+    phi = np.linspace(0, 2 * np.pi, azimuth_count, endpoint=False, dtype=np.float64)[:, None]
+    pieces = [_area_piece(region) for region in fields.regions]
+    pieces.append(_surface_piece(fields))
 
     data: dict[str, NDArray] = {}
-    for key in dict.fromkeys(key for piece in pieces for key in piece[2]):
-        more = fields.values[species.CONCENTRATION].shape[2:]
-        values = np.concatenate([x.get(key, np.zeros((len(at), *more))) for at, _, x in pieces])
-        data[key.rpartition(".")[2]] = species.around(key, values, m, phi).astype(np.float32)
-    velocity = cartesian(*(data.pop(name) for name in species.VELOCITIES)).astype(np.float32)
+    harmonics_shape = fields.values[species.CONCENTRATION].shape[2:]  # empty for a single mode
+    for key in dict.fromkeys(key for piece in pieces for key in piece.amplitudes):
+        parts = [
+            piece.amplitudes.get(key, np.zeros((len(piece.points), *harmonics_shape)))
+            for piece in pieces
+        ]
+        values = species.around(key, np.concatenate(parts), m, phi)
+        data[species.plain_name(key)] = values.astype(np.float32)
+    v_z, v_rho, v_phi = (data.pop(name) for name in species.VELOCITIES)
+    data = {name: values.ravel() for name, values in data.items()}
+    data["velocity"] = (_cartesian(v_z, v_rho, v_phi, phi) @ rotation.T).astype(np.float32)
 
-    cells, first = [], 0
-    for at, corners, _ in pieces:
-        near, far = (
-            first + corners + len(points) * (k % count)[:, None, None] for k in (turns, turns + 1)
-        )
-        far = far[..., ::-1] if corners.shape[1] == 2 else far
-        cells.append(np.concatenate([near, far], axis=-1).reshape(-1, 2 * corners.shape[1]))
-        first += len(at)
-    sizes = np.concatenate([np.full(len(some), some.shape[1]) for some in cells])
-    write_cells(
-        path, (origin + cartesian(points[:, 0], points[:, 1], 0.0)).astype(np.float32),
-        np.concatenate(cells, axis=None).astype(np.int32), sizes,
-        np.where(sizes == 4, _QUADRILATERAL, _HEXAHEDRON),
-        {name: values.ravel() for name, values in data.items()} | {"velocity": velocity},
-    )  # fmt: skip
+    z, rho = np.vstack([piece.points for piece in pieces]).T
+    points = origin + _cartesian(z, rho, 0.0, phi) @ rotation.T
+    cells = _revolved_cells(pieces, azimuth_count)
+    nodes = np.concatenate(cells, axis=None).astype(np.int32)
+    sizes = np.concatenate([np.full(len(block), block.shape[1]) for block in cells])
+    types = np.where(sizes == 4, vtk.QUADRILATERAL, vtk.HEXAHEDRON)
+    vtk.write_cells(path, points.astype(np.float32), nodes, sizes, types, data, fields.geometry)
 
 
 def write_path(path: Path, rows: NDArray[np.void]) -> None:
-    """One line through a run's rows, with the time and the velocity at each."""
-    points, velocity = (np.column_stack([rows[x] for x in names]) for names in (PLACE, VELOCITY))
-    data = {"time": rows["time"].copy(), "velocity": velocity}
-    write_cells(path, points, np.arange(len(rows)), np.array([len(rows)]), np.array([_LINE]), data)
+    """Write a particle's path as one line through a run's rows, with their times and velocities."""
+    points = np.column_stack([rows[name] for name in PLACE])
+    velocity = np.column_stack([rows[name] for name in VELOCITY])
+    vtk.write_cells(
+        path,
+        points,
+        nodes=np.arange(len(rows)),
+        sizes=np.array([len(rows)]),
+        types=np.array([vtk.POLYLINE]),
+        data={"time": rows["time"].copy(), "velocity": velocity},
+    )
 
 
-def _area(fields: CellFields) -> _Piece:
-    xi, eta = np.mgrid[: _CUTS + 1, : _CUTS + 1].reshape(2, -1) / _CUTS
-    places = np.column_stack([xi if fields.cell == SQUARE else xi * (1 - eta), eta])
-    points, grid = fields.positions(places), np.arange(len(places)).reshape(_CUTS + 1, -1)
+def _cartesian(axial: Array, radial: Array, azimuthal: Array | float, phi: Array) -> NDArray:
+    """Convert vectors from cylindrical components to rows (x, y, z), one azimuth after another."""
+    x = radial * np.cos(phi) - azimuthal * np.sin(phi)
+    y = radial * np.sin(phi) + azimuthal * np.cos(phi)
+    return np.stack(np.broadcast_arrays(x, y, axial), axis=-1).reshape(-1, 3)
+
+
+def _revolved_cells(pieces: Sequence[_MeridianPiece], azimuth_count: int) -> list[NDArray]:
+    """Return the corners of the cells that each piece sweeps out between neighbouring azimuths.
+
+    A quadrilateral sweeps out hexahedra, and a line quadrilaterals.
+    """
+    points_per_azimuth = sum(len(piece.points) for piece in pieces)
+    offsets = points_per_azimuth * np.arange(azimuth_count)[:, None, None]
+    cells = []
+    first_point = 0
+    for piece in pieces:
+        corner_count = piece.corners.shape[1]
+        near = first_point + piece.corners + offsets
+        far = np.roll(near, -1, axis=0)
+        if corner_count == 2:
+            far = far[..., ::-1]  # a quadrilateral's corners run around it
+        cells.append(np.concatenate([near, far], axis=-1).reshape(-1, 2 * corner_count))
+        first_point += len(piece.points)
+    return cells
+
+
+def _area_piece(fields: CellFields) -> _MeridianPiece:
+    """Cut the curved cells of the fluid, or of a drop's inside, into straight quadrilaterals."""
+    ticks = np.arange(_SUBDIVISIONS + 1) / _SUBDIVISIONS
+    xi = np.repeat(ticks, len(ticks))
+    eta = np.tile(ticks, len(ticks))
+    if fields.cell != SQUARE:
+        xi = xi * (1 - eta)  # collapse the square into the triangle
+    places = np.column_stack([xi, eta])
+    points = fields.positions(places)
+
+    grid = np.arange(len(places)).reshape(_SUBDIVISIONS + 1, -1)
     squares = np.stack([grid[:-1, :-1], grid[1:, :-1], grid[1:, 1:], grid[:-1, 1:]], axis=-1)
     corners = squares.reshape(-1, 4) + len(places) * np.arange(len(points))[:, None, None]
-    clockwise = np.linalg.det(fields.jacobians(np.array([[0.3, 0.3]])))[:, 0] < 0
-    corners[clockwise] = corners[clockwise, :, ::-1]
-    names = [name for name in fields.values if not name.startswith("surface.")]
-    values = {name: np.concatenate(fields.sample(name, places)) for name in names}
-    return points.reshape(-1, 2), corners.reshape(-1, 4), values
+    is_clockwise = np.linalg.det(fields.jacobians(_INNER_PLACE))[:, 0] < 0
+    corners[is_clockwise] = corners[is_clockwise, :, ::-1]
+
+    keys = species.bulk_keys(fields)
+    amplitudes = {key: np.concatenate(fields.sample(key, places)) for key in keys}
+    return _MeridianPiece(points.reshape(-1, 2), corners.reshape(-1, 4), amplitudes)
 
 
-def _outline(fields: CellFields) -> _Piece:
-    count = len(fields.surface.edges) * _CUTS
-    points = fields.surface(np.arange(count + 1) / _CUTS)[0]
-    sides = [side for side in (fields.inside, fields) if side is not None]
-    values = {x: side.evaluate(x, points, extend=True) for side in sides for x in side.values}
-    return points, np.add.outer(np.arange(count), [0, 1]), values
+def _surface_piece(fields: CellFields) -> _MeridianPiece:
+    """Cut the particle's outline into straight lines."""
+    line_count = len(fields.surface.edges) * _SUBDIVISIONS
+    points, _ = fields.surface(np.arange(line_count + 1) / _SUBDIVISIONS)
+    corners = np.add.outer(np.arange(line_count), [0, 1])
+    return _MeridianPiece(points, corners, species.surface_values(fields, points))

@@ -1,4 +1,4 @@
-"""Writing so that a kill or a full disk never leaves half a file."""
+"""Write files so that a kill or a full disk never leaves half a file."""
 
 import hashlib
 import json
@@ -10,6 +10,7 @@ from pathlib import Path
 
 from phoretic_fem.errors import InputError
 
+# The suffix of a file that is still being written.
 PARTIAL = ".partial"
 # The checksums of the files that `write_derived` has put in a folder.
 _LEDGER = ".derived.json"
@@ -17,7 +18,7 @@ _LEDGER = ".derived.json"
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Report a failure of the file system by its cause and the path."""
+    """Turn an `OSError` within the block into an `InputError` that names the path and the cause."""
     try:
         yield
     except OSError as error:
@@ -25,7 +26,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def write_whole(path: Path, data: bytes | str, keep_as: Path | None = None) -> None:
-    """Replace a file at one stroke. Once the new one is safe, the old may move to `keep_as`."""
+    """Write a file atomically. With `keep_as`, the old one moves there once the new is safe."""
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
     try:
         with writing(path):
@@ -42,13 +43,14 @@ def write_whole(path: Path, data: bytes | str, keep_as: Path | None = None) -> N
 
 
 def remove(folder: Path, names: Sequence[str]) -> None:
+    """Delete the files with these names from a folder, if they exist."""
     with writing(folder):
         for name in names:
             (folder / name).unlink(missing_ok=True)
 
 
 def rename(source: Path, target: Path) -> None:
-    """A new name outlives a crash of the machine only once its folder is on disk too."""
+    """Rename a file, and sync its folder so that the new name outlives a crash of the machine."""
     source.replace(target)
     with suppress(OSError):  # not every file system syncs a folder
         descriptor = os.open(target.parent, os.O_RDONLY)
@@ -59,7 +61,11 @@ def rename(source: Path, target: Path) -> None:
 
 
 def write_derived(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
-    """Write files that replace only what was written here before, and has been left as it was."""
+    """Write files derived from a result, such as plots, into a folder, and return their paths.
+
+    A file is replaced only if this function wrote it and nobody has changed it since. If any other
+    is in the way, nothing is written.
+    """
     ledger: dict[str, str] = {}
     with suppress(OSError, ValueError, TypeError):
         ledger = dict(json.loads((folder / _LEDGER).read_bytes()))
@@ -68,13 +74,7 @@ def write_derived(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file; --out needs a folder")
         for name, checksum in checksums.items():
-            if os.path.lexists(path := folder / name):
-                there = hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else ""
-                if there not in (checksum, ledger.get(name)):
-                    raise InputError(
-                        f"{path} exists, and only phoretic-fem's own unchanged files are "
-                        "replaced: move it, or choose another --out"
-                    )
+            _check_replaceable(folder / name, (checksum, ledger.get(name)))
         folder.mkdir(parents=True, exist_ok=True)
     try:
         for name, data in files.items():
@@ -83,3 +83,15 @@ def write_derived(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
     finally:
         write_whole(folder / _LEDGER, json.dumps(ledger, indent=2) + "\n")
     return [folder / name for name in files]
+
+
+def _check_replaceable(path: Path, checksums: Sequence[str | None]) -> None:
+    """Refuse to replace whatever is at a path, unless it is a file with one of these checksums."""
+    if not os.path.lexists(path):
+        return
+    if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() in checksums:
+        return
+    raise InputError(
+        f"{path} exists, and only phoretic-fem's own unchanged files are "
+        "replaced: move it, or choose another --out"
+    )

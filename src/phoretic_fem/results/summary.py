@@ -1,6 +1,7 @@
 """What a job reports when it ends. docs/files.md explains each entry."""
 
 import json
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, asdict, dataclass, field, fields
@@ -8,39 +9,54 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from phoretic_fem import installation
-from phoretic_fem.case.columns import CASE_COLUMNS
+from phoretic_fem.case.columns import CASE_COLUMNS, WALL_COLUMNS, long_heading, wall_column
+from phoretic_fem.case.walls import PLACING_KEYS
 from phoretic_fem.errors import InputError
 from phoretic_fem.results.folder import with_advice
 
 if TYPE_CHECKING:
-    from phoretic_fem.results.result import Result
+    from phoretic_fem.result import Result
 
 FORMAT_VERSION = 1
 
-_OPTIONAL = {"sherwood": "physics.surface_concentration", "speed_si": "units.radius"}
-_OPTIONAL |= dict.fromkeys(("ux", "uy", "x", "y"), "mesh.azimuthal_modes")
+# The columns that a sweep's table has only if one of its cases sets this key.
+_OPTIONAL_COLUMNS = {
+    "sherwood": "physics.surface_concentration",
+    "speed_si": "units.radius",
+    "ux": "mesh.azimuthal_modes",
+    "uy": "mesh.azimuthal_modes",
+    "x": "mesh.azimuthal_modes",
+    "y": "mesh.azimuthal_modes",
+}
 
 type Status = Literal["done", "stopped", "interrupted", "failed"]
 
 
 class _WithResult:
-    """The result is no entry of a summary, so it lies outside `vars` and the fields."""
+    """A summary's link to its result, kept in a slot so that `vars` and `asdict` leave it out."""
 
     __slots__ = ("_result",)
     _result: "Result"
 
     @property
     def result(self) -> "Result":
-        """The job's fields, tables and pictures, in memory or from its folder."""
+        """The job's `Result`: its fields, tables and pictures, in memory or from its folder."""
         return self._result
 
     def __setstate__(self, state: Any) -> None:
-        for part in state if isinstance(state, tuple) else [state]:
+        """Restore a pickled or copied summary, whose frozen class would refuse to fill the slot."""
+        parts = state if isinstance(state, tuple) else [state]  # the entries, and any slots
+        for part in parts:
             for name, value in part.items():
                 object.__setattr__(self, name, value)
 
     def _repr_html_(self) -> str:
         return self.result._repr_html_()
+
+
+def set_result(summary: _WithResult, result: "Result") -> None:
+    """Make a result the one that `summary.result` returns."""
+    object.__setattr__(summary, "_result", result)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,37 +73,44 @@ class Report(_WithResult):
     versions: dict[str, str] = field(default_factory=installation.versions)
 
     def __post_init__(self) -> None:
-        """Its values are those that the file would give back, and so plain Python."""
+        """Convert the entries to plain Python, just as the file would give them back."""
         vars(self).update(json.loads(json.dumps(vars(self))))
 
     def to_json(self) -> str:
+        """Return the text of `summary.json`."""
         entries = {name: value for name, value in asdict(self).items() if value is not None}
-        if "eigenvalues" in entries:  # an unknown verdict is said to be so
+        if "eigenvalues" in entries:  # an unknown verdict is written as null, and not left out
             entries.setdefault("stable_in_3d", None)
         return json.dumps(entries, indent=2) + "\n"
 
     @classmethod
     def read(cls, path: Path) -> Self:
+        """Read a summary of this class from a file. Entries that it does not know are ignored."""
         stored = _load(path)
+        entries = {}
         for entry in fields(cls):
-            if entry.name not in stored and entry.default is entry.default_factory is MISSING:
+            if entry.name in stored:
+                entries[entry.name] = stored[entry.name]
+            elif entry.default is MISSING and entry.default_factory is MISSING:
                 cause = stored.get("message") or f"it has no {entry.name!r}"
                 raise InputError(f"{path} is not of the expected kind: {cause}")
-        return cls(
-            **{entry.name: stored[entry.name] for entry in fields(cls) if entry.name in stored}
-        )
+        return cls(**entries)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Solved(Report):
-    """Of any job that ends on one state."""
+    """The summary of any job that ends on one state."""
 
     speed: float
     surface_modes: list[float]
     downstream_concentration: float | None = None
     pressure_drop: float | None = None
+    gap: float | None = None
+    holding_force: float | None = None
     sherwood: float | None = None
     speed_error: float | None = None
+    gap_error: float | None = None
+    holding_force_error: float | None = None
     mesh: dict[str, Any] | None = None
     scales: dict[str, float] | None = None
     speed_si: float | None = None
@@ -98,7 +121,7 @@ class Solved(Report):
 
 @dataclass(frozen=True, kw_only=True)
 class Summary(Solved):
-    """Of a run."""
+    """The summary of a run in time."""
 
     time: float
     position: float
@@ -106,17 +129,30 @@ class Summary(Solved):
     displacement: list[float] | None = None
     axis: list[float] | None = None
     spin: list[float] | None = None
+    least_gap: float | None = None
     chaotic_by: float | None = None
     lyapunov: list[float] | None = None
     lyapunov_error: list[float] | None = None
     steps: int
     iterations: int
     stepping_seconds: float
+    absolute_speed: float | None = None
+    absolute_speed_si: float | None = None
+    velocity_si: list[float] | None = None
+
+    def __post_init__(self) -> None:
+        """Derive the last three entries from the velocity, which older files have without them."""
+        if self.velocity is not None:
+            vars(self)["absolute_speed"] = math.hypot(*self.velocity)
+        if self.velocity is not None and self.scales:
+            velocity_si = [part * self.scales["speed"] for part in self.velocity]
+            vars(self).update(velocity_si=velocity_si, absolute_speed_si=math.hypot(*velocity_si))
+        super().__post_init__()
 
 
 @dataclass(frozen=True, kw_only=True)
 class SteadySummary(Solved):
-    """Of a steady state, with its stability if that was asked for."""
+    """The summary of a steady state, with its stability if that was asked for."""
 
     method: str
     iterations: int
@@ -130,7 +166,7 @@ class SteadySummary(Solved):
 
 @dataclass(frozen=True, kw_only=True)
 class OrbitSummary(Solved):
-    """Of a periodic orbit. The state is the one at t = 0, and `amplitude` is half U's range."""
+    """The summary of a periodic orbit. Its state is at t = 0, and `amplitude` is half U's range."""
 
     period: float
     mean_speed: float
@@ -143,7 +179,7 @@ class OrbitSummary(Solved):
 
 @dataclass(frozen=True, kw_only=True)
 class BranchSummary(Solved):
-    """Of a continuation. The state is its last point, where `key` is `value`."""
+    """The summary of a continuation. Its state is its last point, where `key` is `value`."""
 
     key: str
     value: float
@@ -162,6 +198,7 @@ class SweepSummary(Report):
 
     @classmethod
     def of(cls, folder: Path | None, rows: list[dict[str, Any]], ranks: int) -> Self:
+        """Summarise a sweep, given the `case_row` of each of its cases."""
         count = Counter(row["status"] for row in rows)
         status: Status = "done"
         message = ""
@@ -173,107 +210,173 @@ class SweepSummary(Report):
             status = "failed"
             message = f"{count['failed']} of {len(rows)} cases failed: see "
             message += f"the table in {folder}" if folder else "the summary's cases"
-        warnings = [
-            f"{row['folder'] or f'case {number}'}: {row['message']}"
-            for number, row in enumerate(rows, 1)
-            if row["message"]
-        ]
+        warnings = []
+        for number, row in enumerate(rows, 1):
+            if row["message"]:
+                label = row["folder"] or f"case {number}"
+                warnings.append(f"{label}: {row['message']}")
         return cls(
-            status=status, message=message, warnings=warnings, ranks=ranks, cases=rows,
+            status=status,
+            message=message,
+            warnings=warnings,
+            ranks=ranks,
+            cases=rows,
             folder=str(folder) if folder else None,
-        )  # fmt: skip
+        )
 
 
 def case_row(
-    values: Mapping[str, Any], columns: Sequence[str], folder: str, summary: Solved | None,
+    values: Mapping[str, Any],
+    columns: Sequence[str],
+    folder: str,
+    summary: Solved | None,
     failure: str | None = None,
-) -> dict[str, Any]:  # fmt: skip
-    """A line of a sweep's table, with the summary of a case that is done.
+) -> dict[str, Any]:
+    """Return one case's row of a sweep's table.
 
-    `values` are those of the varied keys, and `columns` the optional ones that the table has.
+    Args:
+        values: The values of the varied keys, by the names of their columns.
+        columns: The table's `optional_columns`.
+        folder: The name of the case's folder.
+        summary: The case's summary, if it is done.
+        failure: The reason why it failed, if it did.
     """
-    found: dict[str, Any] = {"status": "pending" if failure is None else "failed"}
-    found["message"] = failure or ""
     if summary is not None:
-        found = vars(summary) | {f"c{n}": c for n, c in enumerate(summary.surface_modes)}
-        found |= {"status": "done", "message": "; ".join(summary.warnings)}
-        found |= species_cells(summary.species or {})
-        for parts, vector in (("ux", "uy"), "velocity"), ("xy", "displacement"):
-            found |= zip(parts, found.get(vector) or (0.0, 0.0), strict=False)
-    names = [name for name in CASE_COLUMNS if name in columns or name not in _OPTIONAL]
-    names += [name for name in columns if name not in _OPTIONAL]
-    return {**values, **{name: found.get(name) for name in names}, "folder": folder}
+        cells = _cells_of(summary)
+    elif failure is not None:
+        cells = {"status": "failed", "message": failure}
+    else:
+        cells = {"status": "pending", "message": ""}
+    names = [name for name in CASE_COLUMNS if name in columns or name not in _OPTIONAL_COLUMNS]
+    names += [name for name in columns if name not in _OPTIONAL_COLUMNS]  # species and walls
+    taken = [*values, *names]
+    headings = {long_heading(name): wall_column(name, taken) for name in WALL_COLUMNS}
+    results = {headings.get(name, name): cells.get(name) for name in names}
+    return {**values, **results, "folder": folder}
+
+
+def _cells_of(summary: Solved) -> dict[str, Any]:
+    """Return all that a sweep's table may show of a case that is done, by column."""
+    cells = dict(vars(summary))
+    for name in WALL_COLUMNS:
+        cells[long_heading(name)] = cells.pop(name, None)
+    for n, coefficient in enumerate(summary.surface_modes):
+        cells[f"c{n}"] = coefficient
+    cells["status"] = "done"
+    notes = list(summary.warnings)
+    if summary.status == "stopped":
+        notes.insert(0, summary.message)
+    cells["message"] = "; ".join(notes)
+    cells |= species_cells(summary.species or {})
+    for vector, names in {"velocity": ("ux", "uy"), "displacement": ("x", "y")}.items():
+        components = cells.get(vector) or (0.0, 0.0)  # an axisymmetric case stays on the axis
+        cells.update(zip(names, components[:2], strict=True))
+    return cells
 
 
 def optional_columns(cases: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Those that cases with these settings need."""
-    columns = [name for name, key in _OPTIONAL.items() if any(case.get(key) for case in cases)]
-    for key, lives in (entry for case in cases for entry in case.items()):
-        if key.startswith("species.") and key.endswith(".lives"):
-            name = key.split(".")[1]
-            columns += [name, f"{name}.total"][: 1 + (lives != "fluid")]
+    """Return the further columns that a sweep's table needs, given the settings of each case."""
+    columns = []
+    for column, key in _OPTIONAL_COLUMNS.items():
+        if any(settings.get(key) for settings in cases):
+            columns.append(column)
+    for settings in cases:
+        for key, lives in settings.items():
+            if key.startswith("species.") and key.endswith(".lives"):
+                name = key.split(".")[1]
+                columns.append(name)
+                if lives != "fluid":
+                    columns.append(f"{name}.total")
+    if any(key in settings for settings in cases for key in PLACING_KEYS):
+        columns.append(long_heading("gap"))
+    if any(settings.get("walls.held") for settings in cases):
+        columns.append(long_heading("holding_force"))
     return list(dict.fromkeys(columns))
 
 
 def species_cells(species: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
-    """A summary's `species` as a table's columns: NAME for the surface mean, and NAME.total."""
-    return {
-        f"{name}.{entry}".removesuffix(".surface_mean"): value
-        for name, entries in species.items()
-        for entry, value in entries.items()
-    }
+    """Return a summary's `species` by column: NAME for the surface mean, and NAME.total."""
+    cells = {}
+    for name, amounts in species.items():
+        for entry, amount in amounts.items():
+            column = name if entry == "surface_mean" else f"{name}.{entry}"
+            cells[column] = amount
+    return cells
 
 
 def speed_text(summary: Solved) -> str:
-    if velocity := getattr(summary, "velocity", None):
-        return f"U = ({', '.join(f'{round(part, 7) + 0:.7f}' for part in velocity)})"
+    """Return "U = …" with a summary's speed or velocity and any gap, or else its holding force."""
+    velocity = getattr(summary, "velocity", None)
+    if velocity:
+        components = ", ".join(f"{part:z.7f}" for part in velocity)  # z: never −0.0000000
+        return f"U = ({components})"
+    if summary.holding_force is not None:
+        return f"the holding force {summary.holding_force:z.7f}"
+    if summary.gap is not None:
+        return f"U = {summary.speed:z.7f} at the gap {summary.gap:.7g}"
     return f"U = {summary.speed:.7f}"
 
 
 def exponent_texts(summary: Mapping[str, Any]) -> list[str]:
-    pairs = zip(summary.get("lyapunov") or (), summary.get("lyapunov_error") or (), strict=True)
-    return [f"{value:+.5g} ± {error:.2g}" for value, error in pairs]
+    """Return each Lyapunov exponent among a summary's entries as text, with its error."""
+    exponents = summary.get("lyapunov") or ()
+    errors = summary.get("lyapunov_error") or ()
+    return [f"{value:+.5g} ± {error:.2g}" for value, error in zip(exponents, errors, strict=True)]
 
 
 def verdict(summary: Mapping[str, Any]) -> str:
-    """In words: what grows in a summary of `stability`, or that nothing does."""
-    checked = [{"m": 0, **summary}, *(summary.get("azimuthal") or ())]
-    growing = sorted(
-        (one for one in checked if not one["stable"]), key=lambda x: -x["eigenvalues"][0][0]
-    )
-    if growing:
-        (rate, frequency), m = growing[0]["eigenvalues"][0], growing[0]["m"]
-        what = {0: "an axisymmetric disturbance", 1: "a sideways disturbance, m = 1,"}
-        text = what.get(m, f"a disturbance with m = {m} lobes around the axis")
-        text += f" grows at the rate {rate:.4g}"
-        text += f", and oscillates at the angular frequency {frequency:.4g}" * bool(frequency)
-        others = ", ".join(str(one["m"]) for one in growing[1:])
-        return f"Unstable: {text}" + f". More slowly, so does m = {others}" * bool(others)
+    """Say in words what grows, or that nothing does, given the entries of `stability`'s summary."""
+    spectra = [{"m": 0, **summary}, *(summary.get("azimuthal") or ())]
+    unstable = [spectrum for spectrum in spectra if not spectrum["stable"]]
+    if unstable:
+        return _describe_growth(unstable)
     if summary.get("stable_in_3d"):
-        return f"Stable in three dimensions: nothing grows from m = 0 to {checked[-1]['m']}"
-    modes = ", ".join(str(one["m"]) for one in checked)
-    return f"Nothing grows with m = {modes}, but stability in three dimensions is not known"
+        return f"Stable in three dimensions: nothing grows from m = 0 to {spectra[-1]['m']}"
+    checked = ", ".join(str(spectrum["m"]) for spectrum in spectra)
+    return f"Nothing grows with m = {checked}, but stability in three dimensions is not known"
+
+
+def _describe_growth(unstable: Sequence[Mapping[str, Any]]) -> str:
+    """Describe the fastest growth among unstable spectra, each with its `m` and `eigenvalues`."""
+    fastest, *slower = sorted(unstable, key=lambda spectrum: -spectrum["eigenvalues"][0][0])
+    rate, frequency = fastest["eigenvalues"][0]
+    m = fastest["m"]
+    if m == 0:
+        disturbance = "an axisymmetric disturbance"
+    elif m == 1:
+        disturbance = "a sideways disturbance, m = 1,"
+    else:
+        disturbance = f"a disturbance with m = {m} lobes around the axis"
+    text = f"Unstable: {disturbance} grows at the rate {rate:.4g}"
+    if frequency:
+        text += f", and oscillates at the angular frequency {frequency:.4g}"
+    if slower:
+        wavenumbers = ", ".join(str(spectrum["m"]) for spectrum in slower)
+        text += f". More slowly, so does m = {wavenumbers}"
+    return text
 
 
 def read_summary(path: Path) -> Report:
-    """That of whichever command wrote it."""
-    kinds: dict[str, type[Report]] = {"sweep": SweepSummary, "collect": SweepSummary}
-    kind = kinds.get(str(_load(path).get("command")))
-    return read_solved(path) if kind is None else kind.read(path)
+    """Read a `summary.json` into the class that suits the command that wrote it."""
+    if _load(path).get("command") in ("sweep", "collect"):
+        return SweepSummary.read(path)
+    return read_solved(path)
 
 
 def read_solved(path: Path) -> Solved:
-    """That of a job on one case."""
-    kinds: dict[str, type[Solved]] = {
+    """Read the `summary.json` of a job on one case, into the class that suits its command."""
+    classes: dict[str, type[Solved]] = {
         "steady": SteadySummary,
         "stability": SteadySummary,
         "continue": BranchSummary,
         "orbit": OrbitSummary,
     }
-    return kinds.get(str(_load(path).get("command")), Summary).read(path)
+    command = str(_load(path).get("command"))
+    return classes.get(command, Summary).read(path)
 
 
 def _load(path: Path) -> dict[str, Any]:
+    """Return the entries of a `summary.json`. Refuse one in a later release's format."""
     try:
         stored = json.loads(path.read_bytes())
         if stored["format_version"] <= FORMAT_VERSION:

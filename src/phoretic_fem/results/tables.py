@@ -13,39 +13,55 @@ from numpy.typing import NDArray
 from phoretic_fem.analysis.series import Array
 from phoretic_fem.errors import InputError
 
-_WORDS = ("event", "status", "folder", "message")
+# Messages count a file's rows from 1, and the first is the heading.
+FIRST_DATA_LINE = 2
+_TEXT_COLUMNS = ("event", "status", "folder", "message")
+_MISSING_NUMBERS = ("", "nan")
+# A spreadsheet runs a cell that begins with one of these as a formula.
+_FORMULA_SIGNS = ("=", "+", "-", "@")
 
 
 def as_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Return rows as the text of a CSV file, with the first row's keys as its heading."""
     text = io.StringIO()
-    lines = [list(rows[0]), *(map(_cell, row.values()) for row in rows)]
-    csv.writer(text, lineterminator="\n").writerows(lines)
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(rows[0].keys())
+    for row in rows:
+        writer.writerow(_escaped(value) for value in row.values())
     return text.getvalue()
 
 
-def _cell(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula, unless it follows an apostrophe."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@") else value
+def _escaped(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
+    if isinstance(value, str) and value.lstrip().startswith(_FORMULA_SIGNS):
+        return f"'{value}"
+    return value
 
 
 class Table:
-    """`keys` are the varied keys, whose columns come before `speed`."""
+    """The columns of a sweep's or a branch's CSV text. Messages name it as `source`.
+
+    Attributes:
+        keys: The names of the varied keys, whose columns come before `speed`.
+    """
 
     def __init__(self, text: str, source: object) -> None:
         self._source = source
+        # A job that is still running may have written half a row.
+        whole_lines = text[: text.rfind("\n") + 1]
         try:
-            # A job that is still running may have written half a row.
-            heading, *rows = filter(None, csv.reader(io.StringIO(text[: text.rfind("\n") + 1])))
+            heading, *rows = (row for row in csv.reader(io.StringIO(whole_lines)) if row)
             self.keys = heading[: heading.index("speed", 1)]
         except (ValueError, csv.Error):
             raise InputError(f"{source} is not a table that phoretic-fem wrote") from None
-        for number, row in enumerate(rows, 2):
+        for number, row in enumerate(rows, FIRST_DATA_LINE):
             if len(row) != len(heading):
                 raise InputError(f"{source}: row {number} has {len(row)} cells of {len(heading)}")
         self._columns = {name: [row[k] for row in rows] for k, name in enumerate(heading)}
 
     @classmethod
     def read(cls, path: Path) -> Self:
+        """Read the table in a CSV file."""
         try:
             return cls(path.read_text(encoding="utf-8-sig", errors="replace"), path)
         except OSError as error:
@@ -54,45 +70,56 @@ class Table:
     def __contains__(self, column: str) -> bool:
         return column in self._columns
 
+    @property
+    def results(self) -> list[str]:
+        """The names of the columns that follow those of the varied keys."""
+        return list(self._columns)[len(self.keys) :]
+
     def text(self, column: str) -> list[str]:
-        """Without the apostrophe that keeps a spreadsheet from running a cell."""
+        """Return a column's cells as text, without the apostrophe that guards against formulas."""
         if column not in self:
             known = ", ".join(self._columns)
             raise InputError(f"{self._source} has no {column!r}. It has: {known}")
         return [cell.removeprefix("'") for cell in self._columns[column]]
 
     def is_numeric(self, column: str) -> bool:
+        """Return whether every cell of a column is a finite number."""
         return all(math.isfinite(_number(cell)) for cell in self.text(column))
 
     def numbers(self, column: str) -> Array:
-        """NaN where a cell is empty."""
+        """Return a column as numbers, with NaN for an empty cell. Refuse any other text."""
         cells = self.text(column)
         values = np.array([_number(cell) for cell in cells])
         for row in np.flatnonzero(np.isnan(values)):
-            if cells[row] not in ("", "nan"):
-                raise InputError(
-                    f"{self._source}: row {row + 2}: the {column} {cells[row]!r} is not a number"
-                )
+            if cells[row] not in _MISSING_NUMBERS:
+                where = f"{self._source}: row {row + FIRST_DATA_LINE}"
+                raise InputError(f"{where}: the {column} {cells[row]!r} is not a number")
         return values
 
     def array(self) -> NDArray[np.void]:
-        """With a field for each column: numbers, or true and false, or else text."""
+        """Return the table as a structured array, with a field for each column."""
         columns = {name: self._typed(name) for name in self._columns}
         types = [(name, values.dtype) for name, values in columns.items()]
         return np.array(list(zip(*columns.values(), strict=True)), dtype=types)
 
     def _typed(self, column: str) -> np.ndarray:
+        """Return a column as truth values or as numbers if all its cells are such, else as text."""
         cells = np.array(self.text(column), dtype=str)
-        if column not in _WORDS:
-            verdicts = ("true", "false", "")[: 2 + (column == "stable_in_3d")]  # "" is unknown
-            if np.isin(words := np.strings.lower(cells), verdicts).all():
-                return words == "true"
-            if all(cell in ("", "nan") or math.isfinite(_number(cell)) for cell in cells):
-                return self.numbers(column)
+        if column in _TEXT_COLUMNS:
+            return cells
+        truth_values = ["true", "false"]
+        if column == "stable_in_3d":
+            truth_values.append("")  # an unknown verdict is read as false
+        words = np.strings.lower(cells)
+        if np.isin(words, truth_values).all():
+            return words == "true"
+        if all(cell in _MISSING_NUMBERS or math.isfinite(_number(cell)) for cell in cells):
+            return self.numbers(column)
         return cells
 
 
 def _number(cell: str) -> float:
+    """Return the number in a cell, or NaN if it holds none."""
     try:
         return float(cell)
     except ValueError:

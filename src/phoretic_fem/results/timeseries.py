@@ -1,4 +1,4 @@
-"""`timeseries.csv`: each row is on disk as soon as it is known."""
+"""Write `timeseries.csv` row by row, as soon as each is known, and read it back."""
 
 import itertools
 import os
@@ -24,36 +24,42 @@ def begin(path: Path, columns: Sequence[str], rows: int) -> None:
 
 
 def append(path: Path, row: Sequence[float]) -> None:
+    """Add a row to the table, at full precision."""
+    cells = [repr(float(value) + 0.0) for value in row]  # adding 0.0 turns −0.0 into 0.0
     with writing(path), path.open("a", encoding="ascii") as file:
-        file.write(",".join(repr(float(value) + 0.0) for value in row) + "\n")
+        file.write(",".join(cells) + "\n")
 
 
 def sync(path: Path) -> None:
-    """Make the rows outlive a crash of the machine, as a checkpoint that counts them will."""
+    """Flush the rows to disk, so that no crash loses any that a checkpoint has counted."""
     with writing(path), path.open("ab") as file:
         os.fsync(file.fileno())
 
 
 def length_of(path: Path, rows: int) -> int:
-    """The bytes that the header and the first rows take."""
-    found = length = 0
+    """Return the length in bytes of the heading and so many rows. Refuse a table with fewer."""
+    whole_lines = 0
+    length = 0
     if path.exists():
         with path.open("rb") as file:
             for line in itertools.islice(file, rows + 1):
-                found += line.endswith(b"\n")
+                if line.endswith(b"\n"):
+                    whole_lines += 1
                 length += len(line)
-    if found <= rows:
+    if whole_lines <= rows:
         raise InputError(f"cannot resume: {path} has lost some of the checkpoint's {rows} rows")
     return length
 
 
 def read(path: Path) -> NDArray[np.void]:
-    """The whole rows, as an array with a field for each column."""
+    """Return the table's whole rows, as an array with a field for each column."""
     try:
         with path.open(encoding="utf-8-sig") as file:
             columns = [(name, float) for name in file.readline().strip().split(",")]
             # A killed job may have left half a row.
             lines = [line for line in file if line.endswith("\n")]
-        return np.loadtxt(lines, columns, delimiter=",", ndmin=1) if lines else np.empty(0, columns)
+        if not lines:
+            return np.empty(0, columns)
+        return np.loadtxt(lines, columns, delimiter=",", ndmin=1)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {error}") from None

@@ -1,185 +1,301 @@
 """The steady equations with the state as their only unknown, and their Jacobian."""
 
+import functools
+import math
 from dataclasses import replace
 
 from mpi4py import MPI
 
 import numpy as np
 import scipy.sparse
+from dolfinx import fem
+from numpy.typing import NDArray
 
 from phoretic_fem.algebra.assembly import compiled, local_matrix
 from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.algebra.lowrank import NOT_FINITE, LowRankUpdate
+from phoretic_fem.case.restraint import Restraint
 from phoretic_fem.errors import SolverError
-from phoretic_fem.flow.solved import StokesFlow, SummedFlow
-from phoretic_fem.models.equations import slope
-from phoretic_fem.models.particle import Motion, Particle
+from phoretic_fem.fields.cellwise import CellFields
+from phoretic_fem.flow.balance import STOKES_DRAG
+from phoretic_fem.flow.balanced import BalancedFlow, SolvedResponses, SummedResponses
+from phoretic_fem.flow.linear import StokesFlow
+from phoretic_fem.models.form_fields import slope
+from phoretic_fem.models.layout import Unknown
+from phoretic_fem.models.model import FlowState, Model
+from phoretic_fem.models.undefined import undefined
 from phoretic_fem.parallel import Array, largest, total
 from phoretic_fem.systems.totals import Totals
 from phoretic_fem.transport.assembled import AssembledMatrix, AssembledResidual
 
-_NUDGE = 1e-6
+_NUDGE = 1e-6  # the step of finite differences
+# The flow at each gap has round-off of its own, so the step in the gap's level is longer.
+_GAP_NUDGE = 1e-4
 # J acts as if a conserved total relaxed at this rate. That moves its eigenvalue from 0 to far
 # left, changes no other, and makes Newton's method keep the total of its guess.
 _RELAXATION = 1e6
+# Nodes nearer to the axis have too little volume of their own to give a reaction's rate.
+_LEAST_RADIUS = 0.3
+# Faster modes than this are sought only from afar.
+_FASTEST_REACTION = 1e3
+# The flow's modes change at about this share of its speed.
+_FLOW_RATE = 0.1
+# A shift must not be an eigenvalue, so a spring's rate is multiplied by an odd number.
+_BESIDE = 1.234
+_LEAST_DRAG = 1e-3  # of Stokes's, where a force that feels the speed all but cancels that
 
 
-class SteadyEquations:
-    """R(u, flow) = 0, in the balanced flow of the state u. Arrays hold the owned entries only.
+class ParticleEquations:
+    """R(u, flow) = 0, in the balanced flow of the state u. It is also their `Jacobian`.
 
     UFL derives A = ∂R/∂u, the slopes in the flow, and those of the slip. The Jacobian is
     J = A + F K C. C reads a few numbers off u: the slip's loads, one pinned entry of each closed
     species, the position and the totals. K makes amplitudes of them, which drive the columns F.
     By Woodbury's identity only A is ever factorised, which the pins keep regular.
+
+    Arrays named `owned` and `change` hold the owned entries only.
+
+    Attributes:
+        flow: The balanced flow.
     """
 
     def __init__(
-        self, model: Particle, stokes: StokesFlow, residual: AssembledResidual,
+        self,
+        model: Model,
+        stokes: StokesFlow,
+        residual: AssembledResidual,
         solvers: LinearSolvers,
-    ) -> None:  # fmt: skip
-        self._model, self._stokes, self._residual = model, stokes, residual
-        self._layout, self.flow = (layout := model.layout), SummedFlow(model, stokes)
-        self._comm, symbols = model.domain.comm, model.equations
-        self._matrix = AssembledMatrix(model, solvers, "newton")
-        self._in_flow = [
-            (equation.unknown, name, compiled(form, equation.unknown.domain.comm))
-            for equation in symbols.mine
-            for name in ("psi", "inner_psi", "surface_speed")
-            if not (form := slope(equation.steady, getattr(symbols, name))).empty()
-        ]
-        self._of_slip = [
-            (unknown, compiled(form, self._comm))
-            for unknown in layout.outer.values()
-            if not (form := slope(stokes.slip.form, unknown.function)).empty()
-        ]
-        middles = [(span.start + span.stop) // 2 for span in layout.spans.values()]
-        self._pins = np.array(middles + [layout.position] * bool(layout.position_scale), dtype=int)
+    ) -> None:
+        self._model = model
+        self._layout = model.layout
+        self._comm = model.domain.comm
+        self._stokes = stokes
+        self._amplitudes = stokes.amplitudes
+        self._residual = residual
+        self._solvers = solvers
         self._totals: Totals | None = None
-
-    def speed(self, state: Array) -> float:
-        return self.flow.speed(state)
+        self._gap_rate = 0.0  # ∂U/∂x at the linearised state, by way of the mesh's shape
+        self._mesh_moves = bool(model.frame.mesh_slopes)
+        # At a gap that is met only once, a few solves cost less than all unit flows.
+        responses = SolvedResponses(stokes) if self._mesh_moves else SummedResponses(stokes)
+        self.flow = BalancedFlow(model, responses)
 
     def residual(self, owned: Array) -> Array:
+        """Return R."""
         state = self._layout.complete(owned)
         return self._residual(state, self.flow.motion(state))
 
     def totals(self, state: Array) -> Totals:
-        """As they are found near the first state that they are asked of."""
+        """Return the conserved totals, as they are found near the first state that is given."""
         if self._totals is None:
-            still = self._stokes.with_inside(self._still(), np.zeros(self._model.surface.size))
-            self._totals = Totals(self._model, lambda one: self._residual(one, still), state)
+            at_rest = self._model.no_flow()
+            if self._model.is_closed:  # an ambient flow stirs a drop, even while that rests
+                amplitudes = self._amplitudes.of_flow(np.zeros(self._model.surface.size), 0.0)
+                at_rest.closed = self._stokes.interface.closed_flows(amplitudes)
+            self._totals = Totals(self._model, lambda one: self._residual(one, at_rest), state)
+            self._pins = self._pinned_entries(self._totals)
         return self._totals
 
     def linearise(self, owned: Array) -> None:
         """Take J at this state, with the model's present numbers."""
-        layout, state = self._layout, self._layout.complete(owned)
-        weights, motion = self.totals(state).weights, self.flow.motion(state)
-        self._point = state, motion
-        self._model.enter(state, motion)
+        layout = self._layout
+        state = layout.complete(owned)
+        weights = self.totals(state).weights
+        by_gap = self._gap_slopes(state) if self._mesh_moves else None
+        flow = self.flow.motion(state)
+        self._state = state
+        self._flow_in_state = flow
+        self._model.enter(state, flow)
         if not self._comm.allreduce(self._matrix.linearise(), op=MPI.LAND):
-            raise SolverError(self._model.not_finite(state) or NOT_FINITE)
-        extra = np.zeros((len(self._pins) + len(weights), layout.length))
+            raise SolverError(undefined(self._model, state) or NOT_FINITE)
+
+        pin_count = len(self._pins)
+        pins_and_totals = np.zeros((pin_count + len(weights), layout.length))
         if self._comm.rank == 0:
-            extra[np.arange(len(self._pins)), self._pins] = 1
-            extra[len(self._pins) :, layout.closed] = weights
-        self._reading = scipy.sparse.vstack([layout.surface_rows(self._of_slip), extra], "csr")
-        self._forcing = self._flow_columns(state, motion, extra)
-        factors = [-1.0] * len(self._pins) + [_RELAXATION] * len(weights)
-        loads = self._model.surface.size
-        self._balance = np.insert(np.diag([1.0] * loads + factors), [loads] * 2, 0, axis=0)
-        self._balance[loads + 1, : loads + len(self._pins)] = self._speed_slopes(
-            state, motion.speed
-        )
+            pins_and_totals[np.arange(pin_count), self._pins] = 1
+            pins_and_totals[pin_count:, layout.closed] = weights
+        loads = layout.surface_rows(self._slip_slopes)
+        self._reading = scipy.sparse.vstack([loads, pins_and_totals], "csr")
+        self._columns = self._flow_columns(state, flow, pins_and_totals)
+
+        # K passes on the loads, takes the pins out of A again, and relaxes the totals.
+        load_count = self._model.surface.size
+        factors = [1.0] * load_count + [-1.0] * pin_count + [_RELAXATION] * len(weights)
+        named_rows = [load_count] * len(self._amplitudes.names)
+        self._balance = np.insert(np.diag(factors), named_rows, 0, axis=0)
+        self._balance[self._amplitudes.speed, : load_count + pin_count] = self._speed_slopes()
+        if by_gap is not None:
+            self._add_gap_column(by_gap, load_count + pin_count - 1)
 
     def factorise(self, shift: float = 0.0) -> None:
         """Make `solve` invert J + shift × M, where M is the storage."""
         self._matrix.factorise(shift, marching=False, pins=self._pins)
-        self._inverse = LowRankUpdate(self._matrix.solve, self._forcing, self._balance, self._read)
+        self._inverse = LowRankUpdate(self._matrix.solve, self._columns, self._balance, self._read)
 
     def solve(self, right_side: Array) -> Array:
+        """Apply the inverse of what was last factorised."""
         return self._inverse.solve(right_side)
 
+    def determinant(self) -> float:
+        """Return det J over det A. It changes sign where the flow's feedback makes J singular."""
+        return self._inverse.determinant()
+
     def store(self, owned: Array) -> Array:
-        """M u."""
+        """Return M u."""
         layout = self._layout
         stored = self._model.numbers["peclet"] * self._matrix.store(layout.complete(owned))
         if layout.position is not None and self._comm.rank == 0:
             stored[layout.position] = owned[layout.position]
         return stored
 
-    def flow_change(self, change: Array) -> tuple[Array, float]:
-        """The slip's loads and the force that go with a change in the state."""
-        amplitudes = (self._balance @ self._read(change))[: self._model.surface.size + 2]
-        forces = self._stokes.driven(self._stokes.responses.force)
-        return amplitudes[:-2], float(-forces @ amplitudes / (6 * np.pi))
+    def fields_of_change(self, change: Array) -> CellFields | None:
+        """Gather a small change in the linearised state on rank 0, with that in the flow."""
+        self._model.frame.follow(self._state)
+        amplitudes = (self._balance @ self._read(change))[: self._amplitudes.count]
+        force = float(-self._stokes.forces() @ amplitudes / STOKES_DRAG)
+        loads = amplitudes[self._amplitudes.slip]
+        return self._stokes.fields(self._layout.complete(change), loads, force, is_change=True)
 
-    def determinant(self) -> float:
-        """det J over det A, which changes its sign where the flow's feedback makes J singular."""
-        return self._inverse.determinant()
+    def rates(self) -> tuple[float, float]:
+        """Return the least and the greatest size of eigenvalues that may matter at that state."""
+        model = self._model
+        peclet = model.numbers["peclet"]
+        stiffness, friction = self._force_slopes()
+        spring = _BESIDE * (abs(stiffness) / max(abs(1 - friction), _LEAST_DRAG))
+        spring = max(spring, _BESIDE * self._gap_rate)
+        if not peclet:
+            return spring or 1.0, spring or 1.0
+        slowest = 4 * (math.pi / model.domain.outer_radius) ** 2 / peclet
+        force = model.coefficients.uniform_force
+        speed = max(abs(force), abs(model.ambient_speed), model.speed_unit)
+        fastest = max(slowest, _FLOW_RATE * speed, spring)
+        if model.is_reactive:  # reactions go by the diffusive time, and need no flow
+            gain = min(max(self._fastest_gain(), 1), _FASTEST_REACTION)
+            fastest = max(fastest, gain / peclet)
+        return slowest, fastest
 
-    def fastest_gain(self) -> float:
-        """Roughly the rate of the reactions, times Pe, at the state last linearised."""
-        layout, (state, motion) = self._layout, self._point
-        masses, base = self._matrix.store(np.ones(layout.length)), self._residual(state, motion)
-        # Some nodes have no volume of their own, as those on the axis.
-        radii = layout.join(lambda one: one.domain.nodes[:, 1])[: layout.size]
-        weighty, rates = (radii > 0.3) & (masses > 0), []
-        for name in layout.own:
-            step = self._model.unit * _NUDGE
-            nudge = step * layout.join(lambda one: float(one.name == name))  # noqa: B023
-            change = np.nan_to_num(self._residual(state + nudge, motion) - base)
-            rates.append(change[weighty] / masses[weighty] / step)
+    @functools.cached_property
+    def _matrix(self) -> AssembledMatrix:
+        return AssembledMatrix(self._model, self._solvers, "newton")
+
+    @functools.cached_property
+    def _flow_slopes(self) -> list[tuple[Unknown, str, fem.Form]]:
+        """Each equation's derivative by the flow in each place, where it has one."""
+        found = []
+        for equation in self._model.equations.mine:
+            unknown = equation.unknown
+            for place, function in self._model.equations.flows.items():
+                form = slope(equation.steady, function)
+                if not form.empty():
+                    found.append((unknown, place, compiled(form, unknown.domain.comm)))
+        return found
+
+    @functools.cached_property
+    def _slip_slopes(self) -> list[tuple[Unknown, fem.Form]]:
+        """The derivative of the slip's loads by each species that they depend on."""
+        found = []
+        for unknown in self._layout.outer.values():
+            form = slope(self._stokes.slip.form, unknown.function)
+            if not form.empty():
+                found.append((unknown, compiled(form, self._comm)))
+        return found
+
+    def _fastest_gain(self) -> float:
+        """Return roughly the rate of the reactions, times Pe, at the linearised state."""
+        layout = self._layout
+        state = self._state
+        flow = self._flow_in_state
+        masses = self._matrix.store(np.ones(layout.length))
+        base = self._residual(state, flow)
+        radii = layout.join(lambda unknown: unknown.domain.nodes[:, 1])[: layout.size]
+        has_volume = (radii > _LEAST_RADIUS) & (masses > 0)
+        step = self._model.unit * _NUDGE
+        rates = []
+        for unknown in layout.own.values():
+            nudged = state + step * layout.indicator(unknown)
+            change = np.nan_to_num(self._residual(nudged, flow) - base)
+            rates.append(change[has_volume] / masses[has_volume] / step)
         return max(largest(self._comm, *rates))
 
-    def force_slopes(self) -> tuple[float, float]:
-        """∂ε/∂x and ∂ε/∂U there."""
-        return self._force_slopes(self._point[0], self._point[1].speed)
-
-    def _still(self) -> Motion:
-        return Motion(np.zeros(len(self._model.domain.nodes)), 0.0, np.empty(0))
+    def _pinned_entries(self, totals: Totals) -> NDArray[np.intp]:
+        """Return an entry of each closed species, all of an immobile one, and last the position."""
+        layout = self._layout
+        pins = list[int]()
+        for name, span in layout.spans.items():
+            entries = range(span.start, span.stop)
+            pins += entries if name in totals.immobile else [entries[len(entries) // 2]]
+        if layout.position is not None:
+            pins.append(layout.position)
+        return np.array(pins, dtype=np.intp)
 
     def _read(self, change: Array) -> Array:
+        """Apply C."""
         return total(self._comm, self._reading @ self._layout.complete_columns(change))
 
-    def _flow_columns(self, state: Array, motion: Motion, extra: Array) -> Array:
-        """R's slopes in the loads, W and U, and then the `extra` rows as columns."""
-        model, layout, stokes = self._model, self._layout, self._stokes
-        count = model.surface.size + 2
-        columns = np.zeros((layout.length, count + len(extra)), order="F")
-        for unknown, name, form in self._in_flow:
-            if name == "psi":
-                product = stokes.driven(local_matrix(form) @ stokes.responses.psi.whole())
-            elif stokes.interface and name == "inner_psi":
-                product = local_matrix(form) @ stokes.interface.inner()[0]
-            elif stokes.interface:
-                speeds = stokes.interface.inner()[1][model.surface.numbers]
-                product = local_matrix(form)[:, model.surface.nodes] @ speeds
-            unknown.add(product, columns[:, :count])
+    def _flow_columns(self, state: Array, flow: FlowState, extra_rows: Array) -> Array:
+        """Return F: the slope of R in each amplitude, and then the extra rows as columns."""
+        model = self._model
+        layout = self._layout
+        count = self._amplitudes.count
+        columns = np.zeros((layout.length, count + len(extra_rows)), order="F")
+        for unknown, place, form in self._flow_slopes:
+            unknown.add(self._stokes.applied(local_matrix(form), place), columns[:, :count])
         layout.summed_columns(columns[:, :count])
-        columns[:, count:] = extra.T
+        columns[:, count:] = extra_rows.T
         columns = np.asfortranarray(columns[: layout.size])
+
+        # The position's equation and a script's terms may use U itself.
         if layout.position is not None or model.equations.speed in model.equations.scripted:
-            up, down = (replace(motion, speed=motion.speed + x) for x in (_NUDGE, -_NUDGE))
-            change = self._residual(state, up) - self._residual(state, down)
-            columns[:, count - 1] += change / (2 * _NUDGE)
+            faster = self._residual(state, replace(flow, speed=flow.speed + _NUDGE))
+            slower = self._residual(state, replace(flow, speed=flow.speed - _NUDGE))
+            columns[:, self._amplitudes.speed] += (faster - slower) / (2 * _NUDGE)
         columns[model.fixed[: layout.size]] = 0
         return columns
 
-    def _speed_slopes(self, state: Array, speed: float) -> Array:
-        """Of the balanced U, in the loads and the pinned entries."""
-        forces = self._stokes.driven(self._stokes.responses.force)
-        in_position, in_speed = 6 * np.pi * np.array(self._force_slopes(state, speed))
-        slopes = np.append(forces[:-2], np.zeros(len(self._pins)))
-        slopes[-1] += in_position * (self._layout.position_scale or 0)
-        return -slopes / (forces[-1] + in_speed)
+    def _gap_slopes(self, state: Array) -> tuple[Array, float]:
+        """Return the derivatives of R and of U by the gap's entry, with the flow in balance."""
+        step = _GAP_NUDGE / (self._layout.position_scale or 1)
+        residuals = []
+        speeds = []
+        for change in step, -step:
+            nudged = state.copy()
+            nudged[self._layout.position] += change
+            flow = self.flow.motion(nudged)
+            residuals.append(self._residual(nudged, flow))
+            speeds.append(flow.speed)
+        return (residuals[0] - residuals[1]) / (2 * step), (speeds[0] - speeds[1]) / (2 * step)
 
-    def _force_slopes(self, state: Array, speed: float) -> tuple[float, float]:
+    def _add_gap_column(self, by_gap: tuple[Array, float], reading: int) -> None:
+        """Give J its derivative by the gap, through the pin that this `reading` of C takes."""
+        residual_slope, speed_slope = by_gap
+        speed = self._amplitudes.speed
+        self._balance[speed, reading] = speed_slope
+        # K turns the sign of a pin's column.
+        column = reading + len(self._amplitudes.names)
+        self._columns[:, column] -= residual_slope - speed_slope * self._columns[:, speed]
+        self._gap_rate = abs(speed_slope) / self._model.frame.position_slope(self._state)
+
+    def _speed_slopes(self) -> Array:
+        """Return the derivatives of the balanced U by the loads and by the pinned entries."""
+        if self._model.frame.is_pinned:
+            return np.zeros(self._model.surface.size + len(self._pins))
+        forces = self._stokes.forces()
+        in_position, in_speed = STOKES_DRAG * np.array(self._force_slopes())
+        slopes = np.append(forces[self._amplitudes.slip], np.zeros(len(self._pins)))
+        if self._layout.position_scale:
+            slopes[-1] += in_position * self._model.frame.position_slope(self._state)
+        return -slopes / (forces[self._amplitudes.speed] + in_speed)
+
+    def _force_slopes(self) -> tuple[float, float]:
+        """Return ∂ε/∂x and ∂ε/∂U at the linearised state."""
+
         def force(position: float, speed: float) -> float:
             law = self._model.coefficients.force(position)
+            assert not isinstance(law, Restraint)  # only a run has one
             return law(speed) if callable(law) else law
 
-        x, step = self._layout.position_in(state), _NUDGE
-        return (
-            (force(x + step, speed) - force(x - step, speed)) / (2 * step),
-            (force(x, speed + step) - force(x, speed - step)) / (2 * step),
-        )
+        position = self._model.frame.position(self._state) or 0.0
+        speed = self._flow_in_state.speed
+        in_position = force(position + _NUDGE, speed) - force(position - _NUDGE, speed)
+        in_speed = force(position, speed + _NUDGE) - force(position, speed - _NUDGE)
+        return in_position / (2 * _NUDGE), in_speed / (2 * _NUDGE)

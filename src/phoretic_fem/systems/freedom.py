@@ -2,49 +2,47 @@
 
 import numpy as np
 
-from phoretic_fem.case import scope
+from phoretic_fem.case import Case, scope
 from phoretic_fem.parallel import Array
-from phoretic_fem.results.fields.pose import ORIENTATION, PLACE
-from phoretic_fem.systems.phoretic import PhoreticSystem
+from phoretic_fem.systems.particle import ParticleSystem
 
 
 class Disturbances:
-    """A `Freedom`. It leaves out what would only add an exponent 0, or a multiplier 1.
+    """A `Freedom` that leaves out what would only add an exponent 0, or a multiplier 1.
 
-    That is the boundary's values, the conserved totals, a pose that no force feels, and the
-    length of the quaternion. `state` is any state of the motion.
+    That is the boundary values, the conserved totals, a pose that no force feels, and the length
+    of the quaternion. `state` is any state of the motion.
     """
 
-    def __init__(self, system: PhoreticSystem, state: Array) -> None:
-        model, layout = system.model, system.layout
-        count = layout.closed.stop - layout.closed.start - len(layout.pose)
-        self._closed, self._turning = slice(layout.closed.start, layout.closed.start + count), []
-        self._free = free = np.ones((layout.length, model.width))
-        free[model.fixed] = 0
-        if model.waves:
-            rows = {name: row for name, (row, _) in layout.pose.items()}
-            free[layout.on_axis(), 1:] = free[:, model.width // 2] = free[list(rows.values())] = 0
-            forces = (force.bound(system.case.parameters) for force in scope.forces(system.case))
-            if any(force.names or force.at({}) for force in forces):
-                self._turning = [rows[name] for name in ORIENTATION]
-            felt = [rows[name] for name in PLACE if name in model.coefficients.feels]
-            free[self._turning + felt, 0] = 1
-        self._totals = np.linalg.qr(_totals(system, state)[:, :count].T)[0]
+    def __init__(self, system: ParticleSystem, state: Array) -> None:
+        model = system.model
+        layout = system.layout
+        has_force = _has_force(system.case)
+        self._turning = model.frame.turning_rows(has_force)
+
+        self._is_free = np.ones((layout.length, model.width))
+        self._is_free[model.fixed | ~layout.species_entries()] = 0
+        self._is_free[layout.on_axis(), 1:] = 0
+        self._is_free[:, model.harmonics.empty_columns] = 0
+        self._is_free[model.frame.free_rows(has_force), 0] = 1
+
+        self._closed = slice(layout.closed.start, layout.closed.stop - len(layout.pose))
+        weights = system.conserved_weights(state) if layout.spans else np.zeros((0, 0))
+        count = self._closed.stop - self._closed.start
+        self._totals = np.linalg.qr(weights[:, :count].T).Q
 
     def __call__(self, state: Array, change: Array) -> Array:
-        table = self._free * change.reshape(self._free.shape)
-        table[self._closed, 0] -= self._totals @ (table[self._closed, 0] @ self._totals)
-        if rows := self._turning:
-            along = state.reshape(table.shape)[rows, 0]
-            table[rows, 0] -= along * (along @ table[rows, 0]) / (along @ along)
+        """Return the part of a change in this state that counts."""
+        table = self._is_free * change.reshape(self._is_free.shape)
+        closed = table[self._closed, 0]
+        closed -= self._totals @ (closed @ self._totals)
+        if self._turning:
+            rows = self._turning
+            quaternion = state.reshape(table.shape)[rows, 0]
+            table[rows, 0] -= quaternion * (quaternion @ table[rows, 0]) / (quaternion @ quaternion)
         return table.ravel()
 
 
-def _totals(system: PhoreticSystem, state: Array) -> Array:
-    """Their weights. In 3D they are found on the axis, where there are steady equations."""
-    if not system.layout.masses:
-        return np.zeros((0, 0))
-    if not system.model.waves:
-        return system.equations.totals(state).weights
-    with PhoreticSystem(system.case, system.comm, system.model.script) as flat:
-        return _totals(flat, flat.rest())
+def _has_force(case: Case) -> bool:
+    forces = (force.bound(case.parameters) for force in scope.forces(case))
+    return any(force.names or force.at({}) for force in forces)

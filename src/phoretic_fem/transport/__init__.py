@@ -1,1 +1,1 @@
-"""The solute's implicit problem in a given flow."""
+"""Solve one implicit step of the species' equations, in a given flow."""

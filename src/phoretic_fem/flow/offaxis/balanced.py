@@ -1,25 +1,35 @@
-"""One mode's flow around a particle that is free to move and to turn."""
+"""One azimuthal mode's flow around a particle that is free to move and to turn."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from phoretic_fem.algebra.linear import LinearSolvers
+from phoretic_fem.flow.balance import STOKES_DRAG
 from phoretic_fem.flow.offaxis.stokes import ModeStokes
 from phoretic_fem.flow.offaxis.terms import ModeTerms
 from phoretic_fem.forms import azimuthal, drop
+from phoretic_fem.models.frames import Frame
+from phoretic_fem.models.model import Model
+from phoretic_fem.models.particles import Drop
 from phoretic_fem.parallel import Array
+
+# A rigid motion has these two parts. Only the modes m = 0 and 1 have one.
+_SPEED = 0
+_SPIN = 1
 
 
 @dataclass(frozen=True)
 class ModeMotion:
-    """Each array has a last index for the drives.
+    """The response to some drives. Each array has a last index for them.
 
     Attributes:
         flows: By place, the velocity in the particle's frame, by component and node. That of a
             drop's `surface` is its inner fluid's, at the nodes of the fluid outside.
-        speed: Of the particle, along x, or for m = 0 along z.
-        spin: About y, or for m = 0 about z. A drop's is the mean spin of its surface.
+        speed: The particle's speed along x, or for m = 0 along z.
+        spin: Its spin about y, or for m = 0 about z. A drop's is the mean spin of its surface.
     """
 
     flows: dict[str, Array]
@@ -27,94 +37,173 @@ class ModeMotion:
     spin: Array
 
 
-class ModeFlow:
-    """Speeds along the surface are the nodal values toward growing θ, and then toward φ."""
+class ModeFlow(ABC):
+    """Balances the forces and torques of the mode m. A subclass has the surface's conditions.
+
+    Speeds along the surface are the nodal values toward growing θ, and then those toward φ.
+    Unless the particle `turns`, a symmetry is known to make its spin 0. The flows are those in the
+    `frame`, which moves with the particle, and may turn with it.
+    """
 
     def __init__(
-        self, m: int, outer: ModeTerms, inner: ModeTerms | None, solvers: LinearSolvers,
-        turns: bool = True,
-    ) -> None:  # fmt: skip
-        """Unless the particle `turns`, a symmetry is known to make its spin 0."""
-        self._m, self._terms, self._inner_terms, self._turns = m, outer, inner, turns
-        self._circle = np.pi * (1 + (m == 0))  # ∮ cos² mφ dφ
-        self._outer = ModeStokes(outer, m, solvers, is_outer=True)
-        self._inner = ModeStokes(inner, m, solvers, is_outer=False) if inner else None
-        self._regular = regular = _regular(outer.surface.size, m)
-        self._mass = regular.T @ np.kron(np.eye(2), outer.mass) @ regular
-        self._slip = outer.slip @ regular
-        self._rigid = self._motions(outer.surface.points).reshape(-1, 2)
+        self, m: int, terms: ModeTerms, frame: Frame, solvers: LinearSolvers, turns: bool
+    ) -> None:
+        self._places = frame.node_places()
+        self._followed = np.array([[1.0], [1.0 if frame.turns else 0.0]])
+        self._m = m
+        self._terms = terms
+        self._turns = turns
+        self._moves = m <= 1
+        self._circle = 2 * np.pi if m == 0 else np.pi  # ∮ cos² mφ dφ
+        self._outer = ModeStokes(terms, m, solvers)
+        self._regular = _regular_speeds(terms.surface.size, m)
+        self._mass = self._regular.T @ np.kron(np.eye(2), terms.mass) @ self._regular
+        self._to_velocity = terms.slip @ self._regular
+        self._rigid = self._rigid_motions(terms.surface.points).reshape(-1, 2)
+
+    def __call__(self, drives: Array) -> ModeMotion:
+        """Solve for each column of `drives`, which has the slip's moments, and last the force ε."""
+        slip = np.linalg.solve(self._mass, self._regular.T @ drives[:-1])
+        on_surface, motion, flows = self._balance(slip, STOKES_DRAG * drives[-1])
+        flows["fluid"] = self._outer.velocity(on_surface)
+        if self._moves:
+            flows["fluid"] -= self._rigid_motions(self._places) @ (self._followed * motion)
+        return ModeMotion(flows, motion[_SPEED], motion[_SPIN])
+
+    @abstractmethod
+    def _balance(self, slip: Array, force: Array) -> tuple[Array, Array, dict[str, Array]]:
+        """Return the outer fluid's velocity on the surface, the rigid motion, and other flows."""
+
+    def _rigid_motions(self, points: Array) -> Array:
+        """Return the velocities of a unit speed and spin, by component, point and those two."""
+        motions = azimuthal.rigid_motions(points[:, 0], points[:, 1], self._m)
+        return np.moveaxis(np.array(motions), 0, -1)
+
+
+class RigidModeFlow(ModeFlow):
+    """The fluid slips along a solid, and the force and the torque on that balance."""
 
     def resistance(self) -> Array:
-        """For m = 0 or 1: the force and the torque that a rigid particle's speed and spin take."""
+        """Return the force and the torque that a unit speed and a unit spin take, for m ≤ 1."""
         return self._exerted(self._rigid)
 
-    def __call__(self, drives: Array, ratios: tuple[float, float] | None = None) -> ModeMotion:
-        """Each column has the slip's moments, and last the force ε. A drop has η and m."""
-        slip = np.linalg.solve(self._mass, self._regular.T @ drives[:-1])
-        applied = np.outer([6 * np.pi, 0], drives[-1])
-        motion, flows = np.zeros_like(applied), {}
-        if ratios is None:
-            given = self._slip @ slip
-            if self._m <= 1:
-                motion = np.linalg.solve(self.resistance(), applied - self._exerted(given))
-                motion[1] *= self._turns
-                given += self._rigid @ motion
-        else:
-            assert self._inner is not None
-            assert self._inner_terms is not None
-            outside, inside, motion = self._interface(slip, applied[0], *ratios)
-            given = self._slip @ outside + np.outer(self._rigid[:, 0], motion[0])
-            inside, surface = self._slip @ inside, self._terms.surface
-            turning = self._motions(self._inner_terms.domain.nodes)[..., 1:] * motion[1]
-            flows["interior"] = self._inner.velocity(inside) - turning
-            inside -= np.outer(self._rigid[:, 1], motion[1])
-            flows["surface"] = np.zeros((3, len(surface.domain.nodes), inside.shape[1]))
-            flows["surface"][:, surface.nodes] = np.array(np.split(inside, 3))[:, surface.numbers]
-        flows["fluid"] = self._outer.velocity(given)
-        if self._m <= 1:
-            flows["fluid"] -= self._motions(self._terms.domain.nodes) @ motion
-        return ModeMotion(flows, *motion)
+    def _balance(self, slip: Array, force: Array) -> tuple[Array, Array, dict[str, Array]]:
+        on_surface = self._to_velocity @ slip
+        motion = np.zeros((2, len(force)))
+        if self._moves:
+            applied = np.array([force, np.zeros_like(force)])
+            motion = np.linalg.solve(self.resistance(), applied - self._exerted(on_surface))
+            if not self._turns:
+                motion[_SPIN] = 0
+            on_surface += self._rigid @ motion
+        return on_surface, motion, {}
 
-    def _interface(
-        self, drive: Array, force: Array, viscosity_ratio: float, slip_ratio: float
-    ) -> tuple[Array, Array, Array]:
-        """The speeds on both sides and the motion, by `forms.drop`'s conditions in both directions.
+    def _exerted(self, on_surface: Array) -> Array:
+        """Return the force and the torque on the fluid, for each of its velocities."""
+        exerted = self._rigid.T @ self._outer.loads(on_surface)
+        exerted[_SPIN] += self._terms.torque_remainder(self._m) @ on_surface
+        return self._circle * exerted
+
+
+class DropModeFlow(ModeFlow):
+    """The conditions of `forms.drop` hold in both directions along the surface.
+
+    `numbers` are the model's, from which the two ratios are read at each call.
+    """
+
+    def __init__(
+        self,
+        m: int,
+        terms: ModeTerms,
+        frame: Frame,
+        solvers: LinearSolvers,
+        turns: bool,
+        inner_terms: ModeTerms,
+        numbers: Mapping[str, float],
+    ) -> None:
+        super().__init__(m, terms, frame, solvers, turns)
+        self._inner = ModeStokes(inner_terms, m, solvers)
+        self._inner_nodes = inner_terms.domain.nodes
+        self._numbers = numbers
+
+    def _balance(self, slip: Array, force: Array) -> tuple[Array, Array, dict[str, Array]]:
+        outer_speeds, inner_speeds, motion = self._surface_speeds(slip, force)
+        outside = self._to_velocity @ outer_speeds
+        outside += np.outer(self._rigid[:, _SPEED], motion[_SPEED])
+        inside = self._to_velocity @ inner_speeds
+
+        frame_spin = self._followed[_SPIN] * motion[_SPIN]
+        turning = self._rigid_motions(self._inner_nodes)[..., _SPIN, None] * frame_spin
+        interior = self._inner.velocity(inside) - turning
+        inside -= np.outer(self._rigid[:, _SPIN], frame_spin)
+        surface = self._terms.surface
+        along_surface = np.zeros((3, len(surface.domain.nodes), len(force)))
+        along_surface[:, surface.nodes] = np.array(np.split(inside, 3))[:, surface.numbers]
+        return outside, motion, {"interior": interior, "surface": along_surface}
+
+    def _surface_speeds(self, slip: Array, force: Array) -> tuple[Array, Array, Array]:
+        """Return the speeds of the outer and the inner fluid along the surface, and the motion.
 
         On the unit sphere the shear stress is ∂u/∂r − u, and the loads give ∂u/∂r.
         """
-        assert self._inner is not None
-        marangoni, phoretic = drop.strengths(viscosity_ratio, slip_ratio)
-        count, moves = len(drive), self._m <= 1
-        shapes = np.hstack([self._slip, self._rigid[:, : int(moves)]])
+        viscosity_ratio = self._numbers["viscosity_ratio"]
+        marangoni, phoretic = drop.strengths(viscosity_ratio, self._numbers["slip_ratio"])
+        count = len(slip)
+        # The unknowns are the outer fluid's speeds, and then any speed of the drop.
+        shapes = self._to_velocity
+        if self._moves:
+            shapes = np.column_stack([shapes, self._rigid[:, _SPEED]])
         matrix = shapes.T @ self._outer.loads(shapes)
-        inner = viscosity_ratio * (self._slip.T @ self._inner.loads(self._slip) - self._mass)
-        matrix[:count, :count] += self._mass + inner
-        given = np.vstack(
-            [(marangoni * self._mass + phoretic * inner) @ drive, force / self._circle]
+        inner_loads = self._to_velocity.T @ self._inner.loads(self._to_velocity)
+        inner_stress = viscosity_ratio * (inner_loads - self._mass)
+        matrix[:count, :count] += self._mass + inner_stress
+        stress = (marangoni * self._mass + phoretic * inner_stress) @ slip
+        right_side = np.vstack([stress, force / self._circle])
+        found = np.linalg.solve(matrix, right_side[: len(matrix)])
+
+        outer_speeds = found[:count]
+        inner_speeds = outer_speeds - phoretic * slip
+        motion = np.zeros((2, len(force)))
+        if self._moves:
+            motion[_SPEED] = found[-1]
+        if self._moves and self._turns:
+            turning = np.linalg.lstsq(self._to_velocity, self._rigid[:, _SPIN])[0]
+            moments = turning @ self._mass
+            motion[_SPIN] = moments @ inner_speeds / (moments @ turning)
+        return outer_speeds, inner_speeds, motion
+
+
+class ModeFlows:
+    """Makes the flow of any mode for one model, and keeps what all modes share. It suits one shape.
+
+    Attributes:
+        terms: Those of the outer fluid.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._numbers = model.numbers
+        self._frame = model.frame
+        self.terms = ModeTerms(model.surface, list(model.surroundings))
+        self._inner_terms = None
+        if isinstance(model.particle, Drop):
+            self._inner_terms = ModeTerms(model.particle.inner_surface, ())
+
+    def factorise(self, m: int, solvers: LinearSolvers, turns: bool = True) -> ModeFlow:
+        """Return the flow of the mode m, which lasts until the `solvers` are closed."""
+        if self._inner_terms is None:
+            return RigidModeFlow(m, self.terms, self._frame, solvers, turns)
+        return DropModeFlow(
+            m, self.terms, self._frame, solvers, turns, self._inner_terms, self._numbers
         )
-        found = np.linalg.solve(matrix, given[: len(matrix)])
-        inside, motion = found[:count] - phoretic * drive, np.zeros((2, len(force)))
-        if moves:
-            turning = np.linalg.lstsq(self._slip, self._rigid[:, 1])[0]
-            motion[:] = found[-1], turning @ self._mass @ inside / (turning @ self._mass @ turning)
-            motion[1] *= self._turns
-        return found[:count], inside, motion
-
-    def _exerted(self, given: Array) -> Array:
-        """The force and the torque on the fluid."""
-        exerted = self._rigid.T @ self._outer.loads(given)
-        exerted[1] += self._terms.torque_remainder(self._m) @ given
-        return self._circle * exerted
-
-    def _motions(self, points: Array) -> Array:
-        """By component, point, and kind."""
-        return np.moveaxis(
-            np.array(azimuthal.rigid_motions(points[:, 0], points[:, 1], self._m)), 0, -1
-        )
 
 
-def _regular(size: int, m: int) -> Array:
-    """A basis of the speeds along the surface that are one vector at each pole."""
-    units, front, rear = np.eye(2 * size), 0, size - 1
-    crossing = [units[front] - units[size + front], units[rear] + units[size + rear]] * (m == 1)
-    return np.vstack([np.delete(units, [front, rear, size + front, size + rear], 0), *crossing]).T
+def _regular_speeds(size: int, m: int) -> Array:
+    """Return a basis of the speeds along the surface that make one vector at each pole."""
+    units = np.eye(2 * size)
+    front = 0
+    rear = size - 1
+    basis = list(np.delete(units, [front, rear, size + front, size + rear], axis=0))
+    if m == 1:  # only this mode flows across the poles
+        basis.append(units[front] - units[size + front])
+        basis.append(units[rear] + units[size + rear])
+    return np.array(basis).T

@@ -1,1 +1,1 @@
-"""Users' own mesh files."""
+"""Read, check and tidy a user's own mesh file."""

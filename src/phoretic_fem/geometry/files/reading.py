@@ -1,73 +1,59 @@
-"""Reads a user's Gmsh mesh, as data and never as a script."""
+"""Read a user's Gmsh mesh, as data and never as a script."""
 
-import codecs
-import re
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from phoretic_fem.case.sections import MAX_NODES
 from phoretic_fem.errors import InputError
-from phoretic_fem.geometry import session
+from phoretic_fem.fields.reference import Array
+from phoretic_fem.geometry import gmsh_model
 from phoretic_fem.geometry.cells import Cells
-from phoretic_fem.geometry.files.vetting import vetted
-from phoretic_fem.geometry.session import gmsh
+from phoretic_fem.geometry.files.msh import has_groups_as_entities, read_msh
+from phoretic_fem.geometry.files.validation import validated_cells
+from phoretic_fem.geometry.session import gmsh, in_fresh_gmsh
 
-_MAX_BYTES = 2**31
-_HEADER = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s")
-_COMMENTS = re.compile(rb"\s*(\$Comments\s.*?\$EndComments\s*)*", re.DOTALL)
+# A third coordinate below this share of the mesh's extent is taken for round-off.
+_FLATNESS = 1e-9
 
 
-def read_cells(path: Path, degree: int) -> Cells:
-    """The cells in a `.msh` file, fit for fields of this degree. Any fault raises `InputError`."""
+def read_cells(path: Path, degree: int, scale: float = 1.0) -> Cells:
+    """Read the cells in a `.msh` file, with its lengths multiplied by `scale`.
+
+    They are fit for fields of this degree. Any fault raises `InputError`.
+    """
     try:
-        cells = _cells(_contents(path))
-        if (nodes := cells.count_nodes(degree)) > MAX_NODES:
+        cells = _parse_cells(read_msh(path), scale)
+        nodes = cells.count_nodes(degree)
+        if nodes > MAX_NODES:
             raise InputError(
                 f"its {len(cells):,} cells give {nodes:,} nodes at mesh.degree = {degree}; "
                 f"the limit is {MAX_NODES:,}"
             )
     except InputError as error:
-        raise InputError(f"mesh.file {path}: {error}") from None
+        scaled = "" if scale == 1 else f", with its lengths times mesh.scale = {scale:.7g}"
+        raise InputError(f"mesh.file {path}{scaled}: {error}") from None
     return cells
 
 
-def _contents(path: Path) -> bytes:
-    """The file's bytes, which begin as a mesh does. Gmsh would run anything else as a script."""
-    try:
-        if path.stat().st_size > _MAX_BYTES:
-            raise InputError(f"it is larger than the limit of {_MAX_BYTES:,} bytes")
-        if not path.is_file():
-            raise InputError("it is not a regular file")
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read it: {error.strerror}") from None
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-16", errors="replace").encode()
-    data = _COMMENTS.sub(b"", data.removeprefix(codecs.BOM_UTF8), count=1)
-    if not (header := _HEADER.match(data)):
-        raise InputError(
-            "it is not a Gmsh mesh, which begins with $MeshFormat. "
-            "To mesh a geometry, run: gmsh -2 -order 3 FILE.geo"
-        )
-    if header[1] not in (b"2", b"2.0", b"2.1", b"2.2", b"4.1"):
-        version = header[1][:10].decode(errors="replace")
-        raise InputError(f"it is in the format MSH {version}: save it as 4.1 or 2.2")
-    for section in "Nodes", "Elements":
-        if not re.search(rf"\$End(Parametric)?{section}".encode(), data):
-            raise InputError(f"it is truncated, or holds no mesh: $End{section} is missing")
-    if header[2] == b"0":
-        data = b"\n".join(filter(None, map(bytes.strip, data.splitlines()))) + b"\n"
-    return data
+def scaled_copy(path: Path, scale: float) -> bytes:
+    """Return the contents of a sound `.msh` file, with its lengths multiplied by `scale`."""
+    if scale == 1:
+        return path.read_bytes()
+    return _scaled(read_msh(path), scale)
 
 
-@session.in_fresh_gmsh
-def _cells(data: bytes) -> Cells:
-    # In MSH 2 each element names its own group, and other programs than Gmsh put all elements on
-    # one curve. Gmsh would then put them all in every group, unless it takes groups for curves.
-    by_entity = data.split(maxsplit=2)[1].startswith(b"2")
-    gmsh.option.setNumber("Mesh.SwitchElementTags", by_entity)
+@contextmanager
+def _loaded(data: bytes) -> Iterator[Path]:
+    """Make a file's contents Gmsh's model, and yield a scratch folder.
+
+    An error of Gmsh's within the block is put down to the file.
+    """
+    gmsh.option.setNumber("Mesh.SwitchElementTags", has_groups_as_entities(data))
     # Gmsh goes by a file's name too, and runs any FILE.opt that lies beside it.
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / "copy.msh"
@@ -77,25 +63,62 @@ def _cells(data: bytes) -> Cells:
             raise InputError(f"cannot copy it to {folder}: {error.strerror}") from None
         try:
             gmsh.merge(str(copy))
-            solid = len(gmsh.model.mesh.getElementTypes(3)) > 0
-            coordinates = session.model_nodes()[1]
-            blocks, boundaries = session.model_cells(), session.model_boundaries(by_entity)
+            yield Path(folder)
         except Exception as error:  # Gmsh raises nothing more specific
             reason = str(error).replace(str(copy), "the file")
             raise InputError(f"it is damaged: {reason}") from None
-    if solid:
+
+
+@in_fresh_gmsh
+def _scaled(data: bytes, scale: float) -> bytes:
+    """Have Gmsh save a file's contents anew, with the lengths multiplied by `scale`."""
+    with _loaded(data) as folder:
+        if has_groups_as_entities(data):
+            _group_each_entity()
+        gmsh.option.setNumber("Mesh.ScalingFactor", scale)
+        gmsh.option.setNumber("Mesh.SaveAll", True)  # the cells may be in no group
+        gmsh.write(str(folder / "scaled.msh"))
+        return (folder / "scaled.msh").read_bytes()
+
+
+def _group_each_entity() -> None:
+    """Give back their physical groups to entities that were made from those groups."""
+    names = {entity: gmsh.model.getPhysicalName(*entity) for entity in gmsh.model.getEntities()}
+    gmsh.model.removePhysicalGroups()
+    for (dimension, tag), name in names.items():
+        if name:
+            gmsh.model.addPhysicalGroup(dimension, [tag], tag, name)
+
+
+@in_fresh_gmsh
+def _parse_cells(data: bytes, scale: float) -> Cells:
+    """Return the validated cells in a file's contents, with the lengths multiplied by `scale`."""
+    with _loaded(data):
+        has_3d_cells = len(gmsh.model.mesh.getElementTypes(3)) > 0
+        _, coordinates = gmsh_model.nodes()
+        coordinates = scale * coordinates
+        blocks = [replace(block, points=scale * block.points) for block in gmsh_model.cell_blocks()]
+        boundaries = gmsh_model.boundaries(has_groups_as_entities(data))
+    if has_3d_cells:
         raise InputError("it has 3D cells: mesh only the half plane, with z as x and rho as y")
     if not blocks:
         raise InputError(
             "it has no cells, neither triangles nor quadrilaterals. Mesh it in 2D, and put the "
             "fluid in a Physical Surface, without which Gmsh saves only the curves"
         )
+    _check_coordinates(blocks, coordinates)
+    return validated_cells(blocks, boundaries, coordinates[:, :2])
+
+
+def _check_coordinates(blocks: list[Cells], coordinates: Array) -> None:
+    """Refuse cells that are not finite, or that leave Gmsh's (x, y) plane."""
+    # Both comparisons are written so that NaN fails them.
     if not all((np.abs(block.points) < 1e9).all() for block in blocks):
         raise InputError("it has coordinates that are not finite, or beyond 1e9")
-    used = np.vstack([coordinates[block.corners.ravel()] for block in blocks])
-    if not (height := np.abs(used[:, 2]).max()) <= 1e-9 * np.abs(used[:, :2]).max():
+    corners = np.vstack([coordinates[block.corners.ravel()] for block in blocks])
+    height = np.abs(corners[:, 2]).max()
+    if not height <= _FLATNESS * np.abs(corners[:, :2]).max():
         raise InputError(
             f"its third coordinate reaches {height:g}, and must be 0: "
             "draw the half plane with z as Gmsh's x and rho as its y"
         )
-    return vetted(blocks, boundaries, coordinates[:, :2])

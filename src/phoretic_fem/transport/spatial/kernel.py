@@ -1,12 +1,16 @@
-"""Storage, advection and diffusion of one species in three dimensions, on quadrilaterals."""
+"""Storage, advection and diffusion of one species in three dimensions, on quadrilaterals.
+
+A cell has n × n nodes and m × m quadrature points. Sum factorisation goes between the two, with a
+harmonic in each lane of a vector. The advection is pseudo-spectral: its products are taken at a
+grid of angles.
+"""
 
 import functools
-from collections.abc import Callable
 
 import numba
 import numpy as np
 
-from phoretic_fem.algebra.jit import FAST_MATH, Indices, compile_kernel
+from phoretic_fem.algebra.jit import FAST_MATH, Indices, Kernel, compile_kernel
 from phoretic_fem.algebra.simd import (
     ADD_SLOPE_BACK,
     DOUBLES,
@@ -17,86 +21,147 @@ from phoretic_fem.algebra.simd import (
     along_line,
 )
 from phoretic_fem.parallel import Array
-from phoretic_fem.quadrature.points import row_by_row
-from phoretic_fem.transport.spatial.integrals import Grid
+from phoretic_fem.transport.spatial.grid import AzimuthalGrid
+
+# The fields at a cell's points, each by harmonic and point.
+_U_Z = 0
+_U_RHO = 1
+_U_PHI = 2
+_CHANGE = 3  # c − old
+_C = 4
+_C_XI = 5
+_C_ETA = 6
+_FIELDS = 7
+
+# The fields at the angles. The flow's three components come first.
+_GRADIENT = 3  # the first of the three components of ∇c
+_ADVECTION = 6  # u·∇c
+_ANGULAR_FIELDS = 7
+
+# The rows of a cell's geometry, each by point.
+_VOLUME = 0  # ρ times the quadrature weight
+_OVER_RHO = 1
+_XI_Z = 2  # ∂ξ/∂z
+_XI_RHO = 3
+_ETA_Z = 4
+_ETA_RHO = 5
 
 
 class BulkTerms:
-    """What `Loads` would make of those three forms, with all that a cell needs kept in cache."""
+    """The built-in terms of one of the fluid's species, on the grid of all cells.
 
-    def __init__(self, grid: Grid) -> None:
-        points, waves, half = grid.points, grid.waves, len(grid.waves.angles) // 2
-        assert points.sides is not None
-        rho, element = points.coordinates[1], points.domain.space.element.basix_element
+    `SpatialLoads` would give the same, but here all that a cell needs stays in the processor's
+    cache.
+    """
+
+    def __init__(self, grid: AzimuthalGrid) -> None:
+        points = grid.points
+        harmonics = grid.harmonics
+        assert points.line_sizes is not None
+        self._kernel = _bulk_kernel(*points.line_sizes)
+        rho = points.coordinates[1]
         geometry = [rho * points.areas, 1 / rho, *points.inverse_jacobian.reshape(4, *rho.shape)]
+        # The transforms are split into cosines and sines, and need only half of the angles.
+        half = len(harmonics.angles) // 2
         tables = (
-            grid.nodes[:, row_by_row(element.points)].astype(np.uint32),
+            grid.nodes[:, points.grid_order].astype(np.uint32),
             np.transpose(geometry, (2, 0, 1)),
-            np.split(waves.to_angles[:half], 2, axis=1),
-            np.split(2 * waves.from_angles[:, :half], 2),
+            np.split(harmonics.to_angles[:half], 2, axis=1),
+            np.split(2 * harmonics.from_angles[:, :half], 2),
         )
-        scratch = aligned(np.zeros((4, len(rho) * DOUBLES)))
-        self._kernel = _kernel(*points.sides)
-        self._tables = *map(np.ascontiguousarray, tables), scratch
+        scratch = aligned(np.zeros((4, len(points.places) * DOUBLES)))
+        self._tables = (*map(np.ascontiguousarray, tables), scratch)
 
     def add(
-        self, c: Array, old: Array, flow: Array, factors: tuple[float, float, float], out: Array
+        self,
+        c: Array,
+        old: Array,
+        flow: Array,
+        *,
+        inertia: float,
+        peclet: float,
+        diffusivity: float,
+        out: Array,
     ) -> None:
-        """The `factors` are those of c − old, of the advection and of the diffusion."""
-        self._kernel(*self._tables, c, old, flow, *factors, out)
+        """Add the weak form of inertia (c − old) + peclet u·∇c − diffusivity ∇²c to `out`.
+
+        The `flow` u is by harmonic, component and node. The other arrays are by node and harmonic.
+        """
+        self._kernel(*self._tables, c, old, flow, inertia, peclet, diffusivity, out)
 
 
 @functools.cache
-def _kernel(n: int, m: int) -> Callable[..., None]:
-    """For n nodes and m points a side. Between those, each lane of a vector has a harmonic."""
+def _bulk_kernel(n: int, m: int) -> Kernel:
+    """Compile the kernel of `BulkTerms`, for n nodes and m points along a line."""
 
     def kernel(
-        nodes: Indices, geometry: Array, forth: Array, back: Array, scratch: Array, c: Array,
-        old: Array, flow: Array, inertia: float, peclet: float, diffusivity: float, out: Array,
-    ) -> None:  # fmt: skip
-        count, nodal, half, other, full = c.shape[1], scratch[0], scratch[1], scratch[2], scratch[3]
-        # At the points: the flow along z, ρ and φ, then c − old, c, and its slopes along ξ and η.
-        fields = np.empty((7, count, m * m))
-        around = np.empty((7, 2, forth.shape[1], m * m))
+        nodes: Indices,
+        geometry: Array,
+        to_angles: Array,
+        from_angles: Array,
+        scratch: Array,
+        c: Array,
+        old: Array,
+        flow: Array,
+        inertia: float,
+        peclet: float,
+        diffusivity: float,
+        out: Array,
+    ) -> None:
+        harmonics = c.shape[1]
+        nodal = scratch[0]
+        half = scratch[1]  # at the points in ξ and the nodes in η
+        half_xi = scratch[2]  # the slope along ξ there
+        full = scratch[3]  # at the points
+        fields = np.empty((_FIELDS, harmonics, m * m))
+        angular = np.empty((_ANGULAR_FIELDS, 2, to_angles.shape[1], m * m))
         for cell in range(len(nodes)):
             index = nodes[cell]
-            for first in range(0, count, DOUBLES):
-                lanes = min(DOUBLES, count - first)
-                for field in range(5):
+
+            # Interpolate to the points. Since c comes last, `nodal` and `half` are left with it.
+            for first in range(0, harmonics, DOUBLES):
+                lanes = min(DOUBLES, harmonics - first)
+                for field in range(_C + 1):
                     _gather(field, index, first, lanes, c, old, flow, nodal)
                     for k in range(n):
                         along_line(VALUE, n, m, nodal, k, n, half, k)
                     for a in range(m):
                         along_line(VALUE, n, m, half, a * n, 1, full, a * m)
-                    _spread(full, fields[field, first : first + lanes])
+                    _lanes_to_rows(full, fields[field, first : first + lanes])
                 for k in range(n):
-                    along_line(SLOPE, n, m, nodal, k, n, other, k)
+                    along_line(SLOPE, n, m, nodal, k, n, half_xi, k)
                 for a in range(m):
-                    along_line(VALUE, n, m, other, a * n, 1, full, a * m)
-                _spread(full, fields[5, first : first + lanes])
+                    along_line(VALUE, n, m, half_xi, a * n, 1, full, a * m)
+                _lanes_to_rows(full, fields[_C_XI, first : first + lanes])
                 for a in range(m):
                     along_line(SLOPE, n, m, half, a * n, 1, full, a * m)
-                _spread(full, fields[6, first : first + lanes])
-            _weigh(fields, geometry[cell], forth, back, around, inertia, peclet, diffusivity)
-            for first in range(0, count, DOUBLES):
-                lanes = min(DOUBLES, count - first)
-                _collect(fields[3, first : first + lanes], full)
+                _lanes_to_rows(full, fields[_C_ETA, first : first + lanes])
+
+            cell_geometry = geometry[cell]
+            _to_physical_slopes(fields, cell_geometry)
+            _advect(fields, cell_geometry, to_angles, from_angles, angular)
+            _weigh(fields, cell_geometry, inertia, peclet, diffusivity)
+
+            # Integrate back to the nodes.
+            for first in range(0, harmonics, DOUBLES):
+                lanes = min(DOUBLES, harmonics - first)
+                _rows_to_lanes(fields[_CHANGE, first : first + lanes], full)
                 for a in range(m):
                     along_line(VALUE_BACK, n, m, full, a * m, 1, half, a * n)
-                _collect(fields[6, first : first + lanes], full)
+                _rows_to_lanes(fields[_C_ETA, first : first + lanes], full)
                 for a in range(m):
                     along_line(ADD_SLOPE_BACK, n, m, full, a * m, 1, half, a * n)
-                _collect(fields[5, first : first + lanes], full)
+                _rows_to_lanes(fields[_C_XI, first : first + lanes], full)
                 for a in range(m):
-                    along_line(VALUE_BACK, n, m, full, a * m, 1, other, a * n)
+                    along_line(VALUE_BACK, n, m, full, a * m, 1, half_xi, a * n)
                 for k in range(n):
                     along_line(VALUE_BACK, n, m, half, k, n, nodal, k)
-                    along_line(ADD_SLOPE_BACK, n, m, other, k, n, nodal, k)
+                    along_line(ADD_SLOPE_BACK, n, m, half_xi, k, n, nodal, k)
+                # The indices are unsigned, so that Numba does not test each for being negative.
                 for lane in range(np.uint64(lanes)):
+                    harmonic = np.uint64(first) + lane
                     for i in range(n * n):
-                        out[index[i], np.uint64(first) + lane] += nodal[
-                            np.uint64(i * DOUBLES) + lane
-                        ]
+                        out[index[i], harmonic] += nodal[np.uint64(i * DOUBLES) + lane]
 
     kernel.__qualname__ = f"spatial_{n}_{m}"
     tables = "u4[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1]"
@@ -115,71 +180,115 @@ def _gather(
     flow: Array,
     out: Array,
 ) -> None:
+    """Copy one field at a cell's nodes to `out`, with a lane for each harmonic from `first` on."""
     for lane in range(lanes):
-        k, place = np.uint64(first + lane), np.uint64(lane)
+        harmonic = np.uint64(first + lane)
         for i in range(len(index)):
-            if field < 3:
-                value = flow[k, np.uint64(field), index[i]]
+            if field <= _U_PHI:
+                value = flow[harmonic, np.uint64(field), index[i]]
+            elif field == _CHANGE:
+                value = c[index[i], harmonic] - old[index[i], harmonic]
             else:
-                value = c[index[i], k] - (old[index[i], k] if field == 3 else 0.0)
-            out[np.uint64(i * DOUBLES) + place] = value
+                value = c[index[i], harmonic]
+            out[np.uint64(i * DOUBLES) + np.uint64(lane)] = value
 
 
 @numba.njit
-def _spread(lanes: Array, rows: Array) -> None:
+def _lanes_to_rows(lanes: Array, rows: Array) -> None:
     for k in range(rows.shape[0]):
         for x in range(rows.shape[1]):
             rows[k, x] = lanes[x * DOUBLES + k]
 
 
 @numba.njit
-def _collect(rows: Array, lanes: Array) -> None:
+def _rows_to_lanes(rows: Array, lanes: Array) -> None:
     for k in range(rows.shape[0]):
         for x in range(rows.shape[1]):
             lanes[x * DOUBLES + k] = rows[k, x]
 
 
 @numba.njit(fastmath=FAST_MATH)
-def _weigh(
-    fields: Array, g: Array, forth: Array, back: Array, around: Array, inertia: float,
-    peclet: float, diffusivity: float,
-) -> None:  # fmt: skip
-    """Leave the factors of the test function in place of c − old, and its slopes' in place of c's.
-
-    The cosines and the sines go to half of the angles apart. The other half mirrors those.
-    """
-    count, points, modes = fields.shape[1], fields.shape[2], forth.shape[2]
-    c, first, second = fields[4], fields[5], fields[6]
-    for k in range(count):
+def _to_physical_slopes(fields: Array, geometry: Array) -> None:
+    """Replace the slopes of c along ξ and η by those along z and ρ."""
+    _, harmonics, points = fields.shape
+    first = fields[_C_XI]
+    second = fields[_C_ETA]
+    for k in range(harmonics):
         for x in range(points):
-            xi, eta = first[k, x], second[k, x]
-            first[k, x], second[k, x] = xi * g[2, x] + eta * g[4, x], xi * g[3, x] + eta * g[5, x]
+            xi = first[k, x]
+            eta = second[k, x]
+            along_z = xi * geometry[_XI_Z, x] + eta * geometry[_ETA_Z, x]
+            along_rho = xi * geometry[_XI_RHO, x] + eta * geometry[_ETA_RHO, x]
+            first[k, x] = along_z
+            second[k, x] = along_rho
+
+
+@numba.njit(fastmath=FAST_MATH)
+def _advect(
+    fields: Array, geometry: Array, to_angles: Array, from_angles: Array, angular: Array
+) -> None:
+    """Replace u_z by u·∇c, given the slopes of c along z and ρ.
+
+    A field's cosines and its sines go to half of the angles apart, as its even and its odd part in
+    φ. The other half of the angles mirrors those. `angular` is by field, parity, angle and point.
+    """
+    _, harmonics, points = fields.shape
+    modes = to_angles.shape[2]
     for parity in range(2):
         own = slice(parity * modes, (parity + 1) * modes)
-        for place, field in enumerate((0, 1, 2, 5, 6)):
-            np.dot(forth[parity], fields[field, own], around[place, parity])
-    turned = fields[0]
-    for k in range(count):
-        partner, factor = (c[k + modes], k) if k < modes else (c[k - modes], modes - k)
+        for place, field in enumerate((_U_Z, _U_RHO, _U_PHI, _C_XI, _C_ETA)):
+            np.dot(to_angles[parity], fields[field, own], angular[place, parity])
+
+    # The room of u_z is free now. It takes (1/ρ) ∂c/∂φ, in which cosines and sines change places.
+    c = fields[_C]
+    spare = fields[_U_Z]
+    for k in range(harmonics):
+        partner = c[k + modes] if k < modes else c[k - modes]
+        factor = k if k < modes else modes - k
         for x in range(points):
-            turned[k, x] = factor * g[1, x] * partner[x]
+            spare[k, x] = factor * geometry[_OVER_RHO, x] * partner[x]
     for parity in range(2):
-        np.dot(forth[parity], turned[parity * modes : (parity + 1) * modes], around[5, parity])
-    flat = around.reshape(14, -1)
+        own = slice(parity * modes, (parity + 1) * modes)
+        np.dot(to_angles[parity], spare[own], angular[_GRADIENT + 2, parity])
+
+    # Each field has two rows here, the even part and then the odd one.
+    flat = angular.reshape(2 * _ANGULAR_FIELDS, -1)
     for x in range(flat.shape[1]):
-        even = odd = 0.0
-        for way in range(0, 6, 2):
-            even += flat[way, x] * flat[6 + way, x] + flat[way + 1, x] * flat[7 + way, x]
-            odd += flat[way, x] * flat[7 + way, x] + flat[way + 1, x] * flat[6 + way, x]
-        flat[12, x], flat[13, x] = even, odd
-    carried, stored = fields[0], fields[3]
+        even = 0.0
+        odd = 0.0
+        for u in range(0, 2 * _GRADIENT, 2):
+            slope = 2 * _GRADIENT + u
+            even += flat[u, x] * flat[slope, x] + flat[u + 1, x] * flat[slope + 1, x]
+            odd += flat[u, x] * flat[slope + 1, x] + flat[u + 1, x] * flat[slope, x]
+        flat[2 * _ADVECTION, x] = even
+        flat[2 * _ADVECTION + 1, x] = odd
     for parity in range(2):
-        np.dot(back[parity], around[6, parity], carried[parity * modes : (parity + 1) * modes])
-    for k in range(count):
-        square = diffusivity * (k % modes) ** 2
+        own = slice(parity * modes, (parity + 1) * modes)
+        np.dot(from_angles[parity], angular[_ADVECTION, parity], spare[own])
+
+
+@numba.njit(fastmath=FAST_MATH)
+def _weigh(
+    fields: Array, geometry: Array, inertia: float, peclet: float, diffusivity: float
+) -> None:
+    """Replace c − old and the slopes of c by the factors of q, q_ξ and q_η, after `_advect`."""
+    _, harmonics, points = fields.shape
+    modes = harmonics // 2
+    advection = fields[_U_Z]
+    change = fields[_CHANGE]
+    c = fields[_C]
+    first = fields[_C_XI]
+    second = fields[_C_ETA]
+    for k in range(harmonics):
+        damping = diffusivity * (k % modes) ** 2
         for x in range(points):
-            turning = square * g[1, x] ** 2 * c[k, x]
-            stored[k, x] = g[0, x] * (inertia * stored[k, x] + peclet * carried[k, x] + turning)
+            around = damping * geometry[_OVER_RHO, x] ** 2 * c[k, x]
+            terms = inertia * change[k, x] + peclet * advection[k, x] + around
+            change[k, x] = geometry[_VOLUME, x] * terms
         for x in range(points):
-            z, rho = diffusivity * g[0, x] * first[k, x], diffusivity * g[0, x] * second[k, x]
-            first[k, x], second[k, x] = z * g[2, x] + rho * g[3, x], z * g[4, x] + rho * g[5, x]
+            flux_z = diffusivity * geometry[_VOLUME, x] * first[k, x]
+            flux_rho = diffusivity * geometry[_VOLUME, x] * second[k, x]
+            flux_xi = flux_z * geometry[_XI_Z, x] + flux_rho * geometry[_XI_RHO, x]
+            flux_eta = flux_z * geometry[_ETA_Z, x] + flux_rho * geometry[_ETA_RHO, x]
+            first[k, x] = flux_xi
+            second[k, x] = flux_eta

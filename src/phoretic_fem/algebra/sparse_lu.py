@@ -1,0 +1,196 @@
+"""LU factorisation of many sparse matrices that share one pattern.
+
+The matrices come in groups of `MATRICES`, one in each lane of a vector. The pattern is read once
+for a group and its two right sides a matrix, which makes a solve several times quicker than a
+library's. Nothing is pivoted, so it serves as a preconditioner.
+"""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+from numpy.typing import NDArray
+
+from phoretic_fem.algebra.jit import Indices, Kernel, compile_kernel
+from phoretic_fem.algebra.simd import MATRICES, aligned, eliminate
+from phoretic_fem.parallel import Array
+
+type Integers = NDArray[np.int64]
+
+RIGHT_SIDES = 2  # for each matrix
+# Makes a graph's Laplacian diagonally dominant, so that it can be factorised without pivoting.
+_DIAGONAL_SHIFT = 1e-3
+
+
+class BatchedLU:
+    """Eliminates all unknowns but the `kept` ones, on which it leaves the Schur complement.
+
+    To solve, put the loads into `values` and call `forward`. Replace the kept unknowns' entries by
+    the solution of the complement's system, and call `backward`.
+
+    Args:
+        entries: The rows and the columns of the pattern, with the shape (2, entries).
+        free: By group, unknown and lane, whether the unknown is solved for, and not left at 0.
+        kept: For each unknown, whether it is left out of the elimination.
+        precision: The type in which the factors are stored.
+
+    Attributes:
+        places: Each unknown's place in the order of elimination. The kept ones come last.
+        values: The work array, by group and place. Its last axis has each right side's lanes.
+        schur_entries: The rows and the columns of the Schur complement's entries.
+    """
+
+    def __init__(
+        self,
+        entries: Integers,
+        free: NDArray[np.bool_],
+        kept: NDArray[np.bool_],
+        precision: np.dtype,
+    ) -> None:
+        size = len(kept)
+        self._eliminated = int(np.sum(~kept))
+        self._precision = precision
+        self.places, columns, rows = _symbolic_factorisation(entries, kept)
+        order = self.places.argsort()
+
+        # The factors are stored column by column, so these keys of their entries ascend.
+        keys = columns * size + rows
+        starts = np.searchsorted(columns, np.arange(size + 1))
+        # A kept column has no pivot. Its first entry in a kept row stands for one.
+        pivot_rows = np.minimum(np.arange(size), self._eliminated)
+        pivots = np.searchsorted(keys, np.arange(size) * size + pivot_rows)
+        self._pattern = (starts, pivots, rows.astype(np.uint32), self._eliminated)
+        self._entry_count = len(rows)
+        entry_rows, entry_columns = self.places[entries]
+        self._entry_slots = np.searchsorted(keys, entry_columns * size + entry_rows)
+
+        self._schur_slots = np.flatnonzero(np.minimum(rows, columns) >= self._eliminated)
+        self.schur_entries = order[np.array([rows[self._schur_slots], columns[self._schur_slots]])]
+        self._free = np.ascontiguousarray(free[:, order], dtype=float)
+        self.values = aligned(np.zeros((len(free), size, RIGHT_SIDES * MATRICES)))
+
+    def factorise(self, entries: Callable[[int], Array]) -> tuple[NDArray, Array]:
+        """Return the factors and the Schur complement, each by group, entry and lane.
+
+        `entries(group)` must give that group's matrices, by entry of the pattern and lane.
+        """
+        groups = len(self._free)
+        factors = np.empty((groups, self._entry_count, MATRICES), self._precision)
+        schur = np.empty((groups, len(self._schur_slots), MATRICES))
+        for group, free in enumerate(self._free):
+            doubles = np.zeros(factors.shape[1:])
+            _factorise(*self._pattern, self._entry_slots, entries(group), free, doubles)
+            with np.errstate(over="ignore"):
+                factors[group] = doubles
+            schur[group] = doubles[self._schur_slots]
+        return factors, schur
+
+    def forward(self, factors: NDArray) -> None:
+        """Substitute forward, which leaves the Schur complement's loads in the kept `values`."""
+        _sweep(self._precision)(*self._pattern, factors, self._free, self.values, False)
+
+    def backward(self, factors: NDArray) -> None:
+        """Substitute backward, once the kept `values` are solved for, to complete the solution."""
+        _sweep(self._precision)(*self._pattern, factors, self._free, self.values, True)
+
+
+def _symbolic_factorisation(
+    entries: Integers, kept: NDArray[np.bool_]
+) -> tuple[Integers, Integers, Integers]:
+    """Find an order of elimination with little fill, and the pattern of the factors in that order.
+
+    Return each unknown's place, and the column and the row of each entry, sorted by both.
+    """
+    size = len(kept)
+    if size == 0:
+        nothing = entries[0]
+        return nothing, nothing, nothing
+    graph = scipy.sparse.csc_array((np.ones(entries.shape[1]), entries), shape=(size, size))
+    graph += graph.T
+    # No entry of this matrix's factors cancels, so SuperLU finds the whole pattern.
+    laplacian = (scipy.sparse.diags_array(graph.sum(axis=0) + _DIAGONAL_SHIFT) - graph).tocsc()
+    unpivoted_lu = functools.partial(
+        scipy.sparse.linalg.splu, diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )
+    lu = unpivoted_lu(laplacian, "MMD_AT_PLUS_A")
+    order = np.lexsort((lu.perm_c, kept))
+    if kept.any():
+        lu = unpivoted_lu(laplacian[order][:, order], "NATURAL")
+    pattern = (abs(lu.L) + abs(lu.U)).tocsc()
+    pattern.sort_indices()
+    columns = np.repeat(np.arange(size), np.diff(pattern.indptr))
+    return order.argsort(), columns, pattern.indices.astype(np.int64)
+
+
+@compile_kernel("i8[::1], i8[::1], u4[::1], i8, i8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1]")
+def _factorise(
+    starts: Integers,
+    pivots: Integers,
+    rows: Indices,
+    eliminated: int,
+    slots: Integers,
+    entries: Array,
+    free: Array,
+    factors: Array,
+) -> None:
+    """Factorise one group into `factors`, which must be zeros, by the left-looking method.
+
+    Each eliminated column is divided by its pivot, and the pivot is stored as its inverse.
+    """
+    column = np.zeros(free.shape)
+    for k in range(len(slots)):
+        for lane in range(MATRICES):
+            factors[slots[k], lane] += entries[k, lane]
+    for j in range(len(pivots)):
+        for k in range(starts[j], starts[j + 1]):
+            for lane in range(MATRICES):
+                column[rows[k], lane] = factors[k, lane] * free[rows[k], lane] * free[j, lane]
+        for k in range(starts[j], pivots[j]):
+            i = rows[k]
+            eliminate(1, column, rows, factors, pivots[i] + 1, starts[i + 1], i)
+        for lane in range(MATRICES):
+            inverse = 1 / column[j, lane] if j < eliminated and free[j, lane] else 1.0
+            for k in range(starts[j], starts[j + 1]):
+                factors[k, lane] = column[rows[k], lane] * inverse
+            if j < eliminated:
+                factors[pivots[j], lane] = inverse
+
+
+@functools.cache
+def _sweep(precision: np.dtype) -> Kernel:
+    """Compile the forward and backward substitution for factors of this precision."""
+
+    def kernel(
+        starts: Integers,
+        pivots: Integers,
+        rows: Indices,
+        eliminated: int,
+        factors: NDArray,
+        free: Array,
+        values: Array,
+        backward: bool,
+    ) -> None:
+        for turn in range(len(values)):
+            # The forward sweep's last group is still in the processor's cache.
+            group = len(values) - 1 - turn if backward else turn
+            x = values[group]
+            lu = factors[group]
+            # Only one of these two loops has anything to do, as the direction decides.
+            for j in range(0 if backward else eliminated):
+                eliminate(RIGHT_SIDES, x, rows, lu, pivots[j] + 1, starts[j + 1], j)
+            for j in range(len(pivots) - 1 if backward else -1, -1, -1):
+                eliminate(RIGHT_SIDES, x, rows, lu, starts[j], pivots[j], j)
+                if j < eliminated:
+                    row = x[j]
+                    inverse = lu[pivots[j]]
+                    is_free = free[group, j]
+                    for lane in range(MATRICES):
+                        factor = inverse[lane] * is_free[lane]
+                        row[lane] *= factor
+                        row[MATRICES + lane] *= factor
+
+    kernel.__qualname__ = f"sweep_{precision.itemsize}"
+    tables = f"i8[::1], i8[::1], u4[::1], i8, f{precision.itemsize}[:, :, ::1]"
+    return compile_kernel(f"{tables}, f8[:, :, ::1], f8[:, :, ::1], b1")(kernel)

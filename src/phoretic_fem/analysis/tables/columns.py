@@ -1,0 +1,122 @@
+"""The columns of a user's table that hold known quantities, still as text."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+from phoretic_fem.analysis.series import FEWEST_ROWS, Array
+from phoretic_fem.analysis.tables.header import TableHeader, find_header
+from phoretic_fem.analysis.tables.numbers import check_decimal_mark, parse_column
+from phoretic_fem.analysis.tables.text import (
+    SEPARATORS,
+    decode,
+    is_blank_or_comment,
+    split_cells,
+    split_lines,
+)
+from phoretic_fem.errors import InputError
+
+# A cell in a row of units is empty, a dash, in brackets, or a word that is not "nan" or the like.
+_UNIT = re.compile(r"\s*(-?|[(\[].*[)\]]|(?!nan|inf|n/?a)[^\W\d][^\d]*)\s*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class TextColumns:
+    """The columns of a user's table that hold known quantities, still as text.
+
+    Attributes:
+        header_row: The number of the header's line. Lines count from 1, as in an editor.
+        rows: The number of the line that each row of data came from.
+        cells: The cells of each column, by its quantity.
+        ambiguous: The quantities that several columns hold. Only reading one is an error.
+    """
+
+    header_row: int
+    rows: list[int]
+    cells: dict[str, list[str]]
+    ambiguous: set[str]
+
+    @classmethod
+    def read(cls, data: bytes) -> Self:
+        """Find the columns in a file's contents, or raise `InputError`."""
+        lines = split_lines(decode(data))
+        header = find_header(lines)
+        rows, columns = _read_body(lines, header)
+
+        cells: dict[str, list[str]] = {}
+        ambiguous = set()
+        for place, column in columns.items():
+            quantity = str(header.quantities[place])
+            if quantity in ("x", "y") and not re.search(r"\d", "".join(column)):
+                continue  # The column is empty, or holds marks.
+            # pandas writes its index of frames, and also the column that the index came from.
+            if quantity == "frame" and cells.get("frame") == column:
+                continue
+            if quantity in cells:
+                ambiguous.add(quantity)
+            else:
+                cells[quantity] = column
+        return cls(header.row, rows, cells, ambiguous)
+
+    def select(self, indices: Sequence[int]) -> Self:
+        """Return a table of the rows with these indices, in this order."""
+        cells = {}
+        for quantity, column in self.cells.items():
+            cells[quantity] = [column[index] for index in indices]
+        return replace(self, rows=[self.rows[index] for index in indices], cells=cells)
+
+    def locate(self, index: int) -> str:
+        """Name the line that a row of data came from, for a message."""
+        return f"row {self.rows[index]}"
+
+    def numbers(self, *quantities: str) -> dict[str, Array]:
+        """Parse the columns of these quantities, and leave out any that the table lacks."""
+        wanted = {name: self.cells[name] for name in quantities if name in self.cells}
+        for name in wanted:
+            if name in self.ambiguous:
+                raise InputError(f"row {self.header_row}: more than one column holds the {name}")
+        check_decimal_mark(wanted.values(), self.locate)
+        return {name: parse_column(name, column, self.locate) for name, column in wanted.items()}
+
+
+def _read_body(lines: list[str], header: TableHeader) -> tuple[list[int], dict[int, list[str]]]:
+    """Return the line numbers of the data, and the cells of each known column by its place."""
+    places = [place for place, quantity in enumerate(header.quantities) if quantity]
+    width = len(header.quantities)
+    # Between spaces an empty cell leaves no trace, so any of the cells may be the missing one.
+    fewest_cells = width if header.separator == " " else max(places) + 1
+
+    rows: list[int] = []
+    columns: dict[int, list[str]] = {place: [] for place in places}
+    for row, line in enumerate(lines[header.row :], start=header.row + 1):
+        if is_blank_or_comment(line):
+            continue
+        cells = split_cells(line, header.separator)
+        has_surplus = len(cells) > width and "".join(cells[width:]).strip()
+        if has_surplus or len(cells) < fewest_cells:
+            raise _width_error(header, row, line, len(cells))
+        # Units may follow the header, and so may the headings again in other words.
+        if not rows and all(_UNIT.fullmatch(cells[place]) for place in places):
+            continue
+        rows.append(row)
+        for place in places:
+            columns[place].append(cells[place].strip())
+
+    if len(rows) < FEWEST_ROWS:
+        raise InputError(
+            f"{len(rows)} rows follow the header in row {header.row}, and {FEWEST_ROWS} are needed"
+        )
+    return rows, columns
+
+
+def _width_error(header: TableHeader, row: int, line: str, count: int) -> InputError:
+    """Make the error for a row whose `count` cells do not match the header."""
+    width = len(header.quantities)
+    message = (
+        f"row {row}: expected {width} cells separated by {SEPARATORS[header.separator]}, "
+        f"as in the header in row {header.row}, but found {count}: {line[:60]!r}"
+    )
+    if header.separator == "," and count > width:
+        message += ". Decimal commas need quotes, or semicolons between the cells"
+    return InputError(message)

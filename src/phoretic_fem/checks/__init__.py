@@ -1,0 +1,1 @@
+"""Reasons to distrust or refuse a job: a coarse mesh, a faint seed, too little memory."""

@@ -1,0 +1,220 @@
+"""The frame of the mesh: what it follows, what moves through it, and what the state holds of it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Hashable
+
+import numpy as np
+from dolfinx import fem
+
+from phoretic_fem.fields.cellwise import CellFields
+from phoretic_fem.fields.pose import ORIENTATION, PLACE
+from phoretic_fem.geometry.domain import PointMapping
+from phoretic_fem.models.coefficients import Coefficients
+from phoretic_fem.models.layout import Layout
+from phoretic_fem.parallel import Array
+
+SPEED = "speed"
+"""The name of the particle's speed U along the axis, among the amplitudes of a flow."""
+
+# A change in the position by this much counts as much as one in c by its natural size.
+POSITION_RANGE = 16.0
+# A position that no force feels is scaled so far down that no tolerance notices it.
+_UNFELT_RANGE = 2.0**40
+
+
+class Frame(ABC):
+    """The frame in which the mesh is at rest, and the entries of a state that place it.
+
+    Those entries are called the pose. The methods take a state as a table, with a row for each
+    entry and a column for each azimuthal harmonic.
+
+    Between walls the mesh changes its shape with the gap. It has that of the state which it has
+    last been told to `follow`, and `Model.enter` tells it so.
+
+    Attributes:
+        shape: What tells the mesh's present shape from its others. It is None if there is only one.
+        mesh_slopes: If the nodes move in a march, their velocity along z and ρ at U = 1.
+        is_pinned: Whether the particle is held in place, by whatever force that takes.
+        turns: Whether the frame would turn with a particle that leaves the axis.
+        gap_columns: The names of what it adds to summaries and tables.
+    """
+
+    shape: Hashable = None
+    mesh_slopes: tuple[fem.Function, ...] = ()
+    is_pinned = False
+    turns = True
+    gap_columns: tuple[str, ...] = ()
+
+    def __init__(self, layout: Layout, coefficients: Coefficients) -> None:
+        self._layout = layout
+        self._felt = coefficients.feels
+        self._listeners: list[Callable[[], None]] = []
+
+    @staticmethod
+    @abstractmethod
+    def pose_scales(felt: Collection[str], unit: float) -> dict[str, float]:
+        """Return the name and the scale of each entry of the pose, given the natural size of c."""
+
+    @abstractmethod
+    def put_at_origin(self, table: Array) -> None:
+        """Make a state's pose, which is still 0, that of a particle that has not moved."""
+
+    @abstractmethod
+    def forget_place(self, table: Array) -> None:
+        """Reset the coordinates that no force feels, so that a new run counts them from 0."""
+
+    @abstractmethod
+    def free_rows(self, has_force: bool) -> list[int]:
+        """Return the rows of the pose whose disturbance could act on the motion."""
+
+    def turning_rows(self, has_force: bool = True) -> list[int]:
+        """Return the rows of the orientation, if there is one and a force can feel it."""
+        return []
+
+    def position(self, state: Array) -> float | None:
+        """Return the particle's position along z, if the flattened state holds it."""
+        layout = self._layout
+        if layout.position is None:
+            return None
+        entry = state[layout.position * (len(state) // layout.length)]
+        return float(self.position_slope(state) * entry)
+
+    def position_slope(self, state: Array) -> float:
+        """Return the derivative of that position by its entry in a state that has one."""
+        return self._layout.position_scale or 0.0
+
+    def gap(self, state: Array) -> float | None:
+        """Return the distance from the particle to the floor, if there is one."""
+        return None
+
+    def overshoot(self, state: Array) -> tuple[float, str]:
+        """Return by what share a state is past where a march has to end, and what happens there."""
+        return -1.0, ""
+
+    def follow(self, state: Array | None) -> None:  # noqa: B027 (most frames have one shape)
+        """Give the mesh its shape in a state, or with None its shape at the start."""
+
+    def follow_stored(self, fields: CellFields) -> None:  # noqa: B027
+        """Give the mesh the shape in which stored fields are best carried onto it."""
+
+    def stage(self, state: Array) -> int:
+        """Return a number that states share if their meshes are alike enough for one Jacobian."""
+        return 0
+
+    def node_places(self) -> Array:
+        """Return the places (z, ρ) of the fluid's nodes, in the mesh's present shape."""
+        return self._layout.domain.nodes
+
+    def like_flow(self, state: Array) -> Array:
+        """Return a nodal field that is about as hard to resolve as the flow of a towed particle."""
+        return 1 / np.hypot(*self._layout.domain.nodes.T)
+
+    def stored_numbers(self) -> dict[str, float]:
+        """Return what stored fields have to say of this frame, besides their poses."""
+        return {}
+
+    def resumes_pose(self, fields: CellFields) -> bool:
+        """Tell whether a state that is taken over from these fields keeps its stored pose."""
+        return True
+
+    def on_move(self, listener: Callable[[], None]) -> None:
+        """Have a function called after each `move_mesh`, to renew what depends on the geometry."""
+        self._listeners.append(listener)
+
+    def move_mesh(self, mapping: PointMapping) -> None:
+        """Move the fluid's mesh by a smooth mapping that leaves the particle in place.
+
+        States keep their values at the nodes. A march has to be made anew, from its stride.
+        All ranks call it.
+        """
+        self._layout.domain.move(mapping)
+        for listener in self._listeners:
+            listener()
+
+    def _rows(self, names: Collection[str]) -> list[int]:
+        return [self._layout.pose[name].row for name in names]
+
+
+class AxialFrame(Frame):
+    """Follows a particle along the axis, so that the far fluid and any walls stream past at −U.
+
+    Attributes:
+        freedoms: The particle's motions, each of which is an amplitude of the flow.
+    """
+
+    freedoms = (SPEED,)
+
+    @staticmethod
+    def pose_scales(felt: Collection[str], unit: float) -> dict[str, float]:
+        """A state needs the position only if a force feels it."""
+        return {"position": POSITION_RANGE / unit} if _feels_place(felt) else {}
+
+    @staticmethod
+    def stream(rho: Array) -> Array:
+        """Return ψ of the fluid at rest, as this frame sees it at U = 1. It takes UFL too."""
+        return -(rho**2) / 2
+
+    def put_at_origin(self, table: Array) -> None:
+        """The position 0 is the origin already."""
+
+    def forget_place(self, table: Array) -> None:
+        """The state holds no position unless a force feels it."""
+
+    def free_rows(self, has_force: bool) -> list[int]:
+        return self._rows(self._layout.pose)
+
+
+class BodyFrame(Frame):
+    """Follows a particle in three dimensions, and turns with it.
+
+    Its patterns stay in place on the mesh, and the laboratory's force turns through it.
+    """
+
+    @staticmethod
+    def pose_scales(felt: Collection[str], unit: float) -> dict[str, float]:
+        """A state has a quaternion and all three coordinates."""
+        span = POSITION_RANGE if _feels_place(felt) else _UNFELT_RANGE
+        return dict.fromkeys(ORIENTATION, 1 / unit) | dict.fromkeys(PLACE, span / unit)
+
+    def pose(self, table: Array) -> dict[str, float]:
+        """Return the quaternion's parts and the coordinates by their names."""
+        return {
+            name: scale * table.item(row, 0) for name, (row, scale) in self._layout.pose.items()
+        }
+
+    def advance(self, old: Array, velocity: Array, spin: Array, span: float, new: Array) -> None:
+        """Set the `new` table's pose to that after a step of backward Euler from the `old` one.
+
+        The velocity is in the laboratory, and the spin in the body's frame.
+        """
+        turning = self._rows(ORIENTATION)
+        new[turning, 0] = _turned(old[turning, 0], spin, span)
+        moving = self._rows(PLACE)
+        new[moving, 0] = old[moving, 0] + span * velocity / self._layout.pose["position"].scale
+
+    def put_at_origin(self, table: Array) -> None:
+        row, scale = self._layout.pose["qw"]
+        table[row, 0] = 1 / scale
+
+    def forget_place(self, table: Array) -> None:
+        if not _feels_place(self._felt):
+            table[self._rows(PLACE)] = 0
+
+    def free_rows(self, has_force: bool) -> list[int]:
+        felt = [name for name in PLACE if name in self._felt]
+        return self.turning_rows(has_force) + self._rows(felt)
+
+    def turning_rows(self, has_force: bool = True) -> list[int]:
+        return self._rows(ORIENTATION) if has_force else []
+
+
+def _feels_place(felt: Collection[str]) -> bool:
+    return any(name in felt for name in PLACE)
+
+
+def _turned(quaternion: Array, spin: Array, span: float) -> Array:
+    """Solve q = quaternion + span × dq/dt, for a spin in the body's frame."""
+    x, y, z = (span / 2 * spin).tolist()
+    # The equations' matrix is this one's transpose, and orthogonal but for a factor.
+    matrix = [[1, -x, -y, -z], [x, 1, z, -y], [y, -z, 1, x], [z, y, -x, 1]]
+    return np.dot(matrix, quaternion) / (1 + x * x + y * y + z * z)

@@ -1,1 +1,0 @@
-"""Fields as polynomials on curved cells."""

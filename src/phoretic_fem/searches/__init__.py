@@ -1,0 +1,1 @@
+"""Which steady state, periodic orbit or off-axis mode a job finds."""
