@@ -25,7 +25,7 @@ def test_the_diagram_has_each_transition(tmp_path):
         ("rest", "branch_point", 4.081626, 1e-4),
         ("swimming", "fold", 26.832, 0.02),
         ("stirring", "branch_point", 21.4, 0.1),
-        ("stirring-end", "fold", 51.08, 0.02),
+        ("stirring-end", "fold", 51.070, 0.005),
         ("slow", "hopf", 53.8, 0.1),
     ]:
         found = [float(value) for *what, value in events if what == [branch, kind]]

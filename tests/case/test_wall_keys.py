@@ -15,7 +15,7 @@ from phoretic_fem.case.timeline import Timeline
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.jobs.steady import check_method
 from phoretic_fem.models.coefficients import Coefficients
-from phoretic_fem.results.summary import case_row, optional_columns
+from phoretic_fem.results.sweep_rows import case_row, optional_columns
 from support import QUICK
 
 FLOOR = {"walls.gap": 2}

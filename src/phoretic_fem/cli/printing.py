@@ -32,7 +32,7 @@ def as_text(lines: Iterable[str]) -> str:
 
 def run_text(run: "Summary") -> str:
     """Describe a run by its final speed, and by any Lyapunov exponents."""
-    from phoretic_fem.results.summary import exponent_texts
+    from phoretic_fem.results.phrases import exponent_texts
 
     lines = [f"{_state(run)} at t = {run.time:g}. Results in {run.folder}"]
     if run.least_gap is not None and run.holding_force is None:
@@ -45,7 +45,7 @@ def run_text(run: "Summary") -> str:
 
 def steady_text(steady: "SteadySummary") -> str:
     """Describe a steady state by its speed, and by any eigenvalues and verdict on its stability."""
-    from phoretic_fem.results.summary import verdict
+    from phoretic_fem.results.phrases import verdict
 
     lines = [f"{_state(steady)}{_stability(steady)}. Results in {steady.folder}"]
     lines += [_eigenvalue(pair) for pair in steady.eigenvalues or []]
@@ -170,7 +170,7 @@ def _state(summary: "Solved") -> str:
 
 def _speed(summary: "Solved") -> str:
     """Format the speed, with its error bar and its value in SI if known."""
-    from phoretic_fem.results.summary import speed_text
+    from phoretic_fem.results.phrases import speed_text
 
     text = speed_text(summary) if summary.gap is None else f"U = {summary.speed:z.7f}"
     speed_si = summary.speed_si

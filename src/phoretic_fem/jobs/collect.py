@@ -23,13 +23,8 @@ from phoretic_fem.results.errata import errata
 from phoretic_fem.results.folder import CASE, PICTURE, SUMMARY, SWEEP, waited_for
 from phoretic_fem.results.storage import write_derived
 from phoretic_fem.results.store import Store
-from phoretic_fem.results.summary import (
-    Solved,
-    SweepSummary,
-    case_row,
-    optional_columns,
-    read_solved,
-)
+from phoretic_fem.results.summary import Solved, SweepSummary, read_solved
+from phoretic_fem.results.sweep_rows import case_row, optional_columns
 from phoretic_fem.results.tables import as_text
 
 type PathLike = str | os.PathLike[str]

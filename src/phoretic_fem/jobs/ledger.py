@@ -22,14 +22,8 @@ from phoretic_fem.parallel import on_root
 from phoretic_fem.results.folder import CASE, FINAL, PLAN, SUMMARY, SWEEP
 from phoretic_fem.results.reader import store_of
 from phoretic_fem.results.storage import write_whole, writing
-from phoretic_fem.results.summary import (
-    FORMAT_VERSION,
-    Solved,
-    Summary,
-    case_row,
-    optional_columns,
-    read_solved,
-)
+from phoretic_fem.results.summary import FORMAT_VERSION, Solved, Summary, read_solved
+from phoretic_fem.results.sweep_rows import case_row, optional_columns
 from phoretic_fem.results.tables import as_text
 
 _CLAIMS = ".claims"

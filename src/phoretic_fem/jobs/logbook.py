@@ -15,7 +15,8 @@ from phoretic_fem.jobs.steady import SteadyWork
 from phoretic_fem.observers.resuming import stored_fields
 from phoretic_fem.parallel import Array
 from phoretic_fem.results.folder import BRANCH
-from phoretic_fem.results.summary import BranchSummary, Status, species_cells
+from phoretic_fem.results.summary import BranchSummary, Status
+from phoretic_fem.results.sweep_rows import species_cells
 from phoretic_fem.results.tables import as_text
 
 CHECKPOINT = "branch.h5"

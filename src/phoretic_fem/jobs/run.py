@@ -36,7 +36,8 @@ from phoretic_fem.observers.snapshots import FinalFields, Snapshots
 from phoretic_fem.observers.state import Callback
 from phoretic_fem.parallel import all_or_abort, on_root
 from phoretic_fem.results.folder import CASE, with_advice
-from phoretic_fem.results.summary import Status, Summary, speed_text
+from phoretic_fem.results.phrases import speed_text
+from phoretic_fem.results.summary import Status, Summary
 from phoretic_fem.searches.accuracy import measure_of, speed_warnings
 from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
 from phoretic_fem.systems.marching import march_of

@@ -11,7 +11,8 @@ from phoretic_fem.jobs.job import Job
 from phoretic_fem.jobs.steady import SteadyWork, opened
 from phoretic_fem.parallel import Array
 from phoretic_fem.results.folder import mode_file, mode_name
-from phoretic_fem.results.summary import SteadySummary, verdict
+from phoretic_fem.results.phrases import verdict
+from phoretic_fem.results.summary import SteadySummary
 from phoretic_fem.searches.offaxis import OffAxisAnalysis, checkable_orders, order_warnings
 
 # A neutral eigenvalue this far from 0, in units of the slip, shows the others' error too.

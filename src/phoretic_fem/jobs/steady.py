@@ -16,7 +16,8 @@ from phoretic_fem.observers.clock import Clock
 from phoretic_fem.observers.output import FINAL_GRID, GRID_INDEX, JobOutput
 from phoretic_fem.parallel import Array, all_or_abort, on_root
 from phoretic_fem.results.folder import FINAL, JOB, with_advice
-from phoretic_fem.results.summary import Report, SteadySummary, speed_text
+from phoretic_fem.results.phrases import speed_text
+from phoretic_fem.results.summary import Report, SteadySummary
 from phoretic_fem.searches.accuracy import Measure, measure_of, speed_warnings
 from phoretic_fem.searches.outlet import Outlet
 from phoretic_fem.searches.picard import picard

@@ -14,7 +14,8 @@ from phoretic_fem.jobs.ledger import FolderLedger, Ledger
 from phoretic_fem.observers.progress import Reporter
 from phoretic_fem.parallel import in_the_end, largest, on_root
 from phoretic_fem.results.folder import PLAN, SWEEP
-from phoretic_fem.results.summary import Solved, SweepSummary, speed_text
+from phoretic_fem.results.phrases import speed_text
+from phoretic_fem.results.summary import Solved, SweepSummary
 from phoretic_fem.results.tables import as_text
 
 

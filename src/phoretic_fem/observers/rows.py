@@ -13,7 +13,7 @@ from phoretic_fem.observers.loop import Observer
 from phoretic_fem.observers.output import JobOutput
 from phoretic_fem.observers.state import Callback, state_at
 from phoretic_fem.parallel import Array, together, total
-from phoretic_fem.results.summary import species_cells
+from phoretic_fem.results.sweep_rows import species_cells
 from phoretic_fem.results.timeseries import COLUMNS
 from phoretic_fem.systems.particle import ParticleSystem
 

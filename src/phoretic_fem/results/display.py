@@ -4,7 +4,9 @@ import html
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from phoretic_fem.results.summary import Report, exponent_texts, species_cells, verdict
+from phoretic_fem.results.phrases import exponent_texts, verdict
+from phoretic_fem.results.summary import Report
+from phoretic_fem.results.sweep_rows import species_cells
 
 type _Row = tuple[str, str]  # a label and its text
 

@@ -3,14 +3,11 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, asdict, dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from phoretic_fem import installation
-from phoretic_fem.case.columns import CASE_COLUMNS, WALL_COLUMNS, long_heading, wall_column
-from phoretic_fem.case.walls import PLACING_KEYS
 from phoretic_fem.errors import InputError
 from phoretic_fem.results.folder import with_advice
 
@@ -18,16 +15,6 @@ if TYPE_CHECKING:
     from phoretic_fem.result import Result
 
 FORMAT_VERSION = 1
-
-# The columns that a sweep's table has only if one of its cases sets this key.
-_OPTIONAL_COLUMNS = {
-    "sherwood": "physics.surface_concentration",
-    "speed_si": "units.radius",
-    "ux": "mesh.azimuthal_modes",
-    "uy": "mesh.azimuthal_modes",
-    "x": "mesh.azimuthal_modes",
-    "y": "mesh.azimuthal_modes",
-}
 
 type Status = Literal["done", "stopped", "interrupted", "failed"]
 
@@ -223,137 +210,6 @@ class SweepSummary(Report):
             cases=rows,
             folder=str(folder) if folder else None,
         )
-
-
-def case_row(
-    values: Mapping[str, Any],
-    columns: Sequence[str],
-    folder: str,
-    summary: Solved | None,
-    failure: str | None = None,
-) -> dict[str, Any]:
-    """Return one case's row of a sweep's table.
-
-    Args:
-        values: The values of the varied keys, by the names of their columns.
-        columns: The table's `optional_columns`.
-        folder: The name of the case's folder.
-        summary: The case's summary, if it is done.
-        failure: The reason why it failed, if it did.
-    """
-    if summary is not None:
-        cells = _cells_of(summary)
-    elif failure is not None:
-        cells = {"status": "failed", "message": failure}
-    else:
-        cells = {"status": "pending", "message": ""}
-    names = [name for name in CASE_COLUMNS if name in columns or name not in _OPTIONAL_COLUMNS]
-    names += [name for name in columns if name not in _OPTIONAL_COLUMNS]  # species and walls
-    taken = [*values, *names]
-    headings = {long_heading(name): wall_column(name, taken) for name in WALL_COLUMNS}
-    results = {headings.get(name, name): cells.get(name) for name in names}
-    return {**values, **results, "folder": folder}
-
-
-def _cells_of(summary: Solved) -> dict[str, Any]:
-    """Return all that a sweep's table may show of a case that is done, by column."""
-    cells = dict(vars(summary))
-    for name in WALL_COLUMNS:
-        cells[long_heading(name)] = cells.pop(name, None)
-    for n, coefficient in enumerate(summary.surface_modes):
-        cells[f"c{n}"] = coefficient
-    cells["status"] = "done"
-    notes = list(summary.warnings)
-    if summary.status == "stopped":
-        notes.insert(0, summary.message)
-    cells["message"] = "; ".join(notes)
-    cells |= species_cells(summary.species or {})
-    for vector, names in {"velocity": ("ux", "uy"), "displacement": ("x", "y")}.items():
-        components = cells.get(vector) or (0.0, 0.0)  # an axisymmetric case stays on the axis
-        cells.update(zip(names, components[:2], strict=True))
-    return cells
-
-
-def optional_columns(cases: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Return the further columns that a sweep's table needs, given the settings of each case."""
-    columns = []
-    for column, key in _OPTIONAL_COLUMNS.items():
-        if any(settings.get(key) for settings in cases):
-            columns.append(column)
-    for settings in cases:
-        for key, lives in settings.items():
-            if key.startswith("species.") and key.endswith(".lives"):
-                name = key.split(".")[1]
-                columns.append(name)
-                if lives != "fluid":
-                    columns.append(f"{name}.total")
-    if any(key in settings for settings in cases for key in PLACING_KEYS):
-        columns.append(long_heading("gap"))
-    if any(settings.get("walls.held") for settings in cases):
-        columns.append(long_heading("holding_force"))
-    return list(dict.fromkeys(columns))
-
-
-def species_cells(species: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
-    """Return a summary's `species` by column: NAME for the surface mean, and NAME.total."""
-    cells = {}
-    for name, amounts in species.items():
-        for entry, amount in amounts.items():
-            column = name if entry == "surface_mean" else f"{name}.{entry}"
-            cells[column] = amount
-    return cells
-
-
-def speed_text(summary: Solved) -> str:
-    """Return "U = …" with a summary's speed or velocity and any gap, or else its holding force."""
-    velocity = getattr(summary, "velocity", None)
-    if velocity:
-        components = ", ".join(f"{part:z.7f}" for part in velocity)  # z: never −0.0000000
-        return f"U = ({components})"
-    if summary.holding_force is not None:
-        return f"the holding force {summary.holding_force:z.7f}"
-    if summary.gap is not None:
-        return f"U = {summary.speed:z.7f} at the gap {summary.gap:.7g}"
-    return f"U = {summary.speed:.7f}"
-
-
-def exponent_texts(summary: Mapping[str, Any]) -> list[str]:
-    """Return each Lyapunov exponent among a summary's entries as text, with its error."""
-    exponents = summary.get("lyapunov") or ()
-    errors = summary.get("lyapunov_error") or ()
-    return [f"{value:+.5g} ± {error:.2g}" for value, error in zip(exponents, errors, strict=True)]
-
-
-def verdict(summary: Mapping[str, Any]) -> str:
-    """Say in words what grows, or that nothing does, given the entries of `stability`'s summary."""
-    spectra = [{"m": 0, **summary}, *(summary.get("azimuthal") or ())]
-    unstable = [spectrum for spectrum in spectra if not spectrum["stable"]]
-    if unstable:
-        return _describe_growth(unstable)
-    if summary.get("stable_in_3d"):
-        return f"Stable in three dimensions: nothing grows from m = 0 to {spectra[-1]['m']}"
-    checked = ", ".join(str(spectrum["m"]) for spectrum in spectra)
-    return f"Nothing grows with m = {checked}, but stability in three dimensions is not known"
-
-
-def _describe_growth(unstable: Sequence[Mapping[str, Any]]) -> str:
-    """Describe the fastest growth among unstable spectra, each with its `m` and `eigenvalues`."""
-    fastest, *slower = sorted(unstable, key=lambda spectrum: -spectrum["eigenvalues"][0][0])
-    rate, frequency = fastest["eigenvalues"][0]
-    m = fastest["m"]
-    if m == 0:
-        disturbance = "an axisymmetric disturbance"
-    elif m == 1:
-        disturbance = "a sideways disturbance, m = 1,"
-    else:
-        disturbance = f"a disturbance with m = {m} lobes around the axis"
-    text = f"Unstable: {disturbance} grows at the rate {rate:.4g}"
-    if frequency:
-        text += f", and oscillates at the angular frequency {frequency:.4g}"
-    if slower:
-        wavenumbers = ", ".join(str(spectrum["m"]) for spectrum in slower)
-        text += f". More slowly, so does m = {wavenumbers}"
-    return text
 
 
 def read_summary(path: Path) -> Report:
