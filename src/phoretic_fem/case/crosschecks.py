@@ -16,7 +16,7 @@ from phoretic_fem.case.sections import (
 )
 from phoretic_fem.case.tube import CONFINED, check_tube
 from phoretic_fem.case.variables import MOTION
-from phoretic_fem.case.walls import ON_AXIS_ONLY, check_walls, has_walls
+from phoretic_fem.case.walls import check_walls
 
 
 def check_case(case: CaseTables) -> None:
@@ -95,8 +95,6 @@ def _check_symmetry(case: CaseTables) -> None:
         return
     if case.tube.radius:
         raise ValueError(f"{cause}, but {CONFINED}")
-    if has_walls(case):
-        raise ValueError(f"{cause}, but {ON_AXIS_ONLY}")
     raise ValueError(f"{cause}, which needs a run in 3D: set mesh.azimuthal_modes, say to 12")
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from phoretic_fem.case import scope
 from phoretic_fem.case.formula import Formula, Values
 from phoretic_fem.case.sections import CaseTables
-from phoretic_fem.case.variables import AROUND, SURFACE_PLACE, place_variables
-from phoretic_fem.case.walls import has_walls
+from phoretic_fem.case.variables import AROUND, SURFACE_PLACE, place_variables, turned_variables
+from phoretic_fem.case.walls import has_walls, slides
 
 # The azimuthal modes that a case lacks may be this share of a formula's largest mode.
 _UNRESOLVED_SHARE = 1e-3
@@ -19,6 +19,8 @@ _CIRCLES = (0.1, 3.0, 12)
 _HALF_CIRCLE_SAMPLES = 1021
 # The time and the species have this arbitrary value meanwhile.
 _STAND_IN = 0.7
+# Beside a wall a pattern turns through the mesh, and may come to lie on its side.
+_ON_ITS_SIDE = np.array([[0.0, 0.0, -1.0], [0.0, 1.0, 0.0], [1.0, 0.0, 0.0]])
 
 
 def formula_doubts(case: CaseTables) -> Iterator[str]:
@@ -35,7 +37,11 @@ def formula_doubts(case: CaseTables) -> Iterator[str]:
             continue
         if _may_jump_within_cells(formulas[key], source.region, case):
             yield f"{key} may jump within cells, which costs accuracy: write the step with tanh"
-        if _unresolved_share(formulas[key], case) > _UNRESOLVED_SHARE:
+        rotations = [np.eye(3)]
+        if slides(case) and not key.endswith(".initial"):
+            rotations.append(_ON_ITS_SIDE)
+        shares = (_unresolved_share(formulas[key], case, rotation) for rotation in rotations)
+        if max(shares) > _UNRESOLVED_SHARE:
             yield f"{key} varies too fast around the axis: raise mesh.azimuthal_modes"
 
 
@@ -83,20 +89,21 @@ def _idle_keys(case: CaseTables) -> Iterator[tuple[str, str]]:
 def _may_jump_within_cells(formula: Formula, region: str | None, case: CaseTables) -> bool:
     """Tell whether a formula may jump in space at a place that gets no cell edge.
 
-    The mesh has edges only for the jumps that stay on one circle of the surface.
+    The mesh has edges only for the jumps that stay on one circle of the surface. None does
+    in a pattern that turns through the mesh.
     """
     fixed_on_surface = {*SURFACE_PLACE, *case.parameters}
     for branch in formula.branches():
         is_in_space = not branch.names.isdisjoint((*SURFACE_PLACE, *AROUND))
-        has_edge = region == "surface" and branch.names <= fixed_on_surface
+        has_edge = region == "surface" and branch.names <= fixed_on_surface and not slides(case)
         if is_in_space and not has_edge:
             return True
     return False
 
 
-def _unresolved_share(formula: Formula, case: CaseTables) -> float:
-    """Return a formula's largest azimuthal mode that the case lacks, over its largest of all."""
-    if formula.names.isdisjoint(AROUND):
+def _unresolved_share(formula: Formula, case: CaseTables, rotation: Values) -> float:
+    """Return a turned formula's largest mode that the case lacks, over its largest of all."""
+    if formula.names.isdisjoint((*SURFACE_PLACE, *AROUND) if slides(case) else AROUND):
         return 0.0
     theta = np.linspace(*_CIRCLES)
     midpoints = np.arange(-_HALF_CIRCLE_SAMPLES, _HALF_CIRCLE_SAMPLES) + 0.5
@@ -105,7 +112,7 @@ def _unresolved_share(formula: Formula, case: CaseTables) -> float:
     variables: dict[str, float | Values] = {
         **dict.fromkeys(formula.names, _STAND_IN),
         **case.parameters,
-        **place_variables(points, points, phi),
+        **turned_variables(place_variables(points, points, phi), rotation),
     }
     samples = np.nan_to_num(formula(**variables), posinf=0, neginf=0)
     amplitudes = np.abs(np.fft.rfft(samples, axis=0)).max(axis=1)

@@ -116,6 +116,8 @@ def off_axis(case: CaseTables) -> str | None:
     for key, vector in vectors.items():
         if isinstance(vector, tuple):
             return f"{key}: it has a sideways part"
+    if case.walls.flow:
+        return "walls.flow: it runs along x"
     for key, formula in formulas(case).items():
         used = formula.names.intersection(AROUND)
         if used:

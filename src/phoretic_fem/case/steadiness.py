@@ -33,6 +33,7 @@ _CONTINUATION_KEYS = (
     "physics.reaction",
     *_DROP_KEYS,
     "tube.flow",
+    "walls.flow",
     *PLACING_KEYS,
     *WEIGHT_KEYS,
     f"parameters.{keys.NAME}",

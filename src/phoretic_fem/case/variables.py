@@ -1,5 +1,7 @@
 """The variables that a formula may use for a place or for the particle's motion."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from phoretic_fem.case.formula import Values
@@ -37,6 +39,14 @@ def place_variables(
         "y": rho * np.sin(phi),
         "phi": phi + np.zeros_like(rho),
     }
+
+
+def turned_variables(place: Mapping[str, Values], rotation: Values) -> dict[str, Values]:
+    """Return the variables of place of some points around a sphere, after a rotation of those."""
+    x, y, z = np.tensordot(rotation, np.broadcast_arrays(place["x"], place["y"], place["z"]), 1)
+    points = np.stack([z, np.hypot(x, y)], axis=-1)
+    normals = points / np.linalg.norm(points, axis=-1, keepdims=True)
+    return place_variables(points, normals, np.arctan2(y, x))
 
 
 def on_unit_sphere() -> dict[str, Values]:

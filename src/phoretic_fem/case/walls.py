@@ -6,7 +6,6 @@ from phoretic_fem.case.sections import LEAST_WALL_GAP, WALL_GAP_SLACK, CaseTable
 
 # The keys that say where the walls are.
 PLACING_KEYS = ("walls.gap", "walls.height")
-ON_AXIS_ONLY = "only the motion along the walls' normal is solved so far"
 
 # Between two walls the flow fades within a few heights. The outer cylinder has to be this many
 # heights from the axis, and this far from the particle.
@@ -23,6 +22,11 @@ def has_walls(case: CaseTables) -> bool:
 def has_free_gap(case: CaseTables) -> bool:
     """Tell whether a case has walls, and a particle that may move toward them."""
     return has_walls(case) and not case.walls.held
+
+
+def slides(case: CaseTables) -> bool:
+    """Tell whether a case has walls, and a particle that may move along them."""
+    return has_walls(case) and bool(case.mesh.azimuthal_modes)
 
 
 def half_height(case: CaseTables) -> float:
@@ -46,7 +50,7 @@ def check_walls(case: CaseTables) -> None:
         _check_unused_keys(case)
         return
     _check_other_tables(case)
-    _check_on_axis(case)
+    _check_sliding(case)
     if case.walls.height is None:
         return
     if case.walls.kind == "mirror":
@@ -62,7 +66,7 @@ def _check_unused_keys(case: CaseTables) -> None:
     if case.walls.kind == "mirror":
         raise ValueError("walls.kind: there is no floor to be a mirror: set walls.gap")
     if case.walls.flow:
-        raise ValueError(f"walls.flow: there are no walls to carry it, and {ON_AXIS_ONLY}")
+        raise ValueError("walls.flow: there are no walls to carry it: set walls.height")
 
 
 def _check_other_tables(case: CaseTables) -> None:
@@ -86,15 +90,15 @@ def _check_other_tables(case: CaseTables) -> None:
         )
 
 
-def _check_on_axis(case: CaseTables) -> None:
-    """Refuse the keys that ask for motion along the walls."""
-    if case.walls.flow:
+def _check_sliding(case: CaseTables) -> None:
+    """Refuse what the motion along the walls cannot have."""
+    if case.walls.flow and case.walls.height is None:
+        raise ValueError("walls.flow: a Poiseuille flow needs a ceiling: set walls.height")
+    if slides(case) and case.particle.aspect_ratio != 1:
         raise ValueError(
-            "walls.flow: a flow along the walls needs a ceiling and a run in 3D, "
-            f"but {ON_AXIS_ONLY}"
+            "particle.aspect_ratio: in 3D a spheroid would tilt against the walls, and no mesh of "
+            "the half plane could follow it. Take a sphere, or leave out mesh.azimuthal_modes"
         )
-    if case.mesh.azimuthal_modes:
-        raise ValueError(f"mesh.azimuthal_modes: it must be 0 with walls, since {ON_AXIS_ONLY}")
 
 
 def _check_fit(case: CaseTables, height: float) -> None:

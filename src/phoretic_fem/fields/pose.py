@@ -31,11 +31,12 @@ def to_laboratory(quaternion: ArrayLike) -> Array:
     )
 
 
-def pose_of(numbers: Mapping[str, float]) -> tuple[Array, Array]:
-    """Return a particle's rotation matrix and position, from the numbers stored with its fields.
+def pose_of(numbers: Mapping[str, float], turns: bool = True) -> tuple[Array, Array]:
+    """Return a mesh's rotation matrix and position, from the numbers stored with its fields.
 
-    Without them, it is unrotated and at the origin.
+    Without them, it is unrotated and at the origin. It is unrotated too unless it `turns` with the
+    particle, which a mesh between walls does not.
     """
     quaternion = [numbers.get(name, _UNROTATED[name]) for name in ORIENTATION]
     position = np.array([numbers.get(name, 0.0) for name in PLACE])
-    return to_laboratory(quaternion), position
+    return to_laboratory(quaternion) if turns else np.eye(3), position

@@ -1,36 +1,27 @@
-"""The flow around a particle that moves in three dimensions: a table for each azimuthal mode.
-
-Arrays of drives and flows are indexed first by parity, for cos mφ and sin mφ, and then by m. The
-sines are the cosines turned by π/2m, so both parities share a mode's table.
-"""
+"""The balanced flow around a particle that moves in three dimensions, read from `ModeTables`."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from phoretic_fem.algebra.linear import LinearSolvers
-from phoretic_fem.algebra.patches import CompressedMatrices, CompressedMatrix
 from phoretic_fem.fields.pose import ORIENTATION, PLACE, to_laboratory
 from phoretic_fem.flow.balance import STOKES_DRAG, Unbalanced, balanced_speed
-from phoretic_fem.flow.offaxis.balanced import ModeFlows
 from phoretic_fem.flow.slip import Slip
-from phoretic_fem.models import symmetry
-from phoretic_fem.models.frames import BodyFrame
+from phoretic_fem.flow.spatial_tables import ALONG, ModeTables, Tabulator
+from phoretic_fem.models.frames import SpatialFrame
+from phoretic_fem.models.gap_lattice import KEPT_IN_3D, over_shapes
 from phoretic_fem.models.model import Model
 from phoretic_fem.parallel import Array
 
-# The tables' tolerance, and the floor under it for entries in single precision.
-_NEGLIGIBLE = 1e-7
-_FLOOR = 3e-6
 # A flow is made anew once the changes that were added to it sum to this multiple of its drive.
 _MOST_CHANGE = 3.0
-# The parities and the m that move the particle along x, y and z, and that turn it about them.
-_ALONG = ([0, 1, 0], [1, 1, 0])
-_ABOUT = ([1, 0, 1], [1, 1, 0])
 _AROUND = 2  # the velocity's component along φ
+
+type Drives = list[tuple[Array, ModeTables]]
+"""A flow as a sum over shapes of the mesh: each one's share of the drives, with its tables."""
 
 
 @dataclass(frozen=True)
@@ -38,15 +29,18 @@ class Movement:
     """How a particle moves at one moment. Vectors are (x, y, z), in the laboratory.
 
     Attributes:
-        drives: By parity and m, the slip and then the force, in the body's frame.
-        own_spin: The spin in the body's frame.
+        drives: What makes its flow, in the mesh's axes.
+        force: ε, without any `holding_force`.
+        holding_force: The further force along z that holds the gap, or else 0.
+        own_spin: The spin in the body's axes.
     """
 
-    drives: Array
+    drives: Drives
     quaternion: Array
     displacement: Array
     velocity: Array
     force: Array
+    holding_force: float
     own_spin: Array
 
     @property
@@ -79,7 +73,7 @@ class SpatialFlow:
 
     def __init__(
         self,
-        model: Model[BodyFrame],
+        model: Model[SpatialFrame],
         solvers: LinearSolvers,
         moments: Callable[[Array], list[Array]],
         pulse: Callable[[], None],
@@ -87,42 +81,45 @@ class SpatialFlow:
         self._model = model
         self._moments = moments
         self._slip = Slip(model)
-        self._points = {place: model.layout.meshes[place].nodes for place in model.particle.flowing}
+        tabulate = Tabulator(model, self._slip, solvers, pulse)
+        self._to_speeds = tabulate.to_speeds
+        self._shapes = over_shapes(model, tabulate, KEPT_IN_3D)
         homes = {unknown.lives for unknown in model.layout.own.values()}
-        self._carrying = [place for place in self._points if place in homes]
-        self._flows: dict[str, Array] = {}
-        self._last_drives = np.zeros(1)
-        self._summed_change = math.inf
-
-        modes = ModeFlows(model)
-        self._to_speeds = np.kron(np.eye(2), np.linalg.inv(modes.terms.mass))
-        rigid_motions, self._tables = self._tabulate(modes, solvers, pulse)
-        rigid = _rigid_motion(rigid_motions[:2])
-        self._mobilities = rigid[:3, ..., -1].sum(axis=(1, 2))
-        self._to_rigid = rigid.reshape(6, -1)
+        self._carrying = [place for place in tabulate.places if place in homes]
+        self._last: SpatialMotion | None = None
+        self._summed_change = 0.0
 
     def movement(self, state: Array) -> Movement:
         """Balance the forces and torques in a state, without making its flow."""
+        frame = self._model.frame
         table = self._model.table(state)
-        pose = self._model.frame.pose(table)
+        pose = frame.pose(table)
         quaternion = [pose[name] for name in ORIENTATION]
-        drives = self._slip_drives(table)
+        drives = self._unforced_drives(table)
         if not math.isfinite(drives.sum() + sum(quaternion)):
             raise Unbalanced("the force balance has no solution: the flow is not finite")
+        stencil = self._shapes.stencil(state)
+        to_rigid = _mixed([(weight, tables.to_rigid) for weight, tables in stencil])
+        mobilities = _mixed([(weight, tables.mobilities) for weight, tables in stencil])
 
         rotation = to_laboratory(quaternion)
-        rigid = self._to_rigid.dot(drives[:, :2].ravel())
-        force = self._force(pose, rotation, rigid[:3])
-        if force.any():
-            drives[*_ALONG, -1] = force @ rotation
-            rigid = self._to_rigid.dot(drives[:, :2].ravel())
+        axes = frame.axes(rotation)
+        rigid = to_rigid.dot(drives[:, :2].ravel())
+        force = self._force(pose, axes, rigid[:3], mobilities)
+        holding_force = -rigid[2] / mobilities[2] - force[2] if frame.is_pinned else 0.0
+        if holding_force or force.any():
+            drives[*ALONG, -1] = np.add(force, [0, 0, holding_force]) @ axes
+            rigid = to_rigid.dot(drives[:, :2].ravel())
+        if frame.is_pinned:
+            rigid[2] = 0  # to the last bit
         return Movement(
-            drives,
+            [(weight * drives, tables) for weight, tables in stencil],
             quaternion=np.divide(quaternion, math.hypot(*quaternion)),
             displacement=np.array([pose[name] for name in PLACE]),
-            velocity=rotation.dot(rigid[:3]),
+            velocity=axes.dot(rigid[:3]),
             force=force,
-            own_spin=rigid[3:],
+            holding_force=float(holding_force) + 0.0,  # never −0
+            own_spin=rigid[3:] if frame.turns else rigid[3:] @ rotation,
         )
 
     def speed(self, state: Array) -> float:
@@ -136,23 +133,30 @@ class SpatialFlow:
         noise shrinks with that change as an iteration converges.
         """
         movement = self.movement(state)
-        drives = movement.drives
-        change = drives - self._last_drives
-        self._summed_change += np.abs(change).max()
-        if self._summed_change > _MOST_CHANGE * np.abs(drives).max():
-            self._summed_change = 0.0
-            self._flows = {place: self.flow(drives, place) for place in self._carrying}
+        last = self._last
+        changes = _changes(movement.drives, last.movement.drives) if last else []
+        self._summed_change += _size(changes)
+        if last and self._summed_change <= _MOST_CHANGE * _size(movement.drives):
+            flows = {place: self.flow(changes, place, base) for place, base in last.flows.items()}
         else:
-            self._flows = {
-                place: self.flow(change, place, base) for place, base in self._flows.items()
-            }
-        self._last_drives = drives
-        return SpatialMotion(movement, self._flows)
+            self._summed_change = 0.0
+            flows = {place: self.flow(movement.drives, place) for place in self._carrying}
+        self._last = SpatialMotion(movement, flows)
+        return self._last
 
-    def flow(self, drives: Array, place: str, base: Array | None = None) -> Array:
-        """Return a place's velocity in the body's frame, added to any `base`."""
-        flow: Array = np.zeros((*drives.shape[:2], 3, len(self._points[place])))
-        self._tables[place].add(drives, flow.reshape(*drives.shape[:2], -1))
+    def beside(self, known: SpatialMotion, state: Array) -> SpatialMotion:
+        """Return the motion of a state, whose flows share the noise of a `known` one's."""
+        movement = self.movement(state)
+        changes = _changes(movement.drives, known.movement.drives)
+        flows = {place: self.flow(changes, place, base) for place, base in known.flows.items()}
+        return SpatialMotion(movement, flows)
+
+    def flow(self, drives: Drives, place: str, base: Array | None = None) -> Array:
+        """Return a place's velocity in the mesh's frame, added to any `base`."""
+        modes = self._model.harmonics.highest + 1
+        flow: Array = np.zeros((2, modes, 3, len(self._model.layout.meshes[place].nodes)))
+        for share, tables in drives:
+            tables.flows[place].add(share, flow.reshape(2, modes, -1))
         # A drive in cos mφ gives u_φ in sin mφ, and one in sin mφ gives it in −cos mφ.
         of_cosines = flow[0, :, _AROUND].copy()
         flow[0, :, _AROUND] = -flow[1, :, _AROUND]
@@ -161,49 +165,13 @@ class SpatialFlow:
         flow = flow.reshape(-1, *flow.shape[2:])
         return flow if base is None else np.add(flow, base, out=flow)
 
-    def _tabulate(
-        self, modes: ModeFlows, solvers: LinearSolvers, pulse: Callable[[], None]
-    ) -> tuple[list[Array], dict[str, CompressedMatrices]]:
-        """Return each mode's speed and spin for each drive, and each place's tables."""
+    def change_of_flow(self, before: Movement, after: Movement, place: str) -> Array:
+        """Return how a place's velocity differs between two movements."""
+        return self.flow(_changes(after.drives, before.drives), place)
+
+    def _unforced_drives(self, table: Array) -> Array:
+        """Return the drives of a state's slip and of any ambient flow, with the force still 0."""
         model = self._model
-        turns = symmetry.can_turn(model, feels_flow=True)
-        ratios = [model.numbers[name] for name in model.particle.flow_numbers]
-        mesh = (model.domain.cell_nodes, *self._points.values())
-        linear = self._slip.mode_matrices() if self._slip.is_linear else None
-
-        def solve(m: int, slips: Array) -> tuple[Array, dict[str, CompressedMatrix]]:
-            drives = np.pad(slips, [(0, 1), (0, 1)])
-            drives[-1, -1] = 1  # the force
-            own_solvers = solvers.branch()
-            motion = modes.factorise(m, own_solvers, turns)(drives)
-            own_solvers.close()
-            tables = {place: self._table(place, motion.flows[place]) for place in self._points}
-            return np.array([motion.speed, motion.spin]), tables
-
-        rigid_motions = []
-        by_place: dict[str, list[CompressedMatrix]] = {place: [] for place in self._points}
-        for m in range(model.harmonics.highest + 1):
-            pulse()
-            if linear:
-                slips = np.vstack([linear[0], m * linear[1]])
-            else:
-                slips = np.linalg.inv(self._to_speeds)
-            inputs = ("mode", m, slips, ratios, turns, *mesh)
-            rigid, tables = solvers.disk_cached(
-                model.domain.comm, partial(solve, m, slips), *inputs
-            )
-            rigid_motions.append(rigid)
-            for place, found in by_place.items():
-                found.append(tables.pop(place))
-        stacked = {place: CompressedMatrices(found) for place, found in by_place.items()}
-        return rigid_motions, stacked
-
-    def _table(self, place: str, flows: Array) -> CompressedMatrix:
-        points = np.tile(self._points[place], (3, 1))
-        return CompressedMatrix(flows.reshape(len(points), -1), None, points, _NEGLIGIBLE, _FLOOR)
-
-    def _slip_drives(self, table: Array) -> Array:
-        """Return the drives of a state's slip, with the force still 0."""
         if self._slip.is_linear:
             slips = self._slip.weighted(table)
             slips[:, 0] -= slips[0, 0]  # a uniform c drives no flow
@@ -211,29 +179,38 @@ class SpatialFlow:
             along, around = self._moments(table)
             cosines, sines = np.split(around, 2, axis=1)
             slips = self._to_speeds @ np.vstack([along, np.hstack([sines, -cosines])])
-        drives = np.zeros((slips.shape[1], len(slips) + 1))
-        drives[:, :-1] = slips.T
-        return drives.reshape(2, -1, len(slips) + 1)
+        count = len(slips) + (2 if model.surroundings.crossing else 1)
+        drives = np.zeros((slips.shape[1], count))
+        drives[:, : len(slips)] = slips.T
+        if model.surroundings.crossing:
+            drives[1, -2] = model.cross_speed  # in cos φ
+        return drives.reshape(2, -1, count)
 
-    def _force(self, pose: dict[str, float], rotation: Array, free_velocity: Array) -> Array:
-        """Return ε in the laboratory, given the velocity without it in the body's frame."""
+    def _force(
+        self, pose: dict[str, float], axes: Array, free_velocity: Array, mobilities: Array
+    ) -> Array:
+        """Return ε in the laboratory, given the velocity without it in the mesh's `axes`."""
         given = self._model.coefficients
         if not given.numbers["force_on"]:
             return np.array([0.0, 0.0, given.weight])
         if given.field.frozen_at is not None:
             pose = dict(zip(PLACE, given.field.frozen_at.tolist(), strict=True))
         restraint = given.restraint([pose[name] for name in PLACE])
+        if restraint and self._model.frame.is_pinned:
+            in_plane = np.array([1.0, 1.0, 0.0])
+            free_velocity = in_plane * free_velocity
+            mobilities = in_plane * mobilities
 
         def force_at(speed: float) -> Array:
             if restraint:
-                mobility = rotation * self._mobilities @ rotation.T
-                return restraint.force(speed, rotation @ free_velocity, mobility)
+                mobility = axes * mobilities @ axes.T
+                return restraint.force(speed, axes @ free_velocity, mobility)
             variables = given.variables | pose | {"speed": speed}
             return np.array([formula.at(variables) for formula in given.forces])
 
-        speed = free_speed = float(rotation[2].dot(free_velocity))
+        speed = free_speed = float(axes[2].dot(free_velocity))
         if "speed" in given.feels:
-            mobility_along_z = rotation[2] * self._mobilities @ rotation.T
+            mobility_along_z = axes[2] * mobilities @ axes.T
             speed = balanced_speed(
                 lambda trial: STOKES_DRAG * (free_speed - trial),
                 lambda trial: float(mobility_along_z @ force_at(trial)),
@@ -244,10 +221,21 @@ class SpatialFlow:
         return force
 
 
-def _rigid_motion(modes: list[Array]) -> Array:
-    """Return the body's velocity and spin in its own frame, by parity, m = 0 or 1, and drive."""
-    matrix = np.zeros((2, 3, 2, 2, modes[0].shape[1]))
-    for row, (parities, orders) in enumerate([_ALONG, _ABOUT]):
-        matrix[row, range(3), parities, orders] = [modes[m][row] for m in orders]
-    matrix[1, ::2] *= -1  # the sines turn the body backward about x and z
-    return matrix.reshape(6, 2, 2, -1)
+def _mixed(parts: list[tuple[float, Array]]) -> Array:
+    """Return the weighted sum of some arrays, whose weights add up to 1."""
+    if len(parts) == 1:
+        return parts[0][1]
+    return np.sum([weight * array for weight, array in parts], axis=0)
+
+
+def _changes(after: Drives, before: Drives) -> Drives:
+    """Return the drives of the difference between two flows."""
+    found = {id(tables): (share, tables) for share, tables in after}
+    for share, tables in before:
+        later, _ = found.get(id(tables), (0.0, tables))
+        found[id(tables)] = (later - share, tables)
+    return list(found.values())
+
+
+def _size(drives: Drives) -> float:
+    return sum(float(np.abs(share).max()) for share, _ in drives)

@@ -1,7 +1,9 @@
 """A case's numbers and formulas, as UFL."""
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
 
+import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
@@ -30,12 +32,15 @@ type Pull = float | Callable[[float], float] | Restraint
 class Coefficients:
     """The numbers and formulas of one case, as the forms and the solvers use them.
 
+    If the particle's patterns are `turning` through the mesh, call `orient` for each state.
+
     Attributes:
         numbers: The case's numbers by their `number_name`, and the time. `set` changes one.
             The number `force` is that of `physics.force`, without the weight.
         formulas: Its formulas by the same names, but for the force.
         variables: The time and the parameters, by the names that formulas give them.
-        patterns: The activity and the mobility as fields, if they depend on the place alone.
+        patterns: The activity and the mobility as fields, if they are fixed on the mesh.
+        has_pattern: Whether any law depends on the place.
         phi: The constant that stands for the azimuth.
         version: Counts the changes, so that whatever holds a number can tell when to renew it.
         forces: The formulas of the force along x, y and z, with the weight.
@@ -44,7 +49,7 @@ class Coefficients:
         feels: The variables of the motion that the force depends on.
     """
 
-    def __init__(self, case: Case, domain: Domain) -> None:
+    def __init__(self, case: Case, domain: Domain, turning: bool = False) -> None:
         self._domain = domain
         self.version = 0
         self.numbers = {"diffusivity": 1.0, "far": 0.0, "time": 0.0, "force": 0.0, "force_on": 1.0}
@@ -59,9 +64,16 @@ class Coefficients:
         self.variables = {"t": 0.0, **case.parameters}
         self.patterns = {
             name: domain.surface_field(Pattern(f"physics.{name}", self.formulas[name]))
-            for name in ("activity", "mobility")
+            for name in (() if turning else ("activity", "mobility"))
             if name in self.formulas and self.formulas[name].names.issubset(SURFACE_PLACE)
         }
+        self.has_pattern = any(
+            formula.names.intersection((*SURFACE_PLACE, *AROUND))
+            for name, formula in self.formulas.items()
+            if not name.endswith(".initial")
+        )
+        # The entries of the rotation from the body's axes to the mesh's, row by row.
+        self._rotation = [domain.constant(entry) for entry in np.eye(3).flat] if turning else []
         self.phi = domain.constant(0.0)
         self._constants: dict[str, fem.Constant] = {}
         self._memory: dict[str, Array] = {}  # that of the constants, which is far quicker to set
@@ -105,6 +117,11 @@ class Coefficients:
     def touch(self) -> None:
         """Raise the version, after any change that assembled terms may feel."""
         self.version += 1
+
+    def orient(self, rotation: Array) -> None:
+        """Turn the patterns, given the rotation from the body's axes to the mesh's."""
+        for constant, entry in zip(self._rotation, rotation.flat, strict=True):
+            constant.value = entry
 
     def force(self, position: float) -> Pull:
         """Return ε on a particle at this position on the axis."""
@@ -154,9 +171,9 @@ class Coefficients:
 
     @property
     def clocks(self) -> list[fem.Constant]:
-        """The constants that change with the time."""
+        """The constants that change in the course of a march."""
         timed = [constant for formula, constant in self._uniform_parts if "t" in formula.names]
-        return [*timed, self.number("time")]
+        return [*timed, self.number("time"), *self._rotation]
 
     def _read_force(self) -> None:
         """Take the weight and the force's formulas from the case as it stands."""
@@ -202,7 +219,17 @@ class Coefficients:
         theta = ufl.atan2(domain.rho, domain.z)
         in_plane = (theta, domain.z, domain.rho, domain.normal[0], domain.normal[1])
         around = (domain.rho * ufl.cos(self.phi), domain.rho * ufl.sin(self.phi), self.phi)
-        return dict(zip((*SURFACE_PLACE, *AROUND), (*in_plane, *around), strict=True))
+        symbols = dict(zip((*SURFACE_PLACE, *AROUND), (*in_plane, *around), strict=True))
+        return self._in_body(symbols) if self._rotation else symbols
+
+    def _in_body(self, in_mesh: Mapping[str, Expr]) -> dict[str, Expr]:
+        """Return the variables of place in the axes of a unit sphere that has turned."""
+        point = [in_mesh[name] for name in "xyz"]
+        columns = (self._rotation[axis::3] for axis in range(3))
+        x, y, z = (sum(map(operator.mul, column, point)) for column in columns)
+        rho = ufl.sqrt(x**2 + y**2)
+        angles = {"theta": ufl.atan2(rho, z), "phi": ufl.atan2(y, x)}
+        return angles | {"x": x, "y": y, "z": z, "rho": rho, "nz": z, "nrho": rho}
 
     def _uniform_part(self, formula: Formula) -> fem.Constant | None:
         """Return a constant for a part that is uniform, so that its value needs no compiler."""

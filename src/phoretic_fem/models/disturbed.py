@@ -132,7 +132,7 @@ class DisturbedForms:
         if unknown.lives != "surface":
             return diffusivity * azimuthal.diffusion(f) + azimuthal.advection(f, peclet)
         form = diffusivity * azimuthal.surface_diffusion(f)
-        if unknown.lives in model.particle.flowing:
+        if unknown.lives in model.moving:
             form += azimuthal.surface_advection(f, peclet, f.flow)
         return form
 

@@ -1,5 +1,6 @@
 """The frame of the mesh: what it follows, what moves through it, and what the state holds of it."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable
 
@@ -7,7 +8,7 @@ import numpy as np
 from dolfinx import fem
 
 from phoretic_fem.fields.cellwise import CellFields
-from phoretic_fem.fields.pose import ORIENTATION, PLACE
+from phoretic_fem.fields.pose import ORIENTATION, PLACE, to_laboratory
 from phoretic_fem.geometry.domain import PointMapping
 from phoretic_fem.models.coefficients import Coefficients
 from phoretic_fem.models.layout import Layout
@@ -36,6 +37,7 @@ class Frame(ABC):
         mesh_slopes: If the nodes move in a march, their velocity along z and ρ at U = 1.
         is_pinned: Whether the particle is held in place, by whatever force that takes.
         turns: Whether the frame would turn with a particle that leaves the axis.
+        turns_patterns: Whether the particle's patterns turn through it.
         gap_columns: The names of what it adds to summaries and tables.
     """
 
@@ -43,10 +45,12 @@ class Frame(ABC):
     mesh_slopes: tuple[fem.Function, ...] = ()
     is_pinned = False
     turns = True
+    turns_patterns = False
     gap_columns: tuple[str, ...] = ()
 
     def __init__(self, layout: Layout, coefficients: Coefficients) -> None:
         self._layout = layout
+        self._coefficients = coefficients
         self._felt = coefficients.feels
         self._listeners: list[Callable[[], None]] = []
 
@@ -68,7 +72,7 @@ class Frame(ABC):
         """Return the rows of the pose whose disturbance could act on the motion."""
 
     def turning_rows(self, has_force: bool = True) -> list[int]:
-        """Return the rows of the orientation, if there is one and a force can feel it."""
+        """Return the rows of the orientation, if there is one and the motion depends on it."""
         return []
 
     def position(self, state: Array) -> float | None:
@@ -113,9 +117,12 @@ class Frame(ABC):
         """Return what stored fields have to say of this frame, besides their poses."""
         return {}
 
-    def resumes_pose(self, fields: CellFields) -> bool:
-        """Tell whether a state that is taken over from these fields keeps its stored pose."""
-        return True
+    def resumes(self, name: str, fields: CellFields) -> bool:
+        """Tell whether a state that is taken over from these fields keeps an entry of their pose.
+
+        An orientation has no meaning for fields that lie in another kind of frame.
+        """
+        return name not in ORIENTATION or self.turns != fields.geometry.has_floor
 
     def on_move(self, listener: Callable[[], None]) -> None:
         """Have a function called after each `move_mesh`, to renew what depends on the geometry."""
@@ -164,33 +171,57 @@ class AxialFrame(Frame):
         return self._rows(self._layout.pose)
 
 
-class BodyFrame(Frame):
-    """Follows a particle in three dimensions, and turns with it.
+class SpatialFrame(Frame):
+    """Follows a particle in three dimensions. The pose has a quaternion and three coordinates.
 
-    Its patterns stay in place on the mesh, and the laboratory's force turns through it.
+    Velocities are in the laboratory, and spins in the body's own axes.
     """
 
     @staticmethod
     def pose_scales(felt: Collection[str], unit: float) -> dict[str, float]:
-        """A state has a quaternion and all three coordinates."""
         span = POSITION_RANGE if _feels_place(felt) else _UNFELT_RANGE
         return dict.fromkeys(ORIENTATION, 1 / unit) | dict.fromkeys(PLACE, span / unit)
 
+    @abstractmethod
+    def axes(self, rotation: Array) -> Array:
+        """Return the rotation from the mesh's axes to the laboratory's, given the body's."""
+
     def pose(self, table: Array) -> dict[str, float]:
         """Return the quaternion's parts and the coordinates by their names."""
-        return {
+        pose = {
             name: scale * table.item(row, 0) for name, (row, scale) in self._layout.pose.items()
         }
+        return pose | {"position": self.position(table[:, 0]) or 0.0}
+
+    def orient_patterns(self, table: Array) -> None:
+        """Give the case's formulas the body's orientation in a state, if they need it."""
+        if self.turns_patterns:
+            self._coefficients.orient(to_laboratory(table[self.orientation_rows, 0]))
+
+    @functools.cached_property
+    def orientation_rows(self) -> list[int]:
+        """The rows of the quaternion."""
+        return self._rows(ORIENTATION)
+
+    @functools.cached_property
+    def place_rows(self) -> list[int]:
+        """The rows that place the particle along x, y and z."""
+        return self._rows(self._layout.pose)[len(ORIENTATION) :]
+
+    def place_rates(self, table: Array, velocity: Array) -> Array:
+        """Return the rates at which a velocity changes the `place_rows` of a state."""
+        sideways = self._layout.pose["x"].scale
+        return velocity / [sideways, sideways, self.position_slope(table[:, 0])]
 
     def advance(self, old: Array, velocity: Array, spin: Array, span: float, new: Array) -> None:
         """Set the `new` table's pose to that after a step of backward Euler from the `old` one.
 
-        The velocity is in the laboratory, and the spin in the body's frame.
+        On entry it has the pose to which the velocity and the spin belong.
         """
-        turning = self._rows(ORIENTATION)
+        turning = self.orientation_rows
         new[turning, 0] = _turned(old[turning, 0], spin, span)
-        moving = self._rows(PLACE)
-        new[moving, 0] = old[moving, 0] + span * velocity / self._layout.pose["position"].scale
+        moving = self.place_rows
+        new[moving, 0] = old[moving, 0] + span * self.place_rates(new, velocity)
 
     def put_at_origin(self, table: Array) -> None:
         row, scale = self._layout.pose["qw"]
@@ -198,14 +229,21 @@ class BodyFrame(Frame):
 
     def forget_place(self, table: Array) -> None:
         if not _feels_place(self._felt):
-            table[self._rows(PLACE)] = 0
+            table[self.place_rows] = 0
 
     def free_rows(self, has_force: bool) -> list[int]:
-        felt = [name for name in PLACE if name in self._felt]
-        return self.turning_rows(has_force) + self._rows(felt)
+        felt = [row for name, row in zip(PLACE, self.place_rows, strict=True) if name in self._felt]
+        return self.turning_rows(has_force) + felt
+
+
+class BodyFrame(SpatialFrame):
+    """Turns with the particle, whose patterns stay in place while a force turns through it."""
+
+    def axes(self, rotation: Array) -> Array:
+        return rotation
 
     def turning_rows(self, has_force: bool = True) -> list[int]:
-        return self._rows(ORIENTATION) if has_force else []
+        return self.orientation_rows if has_force else []
 
 
 def _feels_place(felt: Collection[str]) -> bool:

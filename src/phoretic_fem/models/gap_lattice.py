@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable
+from typing import Protocol
 
 from phoretic_fem.models.model import Model
-from phoretic_fem.models.wall_frames import FreeGapFrame
+from phoretic_fem.models.wall_frames import FreeGap
 from phoretic_fem.parallel import Array
 
 _SPACING = 0.15  # in the logarithm of the gap
@@ -14,6 +15,31 @@ _USUAL_STENCIL = 4
 _FINE_STENCIL = 6
 # So many items are kept, which span gaps from 1 to 50. This bounds the memory of a long run.
 _KEPT = 30
+# In three dimensions an item is far larger. So many span gaps from 1 to 5.
+KEPT_IN_3D = 14
+
+
+class Shapes[T](Protocol):
+    """Has an item for each shape of the mesh that a state needs. All ranks call it together."""
+
+    def stencil(self, state: Array) -> list[tuple[float, T]]:
+        """Return the items for a state, each with its weight."""
+
+
+def over_shapes[T](model: Model, make: Callable[[], T], kept: int) -> Shapes[T]:
+    """Return a `GapLattice` if the mesh moves, and else the item of its one shape."""
+    if isinstance(model.frame, FreeGap):
+        return GapLattice(model, model.frame, make, kept)
+    model.frame.follow(None)
+    return _OneShape(make())
+
+
+class _OneShape[T]:
+    def __init__(self, item: T) -> None:
+        self._stencil = [(1.0, item)]
+
+    def stencil(self, state: Array) -> list[tuple[float, T]]:
+        return self._stencil
 
 
 class GapLattice[T]:
@@ -22,7 +48,10 @@ class GapLattice[T]:
     `make` is called with the mesh at that gap, and the mesh is left there.
     """
 
-    def __init__(self, model: Model, frame: FreeGapFrame, make: Callable[[], T]) -> None:
+    def __init__(
+        self, model: Model, frame: FreeGap, make: Callable[[], T], kept: int = _KEPT
+    ) -> None:
+        self._kept = kept
         self._size = _FINE_STENCIL if model.is_exacting else _USUAL_STENCIL
         self._frame = frame
         self._make = make
@@ -56,7 +85,7 @@ class GapLattice[T]:
 
     def _item(self, index: int) -> T:
         if index not in self._items:
-            if len(self._items) >= _KEPT:
+            if len(self._items) >= self._kept:
                 farthest = max(self._items, key=lambda other: abs(other - index))
                 del self._items[farthest]
             self._frame.place(self._frame.gaps_at(index * _SPACING))

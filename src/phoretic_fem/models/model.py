@@ -65,7 +65,7 @@ class Model[F: Frame]:
         self.script = script
         self.harmonics = harmonics
         self.width = harmonics.count
-        self.coefficients = coefficients = Coefficients(case, domain)
+        self.coefficients = coefficients = Coefficients(case, domain, frame.turns_patterns)
         self.numbers = coefficients.numbers
         self.set = coefficients.set
         self.surroundings = Surroundings.of(case, domain, coefficients)
@@ -114,6 +114,18 @@ class Model[F: Frame]:
     def ambient_speed(self) -> float:
         """The mean speed along z of all flows that the boundaries impose."""
         return sum(self.numbers[key] for key in self.surroundings.ambient_flows)
+
+    @property
+    def cross_speed(self) -> float:
+        """The mean speed of any flow along x that the boundaries impose."""
+        crossing = self.surroundings.crossing
+        return self.numbers[crossing.cross_flow] if crossing else 0.0
+
+    @property
+    def moving(self) -> tuple[str, ...]:
+        """The places that move through the mesh in 3D. A solid's surface does if it rolls."""
+        flowing = self.particle.flowing
+        return flowing if self.frame.turns or "surface" in flowing else (*flowing, "surface")
 
     @property
     def is_timed(self) -> bool:

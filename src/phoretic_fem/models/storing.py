@@ -70,7 +70,7 @@ def taken_over(
 
     table = np.column_stack([column(harmonic) for harmonic in range(defaults.shape[1])])
     for name, (row, scale) in layout.pose.items():
-        stored = fields.numbers.get(_labelled(name, label)) if frame.resumes_pose(fields) else None
+        stored = fields.numbers.get(_labelled(name, label)) if frame.resumes(name, fields) else None
         table[row, 0] = defaults[row, 0] if stored is None else stored / scale
     return table.ravel()
 

@@ -1,4 +1,4 @@
-"""The frames of a particle between plane walls, whose gap is held or free."""
+"""The frames of a particle between plane walls: its gap is held or free, on the axis or in 3D."""
 
 import math
 from collections.abc import Collection
@@ -9,9 +9,10 @@ from dolfinx import fem
 from phoretic_fem.case.sections import GREATEST_WALL_GAP, LEAST_WALL_GAP
 from phoretic_fem.errors import SolverError
 from phoretic_fem.fields.cellwise import CellFields
+from phoretic_fem.fields.pose import ORIENTATION
 from phoretic_fem.geometry.wall_map import Gaps
 from phoretic_fem.models.coefficients import Coefficients
-from phoretic_fem.models.frames import POSITION_RANGE, AxialFrame
+from phoretic_fem.models.frames import POSITION_RANGE, AxialFrame, Frame, SpatialFrame
 from phoretic_fem.models.layout import Layout
 from phoretic_fem.parallel import Array
 
@@ -27,7 +28,7 @@ class OutOfReach(SolverError):
     """A state has a gap that the mesh cannot follow."""
 
 
-class HeldGapFrame(AxialFrame):
+class HeldGap(Frame):
     """Holds the particle at the gap that the model's numbers give, and the mesh with it.
 
     The frame does not turn with the particle, since the walls would then tilt.
@@ -45,10 +46,6 @@ class HeldGapFrame(AxialFrame):
         self._rigging = self._domain.rigging
         self.shape: Gaps = self.first_gaps
         self.place(self.first_gaps)
-
-    @staticmethod
-    def pose_scales(felt: Collection[str], unit: float) -> dict[str, float]:
-        return {}
 
     @property
     def clearance(self) -> float:
@@ -122,13 +119,15 @@ class HeldGapFrame(AxialFrame):
     def stored_numbers(self) -> dict[str, float]:
         return {_GIVEN_GAP: self._numbers.get(_GIVEN_GAP, 0.0)}
 
-    def resumes_pose(self, fields: CellFields) -> bool:
+    def resumes(self, name: str, fields: CellFields) -> bool:
         """A case that gives another gap than the stored one's wants to start at that."""
+        if name in ORIENTATION:
+            return super().resumes(name, fields)
         return fields.numbers.get(_GIVEN_GAP) == self.stored_numbers()[_GIVEN_GAP]
 
 
-class FreeGapFrame(HeldGapFrame):
-    """Follows a particle along the walls' normal, with a mesh that stretches as the gap does.
+class FreeGap(HeldGap):
+    """Follows a particle along the walls' normal too, with a mesh that stretches as the gap does.
 
     The state holds the gap as a `level`. That is the gap itself far from both walls, and its
     logarithm near one. So errors near a wall count as shares of the gap, and no iteration can push
@@ -147,22 +146,27 @@ class FreeGapFrame(HeldGapFrame):
         self._row, self._scale = layout.pose[_LEVEL]
         super().__init__(layout, coefficients)
 
-    @staticmethod
-    def pose_scales(felt: Collection[str], unit: float) -> dict[str, float]:
-        return {_LEVEL: POSITION_RANGE / unit}
-
     def gaps(self, state: Array) -> Gaps:
-        level = self._scale * float(state[self._row])
+        level = self._scale * float(state[self._entry(state)])
         below = _softplus(level) - _softplus(level - self.clearance)
         return Gaps(below, self.clearance - below)
 
     def set_gap(self, state: Array, gap: float) -> None:
         """Give a state this gap to the floor, in place."""
         level = gap + math.log(math.expm1(-gap) / math.expm1(gap - self.clearance))
-        state[self._row] = level / self._scale
+        state[self._entry(state)] = level / self._scale
 
     def put_at_origin(self, table: Array) -> None:
+        super().put_at_origin(table)
         self.set_gap(table[:, 0], self.first_gaps.below)
+
+    def forget_place(self, table: Array) -> None:
+        level = table[self._row, 0]
+        super().forget_place(table)
+        table[self._row, 0] = level
+
+    def free_rows(self, has_force: bool) -> list[int]:
+        return sorted({*super().free_rows(has_force), self._row})
 
     def position(self, state: Array) -> float:
         return self.gap(state) - self.first_gaps.below
@@ -174,9 +178,12 @@ class FreeGapFrame(HeldGapFrame):
 
     def place(self, gaps: Gaps) -> None:
         super().place(gaps)
-        slopes = self._rigging.node_slopes(gaps)
-        for function, part in zip(self.mesh_slopes, slopes.T, strict=True):
+        for function, part in zip(self.mesh_slopes, self.node_slopes(gaps), strict=True):
             function.x.array[:] = part
+
+    def node_slopes(self, gaps: Gaps) -> Array:
+        """Return the nodes' velocity at U = 1 and at these gaps, as rows for z and ρ."""
+        return self._rigging.node_slopes(gaps).T
 
     def gaps_at(self, log_ratio: float) -> Gaps:
         """Return the gaps that have this `log_ratio`."""
@@ -202,6 +209,48 @@ class FreeGapFrame(HeldGapFrame):
             (1 - above / LEAST_WALL_GAP, "the particle touched the ceiling"),
             (below / GREATEST_WALL_GAP - 1, f"the gap grew to its limit of {GREATEST_WALL_GAP:g}"),
         )
+
+    def _entry(self, state: Array) -> int:
+        """Return the index of the level in a state, which may be a flattened table."""
+        return self._row * (len(state) // self._layout.length)
+
+
+class HeldGapFrame(HeldGap, AxialFrame):
+    """Holds the particle on the axis, and at its gap."""
+
+    @staticmethod
+    def pose_scales(felt: Collection[str], unit: float) -> dict[str, float]:
+        return {}
+
+
+class FreeGapFrame(FreeGap, AxialFrame):
+    """Follows a particle along the axis, toward the walls and away from them."""
+
+    @staticmethod
+    def pose_scales(felt: Collection[str], unit: float) -> dict[str, float]:
+        return {_LEVEL: POSITION_RANGE / unit}
+
+
+class SlidingFrame(HeldGap, SpatialFrame):
+    """Follows a particle along the walls, at a held gap. The body turns through this frame."""
+
+    turns_patterns = True
+
+    def axes(self, rotation: Array) -> Array:
+        return np.eye(3)
+
+    def turning_rows(self, has_force: bool = True) -> list[int]:
+        return self.orientation_rows if self._coefficients.has_pattern else []
+
+
+class FreeSlidingFrame(FreeGap, SlidingFrame):
+    """Follows a particle along the walls, and toward them too."""
+
+    @staticmethod
+    def pose_scales(felt: Collection[str], unit: float) -> dict[str, float]:
+        scales = SpatialFrame.pose_scales({*felt} - {"position"}, unit)
+        del scales["position"]
+        return scales | {_LEVEL: POSITION_RANGE / unit}
 
 
 def _softplus(x: float) -> float:

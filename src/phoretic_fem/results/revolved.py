@@ -37,7 +37,9 @@ def write_revolved(path: Path, fields: CellFields, m: int) -> None:
     A run is placed in the laboratory. The fluid's cells come first, then a drop's, and then the
     surface's.
     """
-    rotation, origin = pose_of(fields.numbers if fields.waves else {})
+    rotation, origin = pose_of(
+        fields.numbers if fields.waves else {}, not fields.geometry.has_floor
+    )
     azimuth_count = max(_MIN_AZIMUTHS, _AZIMUTHS_PER_LOBE * m)
     if fields.waves:
         fields = fields.spectral

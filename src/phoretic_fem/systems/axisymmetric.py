@@ -125,15 +125,9 @@ class AxisymmetricSystem(ParticleSystem[AxialFrame], System):
     def streamfunction(self, state: Array) -> Array:
         return self.path.flow.motion(state).psi
 
-    def gap_entries(self, state: Array) -> dict[str, float]:
-        gap = self.gap(state)
-        if gap is None:
-            return {}
-        if not self.model.frame.is_pinned:
-            return {"gap": gap}
+    def holding_force(self, state: Array) -> float:
         flow = self.path.flow if self._is_marching else self.equations.flow
-        holding = -flow.fluid_force(state, 0.0) / STOKES_DRAG - self.force(state, 0.0)
-        return {"gap": gap, "holding_force": holding}
+        return -flow.fluid_force(state, 0.0) / STOKES_DRAG - self.force(state, 0.0)
 
     def boundary_entries(self, state: Array, speed: float) -> dict[str, float]:
         def flow() -> tuple[FlowFields, float]:

@@ -134,7 +134,16 @@ class ParticleSystem[F: Frame](SteppingSystem):
 
     def gap_entries(self, state: Array) -> dict[str, float]:
         """Return any `gap`, and if that is held, the `holding_force` on top of the case's own."""
-        return {}
+        gap = self.gap(state)
+        if gap is None:
+            return {}
+        if not self.model.frame.is_pinned:
+            return {"gap": gap}
+        return {"gap": gap, "holding_force": self.holding_force(state)}
+
+    @abstractmethod
+    def holding_force(self, state: Array) -> float:
+        """Return the force along z that keeps a held particle at its gap, on top of ε."""
 
     def overshoot(self, state: Array) -> tuple[float, str]:
         """Return by what share a state is past where a march has to end, and what happens there."""

@@ -1,6 +1,7 @@
 """A particle that moves in three dimensions, as a system that can be marched."""
 
 import math
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from phoretic_fem import signals
 from phoretic_fem.case import Case
+from phoretic_fem.case.walls import has_walls
 from phoretic_fem.checks.memory import check_memory
 from phoretic_fem.dynamics.step import Scheme
 from phoretic_fem.errors import InputError, Interrupted
@@ -16,10 +18,11 @@ from phoretic_fem.fields.species import CONCENTRATION, VELOCITIES
 from phoretic_fem.flow.balance import Unbalanced
 from phoretic_fem.flow.spatial import SpatialFlow
 from phoretic_fem.models.disturbed import obstacle
-from phoretic_fem.models.frames import BodyFrame
+from phoretic_fem.models.frames import BodyFrame, SpatialFrame
 from phoretic_fem.models.harmonics import Harmonics
 from phoretic_fem.models.script import Script
 from phoretic_fem.models.storing import gathered
+from phoretic_fem.models.wall_frames import FreeSlidingFrame, SlidingFrame
 from phoretic_fem.parallel import Array, largest
 from phoretic_fem.systems import weights
 from phoretic_fem.systems.averaging import TimeAverage
@@ -39,8 +42,8 @@ _LEAST_RATE = 1e-9  # which keeps the longest step of a resting particle finite
 _NO_AVERAGE = "output.average: a run in 3D has no steady frame to average in"
 
 
-class SpatialSystem(ParticleSystem[BodyFrame]):
-    """The species are Fourier series in the body's frame, and the state has the whole pose.
+class SpatialSystem(ParticleSystem[SpatialFrame]):
+    """The species are Fourier series around the mesh's axis, and the state has the whole pose.
 
     Call `prepare` before anything else.
     """
@@ -54,22 +57,25 @@ class SpatialSystem(ParticleSystem[BodyFrame]):
         mesh = case.mesh
         if not mesh.file:  # a mesh that would not fit is not even made
             check_memory(case, comm, mesh.nodes, mesh.degree * mesh.angular_cells)
-        super().__init__(case, comm, script, BodyFrame, Harmonics(mesh.azimuthal_modes))
+        super().__init__(case, comm, script, _frame_of(case), Harmonics(mesh.azimuthal_modes))
         reason = self.model.surroundings.confinement or obstacle(self.model, apart=False)
         if reason:
             raise InputError(f"mesh.azimuthal_modes: there is no run in 3D, since {reason}")
         check_memory(case, comm, self.domain.total_nodes, self.surface.size)
-        if case.flow.far_field == "paper":
+        if case.flow.far_field == "paper" and self.model.frame.turns:
             self.diagnostics.mesh_warnings.append("flow.far_field has no effect in 3D")
 
     def prepare(self, marching: bool) -> None:
-        def pulse() -> None:
-            if largest(self.comm, [signals.received()])[0]:
+        is_setting_up = True
+
+        def pulse() -> None:  # a march that needs more tables ends its step first
+            if is_setting_up and largest(self.comm, [signals.received()])[0]:
                 raise Interrupted("stopped during set-up")
 
         is_tuned = self.case.solver.path == "tuned"
         self.transport = SpatialTransport(SpatialAssembler(self.model), is_tuned)
         self.flow = SpatialFlow(self.model, self._mesh_solvers, self.transport.slip_moments, pulse)
+        is_setting_up = False
 
     def detours(self) -> list[str]:
         if self.case.solver.path == "tuned" and not self.domain.is_quadrilateral:
@@ -85,12 +91,15 @@ class SpatialSystem(ParticleSystem[BodyFrame]):
         return float(movement.force.sum()), float(speed)
 
     def fields(self, state: Array) -> CellFields | None:
-        drives = self.flow.movement(state).drives
+        movement = self.flow.movement(state)
         velocities = {}
         for place in self.model.particle.fluids:
-            by_component = self.flow.flow(drives, place).transpose(1, 2, 0)
+            by_component = self.flow.flow(movement.drives, place).transpose(1, 2, 0)
             velocities[place] = dict(zip(VELOCITIES, by_component, strict=True))
-        return gathered(self.model, {CONCENTRATION: state}, velocities)
+        self.model.frame.follow(state)
+        fields = gathered(self.model, {CONCENTRATION: state}, velocities)
+        height = {"position": float(movement.displacement[2])}
+        return fields and replace(fields, numbers={**fields.numbers, **height})
 
     def conserved_weights(self, state: Array) -> Array:
         """Find the weights on the axis, where there are steady equations."""
@@ -109,6 +118,9 @@ class SpatialSystem(ParticleSystem[BodyFrame]):
         names = ("velocity", "displacement", "axis", "spin")
         # The sum turns −0 into 0.
         return {name: (getattr(movement, name) + 0.0).tolist() for name in names}
+
+    def holding_force(self, state: Array) -> float:
+        return self.flow.movement(state).holding_force
 
     def residual_shares(self, state: Array, old: Array | None = None, rate: float = 0) -> Array:
         table = self.model.table(state)
@@ -137,6 +149,7 @@ class SpatialSystem(ParticleSystem[BodyFrame]):
         except Unbalanced:
             return math.inf
         speed = max(np.linalg.norm(movement.velocity), _STIRRING * self.speed_unit)
+        speed = max(speed, abs(self.model.cross_speed))
         carrying = self.parameters["peclet"] * speed**2 / self._least_diffusivity()
         greatest_angle = math.sqrt(_MOST_BEND * self.case.time.tolerance)
         turning = np.linalg.norm(movement.own_spin) / greatest_angle
@@ -165,3 +178,9 @@ class SpatialSystem(ParticleSystem[BodyFrame]):
     def _least_diffusivity(self) -> float:
         in_bulk = (one for one in self.layout.own.values() if one.lives != "surface")
         return min(self.model.number(unknown, "diffusivity") for unknown in in_bulk)
+
+
+def _frame_of(case: Case) -> type[SpatialFrame]:
+    if not has_walls(case):
+        return BodyFrame
+    return SlidingFrame if case.walls.held else FreeSlidingFrame

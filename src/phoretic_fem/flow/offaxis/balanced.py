@@ -1,8 +1,9 @@
 """One azimuthal mode's flow around a particle that is free to move and to turn."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,14 +21,29 @@ from phoretic_fem.parallel import Array
 _SPEED = 0
 _SPIN = 1
 
+type Profile = Callable[[Array], tuple[Array, Array]]
+"""A function from heights z to the speed of a Stokes flow along x, and to its slope along z."""
+
+
+class _Stream(NamedTuple):
+    """An ambient flow on the particle's surface, with a column for each drive.
+
+    Attributes:
+        velocity: Its nodal values.
+        slope: Those of its derivative along the normal.
+    """
+
+    velocity: Array
+    slope: Array
+
 
 @dataclass(frozen=True)
 class ModeMotion:
     """The response to some drives. Each array has a last index for them.
 
     Attributes:
-        flows: By place, the velocity in the particle's frame, by component and node. That of a
-            drop's `surface` is its inner fluid's, at the nodes of the fluid outside.
+        flows: By place, the velocity in the particle's frame, by component and node. That of the
+            `surface` is a drop's inner fluid's or a solid's own, at the nodes of the fluid outside.
         speed: The particle's speed along x, or for m = 0 along z.
         spin: Its spin about y, or for m = 0 about z. A drop's is the mean spin of its surface.
     """
@@ -64,15 +80,41 @@ class ModeFlow(ABC):
     def __call__(self, drives: Array) -> ModeMotion:
         """Solve for each column of `drives`, which has the slip's moments, and last the force ε."""
         slip = np.linalg.solve(self._mass, self._regular.T @ drives[:-1])
-        on_surface, motion, flows = self._balance(slip, STOKES_DRAG * drives[-1])
-        flows["fluid"] = self._outer.velocity(on_surface)
+        still = np.zeros((len(self._rigid), drives.shape[1]))
+        return self._motion(slip, STOKES_DRAG * drives[-1], _Stream(still, still))
+
+    def carried(self, profile: Profile) -> ModeMotion:
+        """Solve for a passive particle in a flow along x. The mode has to be m = 1."""
+        points = self._terms.surface.points
+        z = points[:, 0]
+        along_x = self._rigid_motions(points)[..., _SPEED]
+        speed, shear = profile(z)
+        stream = _Stream((speed * along_x).reshape(-1, 1), (z * shear * along_x).reshape(-1, 1))
+        motion = self._motion(np.zeros((len(self._mass), 1)), np.zeros(1), stream)
+        speed, _ = profile(self._places[:, 0])
+        motion.flows["fluid"][..., 0] += speed * self._rigid_motions(self._places)[..., _SPEED]
+        return motion
+
+    def _motion(self, slip: Array, force: Array, stream: _Stream) -> ModeMotion:
+        """Balance the particle. The flow in the fluid lacks the ambient one."""
+        on_surface, motion, flows = self._balance(slip, force, stream)
+        flows["fluid"] = self._outer.velocity(on_surface - stream.velocity)
         if self._moves:
             flows["fluid"] -= self._rigid_motions(self._places) @ (self._followed * motion)
         return ModeMotion(flows, motion[_SPEED], motion[_SPIN])
 
     @abstractmethod
-    def _balance(self, slip: Array, force: Array) -> tuple[Array, Array, dict[str, Array]]:
+    def _balance(
+        self, slip: Array, force: Array, stream: _Stream
+    ) -> tuple[Array, Array, dict[str, Array]]:
         """Return the outer fluid's velocity on the surface, the rigid motion, and other flows."""
+
+    def _along_surface(self, velocities: Array) -> Array:
+        """Return velocities on the surface at the outer fluid's nodes, and 0 off the surface."""
+        surface = self._terms.surface
+        nodal = np.zeros((3, len(surface.domain.nodes), velocities.shape[1]))
+        nodal[:, surface.nodes] = np.array(np.split(velocities, 3))[:, surface.numbers]
+        return nodal
 
     def _rigid_motions(self, points: Array) -> Array:
         """Return the velocities of a unit speed and spin, by component, point and those two."""
@@ -87,16 +129,23 @@ class RigidModeFlow(ModeFlow):
         """Return the force and the torque that a unit speed and a unit spin take, for m ≤ 1."""
         return self._exerted(self._rigid)
 
-    def _balance(self, slip: Array, force: Array) -> tuple[Array, Array, dict[str, Array]]:
+    def _balance(
+        self, slip: Array, force: Array, stream: _Stream
+    ) -> tuple[Array, Array, dict[str, Array]]:
         on_surface = self._to_velocity @ slip
         motion = np.zeros((2, len(force)))
         if self._moves:
             applied = np.array([force, np.zeros_like(force)])
-            motion = np.linalg.solve(self.resistance(), applied - self._exerted(on_surface))
+            # The ambient flow's own stress adds up to no force and no torque.
+            exerted = self._exerted(on_surface - stream.velocity)
+            motion = np.linalg.solve(self.resistance(), applied - exerted)
             if not self._turns:
                 motion[_SPIN] = 0
             on_surface += self._rigid @ motion
-        return on_surface, motion, {}
+        if self._followed[_SPIN]:
+            return on_surface, motion, {}
+        rolling = np.outer(self._rigid[:, _SPIN], motion[_SPIN])
+        return on_surface, motion, {"surface": self._along_surface(rolling)}
 
     def _exerted(self, on_surface: Array) -> Array:
         """Return the force and the torque on the fluid, for each of its velocities."""
@@ -126,8 +175,10 @@ class DropModeFlow(ModeFlow):
         self._inner_nodes = inner_terms.domain.nodes
         self._numbers = numbers
 
-    def _balance(self, slip: Array, force: Array) -> tuple[Array, Array, dict[str, Array]]:
-        outer_speeds, inner_speeds, motion = self._surface_speeds(slip, force)
+    def _balance(
+        self, slip: Array, force: Array, stream: _Stream
+    ) -> tuple[Array, Array, dict[str, Array]]:
+        outer_speeds, inner_speeds, motion = self._surface_speeds(slip, force, stream)
         outside = self._to_velocity @ outer_speeds
         outside += np.outer(self._rigid[:, _SPEED], motion[_SPEED])
         inside = self._to_velocity @ inner_speeds
@@ -136,12 +187,11 @@ class DropModeFlow(ModeFlow):
         turning = self._rigid_motions(self._inner_nodes)[..., _SPIN, None] * frame_spin
         interior = self._inner.velocity(inside) - turning
         inside -= np.outer(self._rigid[:, _SPIN], frame_spin)
-        surface = self._terms.surface
-        along_surface = np.zeros((3, len(surface.domain.nodes), len(force)))
-        along_surface[:, surface.nodes] = np.array(np.split(inside, 3))[:, surface.numbers]
-        return outside, motion, {"interior": interior, "surface": along_surface}
+        return outside, motion, {"interior": interior, "surface": self._along_surface(inside)}
 
-    def _surface_speeds(self, slip: Array, force: Array) -> tuple[Array, Array, Array]:
+    def _surface_speeds(
+        self, slip: Array, force: Array, stream: _Stream
+    ) -> tuple[Array, Array, Array]:
         """Return the speeds of the outer and the inner fluid along the surface, and the motion.
 
         On the unit sphere the shear stress is ∂u/∂r − u, and the loads give ∂u/∂r.
@@ -158,8 +208,10 @@ class DropModeFlow(ModeFlow):
         inner_stress = viscosity_ratio * (inner_loads - self._mass)
         matrix[:count, :count] += self._mass + inner_stress
         stress = (marangoni * self._mass + phoretic * inner_stress) @ slip
-        right_side = np.vstack([stress, force / self._circle])
-        found = np.linalg.solve(matrix, right_side[: len(matrix)])
+        stress += self._to_velocity.T @ np.kron(np.eye(3), self._terms.mass) @ stream.slope
+        right_side = np.vstack([stress, force / self._circle])[: len(matrix)]
+        right_side += shapes.T @ self._outer.loads(stream.velocity)
+        found = np.linalg.solve(matrix, right_side)
 
         outer_speeds = found[:count]
         inner_speeds = outer_speeds - phoretic * slip

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import ufl
 from dolfinx import fem
 
 from phoretic_fem.algebra.assembly import cell_matrices, compiled
-from phoretic_fem.forms import azimuthal
+from phoretic_fem.forms import azimuthal, walls
 from phoretic_fem.models.boundaries.boundary import Boundary, ExteriorModes
 from phoretic_fem.models.surface import Surface
 from phoretic_fem.parallel import Array
@@ -42,16 +43,17 @@ class ModeTerms:
     Attributes:
         walls: The names of the boundaries on which the fluid is at rest.
         mirrors: Those of the planes along which it slides freely.
-        is_enclosed: Whether the particle's surface and the axis are all that bounds the fluid.
+        is_enclosed: Whether the fluid has no open boundary.
     """
 
     def __init__(self, surface: Surface, boundaries: Sequence[Boundary]) -> None:
         self.surface = surface
         self.domain = domain = surface.domain
         self.pressure_space = domain.lagrange_space(lower_by=1)
-        self.walls = [boundary.name for boundary in boundaries if _sticks(boundary)]
+        closed = [boundary for boundary in boundaries if not _is_open(boundary)]
+        self.walls = [boundary.name for boundary in closed if not boundary.is_shear_free]
         self.mirrors = [boundary.name for boundary in boundaries if boundary.is_shear_free]
-        self.is_enclosed = not boundaries
+        self.is_enclosed = len(closed) == len(boundaries)
         self._boundaries = boundaries
         self._m = domain.constant(0.0)
         self._directions = domain.constant(np.zeros((2, 3)))  # of the trial and the test velocity
@@ -89,14 +91,9 @@ class ModeTerms:
 
     def torque_remainder(self, m: int) -> Array:
         """Return the weights of the surface's velocity in the torque that the loads leave out."""
-        domain = self.domain
-        form = compiled(azimuthal.torque_remainder(self._fields(domain.space)), domain.comm)
         self._m.value = m
-        blocks = []
-        for direction in _UNIT_VECTORS:
-            self._directions.value[1] = direction
-            blocks.append(self.surface.vector(form))
-        return np.concatenate(blocks)
+        form = azimuthal.torque_remainder(self._fields(self.domain.space))
+        return self._vector(self.surface, form)
 
     def boundary_matrices(self, m: int) -> list[BoundaryMatrix]:
         """Return the condition on each boundary where the velocity is not given."""
@@ -104,15 +101,22 @@ class ModeTerms:
         for boundary, surface, mass, local in self._open_boundaries:
             modes = boundary.exterior_velocities(surface.points, m)
             matrix = local if modes is None else _made_exact(local, mass, modes)
+            self._m.value = m
+            f = replace(self._fields(self.domain.space), ds_outer=boundary.ds)
+            far_flow = boundary.far_flow(f, m)
+            if far_flow is not None:
+                velocity, pressure = far_flow
+                moments = self._vector(surface, walls.outer_moments(f, velocity))
+                nodal = np.linalg.solve(mass, moments.reshape(3, -1).T).T.ravel()
+                loads = self._vector(surface, walls.outer_loads(f, velocity, pressure))
+                matrix = _made_exact_for_one(matrix, nodal, loads)
             found.append(BoundaryMatrix(surface, matrix))
         return found
 
     @functools.cached_property
     def _open_boundaries(self) -> list[_OpenBoundary]:
         found = []
-        for boundary in self._boundaries:
-            if boundary.fixes_velocity:
-                continue
+        for boundary in filter(_is_open, self._boundaries):
             surface = Surface(self.domain, boundary.name)
             form = boundary.mode_terms(self._fields(self.domain.space))
             local = self._blocks(surface, form, 3)
@@ -137,6 +141,15 @@ class ModeTerms:
         domain = self.domain
         product = ufl.TrialFunction(domain.space) * ufl.TestFunction(domain.space)
         return surface.matrix(compiled(domain.rho * product * measure, domain.comm))
+
+    def _vector(self, surface: Surface, form: ufl.Form) -> Array:
+        """Assemble a linear form on a boundary, for three test directions."""
+        ready = compiled(form, self.domain.comm)
+        blocks = []
+        for direction in _UNIT_VECTORS:
+            self._directions.value[1] = direction
+            blocks.append(surface.vector(ready))
+        return np.concatenate(blocks)
 
     def _blocks(self, surface: Surface, form: ufl.Form, columns: int) -> Array:
         """Assemble a form on a boundary, for three test directions and so many trial ones."""
@@ -166,8 +179,15 @@ class ModeTerms:
         )
 
 
-def _sticks(boundary: Boundary) -> bool:
-    return boundary.fixes_velocity and not boundary.is_shear_free
+def _is_open(boundary: Boundary) -> bool:
+    return boundary.frees_modes or not boundary.fixes_velocity
+
+
+def _made_exact_for_one(local: Array, velocity: Array, loads: Array) -> Array:
+    """Return a symmetric condition's matrix, changed to give this velocity these loads (BFGS)."""
+    wrong = local @ velocity
+    right_part = np.outer(loads, loads) / (loads @ velocity)
+    return local + right_part - np.outer(wrong, wrong) / (wrong @ velocity)
 
 
 def _made_exact(local: Array, mass: Array, modes: ExteriorModes) -> Array:

@@ -73,11 +73,13 @@ class Boundary:
             `streamfunction`, and the velocity of every other mode is 0.
         is_shear_free: Whether only its normal part is, and the fluid slides along with no stress.
             Such a boundary has to be a plane of one z.
+        frees_modes: Whether only the axisymmetric flow is given, and the azimuthal modes pass.
         is_plane: Whether it is a plane wall, which no closed form for a start allows for.
         fixes_species: Whether each species in the fluid has its `far` value here.
         has_species_terms: Whether `species_terms` adds anything. With neither this nor
             `fixes_species`, no species passes the boundary.
         ambient_flows: The keys of the flows along z that it imposes.
+        cross_flow: The key of any flow along x that it imposes.
         confinement: Why it keeps the particle on the axis, if it does.
         wake_advice: How moving it could spare the mesh a thin wake, if it could.
     """
@@ -86,10 +88,12 @@ class Boundary:
     place: ClassVar[str]
     fixes_velocity = False
     is_shear_free = False
+    frees_modes = False
     is_plane = False
     fixes_species = False
     has_species_terms = False
     ambient_flows: tuple[str, ...] = ()
+    cross_flow = ""
     confinement = ""
     wake_advice = ""
 
@@ -140,6 +144,17 @@ class Boundary:
         velocity, which takes the place of `mode_terms`.
         """
         return None
+
+    def far_flow(self, f: ModeFields, m: int) -> tuple[Expr, Expr] | None:
+        """Return the velocity and the pressure of the one flow of this m that reaches it, if any.
+
+        `mode_terms` is then corrected to be exact for that flow. All ranks call it.
+        """
+        return None
+
+    def cross_profile(self, z: Array) -> tuple[Array, Array]:
+        """Return the speed of a unit `cross_flow` at these heights, and its slope along z."""
+        return np.zeros_like(z), np.zeros_like(z)
 
     def species_terms(self, f: TransportFields, far: Expr, anchor: Expr) -> ufl.Form:
         """Return what it adds to the equation of a species in the fluid.

@@ -6,7 +6,14 @@ from phoretic_fem.case import Case
 from phoretic_fem.case.walls import has_walls
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.boundaries.boundary import Boundary
-from phoretic_fem.models.boundaries.planes import Ceiling, Floor, Mirror, OuterWall
+from phoretic_fem.models.boundaries.planes import (
+    Ceiling,
+    CellRim,
+    Floor,
+    Mirror,
+    MirrorRim,
+    OuterWall,
+)
 from phoretic_fem.models.boundaries.sphere import OuterSphere, PaperSphere
 from phoretic_fem.models.boundaries.tube import TubeEnds, TubeWall
 from phoretic_fem.models.coefficients import Coefficients
@@ -14,8 +21,10 @@ from phoretic_fem.models.coefficients import Coefficients
 
 def boundary_kinds(case: Case) -> list[type[Boundary]]:
     """Return the kind of boundary that each named curve is in a case, if its mesh has one."""
+    if case.walls.height:
+        return [CellRim, Floor, Ceiling]
     if has_walls(case):
-        return [OuterWall, Floor, Mirror, Ceiling]
+        return [MirrorRim, Mirror] if case.walls.kind == "mirror" else [OuterWall, Floor]
     sphere = PaperSphere if case.flow.far_field == "paper" else OuterSphere
     return [sphere, TubeEnds, TubeWall]
 
@@ -29,6 +38,7 @@ class Surroundings:
         reservoirs: Those on which each species has its `far` value.
         inlets: Those that add terms to the species' equations.
         ambient_flows: The keys of all flows that they impose.
+        crossing: The one that imposes a flow along x, if any can.
         confinement: Why the particle has to stay on the axis, if it has to.
     """
 
@@ -40,6 +50,7 @@ class Surroundings:
         self.inlets = [boundary for boundary in self if boundary.has_species_terms]
         keys = (key for boundary in self for key in boundary.ambient_flows)
         self.ambient_flows = tuple(dict.fromkeys(keys))
+        self.crossing = next((boundary for boundary in self if boundary.cross_flow), None)
         self.confinement = max(boundary.confinement for boundary in self)
 
     @classmethod

@@ -4,9 +4,10 @@ A state is a table here, with a row for each entry and a column for each azimuth
 "turned" is to have −∂/∂φ applied.
 """
 
+import copy
 import functools
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import ufl
@@ -19,7 +20,7 @@ from phoretic_fem.errors import InputError
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.disturbed import DisturbedForms
 from phoretic_fem.models.form_fields import slope
-from phoretic_fem.models.frames import BodyFrame
+from phoretic_fem.models.frames import SpatialFrame
 from phoretic_fem.models.model import Model
 from phoretic_fem.models.script import symbols_in
 from phoretic_fem.parallel import Array
@@ -47,7 +48,7 @@ class SpatialAssembler:
         harmonics: The model's harmonics.
     """
 
-    def __init__(self, model: Model[BodyFrame]) -> None:
+    def __init__(self, model: Model[SpatialFrame]) -> None:
         self.model = model
         self.harmonics = model.harmonics
         self._turn = model.domain.constant(0.0)  # as a factor, it marks a turned test function
@@ -56,6 +57,14 @@ class SpatialAssembler:
         rates = (unknown.rate for unknown in model.layout.unknowns)
         self._changing = {*model.equations.changing, *self.forms.turned.values(), *flows, *rates}
         self.grids = functools.cache(self._make_grids)
+
+    def in_present_shape(self) -> Self:
+        """Return an assembler whose grids keep the shape that the fluid's mesh has now."""
+        other = copy.copy(self)
+        other.grids = functools.cache(other._make_grids)
+        for on_surface in False, True:
+            other.grids(self.model.domain, on_surface)
+        return other
 
     def fields(self, table: Array, more: Mapping[Expr, Array] | None = None) -> Fields:
         """Return the `Fields` of a state's species, plain and turned, and of `more` functions."""
@@ -121,20 +130,21 @@ class SpatialLoads:
         self._active = ufl.Form([])  # the integrals that are not switched off
         self._parts: list[tuple[AzimuthalGrid, bool, PointwiseForm]] = []
 
-    def add(self, fields: Fields, out: Array) -> None:
-        """Add the form's integrals over this rank's cells to `out`, by node and harmonic."""
+    def add(self, fields: Fields, out: Array, weight: float = 1.0) -> None:
+        """Add a multiple of the integrals over this rank's cells to `out`, by node and harmonic."""
         if self._version != self._assembler.model.version:
             self._renew()
-        out[self._constant_nodes] += self._constant_loads
-        self._add_parts(fields, out, constant=False)
+        if self._parts:
+            out[self._constant_nodes] += weight * self._constant_loads
+            self._add_parts(fields, out, weight, constant=False)
 
-    def _add_parts(self, fields: Fields, out: Array, constant: bool) -> None:
+    def _add_parts(self, fields: Fields, out: Array, weight: float, constant: bool) -> None:
         """Add either the constant parts or the others."""
         for grid, is_turned, form in self._parts:
             if form.is_constant == constant:
                 loads = grid.integrate(form(grid.sampler(fields)))
                 # Integration by parts moves −∂/∂φ off the test function, and changes its sign.
-                out += -grid.harmonics.turned(loads) if is_turned else loads
+                out += -weight * grid.harmonics.turned(loads) if is_turned else weight * loads
 
     def _renew(self) -> None:
         """Take the model's present numbers."""
@@ -152,7 +162,7 @@ class SpatialLoads:
                 for grid, is_turned, part in assembler.parts(active, self._domain)
             ]
         loads = np.zeros((len(self._domain.nodes), assembler.harmonics.count))
-        self._add_parts(lambda _: None, loads, constant=True)
+        self._add_parts(lambda _: None, loads, 1.0, constant=True)
         self._constant_nodes = np.flatnonzero(loads.any(axis=1))
         self._constant_loads = loads[self._constant_nodes]
 

@@ -51,7 +51,7 @@ class BulkTerms:
     """The built-in terms of one of the fluid's species, on the grid of all cells.
 
     `SpatialLoads` would give the same, but here all that a cell needs stays in the processor's
-    cache.
+    cache. The `grid` may have any shape, since each call brings its `geometry_of` one.
     """
 
     def __init__(self, grid: AzimuthalGrid) -> None:
@@ -59,13 +59,10 @@ class BulkTerms:
         harmonics = grid.harmonics
         assert points.line_sizes is not None
         self._kernel = _bulk_kernel(*points.line_sizes)
-        rho = points.coordinates[1]
-        geometry = [rho * points.areas, 1 / rho, *points.inverse_jacobian.reshape(4, *rho.shape)]
         # The transforms are split into cosines and sines, and need only half of the angles.
         half = len(harmonics.angles) // 2
         tables = (
             grid.nodes[:, points.grid_order].astype(np.uint32),
-            np.transpose(geometry, (2, 0, 1)),
             np.split(harmonics.to_angles[:half], 2, axis=1),
             np.split(2 * harmonics.from_angles[:, :half], 2),
         )
@@ -78,16 +75,28 @@ class BulkTerms:
         old: Array,
         flow: Array,
         *,
+        geometry: Array,
+        mesh_velocity: Array,
         inertia: float,
         peclet: float,
         diffusivity: float,
         out: Array,
     ) -> None:
-        """Add the weak form of inertia (c − old) + peclet u·∇c − diffusivity ∇²c to `out`.
+        """Add the weak form of inertia (c − old) + peclet (u − w)·∇c − diffusivity ∇²c to `out`.
 
-        The `flow` u is by harmonic, component and node. The other arrays are by node and harmonic.
+        The `flow` u is by harmonic, component and node. The `mesh_velocity` w has a row for z and
+        one for ρ, or none if the mesh is at rest. The fields are by node and harmonic.
         """
-        self._kernel(*self._tables, c, old, flow, inertia, peclet, diffusivity, out)
+        numbers = (inertia, peclet, diffusivity)
+        self._kernel(*self._tables, geometry, mesh_velocity, c, old, flow, *numbers, out)
+
+
+def geometry_of(grid: AzimuthalGrid) -> Array:
+    """Return what `BulkTerms` needs of a grid's shape, which may be interpolated."""
+    points = grid.points
+    rho = points.coordinates[1]
+    rows = [rho * points.areas, 1 / rho, *points.inverse_jacobian.reshape(4, *rho.shape)]
+    return np.ascontiguousarray(np.transpose(rows, (2, 0, 1)))
 
 
 @functools.cache
@@ -96,10 +105,11 @@ def _bulk_kernel(n: int, m: int) -> Kernel:
 
     def kernel(
         nodes: Indices,
-        geometry: Array,
         to_angles: Array,
         from_angles: Array,
         scratch: Array,
+        geometry: Array,
+        mesh_velocity: Array,
         c: Array,
         old: Array,
         flow: Array,
@@ -123,6 +133,9 @@ def _bulk_kernel(n: int, m: int) -> Kernel:
                 lanes = min(DOUBLES, harmonics - first)
                 for field in range(_C + 1):
                     _gather(field, index, first, lanes, c, old, flow, nodal)
+                    if first == 0 and field < len(mesh_velocity):  # which has only a mean
+                        for i in range(n * n):
+                            nodal[i * DOUBLES] -= mesh_velocity[field, index[i]]
                     for k in range(n):
                         along_line(VALUE, n, m, nodal, k, n, half, k)
                     for a in range(m):
@@ -164,9 +177,10 @@ def _bulk_kernel(n: int, m: int) -> Kernel:
                         out[index[i], harmonic] += nodal[np.uint64(i * DOUBLES) + lane]
 
     kernel.__qualname__ = f"spatial_{n}_{m}"
-    tables = "u4[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1]"
+    tables = "u4[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1]"
+    mesh = "f8[:, :, ::1], f8[:, ::1]"
     fields = "f8[:, ::1], f8[:, ::1], f8[:, :, ::1]"
-    return compile_kernel(f"{tables}, {fields}, f8, f8, f8, f8[:, ::1]")(kernel)
+    return compile_kernel(f"{tables}, {mesh}, {fields}, f8, f8, f8, f8[:, ::1]")(kernel)
 
 
 @numba.njit(fastmath=FAST_MATH)

@@ -57,8 +57,11 @@ class ModalPreconditioner:
         # The factors are kept by the species' inertias, with the latest used at the end.
         self._factors: dict[tuple[float, ...], Factors] = {}
 
-    def linearise(self, table: Array) -> None:
-        """Assemble the Jacobian at this state, and forget the factors of the one before."""
+    def linearise(self, table: Array, assembler: SpatialAssembler) -> None:
+        """Assemble the Jacobian at this state and in this assembler's shape, for later solves."""
+        if assembler is not self._assembler:
+            self._assembler = assembler
+            self._blocks = [(matrix, block) for matrix, block, _ in _blocks(assembler)]
         fields = self._assembler.fields(table)
         count = len(self._species_of_entry)
         self._matrices = np.zeros((3, count))

@@ -1,18 +1,42 @@
 """The transport of a whole state in three dimensions, with the particle's pose."""
 
+from collections.abc import Hashable
+from typing import NamedTuple
+
 import numpy as np
+import ufl
 
 from phoretic_fem.algebra.arrays import compiled_kernels
 from phoretic_fem.flow.spatial import SpatialMotion
+from phoretic_fem.forms import walls
+from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.models.form_fields import transport_fields
+from phoretic_fem.models.gap_lattice import KEPT_IN_3D, over_shapes
 from phoretic_fem.models.layout import Unknown
+from phoretic_fem.models.wall_frames import FreeGap
 from phoretic_fem.parallel import Array, total
 from phoretic_fem.transport.spatial.grid import Fields
 from phoretic_fem.transport.spatial.integrals import SpatialAssembler, SpatialLoads
-from phoretic_fem.transport.spatial.kernel import BulkTerms
+from phoretic_fem.transport.spatial.kernel import BulkTerms, geometry_of
 from phoretic_fem.transport.spatial.preconditioner import ModalPreconditioner
 
 # Nonlinear sources are linearised anew after this change in a state, as a share of its unit.
 _LARGEST_DRIFT = 0.1
+# The preconditioner keeps a shape of the mesh while that has this weight in the interpolation.
+_LEAST_WEIGHT = 0.3
+_SLIPS = ("along", "around")
+_AT_REST = np.zeros((0, 0))
+
+
+class _Shape(NamedTuple):
+    """All that depends on the shape of the fluid's mesh. The `loads` are by their forms' keys."""
+
+    assembler: SpatialAssembler
+    geometry: Array
+    loads: dict[Hashable, SpatialLoads]
+
+
+type _Stencil = list[tuple[float, _Shape]]
 
 
 class SpatialTransport:
@@ -30,12 +54,16 @@ class SpatialTransport:
     def __init__(self, assembler: SpatialAssembler, tuned: bool) -> None:
         model = assembler.model
         forms = assembler.forms
-        self._assembler = assembler
+        model.frame.follow(None)
+        self._assembler = assembler = assembler.in_present_shape()
         self._model = model
         self.kernels = compiled_kernels()
         self._preconditioner = ModalPreconditioner(assembler)
+        self._unknowns = [equation.unknown for equation in model.equations.mine]
         self._bulk_terms: dict[Unknown, BulkTerms] = {}
-        self._loads: dict[Unknown, SpatialLoads] = {}
+        # By a key, each form's integrals that feel the mesh's shape, and those that do not.
+        self._shaped_forms: dict[Hashable, ufl.Form] = {}
+        self._fixed_loads: dict[Hashable, SpatialLoads] = {}
         for equation in model.equations.mine:
             unknown = equation.unknown
             form = forms.sources[unknown]
@@ -43,13 +71,16 @@ class SpatialTransport:
                 (grid,) = assembler.grids(unknown.domain, False)
                 self._bulk_terms[unknown] = BulkTerms(grid)
             else:
-                form += equation.storage + forms.transport[unknown]
-            self._loads[unknown] = SpatialLoads(assembler, form, unknown.domain)
-        self._slips = [SpatialLoads(assembler, form, model.domain) for form in forms.slips]
+                form += equation.storage + forms.transport[unknown] + self._mesh_motion(unknown)
+            self._add_form(unknown, form, unknown.domain)
+        for key, form in zip(_SLIPS, forms.slips, strict=True):
+            self._add_form(key, form, model.domain)
+        self._shapes = over_shapes(model, self._in_present_shape, KEPT_IN_3D)
         self._is_linear = model.equations.are_linear()
-        # The preconditioner was linearised for this version of the model, at this table.
+        # The preconditioner was linearised for this version of the model, at this table and shape.
         self._version = -1
         self._linearised_at: Array = np.empty(0)
+        self._linearised_in: _Shape | None = None
 
     def begin(self, old: Array, span: float) -> None:
         self._old = old.reshape(-1, self._model.width)
@@ -58,12 +89,9 @@ class SpatialTransport:
     def improve(self, guess: Array, motion: SpatialMotion) -> Array:
         """Return the guess with its species corrected, and its pose moved on from the old one."""
         table = guess.reshape(self._old.shape)
-        if self._version != self._model.version or self._has_drifted(table):
-            self._preconditioner.linearise(table)
-            self._version = self._model.version
-            self._linearised_at = table
+        self.linearise_near(table)
         rate = 1 / self._span
-        correction = self._preconditioner.solve(self.shares(table, motion, self._old, rate), rate)
+        correction = self.precondition(self.shares(table, motion, self._old, rate), rate)
         image = np.subtract(table, correction, out=correction)
         movement = motion.movement
         self._model.frame.advance(
@@ -75,26 +103,53 @@ class SpatialTransport:
         if not self._is_linear:
             self._version = -1
 
+    def linearise_near(self, table: Array) -> None:
+        """Make the preconditioner anew, unless it suits this state already."""
+        stencil = self._stencil(table)
+        has_shape = any(
+            shape is self._linearised_in and weight > _LEAST_WEIGHT for weight, shape in stencil
+        )
+        if has_shape and self._version == self._model.version and not self._has_drifted(table):
+            return
+        _, shape = max(stencil, key=lambda entry: entry[0])
+        self._model.frame.orient_patterns(table)
+        self._preconditioner.linearise(table, shape.assembler)
+        self._version = self._model.version
+        self._linearised_at = table
+        self._linearised_in = shape
+
+    def precondition(self, shares: Array, rate: float) -> Array:
+        """Overwrite a residual's shares with the correction that they call for, and return it."""
+        return self._preconditioner.solve(shares, rate)
+
     def shares(self, table: Array, motion: SpatialMotion, old: Array, rate: float) -> Array:
         """Return the residual's integrals over this rank's cells, as a table.
 
         The state's time derivative is rate × (table − old).
         """
         model = self._model
-        fields = self._fields(table, motion, old, rate)
+        stencil = self._stencil(table)
+        model.frame.orient_patterns(table)
+        slopes = self._mesh_slopes(table)
+        speed = motion.movement.velocity[2]
+        model.equations.speed.value = speed
+        fields = self._fields(table, motion, old, rate, slopes)
+        geometry = _mixed_geometry(stencil)
         shares = np.zeros(table.shape)
-        for unknown, loads in self._loads.items():
+        for unknown in self._unknowns:
             is_view = isinstance(unknown.nodes, slice) and isinstance(unknown.entries, slice)
             if is_view:
                 nodal = unknown.read(shares)
             else:
                 nodal = np.zeros((len(unknown.domain.nodes), model.width))
-            loads.add(fields, nodal)
+            self._add_loads(unknown, stencil, fields, nodal)
             if unknown in self._bulk_terms:
                 self._bulk_terms[unknown].add(
                     unknown.read(table),
                     unknown.read(old),
                     motion.flows[unknown.lives],
+                    geometry=geometry,
+                    mesh_velocity=speed * slopes,
                     inertia=model.inertia(unknown, rate),
                     peclet=model.numbers["peclet"],
                     diffusivity=model.number(unknown, "diffusivity"),
@@ -110,24 +165,87 @@ class SpatialTransport:
         Each of the two is by node of the whole surface and by harmonic.
         """
         surface = self._model.surface
+        stencil = self._stencil(table)
+        self._model.frame.orient_patterns(table)
         fields = self._assembler.fields(table)
         harmonics = table.shape[1]
         both = np.zeros((2, surface.size, harmonics))
-        for moments, loads in zip(both, self._slips, strict=True):
+        for moments, key in zip(both, _SLIPS, strict=True):
             nodal = np.zeros((len(surface.domain.nodes), harmonics))
-            loads.add(fields, nodal)
+            self._add_loads(key, stencil, fields, nodal)
             moments[surface.numbers] = nodal[surface.nodes]
         return list(total(surface.domain.comm, both))
 
-    def _fields(self, table: Array, motion: SpatialMotion, old: Array, rate: float) -> Fields:
-        """Return the species, the flow, and the time derivatives that no kernel takes."""
+    def assembler_near(self, table: Array) -> SpatialAssembler:
+        """Return the assembler whose shape is nearest to that of a state's mesh."""
+        _, shape = max(self._stencil(table), key=lambda entry: entry[0])
+        return shape.assembler
+
+    def _mesh_motion(self, unknown: Unknown) -> ufl.Form:
+        """Return what the motion of the nodes adds to an unknown's equation."""
+        model = self._model
+        if unknown.lives != "fluid" or not model.frame.mesh_slopes:
+            return ufl.Form([])
+        domain = unknown.domain
+        f = transport_fields(domain, unknown.function, ufl.TestFunction(domain.space))
+        velocity = model.equations.speed * ufl.as_vector(model.frame.mesh_slopes)
+        return walls.mesh_motion(f, model.coefficients.number("peclet"), velocity)
+
+    def _add_form(self, key: Hashable, form: ufl.Form, domain: Domain) -> None:
+        """Sort a form's integrals by whether they feel the shape of the mesh.
+
+        The nodes on the particle never move, and only a script may use a slope across it.
+        """
+        model = self._model
+        shaped = []
+        fixed = []
+        for integral in form.integrals():
+            may_feel = integral.integral_type() == "cell" or model.script.record.names
+            (shaped if may_feel and domain is model.domain else fixed).append(integral)
+        self._shaped_forms[key] = ufl.Form(shaped)
+        self._fixed_loads[key] = SpatialLoads(self._assembler, ufl.Form(fixed), domain)
+
+    def _in_present_shape(self) -> _Shape:
+        domain = self._model.domain
+        assembler = self._assembler
+        if self._model.frame.mesh_slopes:
+            assembler = assembler.in_present_shape()
+        loads = {
+            key: SpatialLoads(assembler, form, domain) for key, form in self._shaped_forms.items()
+        }
+        (grid,) = assembler.grids(domain, False)
+        return _Shape(assembler, geometry_of(grid), loads)
+
+    def _stencil(self, table: Array) -> _Stencil:
+        return self._shapes.stencil(table[:, 0])
+
+    def _add_loads(self, key: Hashable, stencil: _Stencil, fields: Fields, out: Array) -> None:
+        self._fixed_loads[key].add(fields, out)
+        for weight, shape in stencil:
+            shape.loads[key].add(fields, out, weight)
+
+    def _mesh_slopes(self, table: Array) -> Array:
+        """Return the nodes' velocity at U = 1, which has no rows if they never move."""
+        frame = self._model.frame
+        if not isinstance(frame, FreeGap):
+            return _AT_REST
+        return np.ascontiguousarray(frame.node_slopes(frame.gaps(table[:, 0])))
+
+    def _fields(
+        self, table: Array, motion: SpatialMotion, old: Array, rate: float, slopes: Array
+    ) -> Fields:
+        """Return the species, the flow, and the rates of change that no kernel takes."""
+        model = self._model
         more = {}
         for place, flow in motion.flows.items():
             for component, function in enumerate(self._assembler.forms.flows[place]):
                 more[function] = flow[:, component].T
-        for unknown in self._loads:
+        for unknown in self._unknowns:
             if unknown not in self._bulk_terms:
-                more[unknown.rate] = self._model.inertia(unknown, rate) * unknown.read(table - old)
+                more[unknown.rate] = model.inertia(unknown, rate) * unknown.read(table - old)
+        if not self._bulk_terms:
+            for function, mean in zip(model.frame.mesh_slopes, slopes, strict=True):
+                more[function] = np.pad(mean[:, None], [(0, 0), (0, model.width - 1)])
         return self._assembler.fields(table, more)
 
     def _has_drifted(self, table: Array) -> bool:
@@ -138,3 +256,13 @@ class SpatialTransport:
         is_far = drift > _LARGEST_DRIFT * self._model.unit
         far_ranks = total(self._model.domain.comm, np.array([float(is_far)]))
         return bool(far_ranks[0])
+
+
+def _mixed_geometry(stencil: _Stencil) -> Array:
+    (weight, shape), *others = stencil
+    if not others:
+        return shape.geometry
+    geometry = weight * shape.geometry
+    for weight, shape in others:
+        geometry += weight * shape.geometry
+    return geometry
