@@ -17,7 +17,7 @@ from phoretic_fem.case.arguments import with_plain_arguments
 from phoretic_fem.case.cycles import check_lyapunov, check_periodic, range_of
 from phoretic_fem.case.plan import Plan
 from phoretic_fem.case.refinement import error_bar_case
-from phoretic_fem.case.steadiness import check_azimuthal, check_count
+from phoretic_fem.case.steadiness import axial_reason, check_azimuthal, check_count
 from phoretic_fem.errors import InputError, SolverError
 from phoretic_fem.forms.stokes import SlipLaw
 from phoretic_fem.forms.transport import Term
@@ -52,6 +52,8 @@ from phoretic_fem.results.summary import (
 )
 
 type Out = str | os.PathLike[str] | Literal[False] | None
+
+_ORBITS = "orbits are found on the axis alone"
 
 
 class Simulation:
@@ -179,7 +181,7 @@ class Simulation:
 
         check_periodic(self.case)
         with self._job(out, resume, wall_time, quiet) as job:
-            return _pictured(partial(fitted_orbits, orbit), job)
+            return _pictured(partial(fitted_orbits, orbit), replace(job, axial_reason=_ORBITS))
 
     @with_plain_arguments
     def continuation(
@@ -216,6 +218,8 @@ class Simulation:
             orbits=bool(orbits),
         )
         with self._job(out, resume, wall_time, quiet) as job:
+            reason = _ORBITS if orbits else axial_reason(job.case, method, extent.key, azimuthal)
+            job = replace(job, axial_reason=reason)
             if orbits:
                 return _pictured(partial(fitted_orbits, solve, extent=extent), job)
             fitted = partial(fitted_branch, solve, method=method, extent=extent, switch=switch)
@@ -292,6 +296,7 @@ def _steady(
     if error_bar:
         error_bar_case(job.case, marching=False)  # it may be refused
     least = FOR_MODES if for_modes else 0
+    job = replace(job, axial_reason=axial_reason(job.case, method))
     summary = _pictured(partial(fitted_steady, solve, method=method, least=least), job)
     return _with_error_bar(job, summary, find_steady, error_bar)
 

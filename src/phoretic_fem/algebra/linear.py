@@ -120,6 +120,11 @@ class LinearSolvers:
                 "newtonls or ksponly, and snes_linesearch_type cannot be bt"
             )
 
+    def configure_krylov(self, ksp: PETSc.KSP) -> None:
+        """Give a matrix-free solver of Newton's method the user's `newton_ksp_…` options."""
+        chosen = self.chosen("newton").items()
+        self._apply(ksp, {}, {key: name for key, name in chosen if name.startswith("newton_ksp_")})
+
     def unused_options(self) -> list[str]:
         """Return the user's options that no solver has read, which are probably misspelt."""
         used = self._used_options()

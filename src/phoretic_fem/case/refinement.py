@@ -73,15 +73,15 @@ def for_speed_check(case: Case) -> Refinement:
 def error_bar_case(case: Case, marching: bool) -> Case:
     """Return the case that `--error-bar` compares with, or refuse if there is no room for one.
 
-    It has a higher degree, or where those run out more cells too. A march also has shorter steps,
-    and in 3D half as many modes again.
+    It has a higher degree, or where those run out more cells too, and in 3D half as many modes
+    again. A march also has shorter steps.
     """
     if case.mesh.file and case.mesh.degree == MAX_DEGREE:
         raise InputError("--error-bar: with mesh.file it needs room to raise mesh.degree")
     refinement = _ERROR_BAR if _ERROR_BAR.fits(case) else _ERROR_BAR_AT_TOP
-    keys = refinement.keys(case) | _closer_iteration(case)
+    keys = refinement.keys(case) | _closer_iteration(case) | _more_modes(case.mesh.azimuthal_modes)
     if marching:
-        keys |= _more_modes(case.mesh.azimuthal_modes) | shorter_steps(case)
+        keys |= shorter_steps(case)
     return case.replace(keys | UNSEEN)
 
 

@@ -11,8 +11,10 @@ from phoretic_fem.case import keys, scope, values
 from phoretic_fem.case.changes import check_changeable
 from phoretic_fem.case.columns import column_names
 from phoretic_fem.case.schema import Case
+from phoretic_fem.case.tube import CONFINED
 from phoretic_fem.case.units import WEIGHT_KEYS
-from phoretic_fem.case.walls import PLACING_KEYS, has_free_gap
+from phoretic_fem.case.variables import MOTION
+from phoretic_fem.case.walls import PLACING_KEYS, has_free_gap, has_walls
 from phoretic_fem.errors import InputError
 
 MAX_EIGENVALUES = 50
@@ -52,19 +54,44 @@ def changing_key(case: Case) -> str | None:
 
 
 def check_steady(case: Case) -> None:
-    """Refuse a case that is not axisymmetric, or that varies in time."""
-    check_axisymmetric(case)
+    """Refuse a case that varies in time."""
     key = changing_key(case)
     if key:
         what = "a force" if key.startswith("physics.force") else "a case"
         raise InputError(f"{key}: {what} that varies in time has no steady state; use run")
 
 
-def check_axisymmetric(case: Case) -> None:
-    """Refuse a case that is not the same all around the axis."""
+def check_axisymmetric(case: Case, reason: str = "") -> None:
+    """Refuse a case that is not the same all around the axis, given any reason why it must be."""
     cause = scope.off_axis(case)
     if cause:
-        raise InputError(f"{cause}, but this job finds only axisymmetric states; use run")
+        why = f", since {reason}" if reason else ""
+        raise InputError(f"{cause}, but this job finds only axisymmetric states{why}; use run")
+
+
+def axial_reason(case: Case, method: str = "newton", key: str = "", azimuthal: int = 0) -> str:
+    """Return why a steady job has to stay on the axis even with `mesh.azimuthal_modes`, if it has.
+
+    A continuation gives its `key`, and its highest `azimuthal` wavenumber.
+    """
+    felt = scope.force_variables(case) & {*MOTION}
+    is_pulled_sideways = isinstance(case.physics.force, tuple)
+    immobile = [name for name, species in case.species.items() if not species.diffusivity]
+    if case.tube.radius:
+        return CONFINED
+    if method == "picard":
+        return "Picard's iteration knows only the axis"
+    if azimuthal:
+        return "--azimuthal follows each m about an axisymmetric state"
+    if key in (*_DROP_KEYS, *PLACING_KEYS):
+        return f"each value of {key} would need new tables of the flow"
+    if felt & {"x", "y"} or (felt and is_pulled_sideways and not has_walls(case)):
+        return "the force changes as the particle moves or turns sideways"
+    if immobile:
+        return f"{immobile[0]} does not diffuse, and so every pattern of it is neutral"
+    if case.python.names and not has_walls(case):
+        return "nothing says which turns a script's physics allows in the open fluid"
+    return ""
 
 
 def check_count(count: int) -> None:
@@ -104,7 +131,7 @@ class Range:
     def of(cls, case: Case, key: str, end: object, steady: bool = True) -> Self:
         """Return the range from a key's value in a case to `end`, if a continuation can cover it.
 
-        The case at the end has to be axisymmetric, and if `steady`, constant in time too.
+        The case at the end has to be constant in time if `steady`, and else axisymmetric.
         """
         key = case.spelt(key)
         start = _starting_value(case, key)

@@ -122,6 +122,12 @@ class Newton:
         self._pulse = pulse
         self._comm = equations.system.comm
         self._unit = equations.system.unit
+        self._solvers = solvers
+        self._set_up()
+
+    def _set_up(self) -> None:
+        equations = self._equations
+        solvers = self._solvers
         sizes = (equations.size, PETSc.DECIDE)
         self._state = solvers.keep(PETSc.Vec().createMPI(sizes, comm=self._comm))
         # SNES needs a matrix, but never applies it, since the preconditioner is the exact inverse.
@@ -156,6 +162,8 @@ class Newton:
             cause = error.__cause__ if isinstance(error, PETSc.Error) else error
             if cause is not None and not isinstance(cause, SolverError):
                 raise cause from None
+            if isinstance(error, PETSc.Error):  # which may have left its vectors locked
+                self._set_up()
             raise NoRoot(f"Newton's method fails: {cause or 'it diverges'}") from None
         if self._verdict <= 0:
             raise NoRoot("Newton's method does not converge")

@@ -7,7 +7,7 @@ the eigenvalues of its own magnitude.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -144,6 +144,7 @@ class _ModeSearch:
             found = _arnoldi(self._system, self._jacobian, shift, vectors, self._tolerance)
             settled = [mode for mode in found if mode.settled and low <= abs(mode.value) < high]
             modes = sorted(self.modes + settled, key=lambda mode: -mode.value.real)
+            modes = _distinct(modes, self._system.coincidence)
             line = self._line_of_interest(modes)
             rough = [mode for mode in found if _is_rough_estimate(mode, low, high, shift)]
             is_sure = all(self._can_ignore(mode, line) for mode in rough)
@@ -166,6 +167,17 @@ class _ModeSearch:
         if not estimate.value.real + estimate.margin < line:
             return False
         return self._wanted is None or not self._wanted(estimate)
+
+
+def _distinct(modes: list[Mode], coincidence: float) -> list[Mode]:
+    """Keep one mode of each repeated eigenvalue. Only round-off lets Arnoldi's method see more."""
+    kept: list[Mode] = []
+    for mode in modes:
+        if 0 < 2 * mode.value.imag < coincidence:
+            mode = replace(mode, value=complex(mode.value.real))
+        if not any(abs(mode.value - other.value) < coincidence for other in kept):
+            kept.append(mode)
+    return kept
 
 
 def _eigenvalues(modes: list[Mode]) -> list[complex]:
@@ -211,6 +223,8 @@ def _arnoldi(
         # The start lies in the operator's range, so that it has no part in what M does not store.
         real.array[:] = system.noise()
         operator.mult(real, imaginary)
+        if not imaginary.norm():  # nothing is stored
+            return []
         solver.setInitialSpace(imaginary)
         solver.solve()
         modes = []
@@ -225,6 +239,8 @@ def _arnoldi(
                 margin = min(_SENSITIVITY * residual / abs(inverted), _WIDEST_MARGIN * abs(value))
                 modes.append(Mode(value, residual < tolerance, shape, margin))
         return modes
+    except PETSc.Error as error:  # it wraps whatever a solve raises
+        raise error.__cause__ or error from None
     finally:
         for made in (solver, operator, real, imaginary):
             made.destroy()

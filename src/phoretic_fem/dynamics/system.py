@@ -41,6 +41,9 @@ class Pencil(Protocol):
     @property
     def stiff_time(self) -> float: ...
 
+    @property
+    def coincidence(self) -> float: ...
+
     def rates(self) -> tuple[float, float]: ...
 
     def store(self, state: Array) -> Array: ...
@@ -211,6 +214,11 @@ class System(SteppingSystem):
         They are used as shifts, so neither may be an eigenvalue itself.
         """
         return _GENERIC_RATE, _GENERIC_RATE
+
+    @property
+    def coincidence(self) -> float:
+        """The distance within which eigenvalues count as one, if a symmetry may repeat them."""
+        return 0.0
 
     def magnitudes(self, state: Array) -> Array:
         """Return how many times larger than `unit` each entry's field is in a state, or else 1."""

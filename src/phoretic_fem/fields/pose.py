@@ -31,6 +31,18 @@ def to_laboratory(quaternion: ArrayLike) -> Array:
     )
 
 
+def rotation_about(axis: Array, angle: float) -> Array:
+    """Return the matrix that rotates a vector by an angle about a unit vector."""
+    return to_laboratory([np.cos(angle / 2), *(np.sin(angle / 2) * axis)])
+
+
+def turning_rate(quaternion: Array, spin: Array) -> Array:
+    """Return the rate at which a quaternion changes, for a spin in the body's own axes."""
+    real = quaternion[0]
+    vector = quaternion[1:]
+    return np.append(-vector @ spin, real * spin + np.cross(vector, spin)) / 2
+
+
 def pose_of(numbers: Mapping[str, float], turns: bool = True) -> tuple[Array, Array]:
     """Return a mesh's rotation matrix and position, from the numbers stored with its fields.
 

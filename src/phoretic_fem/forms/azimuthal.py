@@ -135,12 +135,12 @@ def diffusion(f: TransportFields) -> Form:
 
 def surface_advection(f: TransportFields, peclet: Expr, velocity: Expr) -> Form:
     """Return the weak form of Pe ∇ₛ·(c u), where u is the surface's own `velocity` (z, ρ, φ)."""
-    return -peclet * f.rho * f.c * dot(velocity, _along_surface(f, f.q)) * f.ds
+    return -peclet * f.rho * f.c * dot(velocity, along_surface(f, f.q)) * f.ds
 
 
 def surface_diffusion(f: TransportFields) -> Form:
     """Return the weak form of −∇ₛ²c in three dimensions."""
-    return f.rho * dot(_along_surface(f, f.c), _along_surface(f, f.q)) * f.ds
+    return f.rho * dot(along_surface(f, f.c), along_surface(f, f.q)) * f.ds
 
 
 def phoretic_slip(f: SlipFields) -> Expr:
@@ -148,6 +148,6 @@ def phoretic_slip(f: SlipFields) -> Expr:
     return f.mobility * f.gradient(f.c)
 
 
-def _along_surface(f: TransportFields, field: Expr) -> Expr:
+def along_surface(f: TransportFields, field: Expr) -> Expr:
     """Return the surface gradient ∇ₛ of a field, as (z, ρ, φ)."""
     return f.gradient(field) - dot(f.normal, f.gradient(field)) * f.normal

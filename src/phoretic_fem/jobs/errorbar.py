@@ -119,4 +119,4 @@ def _speeds(summary: Solved) -> list[float]:
         return [summary.mean_speed, summary.amplitude]
     if isinstance(summary, BranchSummary):
         return [summary.result.branch[name][-1] for name in ("speed", "amplitude")]
-    return getattr(summary, "velocity", None) or [summary.speed]
+    return summary.velocity or [summary.speed]

@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 from mpi4py import MPI
 
 from phoretic_fem.case import Case, units
+from phoretic_fem.case.steadiness import axial_reason
 from phoretic_fem.checks.oversights import TOLERATED, oversights
 from phoretic_fem.dynamics.march import March
 from phoretic_fem.errors import InputError
@@ -30,7 +31,7 @@ from phoretic_fem.systems.particle import ParticleSystem
 class KnownRoot(NamedTuple):
     """A steady state that a trial has found, with its system and its count of iterations."""
 
-    system: AxisymmetricSystem
+    system: ParticleSystem
     state: Array
     iterations: int
 
@@ -44,6 +45,7 @@ class Job:
         source: Fields that stand in for those of `initial.from`.
         period: That of the orbit on which the `source` lies, if it lies on one.
         found: The case's steady state, if that is known already.
+        axial_reason: Why its request keeps a steady job on the axis, whatever the case's modes.
         refinement: Divides the limits on an automatic step, in a job that checks another.
         heartbeat: Is called often by a trial, to show that it is still at work.
     """
@@ -55,6 +57,7 @@ class Job:
     source: CellFields | None = None
     period: float | None = None
     found: KnownRoot | None = None
+    axial_reason: str = ""
     refinement: int = 1
     resume: bool = False
     deadline: Deadline = Deadline()  # noqa: RUF009 (it is immutable)
@@ -79,24 +82,30 @@ class Job:
         """Return the fields to start from, on every rank, if there are any."""
         return self.source or on_root(self.comm, lambda: resuming.source_fields(self.case))
 
-    def steady_system(self) -> AxisymmetricSystem:
-        """Return the system for steady states and orbits, which are always on the axis."""
+    @property
+    def why_on_axis(self) -> str:
+        """Why a steady job stays on the axis though its case has azimuthal modes, if it does."""
+        return self.axial_reason or axial_reason(self.case)
+
+    def steady_system(self) -> ParticleSystem:
+        """Return the system for steady states and orbits."""
         if self.found:
             return self.found.system
-        system = AxisymmetricSystem(self.case, self.comm, self.script)
-        system.prepare(marching=False)
-        return system
+        return self._system(marching=False, on_axis=bool(self.why_on_axis))
 
     def marching_system(self) -> ParticleSystem:
-        """Return the system for a march, on the axis or in 3D, with its solvers ready."""
+        """Return the system for a march, with its solvers ready."""
+        return self._system(marching=True, on_axis=False)
+
+    def _system(self, marching: bool, on_axis: bool) -> ParticleSystem:
         system: ParticleSystem
-        if self.case.mesh.azimuthal_modes:
+        if self.case.mesh.azimuthal_modes and not on_axis:
             from phoretic_fem.systems.spatial import SpatialSystem  # slow to load
 
             system = SpatialSystem(self.case, self.comm, self.script)
         else:
             system = AxisymmetricSystem(self.case, self.comm, self.script)
-        system.prepare(marching=True)
+        system.prepare(marching)
         return system
 
     def set_up[S: ParticleSystem](

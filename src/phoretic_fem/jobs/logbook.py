@@ -113,10 +113,13 @@ class Logbook:
             row["sherwood"] = math.nan if sherwood is None else sherwood
         optional = {
             "speed_si": speed_entries(system, speed)["speed_si"],
-            "position": system.position(state),
+            "position": system.steady_position(state),
         }
         row |= {name: value for name, value in optional.items() if value is not None}
         row |= species_cells(system.observables.amounts(state)) | more
+        velocity = system.vectors(state).get("velocity")
+        if velocity:
+            row |= {"ux": velocity[0], "uy": velocity[1], "absolute_speed": math.hypot(*velocity)}
         for name, value in system.gap_entries(state).items():
             row[wall_column(name, row)] = value
         self.record.rows.append({**row, "event": event})
@@ -125,7 +128,10 @@ class Logbook:
     def say(self, row: dict[str, Any], remark: str) -> None:
         """Report a row in one line."""
         name = self.extent.name
-        self.work.reporter.say(f"{name} = {row[name]:<12.7g} U = {row['speed']:<+11.7f} {remark}")
+        speed = f"U = {row['speed']:<+11.7f}"
+        if self.work.system.is_spatial:
+            speed = f"|U| = {row['absolute_speed']:<10.7f}"
+        self.work.reporter.say(f"{name} = {row[name]:<12.7g} {speed} {remark}")
 
     def save(self) -> None:
         """Keep the table, and in a folder the checkpoint too."""

@@ -44,7 +44,7 @@ _GAUSS_POINTS = 0.5 + np.array([-1, 1]) / 12**0.5
 def orbit(job: Job) -> OrbitSummary:
     """Find a case's periodic orbit with its multipliers, and keep one period of it."""
     with opened(job, {"command": "orbit", "method": "newton"}, steady=False) as work:
-        system = work.system
+        system = work.axial_system
         system.prepare(marching=True)
         search = ResumableSearch(work)
         found, multipliers = search.find()
@@ -89,7 +89,7 @@ class ResumableSearch:
 
     def __init__(self, work: SteadyWork) -> None:
         self._work = work
-        system = work.system
+        system = work.axial_system
         initial = work.job.case.initial
         stored = resuming.stored_fields(work.output.folder, CHECKPOINT, system)
         if stored:
@@ -169,7 +169,7 @@ def _rounded(value: complex) -> list[float]:
 
 def _keep_period(work: SteadyWork, period_map: PeriodMap, found: Orbit) -> None:
     """Keep the time series of one period, with both its ends."""
-    system = work.system
+    system = work.axial_system
     wanted = math.ceil(found.period / work.job.case.output.every)
     intervals = min(max(wanted, _FEWEST_ROWS), _MOST_ROWS)
     travel = _travel(system, period_map, found, intervals)

@@ -37,7 +37,7 @@ class OrbitBranch:
         self._book = book
         self._record = book.record
         self._work = book.work
-        self._system = system = book.work.system
+        self._system = system = book.work.axial_system
         self._switch = switch
         # The near field's tables would hold the particle's numbers.
         system.prepare(marching=not book.extent.key.startswith("particle."))

@@ -4,6 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from phoretic_fem.case import scope
 from phoretic_fem.dynamics.spectrum import Spectrum, spectrum
 from phoretic_fem.errors import SolverError
 from phoretic_fem.fields.cellwise import CellFields
@@ -14,9 +17,14 @@ from phoretic_fem.results.folder import mode_file, mode_name
 from phoretic_fem.results.phrases import verdict
 from phoretic_fem.results.summary import SteadySummary
 from phoretic_fem.searches.offaxis import OffAxisAnalysis, checkable_orders, order_warnings
+from phoretic_fem.searches.roots import Roots, carried
+from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
+from phoretic_fem.systems.particle import ParticleSystem
 
 # A neutral eigenvalue this far from 0, in units of the slip, shows the others' error too.
 _ASTRAY = 2e-5
+# A state is axisymmetric if its other modes are below this share of the natural size.
+_AXISYMMETRIC = 1e-7
 
 type ModeGatherer = Callable[[Array], tuple[CellFields | None, dict[str, float]]]
 """A function from a real mode to its fields on rank 0, and to the numbers stored with them."""
@@ -30,23 +38,27 @@ def stability(job: Job, method: str, count: int, azimuthal: int) -> SteadySummar
         state = work.find_one()
         jacobian = system.linearise(state[: system.size])
         work.reporter.warn(*system.diagnostics.boundary_warnings(state, is_steady=False))
-        wake_rate = system.wake_rate(system.speed(state))
+        wake_rate = system.wake_rate(state)
         found = spectrum(system, jacobian, count, floor=wake_rate)
         values = _keep_modes(
-            work, found, count, 0, lambda shape: (jacobian.fields_of_change(shape), {})
+            work, system, found, count, 0, lambda shape: (jacobian.fields_of_change(shape), {})
         )
         entries = {"eigenvalues": values, "stable": not found.unstable}
 
         remarks = []
-        neutral = [[0.0, 0.0]] * jacobian.totals(state).count
+        neutral = [[0.0, 0.0]] * jacobian.neutral_count
         if neutral:
-            remarks.append("each conserved total has the eigenvalue 0, which is neutral")
+            what = "free turn or conserved total" if system.is_spatial else "conserved total"
+            remarks.append(f"each {what} has the eigenvalue 0, which is neutral")
         if values and values[-1][0] < wake_rate:
             remarks.append(
                 f"eigenvalues left of {wake_rate:.2g} may be the wake's, which depend on the mesh"
             )
-        if azimuthal:
-            checked, unchecked = _off_axis(work, state, azimuthal, wake_rate)
+        if not isinstance(system, AxisymmetricSystem):
+            entries["stable_in_3d"] = not found.unstable
+            entries["azimuthal"] = _by_wavenumber(work, state, azimuthal, wake_rate)
+        elif azimuthal:
+            checked, unchecked = _off_axis(work, system, state, azimuthal, wake_rate)
             is_stable = not found.unstable and all(entry["stable"] for entry in checked)
             entries["azimuthal"] = checked
             entries["stable_in_3d"] = None if is_stable and unchecked else is_stable
@@ -56,27 +68,41 @@ def stability(job: Job, method: str, count: int, azimuthal: int) -> SteadySummar
         message = "; ".join(remarks)
         if message:
             work.reporter.say(message)
-        work.reporter.say(verdict(entries), shown=False)
+        work.reporter.say(verdict(entries | system.vectors(state)), shown=False)
         return work.summarise(
             state, command="stability", message=message, neutral=neutral or None, **entries
         )
 
 
-def _off_axis(
+def _by_wavenumber(
     work: SteadyWork, state: Array, highest: int, wake_rate: float
+) -> list[dict[str, Any]] | None:
+    """Return the summary's entry for each m from 1 on, if a state in 3D is axisymmetric."""
+    system = work.system
+    sideways = np.abs(system.amplitudes(state)["sideways"]).max()
+    if not highest or sideways > _AXISYMMETRIC or scope.off_axis(system.case):
+        return None
+    with AxisymmetricSystem(system.case, system.comm, system.model.script) as on_axis:
+        root = Roots(on_axis, work.pulse).near(carried(state, system, on_axis), damped=True)
+        on_axis.linearise(root[: on_axis.size])
+        return _off_axis(work, on_axis, root, highest, wake_rate)[0]
+
+
+def _off_axis(
+    work: SteadyWork, system: AxisymmetricSystem, state: Array, highest: int, wake_rate: float
 ) -> tuple[list[dict[str, Any]], str]:
     """Return the summary's entry for each m from 1 on, and why any is missing."""
-    orders, unchecked = checkable_orders(work.system, highest)
+    orders, unchecked = checkable_orders(system, highest)
     if not orders:
         return [], unchecked
-    work.reporter.warn(*order_warnings(work.system, orders))
+    work.reporter.warn(*order_warnings(system, orders))
     checked: list[dict[str, Any]] = []
     try:
-        analysis = OffAxisAnalysis(work.system)
+        analysis = OffAxisAnalysis(system)
         analysis.enter(state)
         for m in orders:
             work.pulse()
-            checked.append(_entry(work, analysis, m, wake_rate))
+            checked.append(_entry(work, system, analysis, m, wake_rate))
             analysis.forget_flows()
     except SolverError as error:
         unchecked = f"m = {orders[len(checked)]} and above could not be checked: {error}"
@@ -91,14 +117,16 @@ def _off_axis(
     return checked, unchecked
 
 
-def _entry(work: SteadyWork, analysis: OffAxisAnalysis, m: int, wake_rate: float) -> dict[str, Any]:
+def _entry(
+    work: SteadyWork, system: ParticleSystem, analysis: OffAxisAnalysis, m: int, wake_rate: float
+) -> dict[str, Any]:
     """Analyse one m, and keep its notable modes, or else its first. Returns the summary's entry."""
     result = analysis.analyse(m)
     modes = result.spectrum.modes
     kept = [mode for mode in modes if analysis.is_notable(mode)]
     kept = kept or [mode for mode in modes[:1] if mode.value.real > wake_rate]
     found = replace(result.spectrum, modes=kept)
-    values = _keep_modes(work, found, None, m, result.disturbance.fields)
+    values = _keep_modes(work, system, found, None, m, result.disturbance.fields)
     for value in result.neutral:
         if abs(value) > _ASTRAY * (work.system.speed_unit or 1):
             work.reporter.warn(
@@ -110,7 +138,12 @@ def _entry(work: SteadyWork, analysis: OffAxisAnalysis, m: int, wake_rate: float
 
 
 def _keep_modes(
-    work: SteadyWork, found: Spectrum, count: int | None, m: int, gather: ModeGatherer
+    work: SteadyWork,
+    system: ParticleSystem,
+    found: Spectrum,
+    count: int | None,
+    m: int,
+    gather: ModeGatherer,
 ) -> list[list[float]]:
     """Keep the first `count` modes, or all. Returns their eigenvalues, as pairs of real numbers."""
     output = work.output
@@ -120,7 +153,7 @@ def _keep_modes(
         which = f" of m = {m}" if m else ""
         work.reporter.warn(f"not all eigenvalues{which} converged, so the list may lack some")
 
-    shapes = (part for mode in found.modes for part in work.system.normalised(mode).parts)
+    shapes = (part for mode in found.modes for part in system.normalised(mode).parts)
     grids = []
     for index, (value, shape) in enumerate(zip(values, shapes, strict=False)):
         fields, numbers = gather(shape)

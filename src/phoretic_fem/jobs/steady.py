@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,8 +22,9 @@ from phoretic_fem.results.summary import Report, SteadySummary
 from phoretic_fem.searches.accuracy import Measure, measure_of, speed_warnings
 from phoretic_fem.searches.outlet import Outlet
 from phoretic_fem.searches.picard import picard
-from phoretic_fem.searches.steady import SteadySearch
+from phoretic_fem.searches.steady import search_for
 from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
+from phoretic_fem.systems.particle import ParticleSystem
 
 METHODS = ("newton", "picard")
 
@@ -51,7 +53,7 @@ class SteadyWork:
     """
 
     def __init__(
-        self, job: Job, output: JobOutput, system: AxisymmetricSystem, request: dict[str, Any]
+        self, job: Job, output: JobOutput, system: ParticleSystem, request: dict[str, Any]
     ) -> None:
         self.job = job
         self.output = output
@@ -62,6 +64,13 @@ class SteadyWork:
         self._clock = Clock(job.comm, job.deadline, checkpoint_seconds=0)
         self._heartbeat = job.heartbeat or partial(self.reporter.heartbeat, "solving")
         self._roughest: _Doubted | None = None
+        system.listen(self.pulse)
+
+    @property
+    def axial_system(self) -> AxisymmetricSystem:
+        """The system of a job that has an `axial_reason`."""
+        assert isinstance(self.system, AxisymmetricSystem)
+        return self.system
 
     def pulse(self) -> None:
         """Raise on every rank if a signal or the wall time says to stop."""
@@ -81,9 +90,9 @@ class SteadyWork:
         try:
             self._check_outlet(start)
             if self._request["method"] == "picard":
-                state, self.iterations = picard(self.system, start, self.pulse)
+                state, self.iterations = picard(self.axial_system, start, self.pulse)
                 return state
-            search = SteadySearch(self.system, self.pulse)
+            search = search_for(self.system, self.pulse)
             state = search.nearest(start, chained) if is_near else search.destination(start)
         except SolverError as error:
             raise SolverError(f"no steady state was found: {error}") from None
@@ -100,7 +109,7 @@ class SteadyWork:
     def check(self, state: Array, **changes: float) -> None:
         """Check a state of the case with these changes. The roughest is kept for `verify`."""
         system = self.system
-        system.check_totals(state)
+        system.check_root(state)
         system.diagnostics.check_outflow(state)
         coarse = system.resolution.warnings(state)
         self.reporter.warn(*coarse)
@@ -129,8 +138,10 @@ class SteadyWork:
         output.show(FINAL_GRID, fields)
         output.list_shown(GRID_INDEX, [(0.0, FINAL_GRID)])
         warn_of_unused_options(system, self.reporter)
-        own = {"sherwood": system.sherwood(state), "position": system.position(state)}
-        return common_entries(system, output, state, speed) | own
+        own = {"sherwood": system.sherwood(state), "position": system.steady_position(state)}
+        vectors = system.vectors(state)
+        vectors.pop("displacement", None)
+        return common_entries(system, output, state, speed) | own | vectors
 
     def summarise(self, state: Array, **entries: Any) -> SteadySummary:
         """End the job on one steady state, with these further entries in its summary."""
@@ -177,6 +188,9 @@ def opened(job: Job, request: dict[str, Any], steady: bool = True) -> Iterator[S
     else:
         check_axisymmetric(case)
     check_method(case, request["method"])
+    job = _placed(job, request)
+    if case.mesh.azimuthal_modes and not job.why_on_axis:
+        request = request | {"in_3d": True}
     with job.output(marker=JOB) as output:
         if output.folder:
             on_root(job.comm, partial(resuming.register, output.folder, case, request))
@@ -184,13 +198,25 @@ def opened(job: Job, request: dict[str, Any], steady: bool = True) -> Iterator[S
         with system, all_or_abort(job.comm):
             if system.model.is_timed:
                 raise InputError("a term that uses f.time has no steady state; use run")
-            if case.mesh.azimuthal_modes:
-                output.reporter.warn("mesh.azimuthal_modes has no effect but in a run")
+            if case.mesh.azimuthal_modes and job.why_on_axis:
+                output.reporter.warn(f"mesh.azimuthal_modes has no effect, since {job.why_on_axis}")
             output.begin(case)
             try:
                 yield SteadyWork(job, output, system, request)
             except (SolverError, Interrupted) as error:
                 raise _with_summary(job, output, request["command"], error) from None
+
+
+def _placed(job: Job, request: dict[str, Any]) -> Job:
+    """Return a job that stays on the axis if it began there, and refuse a case that cannot."""
+    folder = job.out
+    if job.resume and folder and on_root(job.comm, partial(resuming.began_on_axis, folder)):
+        job = replace(job, axial_reason=job.why_on_axis or "this job began on the axis")
+    if job.why_on_axis:
+        check_axisymmetric(job.case, job.why_on_axis)
+        if "vary" in request:
+            check_axisymmetric(job.case.replace({request["vary"]: request["to"]}), job.why_on_axis)
+    return job
 
 
 def _with_summary(

@@ -111,9 +111,7 @@ class SteadyBranch:
         """Find the job's steady state, and check that its totals are conserved at both ends."""
         system = self._system
         state = self._work.find()
-        totals = system.equations.totals(state)
-        system.set(self._name, self._extent.end)
-        totals.check_near(state)
+        system.check_range(state, self._name, self._extent.end)
         scaled = np.append(state[: system.size], self._book.low)
         return Point(scaled, self._continuation.forward, determinant=0.0)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from phoretic_fem.case.changes import number_name
-from phoretic_fem.case.steadiness import Range
+from phoretic_fem.case.steadiness import Range, check_axisymmetric
 from phoretic_fem.cautions import any_coarse
 from phoretic_fem.errors import Interrupted, SolverError
 from phoretic_fem.fields.cellwise import CellFields
@@ -19,7 +19,7 @@ from phoretic_fem.observers.clock import Clock
 from phoretic_fem.observers.output import JobOutput
 from phoretic_fem.parallel import Array
 from phoretic_fem.searches.accuracy import capped, measure_of
-from phoretic_fem.searches.steady import SteadySearch
+from phoretic_fem.searches.steady import search_for
 from phoretic_fem.systems.marching import march_of
 
 # A run is tried over at most about so many of the flow's units of time, and so many steps.
@@ -69,6 +69,8 @@ class _TrialWork(SteadyWork):
 
     def __init__(self, job: Job, request: dict[str, Any], systems: ExitStack) -> None:
         check_method(job.case, request["method"])
+        if job.why_on_axis:
+            check_axisymmetric(job.case, job.why_on_axis)
         system = systems.enter_context(replace(job, found=None).steady_system())
         super().__init__(job, JobOutput(job.comm, True), system, request)
         self._numbers: list[list[float]] = []
@@ -82,14 +84,15 @@ class _TrialWork(SteadyWork):
         weighted = modes * _MODES_WEIGHT * system.speed_unit / system.unit
         self._states.append(system.archive.share(state))
         measure = measure_of(system, state, system.steady_speed(state))
-        self._numbers.append([*weighted, measure.value])
+        speed = math.hypot(*system.vectors(state).get("velocity", ()))
+        self._numbers.append([*weighted, measure.value, speed])
         self._places.append(sum(changes.values()))
         self.is_coarse |= system.resolution.is_coarse(state)
 
     def near(self, fields: CellFields) -> Array:
         """Return the steady state that another mesh has these fields for."""
         system = self.system
-        search = SteadySearch(system, self.pulse)
+        search = search_for(system, self.pulse)
         guess = system.archive.unpack(fields, lacking=system.rest())
         state = search.nearest(system.with_boundary_values(guess))
         self.iterations = search.iterations

@@ -104,7 +104,8 @@ class DisturbedForms:
             storage = surface.storage
         return storage(replace(f, c=ufl.dot(motion, ufl.grad(f.c))), 1)
 
-    def _fields(self, unknown: Unknown) -> transport.TransportFields:
+    def fields(self, unknown: Unknown) -> transport.TransportFields:
+        """Return the arguments of an unknown's terms, with the flow and the gradient in 3D."""
         domain = unknown.domain
         test = ufl.TestFunction(domain.space)
 
@@ -120,13 +121,13 @@ class DisturbedForms:
         equations = self._model.equations
         terms = equations.built_in + strip_variables(sum(equations.terms, start=ufl.Form([])))
         meanings = self._meanings(unknown.domain)
-        return equations.sources(unknown, self._fields(unknown), terms, meanings)
+        return equations.sources(unknown, self.fields(unknown), terms, meanings)
 
     def _transport(self, unknown: Unknown) -> ufl.Form:
         model = self._model
         if unknown is not model.layout.own[unknown.name]:
             return ufl.Form([])
-        f = self._fields(unknown)
+        f = self.fields(unknown)
         peclet = model.coefficients.number("peclet")
         diffusivity = model.coefficients.number(name_of(unknown.name, "diffusivity"))
         if unknown.lives != "surface":

@@ -153,9 +153,7 @@ class Layout:
         if self.domain.comm.size == 1:
             return state
         width = len(state) // self.length
-        if width not in self._work_by_width:
-            self._work_by_width[width] = la.vector(self._map, width)
-        work = self._work_by_width[width]
+        work = self._work_of_width(width)
         owned = width * self.size
         work.array[:owned] = state[:owned]
         work.scatter_forward()
@@ -183,6 +181,15 @@ class Layout:
         self._work.array[:] = shares
         self._work.scatter_reverse(la.InsertMode.add)
         return self._work.array[: self.size].copy()
+
+    def summed_table(self, shares: Array) -> Array:
+        """Return the owned rows of the sum of all ranks' tables of harmonics. It may be a view."""
+        if self.domain.comm.size == 1:
+            return shares
+        work = self._work_of_width(shares.shape[1])
+        work.array[:] = shares.ravel()
+        work.scatter_reverse(la.InsertMode.add)
+        return work.array.reshape(shares.shape)[: self.size].copy()
 
     def summed_columns(self, shares: Array) -> Array:
         """Sum each column of a table over the ranks, in place, and return the owned rows."""
@@ -287,6 +294,11 @@ class Layout:
             unknown.add(fem.assemble_vector(form).array, shares)
             found[name] = domain.comm.allreduce(shares[self.closed])
         return found
+
+    def _work_of_width(self, width: int) -> la.Vector:
+        if width not in self._work_by_width:
+            self._work_by_width[width] = la.vector(self._map, width)
+        return self._work_by_width[width]
 
     def _add_fluid_species(self, name: str, scale: float, index: int) -> None:
         domain = self.domain

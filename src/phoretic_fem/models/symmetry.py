@@ -4,7 +4,8 @@ import numpy as np
 
 from phoretic_fem.case import scope
 from phoretic_fem.case.formula import Formula
-from phoretic_fem.case.variables import AROUND, SURFACE_PLACE, on_unit_sphere
+from phoretic_fem.case.variables import AROUND, SURFACE_PLACE, on_unit_sphere, turned_variables
+from phoretic_fem.fields.pose import rotation_about
 from phoretic_fem.models.model import Model
 from phoretic_fem.models.sizes import name_of
 from phoretic_fem.parallel import Array
@@ -18,6 +19,10 @@ _BUILT_IN = 1e-6  # the like of `_MESHED`, for the package's own meshes
 # is a likely root of a formula.
 _TRIAL_SHARE = 0.31
 _TRIAL_RADII = np.array([[0.37], [1.0], [1.41], [4.3]])
+# Patterns are turned by these angles: to find an axis of symmetry, and to confirm it.
+_SLIGHT_TURN = 1e-5
+_WIDE_TURN = 1.1
+_UNCHANGED = 1e-7
 
 
 def is_round(model: Model) -> bool:
@@ -31,6 +36,36 @@ def is_isotropic(model: Model) -> bool:
     """Tell whether the particle's shape and the case's formulas are the same in every direction."""
     laws = [name_of(species, law) for species in model.layout.own for law in scope.LAWS]
     return is_round(model) and all(is_uniform(model, name) for name in laws)
+
+
+def symmetry_axes(model: Model) -> Array:
+    """Return the body's axes that leave its shape and its laws the same: none, one or three."""
+    if is_isotropic(model):
+        return np.eye(3)
+    laws = [name_of(species, law) for species in model.layout.own for law in scope.LAWS]
+    formulas = model.coefficients.formulas
+    patterns = [formulas[name] for name in laws if not is_uniform(model, name)]
+    place = _on_trial_spheres()
+    others = _trial_variables(model)
+
+    def change(axis: Array, angle: float) -> Array:
+        """Return how much each pattern differs between two opposite turns, over its size."""
+        changes = [np.zeros(1)]
+        for pattern in patterns:
+            one, other = (
+                np.nan_to_num(pattern(**turned_variables(place, rotation), **others))
+                for rotation in (rotation_about(axis, angle), rotation_about(axis, -angle))
+            )
+            changes.append((one - other).ravel() / (np.abs(one).max() or 1))
+        return np.concatenate(changes)
+
+    along_x, along_y, along_z = np.eye(3)
+    candidates = [along_z]
+    if is_round(model):  # no slope would show the axis of a pattern that has only jumps
+        slopes = np.array([change(axis, _SLIGHT_TURN) for axis in np.eye(3)])
+        candidates += [along_x, along_y, np.linalg.eigh(slopes @ slopes.T).eigenvectors[:, 0]]
+    found = [axis for axis in candidates if np.abs(change(axis, _WIDE_TURN)).max() < _UNCHANGED]
+    return np.reshape(found[:1], (-1, 3))
 
 
 def can_turn(model: Model, feels_flow: bool) -> bool:
@@ -73,10 +108,13 @@ def is_uniform(model: Model, name: str) -> bool:
     formula = model.coefficients.formulas.get(name)
     if formula is None or formula.names.isdisjoint((*SURFACE_PLACE, *AROUND)):
         return True
-    place = on_unit_sphere()
-    place |= {length: _TRIAL_RADII * place[length] for length in ("x", "y", "z", "rho")}
-    values = formula(**place, **_trial_variables(model))
+    values = formula(**_on_trial_spheres(), **_trial_variables(model))
     return np.allclose(values, values[:, :1], rtol=1e-9, atol=1e-300, equal_nan=True)
+
+
+def _on_trial_spheres() -> dict[str, Array]:
+    place = on_unit_sphere()
+    return place | {length: _TRIAL_RADII * place[length] for length in ("x", "y", "z", "rho")}
 
 
 def _has_mirrored_shape(model: Model) -> bool:

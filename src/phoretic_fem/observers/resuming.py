@@ -93,6 +93,14 @@ def stored_fields(
     return fields, record
 
 
+def began_on_axis(folder: Path) -> bool:
+    """Tell whether a folder holds a steady job that is not in 3D."""
+    try:
+        return "in_3d" not in json.loads((folder / JOB).read_bytes())
+    except (OSError, ValueError, TypeError):  # there is none, or the job will say why
+        return False
+
+
 def register(folder: Path, case: Case, request: dict[str, Any]) -> None:
     """Note what a steady job was asked, or check that against what is noted."""
     if not (folder / JOB).exists():

@@ -8,9 +8,8 @@ from phoretic_fem.results.summary import Solved
 
 def speed_text(summary: Solved) -> str:
     """Return "U = …" with a summary's speed or velocity and any gap, or else its holding force."""
-    velocity = getattr(summary, "velocity", None)
-    if velocity:
-        components = ", ".join(f"{part:z.7f}" for part in velocity)  # z: never −0.0000000
+    if summary.velocity:
+        components = ", ".join(f"{part:z.7f}" for part in summary.velocity)  # z: never −0.0000000
         return f"U = ({components})"
     if summary.holding_force is not None:
         return f"the holding force {summary.holding_force:z.7f}"
@@ -28,6 +27,10 @@ def exponent_texts(summary: Mapping[str, Any]) -> list[str]:
 
 def verdict(summary: Mapping[str, Any]) -> str:
     """Say in words what grows, or that nothing does, given the entries of `stability`'s summary."""
+    if summary.get("velocity"):  # its eigenvalues are those of all m together
+        if summary["stable"]:
+            return "Stable in three dimensions: nothing grows"
+        return _describe_growth([{"m": None, **summary}])
     spectra = [{"m": 0, **summary}, *(summary.get("azimuthal") or ())]
     unstable = [spectrum for spectrum in spectra if not spectrum["stable"]]
     if unstable:
@@ -43,7 +46,9 @@ def _describe_growth(unstable: Sequence[Mapping[str, Any]]) -> str:
     fastest, *slower = sorted(unstable, key=lambda spectrum: -spectrum["eigenvalues"][0][0])
     rate, frequency = fastest["eigenvalues"][0]
     m = fastest["m"]
-    if m == 0:
+    if m is None:
+        disturbance = "a disturbance"
+    elif m == 0:
         disturbance = "an axisymmetric disturbance"
     elif m == 1:
         disturbance = "a sideways disturbance, m = 1,"

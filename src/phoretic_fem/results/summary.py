@@ -104,25 +104,9 @@ class Solved(Report):
     species: dict[str, dict[str, float]] | None = None
     dofs: int
     cells_per_rank: list[int]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Summary(Solved):
-    """The summary of a run in time."""
-
-    time: float
-    position: float
     velocity: list[float] | None = None
-    displacement: list[float] | None = None
     axis: list[float] | None = None
     spin: list[float] | None = None
-    least_gap: float | None = None
-    chaotic_by: float | None = None
-    lyapunov: list[float] | None = None
-    lyapunov_error: list[float] | None = None
-    steps: int
-    iterations: int
-    stepping_seconds: float
     absolute_speed: float | None = None
     absolute_speed_si: float | None = None
     velocity_si: list[float] | None = None
@@ -135,6 +119,23 @@ class Summary(Solved):
             velocity_si = [part * self.scales["speed"] for part in self.velocity]
             vars(self).update(velocity_si=velocity_si, absolute_speed_si=math.hypot(*velocity_si))
         super().__post_init__()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary(Solved):
+    """The summary of a run in time."""
+
+    time: float
+    position: float
+    displacement: list[float] | None = None
+    least_gap: float | None = None
+    trail_length: float | None = None
+    chaotic_by: float | None = None
+    lyapunov: list[float] | None = None
+    lyapunov_error: list[float] | None = None
+    steps: int
+    iterations: int
+    stepping_seconds: float
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from phoretic_fem.cautions import unresolved
 from phoretic_fem.errors import InputError, SolverError
 from phoretic_fem.parallel import Array
 from phoretic_fem.searches.roots import Roots, carried
-from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
+from phoretic_fem.systems.particle import ParticleSystem
 
 # These are errors in U, or in U over its size if that is above 1. The first needs no closer look.
 # The second is warned of. It is below 1e-5 because the other degree has an error of its own.
@@ -29,7 +29,7 @@ class Measure(NamedTuple):
     value: float
 
 
-def measure_of(system: AxisymmetricSystem, state: Array, speed: float) -> Measure:
+def measure_of(system: ParticleSystem, state: Array, speed: float) -> Measure:
     """Return a steady state's speed. Between walls that is 0, so another number stands in."""
     entries = system.gap_entries(state)
     if "holding_force" in entries:
@@ -45,7 +45,7 @@ def capped(force: float) -> float:
 
 
 def speed_warnings(
-    system: AxisymmetricSystem,
+    system: ParticleSystem,
     case: Case,
     state: Array,
     found: Measure,
@@ -57,7 +57,8 @@ def speed_warnings(
     The state is steady in `case`, or unless it `is_root`, nearly so.
     Each solve is made only if the cheaper sign before it leaves a doubt.
     """
-    if case.mesh.tolerance:  # that job has its own check
+    # A job with a tolerance has its own check, and in 3D another solve would cost too much.
+    if case.mesh.tolerance or system.is_spatial:
         return []
     what, measure = found
     size = max(abs(measure), 1)
@@ -94,7 +95,7 @@ def speed_warnings(
     return [unresolved(text)]
 
 
-def _steady_measure(system: AxisymmetricSystem, guess: Array, pulse: Callable[[], None]) -> float:
+def _steady_measure(system: ParticleSystem, guess: Array, pulse: Callable[[], None]) -> float:
     """Return the measure of the steady state nearest to a guess, or NaN if none is found."""
     try:
         root = Roots(system, pulse).near(guess, damped=True)

@@ -2,39 +2,39 @@
 
 from phoretic_fem.models.symmetry import is_mirrored, is_uniform
 from phoretic_fem.parallel import Array
-from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
+from phoretic_fem.systems.particle import ParticleSystem
 
 # A start whose odd modes are below this share of the natural size is its own mirror image.
 _SYMMETRIC = 1e-8
 
 
-def lopsidedness(system: AxisymmetricSystem, state: Array) -> float:
+def lopsidedness(system: ParticleSystem, state: Array) -> float:
     """Return the largest of the species' Legendre modes on the surface that are odd in z."""
     return abs(system.observables.species_modes(state)[:, 1::2]).max()
 
 
-def is_symmetric(system: AxisymmetricSystem, start: Array) -> bool:
+def is_symmetric(system: ParticleSystem, start: Array) -> bool:
     """Tell whether a start is the same fore and aft."""
     return lopsidedness(system, start) < _SYMMETRIC
 
 
-def is_free(system: AxisymmetricSystem, state: Array) -> bool:
+def is_free(system: ParticleSystem, state: Array) -> bool:
     """Tell whether no force acts on the particle, wherever it goes."""
     return system.force(state, 0.0) == 0 and not system.felt
 
 
-def is_stirred(system: AxisymmetricSystem) -> bool:
+def is_stirred(system: ParticleSystem) -> bool:
     """Tell whether an ambient flow moves the fluid, or a script may."""
     has_flow = any(system.parameters[key] for key in system.ambient_flows)
     return has_flow or bool(system.model.script.record.names)
 
 
-def has_no_heading(system: AxisymmetricSystem, state: Array) -> bool:
+def has_no_heading(system: ParticleSystem, state: Array) -> bool:
     """Tell whether nothing in the case tells ahead from astern."""
     return is_mirrored(system.model) and is_free(system, state) and not is_stirred(system)
 
 
-def has_no_direction(system: AxisymmetricSystem, start: Array) -> bool:
+def has_no_direction(system: ParticleSystem, start: Array) -> bool:
     """Tell whether the case and its start are the same in every direction."""
     initial = system.case.initial
     model = system.model

@@ -2,6 +2,7 @@
 
 import functools
 from collections import deque
+from typing import cast
 
 from phoretic_fem.dynamics.crossings import crossings
 from phoretic_fem.dynamics.curve import Point, SteadyCurve
@@ -9,6 +10,7 @@ from phoretic_fem.dynamics.events import Event
 from phoretic_fem.parallel import Array
 from phoretic_fem.searches.offaxis import OffAxisAnalysis, checkable_orders, order_warnings
 from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
+from phoretic_fem.systems.particle import ParticleSystem
 
 type Spectra = dict[int, list[complex]]
 """The eigenvalues of each m, from the right."""
@@ -22,8 +24,8 @@ class OffAxisTracker:
         warnings: Reasons to distrust the others.
     """
 
-    def __init__(self, system: AxisymmetricSystem, curve: SteadyCurve, highest: int) -> None:
-        self._system = system
+    def __init__(self, system: ParticleSystem, curve: SteadyCurve, highest: int) -> None:
+        system = self._system = cast(AxisymmetricSystem, system)  # or else there is no m to follow
         self._curve = curve
         self._orders, self.unchecked = checkable_orders(system, highest)
         self.warnings = order_warnings(system, self._orders)

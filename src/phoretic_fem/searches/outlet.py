@@ -9,7 +9,7 @@ from phoretic_fem.models.sizes import name_of
 from phoretic_fem.models.symmetry import is_mirrored
 from phoretic_fem.parallel import Array
 from phoretic_fem.searches.headings import has_no_heading, is_free, is_stirred, is_symmetric
-from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
+from phoretic_fem.systems.particle import ParticleSystem
 
 # A resting particle sets off by the time that Pe M c is about 1. At this level it never will.
 _STAGNANT = 100.0
@@ -26,7 +26,7 @@ _SLOWINGS = 3
 class Outlet:
     """Each check raises `SolverError` with the reason. None does where there is a reservoir."""
 
-    def __init__(self, system: AxisymmetricSystem) -> None:
+    def __init__(self, system: ParticleSystem) -> None:
         self._system = system
         self._can_fill = can_fill(system.model)
 

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 from phoretic_fem.dynamics.newton import Newton, SteadyEquations
 from phoretic_fem.parallel import Array
-from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
+from phoretic_fem.systems.particle import ParticleSystem
 
 
 class Roots:
     """Finds a system's steady states. `pulse` is called often, and may raise to end the work."""
 
-    def __init__(self, system: AxisymmetricSystem, pulse: Callable[[], None]) -> None:
+    def __init__(self, system: ParticleSystem, pulse: Callable[[], None]) -> None:
         self._system = system
         self._newton = Newton(SteadyEquations(system), system.solvers, pulse)
 
@@ -25,6 +25,6 @@ class Roots:
         return system.complete(self._newton.solve(guess[: system.size], damped=damped))
 
 
-def carried(state: Array, source: AxisymmetricSystem, target: AxisymmetricSystem) -> Array:
+def carried(state: Array, source: ParticleSystem, target: ParticleSystem) -> Array:
     """Return a state of one system, interpolated onto the mesh of another."""
     return target.archive.unpack(source.archive.share(state), lacking=target.blank())

@@ -8,7 +8,7 @@ from phoretic_fem.dynamics.march import March
 from phoretic_fem.dynamics.step import Scheme
 from phoretic_fem.dynamics.stride import Moment
 from phoretic_fem.parallel import Array
-from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
+from phoretic_fem.systems.particle import ParticleSystem
 
 _ROUGH = Scheme(tolerance=1e-3, iteration_tolerance=1e-4, longest_step=4096.0, brief=True)
 _END = 1e9
@@ -25,7 +25,7 @@ class ScoutingMarch:
         steps: The number of steps so far.
     """
 
-    def __init__(self, system: AxisymmetricSystem, start: Array) -> None:
+    def __init__(self, system: ParticleSystem, start: Array) -> None:
         slowness = max(1.0, system.model.surroundings.filling_length / _USUAL_LENGTH) ** 2
         longest_step = 2 ** round(math.log2(slowness)) * _ROUGH.longest_step
         scheme = replace(_ROUGH, longest_step=longest_step)

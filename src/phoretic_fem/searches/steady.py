@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -25,6 +25,11 @@ from phoretic_fem.searches.outlet import Outlet
 from phoretic_fem.searches.roots import Roots, carried
 from phoretic_fem.searches.scouting import ScoutingMarch
 from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
+from phoretic_fem.systems.particle import ParticleSystem
+
+if TYPE_CHECKING:
+    from phoretic_fem.searches.spatial import SpatialSearch
+    from phoretic_fem.systems.spatial import SpatialSystem
 
 # Newton's method is first tried at this time, in the flow's units, and then whenever that doubles.
 _FIRST_ATTEMPT = 100.0
@@ -56,6 +61,15 @@ class _Candidate(NamedTuple):
     root: Array
     attracts: bool
     reach: float
+
+
+def search_for(system: ParticleSystem, pulse: Callable[[], None]) -> "SteadySearch | SpatialSearch":
+    """Return the search that suits a system."""
+    if isinstance(system, AxisymmetricSystem):
+        return SteadySearch(system, pulse)
+    from phoretic_fem.searches.spatial import SpatialSearch  # slow to load
+
+    return SpatialSearch(cast("SpatialSystem", system), pulse)
 
 
 class SteadySearch:

@@ -1,8 +1,6 @@
 """A particle that moves along its axis, as a `System` with steady states and eigenvalues."""
 
 import functools
-import math
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from mpi4py import MPI
@@ -12,9 +10,7 @@ import numpy as np
 from phoretic_fem.case import Case
 from phoretic_fem.case.restraint import Restraint
 from phoretic_fem.case.walls import has_walls
-from phoretic_fem.dynamics.spectrum import Mode
 from phoretic_fem.dynamics.step import Scheme, StepSolver
-from phoretic_fem.dynamics.system import System
 from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.flow.balance import STOKES_DRAG
 from phoretic_fem.flow.balanced import BalancedFlow, SolvedResponses
@@ -40,12 +36,9 @@ if TYPE_CHECKING:
 
 # The members that hold what was assembled on the mesh.
 _ASSEMBLED = ("stokes", "path", "equations", "light_transport", "_residual")
-# From this Pe U R on, the stream carries modes out of the domain, at a few times the rate U/R.
-_WAKE_PECLET = 20
-_WAKE_DECAY = 4
 
 
-class AxisymmetricSystem(ParticleSystem[AxialFrame], System):
+class AxisymmetricSystem(ParticleSystem[AxialFrame]):
     """The state is the species and any position that a force feels, since those fix the flow.
 
     Each solver is made on first use, since most jobs need only some.
@@ -56,10 +49,6 @@ class AxisymmetricSystem(ParticleSystem[AxialFrame], System):
         # It is that of the flow's feedback, which a reaction's eigenvalue can cross zero without.
         self.determinant_tells = not self.model.is_reactive
         self._is_marching = False
-
-    def like(self, case: Case) -> "AxisymmetricSystem":
-        """Return the system of another case, with the same script and on the same ranks."""
-        return AxisymmetricSystem(case, self.comm, self.model.script)
 
     @functools.cached_property
     def stokes(self) -> StokesFlow:
@@ -84,16 +73,15 @@ class AxisymmetricSystem(ParticleSystem[AxialFrame], System):
         return AssembledTransport(self.model, self._mesh_solvers, kept=True)
 
     def steady_speed(self, state: Array) -> float:
-        """Return U as the steady equations have it, whatever path a march has taken."""
         return self.equations.flow.speed(state)
 
-    def check_totals(self, state: Array) -> None:
-        """Raise unless the totals that were conserved at the first steady state are so here too."""
+    def check_root(self, state: Array) -> None:
         self.equations.totals(state).check(state)
 
-    def normalised(self, mode: Mode) -> Mode:
-        """Return an eigenmode, scaled so that its peak is 1."""
-        return replace(mode, shape=mode.shape / weights.peak_of_mode(self.model, mode.shape))
+    def check_range(self, state: Array, name: str, end: float) -> None:
+        totals = self.equations.totals(state)
+        self.set(name, end)
+        totals.check_near(state)
 
     def prepare(self, marching: bool) -> None:
         if not self.model.frame.mesh_slopes:  # or else this shape's flow is of little use
@@ -145,17 +133,6 @@ class AxisymmetricSystem(ParticleSystem[AxialFrame], System):
         flow = BalancedFlow(self.model, SolvedResponses(self.stokes))
         return self._residual.shares(state, flow.motion(state), old, rate)
 
-    def wake_rate(self, speed: float) -> float:
-        """Return the rate left of which lie the modes that the stream carries out of the domain.
-
-        They grow along the wake by many orders of magnitude, so their values hang on round-off.
-        """
-        radius = self.domain.outer_radius
-        stream = abs(speed - self.model.ambient_speed)
-        if self.parameters["peclet"] * stream * radius > _WAKE_PECLET:
-            return -_WAKE_DECAY * stream / radius
-        return -math.inf
-
     # The rest is the protocol of `System`, which says what each member is for.
 
     def store(self, state: Array) -> Array:
@@ -197,12 +174,6 @@ class AxisymmetricSystem(ParticleSystem[AxialFrame], System):
 
     def noise(self) -> Array:
         return weights.chirp(self.model)
-
-    def magnitudes(self, state: Array) -> Array:
-        return weights.magnitudes(self.model, self.complete(state))
-
-    def length_weights(self) -> Array:
-        return weights.branch_length(self.model)
 
     @functools.cached_property
     def _residual(self) -> AssembledResidual:

@@ -42,6 +42,8 @@ class Disturbance:
     which is an unknown only if it `tilts`. As in `ParticleEquations`, only A is factorised.
     """
 
+    coincidence = 0.0
+
     def __init__(
         self,
         model: Model,

@@ -80,6 +80,11 @@ class ParticleEquations:
         responses = SolvedResponses(stokes) if self._mesh_moves else SummedResponses(stokes)
         self.flow = BalancedFlow(model, responses)
 
+    @property
+    def neutral_count(self) -> int:
+        """The number of conserved totals, each of which would have the eigenvalue 0."""
+        return self.totals(self._state).count
+
     def residual(self, owned: Array) -> Array:
         """Return R."""
         state = self._layout.complete(owned)

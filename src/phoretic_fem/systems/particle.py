@@ -1,9 +1,11 @@
 """What the axisymmetric system and the one in three dimensions have in common."""
 
 import functools
+import math
 from abc import abstractmethod
-from collections.abc import Collection
-from typing import ClassVar, Self
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from typing import ClassVar, Protocol, Self
 
 from mpi4py import MPI
 
@@ -14,8 +16,9 @@ from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.case import Case
 from phoretic_fem.case.forcefield import ForceField
 from phoretic_fem.checks.resolution import Resolution
+from phoretic_fem.dynamics.spectrum import Mode
 from phoretic_fem.dynamics.step import Undefined
-from phoretic_fem.dynamics.system import SteppingSystem
+from phoretic_fem.dynamics.system import Jacobian, System
 from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.flow.balance import Unbalanced
 from phoretic_fem.geometry.domain import Domain
@@ -39,10 +42,24 @@ _SQUARED_SPACING = 1e-4
 _DIFFUSIVE_PECLET = 10
 # At Pe = 0 only the pose changes in time, and a first step of this length is safe for it.
 _POSE_TIME = 1e-3
+# From this Pe U R on, the stream carries modes out of the domain, at a few times the rate U/R.
+_WAKE_PECLET = 20
+_WAKE_DECAY = 4
 
 
-class ParticleSystem[F: Frame](SteppingSystem):
-    """A case, meshed and ready to be marched. Its state is the species and the pose.
+class ParticleJacobian(Jacobian, Protocol):
+    """The Jacobian of a particle's steady equations."""
+
+    @property
+    def neutral_count(self) -> int:
+        """The number of eigenvalues 0 that it leaves out, for a symmetry or a conserved total."""
+
+    def fields_of_change(self, change: Array) -> CellFields | None:
+        """Gather a small change in the linearised state on rank 0, with that in the flow."""
+
+
+class ParticleSystem[F: Frame](System):
+    """A case, meshed and ready to be solved. Its state is the species and the pose.
 
     Use it in a `with` block, which frees PETSc's objects in the same order on all ranks.
 
@@ -83,6 +100,10 @@ class ParticleSystem[F: Frame](SteppingSystem):
     def __exit__(self, *_: object) -> None:
         self.solvers.close()
 
+    def like(self, case: Case) -> Self:
+        """Return the system of another case, with the same script and on the same ranks."""
+        return type(self)(case, self.comm, self.model.script)  # type: ignore[call-arg]
+
     @abstractmethod
     def prepare(self, marching: bool) -> None:
         """Compile and factorise now, and not on first use."""
@@ -110,6 +131,47 @@ class ParticleSystem[F: Frame](SteppingSystem):
     @abstractmethod
     def time_average(self) -> TimeAverage:
         """Return an empty sum for the mean fields over a window of time."""
+
+    @abstractmethod
+    def linearise(self, state: Array) -> ParticleJacobian:
+        """Return the Jacobian at a state."""
+
+    @abstractmethod
+    def steady_speed(self, state: Array) -> float:
+        """Return U along z as the steady equations have it, whatever path a march has taken."""
+
+    def steady_position(self, state: Array) -> float | None:
+        """Return a steady state's position along z, if its equations fix that."""
+        is_placed = "position" in self.felt or self.model.frame.mesh_slopes
+        return self.position(state) if is_placed else None
+
+    @abstractmethod
+    def check_root(self, state: Array) -> None:
+        """Raise if a root of Newton's method still has a change that was taken to be neutral."""
+
+    def check_range(self, state: Array, name: str, end: float) -> None:
+        """Raise if a state's totals are no longer conserved when a number reaches its `end`."""
+
+    def listen(self, pulse: Callable[[], None]) -> None:
+        """Have a function called often within a long linear solve. It may raise to end that."""
+
+    def normalised(self, mode: Mode) -> Mode:
+        """Return an eigenmode, scaled so that its peak is 1."""
+        peak = weights.peak_of_mode(self.model, mode.shape, self.model.width)
+        return replace(mode, shape=mode.shape / peak)
+
+    def wake_rate(self, state: Array) -> float:
+        """Return the rate left of which lie the modes that the stream carries out of the domain.
+
+        They grow along the wake by many orders of magnitude, so their values hang on round-off.
+        """
+        model = self.model
+        radius = self.domain.outer_radius
+        _, velocity = self.motion(state, self.speed(state))
+        stream = math.dist(velocity, [model.cross_speed, 0, model.ambient_speed])
+        if self.parameters["peclet"] * stream * radius > _WAKE_PECLET:
+            return -_WAKE_DECAY * stream / radius
+        return -math.inf
 
     def streamfunction(self, state: Array) -> Array | None:
         """Return the nodal ψ, if the flow has one."""
@@ -207,7 +269,7 @@ class ParticleSystem[F: Frame](SteppingSystem):
         """Measures how well the mesh resolves a state."""
         return self.diagnostics.resolution
 
-    # The rest is the protocol of `SteppingSystem`, which says what each member is for.
+    # The rest is the protocol of `System`, which says what each member is for.
 
     def set(self, name: str, value: float) -> None:
         self.model.set(name, value)
@@ -218,10 +280,8 @@ class ParticleSystem[F: Frame](SteppingSystem):
     def speed(self, state: Array) -> float:
         try:
             return self._balanced_speed(state)
-        except (
-            Unbalanced,
-            OutOfReach,
-        ) as failure:  # a shorter step may stay within the formulas' range
+        except (Unbalanced, OutOfReach) as failure:
+            # A shorter step may stay within the formulas' range.
             raise Undefined(undefined(self.model, state) or str(failure)) from None
 
     def position(self, state: Array) -> float | None:
@@ -256,6 +316,12 @@ class ParticleSystem[F: Frame](SteppingSystem):
         marks = self.layout.species_entries()
         marks[self.model.frame.turning_rows()] = True
         return marks.repeat(self.model.width)
+
+    def magnitudes(self, state: Array) -> Array:
+        return weights.magnitudes(self.model, self.complete(state))
+
+    def length_weights(self) -> Array:
+        return weights.branch_length(self.model)
 
     def mean_weights(self) -> Array:
         return weights.nearness(self.model)

@@ -1,7 +1,11 @@
-"""A particle that moves in three dimensions, as a system that can be marched."""
+"""A particle that moves in three dimensions, as a `System` with steady states and eigenvalues."""
 
+import functools
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from typing import Self
 
 from mpi4py import MPI
 
@@ -29,6 +33,7 @@ from phoretic_fem.systems.averaging import TimeAverage
 from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
 from phoretic_fem.systems.coupling import CoupledStep
 from phoretic_fem.systems.particle import ParticleSystem
+from phoretic_fem.systems.spatial_equations import SpatialEquations
 from phoretic_fem.transport.spatial.integrals import SpatialAssembler
 from phoretic_fem.transport.spatial.transport import SpatialTransport
 
@@ -39,21 +44,25 @@ _STIRRING = 0.25
 # The square of the angle that is turned in a step may be so many times the tolerance.
 _MOST_BEND = 36.0
 _LEAST_RATE = 1e-9  # which keeps the longest step of a resting particle finite
+# Eigenvalues are sought around this rate, in units of the natural speed. A solve with a lower one
+# would take many more iterations.
+_SHIFT = 0.1
+# Those that agree within this share of the natural speed are one, which a symmetry repeats.
+_COINCIDENT = 1e-5
 _NO_AVERAGE = "output.average: a run in 3D has no steady frame to average in"
 
 
 class SpatialSystem(ParticleSystem[SpatialFrame]):
     """The species are Fourier series around the mesh's axis, and the state has the whole pose.
 
-    Call `prepare` before anything else.
+    A state is steady if it is so in the mesh's frame. Call `prepare` before anything else.
     """
 
     columns = ("ux", "uy", "x", "y", "qw", "qx", "qy", "qz")
     is_spatial = True
+    determinant_tells = False
 
     def __init__(self, case: Case, comm: MPI.Comm, script: Script) -> None:
-        if case.output.average:
-            raise InputError(_NO_AVERAGE)
         mesh = case.mesh
         if not mesh.file:  # a mesh that would not fit is not even made
             check_memory(case, comm, mesh.nodes, mesh.degree * mesh.angular_cells)
@@ -66,6 +75,9 @@ class SpatialSystem(ParticleSystem[SpatialFrame]):
             self.diagnostics.mesh_warnings.append("flow.far_field has no effect in 3D")
 
     def prepare(self, marching: bool) -> None:
+        if marching and self.case.output.average:
+            raise InputError(_NO_AVERAGE)
+        vars(self).pop("equations", None)
         is_setting_up = True
 
         def pulse() -> None:  # a march that needs more tables ends its step first
@@ -76,6 +88,37 @@ class SpatialSystem(ParticleSystem[SpatialFrame]):
         self.transport = SpatialTransport(SpatialAssembler(self.model), is_tuned)
         self.flow = SpatialFlow(self.model, self._mesh_solvers, self.transport.slip_moments, pulse)
         is_setting_up = False
+
+    def like(self, case: Case) -> Self:
+        other = super().like(case)
+        other.prepare(marching=False)
+        return other
+
+    @functools.cached_property
+    def equations(self) -> SpatialEquations:
+        """The steady equations and their Jacobian."""
+        totals = self.conserved_weights(self.rest()) if self.layout.spans else np.zeros((0, 0))
+        return SpatialEquations(self.model, self.flow, self.transport, totals, self._mesh_solvers)
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Within the block, a free gap is held wherever each state has it."""
+        frame = self.model.frame
+        was_pinned = frame.is_pinned
+        frame.is_pinned = True
+        try:
+            yield
+        finally:
+            frame.is_pinned = was_pinned
+
+    def steady_speed(self, state: Array) -> float:
+        return self.speed(state)
+
+    def check_root(self, state: Array) -> None:
+        self.equations.check_root(state[: self.size])
+
+    def listen(self, pulse: Callable[[], None]) -> None:
+        self.equations.pulse = pulse
 
     def detours(self) -> list[str]:
         if self.case.solver.path == "tuned" and not self.domain.is_quadrilateral:
@@ -127,7 +170,28 @@ class SpatialSystem(ParticleSystem[SpatialFrame]):
         before = table if old is None else self.model.table(old)
         return self.transport.shares(table, self.flow.motion(state), before, rate)[:, 0].copy()
 
-    # The rest is the protocol of `SteppingSystem`, which says what each member is for.
+    # The rest is the protocol of `System`, which says what each member is for.
+
+    def store(self, state: Array) -> Array:
+        return self.equations.store(state)
+
+    def residual(self, state: Array) -> Array:
+        return self.equations.residual(state)
+
+    def linearise(self, state: Array) -> SpatialEquations:
+        self.equations.linearise(state)
+        return self.equations
+
+    def rates(self) -> tuple[float, float]:
+        slowest = _SHIFT * self.equations.speed
+        peclet = self.parameters["peclet"]
+        if self.model.is_reactive and peclet:  # reactions go by the diffusive time
+            return slowest, max(slowest, 1 / peclet)
+        return slowest, slowest
+
+    @property
+    def coincidence(self) -> float:
+        return _COINCIDENT * (self.speed_unit or 1)
 
     def step_solver(self, scheme: Scheme) -> CoupledStep:
         # Many search directions, each as large as the state, would take too much memory.
@@ -170,7 +234,7 @@ class SpatialSystem(ParticleSystem[SpatialFrame]):
         return self.flow.speed(state)
 
     def _forget_mesh(self) -> None:
-        self.prepare(marching=True)
+        self.prepare(marching=False)
 
     def _broken_symmetries(self, modes: Array) -> dict[str, Array]:
         return super()._broken_symmetries(modes) | {"sideways": modes[:, :, 1:].ravel()}

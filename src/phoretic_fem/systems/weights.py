@@ -36,11 +36,13 @@ def magnitudes(model: Model, state: Array) -> Array:
     """Return how far beyond its natural size a flow has piled up each entry's species, or 1."""
     layout = model.layout
     species = layout.own.values()
-    peaks = largest(model.domain.comm, *(unknown.read(state) / model.unit for unknown in species))
+    table = model.table(state)
+    peaks = largest(model.domain.comm, *(one.read(table) / model.unit for one in species))
     factors = {
         unknown: max(peak / _ORDINARY_PEAK, 1) for unknown, peak in zip(species, peaks, strict=True)
     }
-    return layout.join(factors.__getitem__, position=1.0)[: layout.size]
+    found = np.maximum(layout.join(factors.__getitem__), 1)
+    return found[: layout.size].repeat(model.width)
 
 
 def branch_length(model: Model) -> Array:
@@ -53,7 +55,9 @@ def branch_length(model: Model) -> Array:
             shares[surface.nodes] += 1 / surface.size
         return shares
 
-    found = model.layout.join(weights, position=1.0)[: model.layout.size]
+    found = model.layout.join(weights)
+    found[[entry.row for entry in model.layout.pose.values()]] = 1
+    found = found[: model.layout.size].repeat(model.width)
     is_removed = model.surroundings.reservoirs or model.numbers["sink"]
     return found if is_removed else found / _BRIMMING_DISCOUNT
 
@@ -74,15 +78,19 @@ def chirp(model: Model) -> Array:
     return layout.join(values, position=1.0)[: layout.size]
 
 
-def peak_of_mode(model: Model, shape: NDArray[np.inexact]) -> complex:
-    """Return an eigenvector's greatest value, with the species' scales. It may end with a tilt."""
+def peak_of_mode(model: Model, shape: NDArray[np.inexact], width: int) -> complex:
+    """Return an eigenvector's greatest value, with the species' scales.
+
+    It has `width` entries for each node, and may end with a tilt.
+    """
     layout = model.layout
-    bias = layout.join(
-        lambda unknown: 1 + _FRONT_BIAS * np.tanh(unknown.domain.nodes[:, 0]), position=_POSE_BIAS
-    )
-    scales = layout.join(lambda unknown: unknown.scale, layout.position_scale or 0)
-    bias = np.append(bias[: layout.size], _POSE_BIAS)[: len(shape)]
-    scales = np.append(scales[: layout.size], 1)[: len(shape)]
+    bias = layout.join(lambda unknown: 1 + _FRONT_BIAS * np.tanh(unknown.domain.nodes[:, 0]))
+    scales = layout.join(lambda unknown: unknown.scale)
+    for row, scale in layout.pose.values():
+        bias[row] = _POSE_BIAS
+        scales[row] = scale
+    bias = np.append(bias[: layout.size].repeat(width), _POSE_BIAS)[: len(shape)]
+    scales = np.append(scales[: layout.size].repeat(width), 1)[: len(shape)]
     values = scales * shape
     heights = abs(values) * bias
     mine = (heights.max(), complex(values[heights.argmax()])) if len(shape) else (0.0, 1 + 0j)
