@@ -15,7 +15,7 @@ type Product = Callable[[Array], Array]
 
 # A restart slows the iteration down, but each vector of the basis takes memory.
 _RESTART = 120
-_MOST_ITERATIONS = 1500
+_MOST_ITERATIONS = 10_000
 
 
 class MatrixFreeSolver:

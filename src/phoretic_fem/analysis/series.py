@@ -22,6 +22,7 @@ TINY = 1e-300
 # Larger numbers are refused, so that sums of squares stay finite.
 _LARGEST = 1e100
 
+_IN_PLANE = np.array([1.0, 1.0, 0.0])
 _SCALAR_COLUMNS = ("time", "speed", "position", "force", "c2")
 # The vectors of a run in 3D, and the columns that hold their components.
 _VECTOR_COLUMNS = {
@@ -156,6 +157,12 @@ class Series:
             direction=tuple((axis + 0.0).tolist()),  # Adding 0 turns −0 into 0.
         )
 
+    def in_plane(self) -> Self:
+        """Return the motion of a run as seen from above, without its part along z."""
+        if self.path is None or self.velocity is None:
+            return self
+        return replace(self, velocity=self.velocity * _IN_PLANE).along(self.path * _IN_PLANE)
+
     def scaled(self, length: float, time: float) -> Self:
         """Return a copy in other units, with lengths multiplied by `length` and times by `time`."""
         if not (0 < length < math.inf and 0 < time < math.inf):
@@ -176,8 +183,8 @@ class Series:
         return replace(self, **columns)
 
     def signal(self) -> Self:
-        """Return the series, or at a held gap a copy with the holding force in place of U."""
-        if self.holding_force is None:
+        """Return the series, or for a particle held still, a copy with the force in place of U."""
+        if self.holding_force is None or self.velocity is not None:
             return self
         return replace(self, speed=self.holding_force)
 

@@ -22,6 +22,8 @@ CASE_COLUMNS = (
 )
 # The results that a table has with walls. Their names are not reserved: see `wall_column`.
 WALL_COLUMNS = ("gap", "holding_force")
+# A branch in 3D has |U|, and so has a sweep along walls. That name is not reserved either.
+ABSOLUTE_SPEED = "absolute_speed"
 
 
 def column_names(keys: Sequence[str], species: Iterable[str] = ()) -> list[str]:

@@ -104,7 +104,9 @@ def _check_peclet(peclet: float) -> None:
 
 
 def _check_mesh(mesh: Mesh) -> None:
-    """Refuse a mesh whose first cell does not fit, or that has too many nodes."""
+    """Refuse modes that nothing chooses, a first cell that does not fit, and too many nodes."""
+    if mesh.azimuthal_modes == "auto" and not mesh.tolerance:
+        raise ValueError('mesh.azimuthal_modes: "auto" needs mesh.tolerance, such as 1e-4')
     gap = mesh.outer_radius - 1
     if mesh.first_cell >= gap:
         raise ValueError(

@@ -118,4 +118,4 @@ def _unresolved_share(formula: Formula, case: CaseTables, rotation: Values) -> f
     amplitudes = np.abs(np.fft.rfft(samples, axis=0)).max(axis=1)
     if amplitudes.max() == 0:
         return 0.0
-    return float(amplitudes[case.mesh.azimuthal_modes + 1 :].max() / amplitudes.max())
+    return float(amplitudes[case.mesh.highest_mode + 1 :].max() / amplitudes.max())

@@ -78,8 +78,10 @@ def error_bar_case(case: Case, marching: bool) -> Case:
     """
     if case.mesh.file and case.mesh.degree == MAX_DEGREE:
         raise InputError("--error-bar: with mesh.file it needs room to raise mesh.degree")
+    if case.mesh.highest_mode == MAX_MODES:
+        raise InputError("--error-bar: it needs room to raise mesh.azimuthal_modes")
     refinement = _ERROR_BAR if _ERROR_BAR.fits(case) else _ERROR_BAR_AT_TOP
-    keys = refinement.keys(case) | _closer_iteration(case) | _more_modes(case.mesh.azimuthal_modes)
+    keys = refinement.keys(case) | _closer_iteration(case) | more_modes(case)
     if marching:
         keys |= shorter_steps(case)
     return case.replace(keys | UNSEEN)
@@ -95,6 +97,14 @@ def shorter_steps(case: Case) -> dict[str, Any]:
     return keys
 
 
+def more_modes(case: Case) -> dict[str, Any]:
+    """Return the key that gives a case in 3D half as many modes again, as far as they go."""
+    modes = case.mesh.highest_mode
+    if not modes:
+        return {}
+    return {"mesh.azimuthal_modes": min(max(3 * modes // 2, modes + 2), MAX_MODES)}
+
+
 def is_exacting(case: Case) -> bool:
     """Tell whether either tolerance of a march is tighter than its default."""
     usual = Case()
@@ -104,11 +114,3 @@ def is_exacting(case: Case) -> bool:
 
 def _closer_iteration(case: Case) -> dict[str, Any]:
     return {"solver.tolerance": case.iteration_tolerance / _ITERATION_DIVISOR}
-
-
-def _more_modes(modes: int) -> dict[str, Any]:
-    if not modes:
-        return {}
-    if modes == MAX_MODES:
-        raise InputError("--error-bar: it needs room to raise mesh.azimuthal_modes")
-    return {"mesh.azimuthal_modes": min(max(3 * modes // 2, modes + 2), MAX_MODES)}

@@ -16,6 +16,7 @@ MIN_PECLET = 1e-12  # unless it is 0
 MAX_DEGREE = 12
 MAX_NODES = 10_000_000
 MAX_MODES = 256
+FEWEST_AUTOMATIC_MODES = 4
 MAX_TIME = 1e9
 MAX_STEPS = 1_000_000_000
 MAX_ROWS = 100_000_000
@@ -60,6 +61,17 @@ def _read_gap(value: object) -> float:
     """Read a gap to a wall. One that misses the least by round-off becomes the least."""
     gap = values.real(value)
     return LEAST_WALL_GAP if 0 < LEAST_WALL_GAP - gap <= WALL_GAP_SLACK else gap
+
+
+def _read_modes(value: object) -> int | str:
+    """Read the highest azimuthal wavenumber, which is a whole number or "auto"."""
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
+    values.real(value, "a whole number or 'auto'")
+    modes = values.whole(value)
+    if not 0 <= modes <= MAX_MODES:
+        raise ValueError(f"must be at least 0 and at most {MAX_MODES}, got {modes}")
+    return modes
 
 
 Gap = Annotated[float, BeforeValidator(_read_gap), Field(ge=LEAST_WALL_GAP, le=GREATEST_WALL_GAP)]
@@ -114,7 +126,7 @@ class Mesh(CaseSection):
     degree: Annotated[Whole, Field(ge=2, le=MAX_DEGREE)] = 8
     radial_cells: Annotated[Whole, Field(ge=2, le=1000)] | None = None
     angular_cells: Annotated[Whole, Field(ge=2, le=2000)] = 15
-    azimuthal_modes: Annotated[Whole, Field(ge=0, le=MAX_MODES)] = 0
+    azimuthal_modes: Annotated[int | Literal["auto"], BeforeValidator(_read_modes)] = 0
     tolerance: Annotated[Real, Field(ge=1e-9, le=1e-2)] | None = None
     file: Annotated[Path | None, BeforeValidator(values.path)] = None
     scale: Annotated[Real, Field(ge=1e-12, le=1e12)] = 1.0
@@ -126,6 +138,11 @@ class Mesh(CaseSection):
             return self.radial_cells
         decades = math.log10(self.outer_radius)
         return max(_FEWEST_DEFAULT_RINGS, math.floor(_RINGS_PER_DECADE * decades))
+
+    @property
+    def highest_mode(self) -> int:
+        """`azimuthal_modes`, or while that is still to be chosen, the fewest that it may be."""
+        return FEWEST_AUTOMATIC_MODES if self.azimuthal_modes == "auto" else self.azimuthal_modes
 
     @property
     def nodes(self) -> int:

@@ -8,7 +8,9 @@ from pathlib import Path
 from mpi4py import MPI
 
 from phoretic_fem.case import Case
+from phoretic_fem.case.walls import has_free_gap
 from phoretic_fem.errors import InputError
+from phoretic_fem.models.gap_lattice import KEPT_IN_3D
 
 # A row of one mode's LU factors has about so many entries, beyond those of a cell's own nodes.
 _FILL_IN = 50
@@ -26,21 +28,27 @@ _FLOW_PER_SURFACE_NODE = 100
 _RANK_LIBRARIES = 4e8
 _RANK_PER_ENTRY = 100
 
+_BYTES_PER_NUMBER = 8
 _GIGABYTE = 1e9
 # The file that holds a control group's limit, by its controller. Version 2 names no controller.
 _LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 
 
-def check_memory(case: Case, comm: MPI.Comm, nodes: int, surface_nodes: int) -> None:
+def check_memory(
+    case: Case, comm: MPI.Comm, nodes: int, surface_nodes: int, more_states: int = 0
+) -> None:
     """Raise `InputError` if any machine has too little memory for its ranks. All ranks call it.
 
-    `nodes` and `surface_nodes` count those of the whole mesh in the half plane.
+    `nodes` and `surface_nodes` count those of the whole mesh in the half plane. A job may hold
+    `more_states` than a march does.
     """
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
     ranks_here = machine.size
     machine.Free()
 
     shared, per_rank = _needed_bytes(case, nodes, surface_nodes)
+    harmonics = 2 * (case.mesh.highest_mode + 1)
+    shared += more_states * harmonics * _unknowns(case, nodes) * _BYTES_PER_NUMBER
     needed = ranks_here * (shared / comm.size + per_rank)
     available = _available_bytes()
     # All ranks go by the machine that is fullest.
@@ -54,18 +62,24 @@ def check_memory(case: Case, comm: MPI.Comm, nodes: int, surface_nodes: int) -> 
         )
 
 
+def _unknowns(case: Case, nodes: int) -> int:
+    """Return about how many entries a state has for each harmonic."""
+    further_species = [one for one in case.species.values() if one.lives != "surface"]
+    return (1 + len(further_species)) * nodes
+
+
 def _needed_bytes(case: Case, nodes: int, surface_nodes: int) -> tuple[float, float]:
     """Estimate the bytes that the ranks divide among them, and those that each needs besides."""
-    modes = case.mesh.azimuthal_modes + 1
+    modes = case.mesh.highest_mode + 1
     cell_nodes = (case.mesh.degree + 1) ** 2
-    further_species = [one for one in case.species.values() if one.lives != "surface"]
-    unknowns = (1 + len(further_species)) * nodes
+    unknowns = _unknowns(case, nodes)
     factor_entries = unknowns * (_FILL_IN + cell_nodes)
 
+    shapes = KEPT_IN_3D if has_free_gap(case) else 1
     marching = modes * (
         _MARCH_PER_UNKNOWN * unknowns
         + _MARCH_PER_ENTRY * factor_entries
-        + _MARCH_PER_PAIR * nodes * surface_nodes
+        + _MARCH_PER_PAIR * nodes * surface_nodes * shapes
     )
     one_flow = nodes * (
         _FLOW_PER_NODE + _FLOW_PER_CELL_NODE * cell_nodes + _FLOW_PER_SURFACE_NODE * surface_nodes

@@ -121,7 +121,7 @@ def _oversight(law: _VaryingLaw, case: Case, cells: Cells) -> Oversight:
     # These counts are those of the solver's own quadrature.
     degree = case.mesh.degree
     point_count = 2 * degree + 2 if law.is_fitted else degree + 2
-    angle_count = 2 * (3 * case.mesh.azimuthal_modes // 2 + 1)
+    angle_count = 2 * (3 * case.mesh.highest_mode // 2 + 1)
 
     revolved = not law.formula.names.isdisjoint(AROUND)
     patches = _patches(cells, law.region, revolved)

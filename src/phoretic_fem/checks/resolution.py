@@ -66,9 +66,10 @@ class Resolution:
         tails = self.excessive_tails(state)
         return [self.warning(direction, tail.species) for direction, tail in tails.items()]
 
-    def is_coarse(self, state: Array) -> bool:
-        """Tell whether finer cells would help one state."""
-        return not LIMITS.keys().isdisjoint(self.excessive_tails(state))
+    def is_coarse(self, state: Array, with_modes: bool = False) -> bool:
+        """Tell whether finer cells would help one state, or `with_modes`, more modes would."""
+        directions = self.limits if with_modes else LIMITS
+        return not directions.keys().isdisjoint(self.excessive_tails(state))
 
     def speed_error(self, state: Array) -> float:
         """Return a generous guess at the error in a steady U, which is the square of that in c."""

@@ -3,6 +3,7 @@
 `results` is slow to load and `--help` does not need it, so functions import it for themselves.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -37,6 +38,9 @@ def run_text(run: "Summary") -> str:
     lines = [f"{_state(run)} at t = {run.time:g}. Results in {run.folder}"]
     if run.least_gap is not None and run.holding_force is None:
         lines.append(f"least gap {run.least_gap:.7g}{_in_micrometres(run, run.least_gap)}")
+    if run.trail_length is not None:
+        length = f"{run.trail_length:.3g}{_in_micrometres(run, run.trail_length)}"
+        lines.append(f"the trail is resolved up to the distance {length}")
     if run.gap is not None and run.status == "stopped":
         lines.append(f"stopped: {run.message}")
     lines += [f"Lyapunov exponent {text}" for text in exponent_texts(vars(run))]
@@ -88,6 +92,10 @@ def branch_text(branch: "BranchSummary", parameter: str, shows_wavenumbers: bool
 
 def _states_at_events(branch: "BranchSummary") -> list[str]:
     """Describe the state at each event by U, or with walls by the gap or the holding force."""
+    if branch.velocity:
+        rows = branch.result.branch
+        rows = rows[rows["event"] != ""][: len(branch.events)]
+        return [f"|U| = {math.hypot(row['ux'], row['uy'], row['speed']):.7f}" for row in rows]
     if branch.gap is None:
         return [f"U = {event['speed']:.7f}" for event in branch.events]
     rows = branch.result.branch
@@ -155,11 +163,13 @@ def _in_micrometres(summary: "Solved", length: float) -> str:
 
 def _state(summary: "Solved") -> str:
     """Format the speed or the holding force, and any gap and Sherwood number, with their errors."""
-    if summary.holding_force is None:
-        text = _speed(summary)
-    else:
-        text = f"holding force {summary.holding_force:z.7f}"
-        text += _error_bar(summary.holding_force_error)
+    parts = []
+    if summary.holding_force is None or summary.velocity:
+        parts.append(_speed(summary))
+    if summary.holding_force is not None:
+        error_bar = _error_bar(summary.holding_force_error)
+        parts.append(f"holding force {summary.holding_force:z.7f}{error_bar}")
+    text = ", ".join(parts)
     if summary.gap is not None:
         text += f", gap {summary.gap:.7g}{_error_bar(summary.gap_error)}"
         text += _in_micrometres(summary, summary.gap)
@@ -172,15 +182,15 @@ def _speed(summary: "Solved") -> str:
     """Format the speed, with its error bar and its value in SI if known."""
     from phoretic_fem.results.phrases import speed_text
 
-    text = speed_text(summary) if summary.gap is None else f"U = {summary.speed:z.7f}"
+    is_hovering = summary.gap is not None and not summary.velocity
+    text = f"U = {summary.speed:z.7f}" if is_hovering else speed_text(summary)
     speed_si = summary.speed_si
-    absolute_speed = getattr(summary, "absolute_speed", None)  # only a run in 3D has it
-    if absolute_speed is not None:
-        text += f", |U| = {absolute_speed:.7f}"
-        speed_si = getattr(summary, "absolute_speed_si", None)
+    if summary.absolute_speed is not None:
+        text += f", |U| = {summary.absolute_speed:.7f}"
+        speed_si = summary.absolute_speed_si
     text += _error_bar(summary.speed_error)
     if speed_si is not None:
-        if summary.gap is not None and round(summary.speed, 7) == 0:
-            speed_si = 0.0  # a hovering particle's speed is round-off
+        if is_hovering and round(summary.speed, 7) == 0:
+            speed_si = 0.0  # it is round-off
         text += f" ({_MICROMETRES_PER_METRE * speed_si:.5g} µm/s)"
     return text

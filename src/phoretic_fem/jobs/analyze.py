@@ -201,7 +201,7 @@ def _analyze(
 
     files: list[Path] = []
     if out is not None:
-        heading = "speed,acceleration" if series.holding_force is None else "holding_force,rate"
+        heading = "speed,acceleration" if signal is series else "holding_force,rate"
         tables = {
             "msd.csv": _curve_as_csv("lag,msd", msd),
             "vac.csv": _curve_as_csv("lag,vac", vac),

@@ -40,6 +40,7 @@ def climb(job: Job, ladder: Ladder, attempt: Attempt, cases: list[Case]) -> Mesh
     reporter = Reporter(job.comm, None, job.quiet)
     tolerance = job.case.mesh.tolerance or 0
     trying = _in_memory(job, reporter, "choosing the mesh")
+    trying = replace(trying, chooses_modes=ladder.chooses_modes)
     # The last trial, which as a rule is that of the next rung.
     tried_case = None
     tried = None
@@ -131,6 +132,9 @@ def _seeing_all_features(job: Job, cases: list[Case]) -> list[Case]:
 
 def _mesh_name(case: Case) -> str:
     mesh = case.mesh
-    if mesh.file:
-        return f"degree {mesh.degree}"
-    return f"degree {mesh.degree}, {mesh.rings} × {mesh.angular_cells} cells"
+    parts = [f"degree {mesh.degree}"]
+    if not mesh.file:
+        parts.append(f"{mesh.rings} × {mesh.angular_cells} cells")
+    if mesh.azimuthal_modes:
+        parts.append(f"{mesh.azimuthal_modes} modes")
+    return ", ".join(parts)

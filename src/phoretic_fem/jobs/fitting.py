@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from phoretic_fem.case import Case
-from phoretic_fem.case.ladder import KEYS, Ladder
+from phoretic_fem.case.ladder import KEYS, MODES_KEY, Ladder
 from phoretic_fem.case.refinement import UNSEEN, shorter_steps
 from phoretic_fem.case.steadiness import Range, check_steady
 from phoretic_fem.errors import SolverError
@@ -114,7 +114,8 @@ def fitted_orbits[T: (OrbitSummary, BranchSummary)](
 def as_for_a_run(job: Job) -> MeshChoice:
     """Choose for a job that solves to no end. A mesh whose every key is set is taken untried."""
     tolerance = job.case.mesh.tolerance
-    if not tolerance or job.case.given().keys() >= {*KEYS}:
+    is_set = job.case.given().keys() >= {*KEYS} and job.case.mesh.azimuthal_modes != "auto"
+    if not tolerance or is_set:
         return MeshChoice(job.case, time=math.inf)
     ladder, _ = _ladder(job, marching=True)
     choice = choose_for_run(job, ladder)
@@ -154,8 +155,13 @@ def _ladder(job: Job, marching: bool, least: int = 0) -> tuple[Ladder, Case | No
     # The folder's own case has every key, and does not say which were the user's.
     if not reached and Ladder.has(stored):
         fixed -= {*KEYS}
+        modes = stored.mesh.azimuthal_modes
+        if modes and modes == case.mesh.azimuthal_modes and Ladder.has(stored, with_modes=True):
+            case = case.replace({MODES_KEY: "auto"})
     ladder = Ladder(case, fixed, marching, least)
     wanted = {key: case.settings()[key] for key in KEYS} | reached
+    if ladder.chooses_modes:
+        wanted[MODES_KEY] = stored.mesh.azimuthal_modes
     if marching and "time.tolerance" not in fixed:
         wanted["time.tolerance"] = stored.time.tolerance
     return ladder, ladder.cases[0].replace(wanted)
@@ -194,6 +200,8 @@ def _reported[T: Solved](job: Job, summary: T, ladder: Ladder, error: float | No
 def _why_unmet(ladder: Ladder, is_steady: bool) -> str:
     """Name the keys that the case sets and that limit the accuracy, or else what is left."""
     limiting = [*ladder.keys, "mesh.file", *(() if is_steady else STEP_KEYS)]
+    if ladder.cases[0].mesh.azimuthal_modes:
+        limiting.append(MODES_KEY)
     keys = [key for key in limiting if key in ladder.fixed]
     other = "finer meshes agree no better" if is_steady else "the motion amplifies small errors"
     if keys:

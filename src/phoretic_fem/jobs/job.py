@@ -46,6 +46,7 @@ class Job:
         period: That of the orbit on which the `source` lies, if it lies on one.
         found: The case's steady state, if that is known already.
         axial_reason: Why its request keeps a steady job on the axis, whatever the case's modes.
+        chooses_modes: Whether a trial with too few azimuthal modes counts as too coarse.
         refinement: Divides the limits on an automatic step, in a job that checks another.
         heartbeat: Is called often by a trial, to show that it is still at work.
     """
@@ -58,6 +59,7 @@ class Job:
     period: float | None = None
     found: KnownRoot | None = None
     axial_reason: str = ""
+    chooses_modes: bool = False
     refinement: int = 1
     resume: bool = False
     deadline: Deadline = Deadline()  # noqa: RUF009 (it is immutable)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from phoretic_fem.case.columns import wall_column
+from phoretic_fem.case.columns import ABSOLUTE_SPEED, wall_column
 from phoretic_fem.case.steadiness import Range
 from phoretic_fem.dynamics.continuation import FIRST_STEP
 from phoretic_fem.dynamics.curve import Point
@@ -119,7 +119,8 @@ class Logbook:
         row |= species_cells(system.observables.amounts(state)) | more
         velocity = system.vectors(state).get("velocity")
         if velocity:
-            row |= {"ux": velocity[0], "uy": velocity[1], "absolute_speed": math.hypot(*velocity)}
+            row |= {"ux": velocity[0], "uy": velocity[1]}
+            row[wall_column(ABSOLUTE_SPEED, row)] = math.hypot(*velocity)
         for name, value in system.gap_entries(state).items():
             row[wall_column(name, row)] = value
         self.record.rows.append({**row, "event": event})
@@ -130,7 +131,7 @@ class Logbook:
         name = self.extent.name
         speed = f"U = {row['speed']:<+11.7f}"
         if self.work.system.is_spatial:
-            speed = f"|U| = {row['absolute_speed']:<10.7f}"
+            speed = f"|U| = {math.hypot(row['ux'], row['uy'], row['speed']):<10.7f}"
         self.work.reporter.say(f"{name} = {row[name]:<12.7g} {speed} {remark}")
 
     def save(self) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 from phoretic_fem.case import Case
 from phoretic_fem.case.steadiness import changing_key
 from phoretic_fem.case.timeline import Timeline
+from phoretic_fem.case.walls import slides
 from phoretic_fem.cautions import any_coarse
 from phoretic_fem.dynamics.stride import Moment
 from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverError, describe
@@ -34,6 +35,7 @@ from phoretic_fem.observers.progress import Reporter
 from phoretic_fem.observers.rows import Rows
 from phoretic_fem.observers.snapshots import FinalFields, Snapshots
 from phoretic_fem.observers.state import Callback
+from phoretic_fem.observers.trail import TrailWatch
 from phoretic_fem.parallel import all_or_abort, on_root
 from phoretic_fem.results.folder import CASE, with_advice
 from phoretic_fem.results.phrases import speed_text
@@ -74,7 +76,7 @@ def run(
                 output.begin(job.case)
                 next_case = finer(job.case)
                 leg = _Leg(job, system, output, stored, source)
-                leg.attach(callbacks, lyapunov, may_grow=next_case is not None)
+                leg.attach(callbacks, lyapunov, next_case)
                 outcome = leg.complete()
             if isinstance(outcome, Summary):
                 return outcome
@@ -117,7 +119,7 @@ class _Leg:
         else:
             self._march = new_march(system, output.reporter, source, job.refinement)
 
-    def attach(self, callbacks: Sequence[Callback], lyapunov: int, may_grow: bool) -> None:
+    def attach(self, callbacks: Sequence[Callback], lyapunov: int, next_case: Case | None) -> None:
         """Give the march its observers, each with what the checkpoint holds of it."""
         system = self._system
         output = self._output
@@ -132,11 +134,12 @@ class _Leg:
         if system.case.output.fields_every and not snapshots:
             self._reporter.warn("output.fields_every has no effect without a folder")
         self._exponents = Exponents(system, self._march, lyapunov, stored) if lyapunov else None
-        self._growth = MeshGrowth(system) if may_grow else None
+        self._growth = MeshGrowth(system, next_case) if next_case else None
         final = FinalFields(system, output, snapshots)
         observers: list[Observer | None] = [final, average, self._rows, snapshots]
         self._least_gap = LeastGap(system, self._march, record) if system.gap_columns else None
-        observers += [self._exponents, self._growth, self._least_gap]
+        self._trail = TrailWatch(system, self._reporter, record) if slides(system.case) else None
+        observers += [self._exponents, self._growth, self._least_gap, self._trail]
         self._loop = Loop(system, self._march, checks, *filter(None, observers))
 
         # A checkpoint that a coarser mesh has handed over says what that has done of this job.
@@ -256,6 +259,7 @@ class _Leg:
             time=moment.time,
             position=moment.position,
             least_gap=self._least_gap.value if self._least_gap else None,
+            trail_length=self._trail.length if self._trail else None,
             chaotic_by=loop.checks.chaos.first_seen,
             sherwood=None if has_failed else self._sherwood(moment),
             steps=loop.step_count,

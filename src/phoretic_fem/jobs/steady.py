@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from phoretic_fem.case import Case, scope
+from phoretic_fem.case.changes import number_name
 from phoretic_fem.case.steadiness import check_axisymmetric, check_steady
 from phoretic_fem.case.walls import has_free_gap
 from phoretic_fem.errors import InputError, Interrupted, SolverError
@@ -126,7 +127,8 @@ class SteadyWork:
         error, state, measure, changes = self._roughest
         if 0 < error < math.inf:
             case = self.job.case.replace(changes)
-            self.reporter.warn(*speed_warnings(self.system, case, state, measure, self.pulse))
+            with self._changed(changes):
+                self.reporter.warn(*speed_warnings(self.system, case, state, measure, self.pulse))
 
     def keep(self, state: Array) -> dict[str, Any]:
         """Keep a state as the final one. Returns the summary's entries for it."""
@@ -155,6 +157,19 @@ class SteadyWork:
         iterations = counted(summary.iterations, "iteration")
         self.reporter.say(f"steady with {speed_text(summary)}, after {iterations}")
         return self.output.conclude(summary, self.job.case)
+
+    @contextmanager
+    def _changed(self, changes: dict[str, float]) -> Iterator[None]:
+        """Give the system these values of some keys, for the length of the block."""
+        system = self.system
+        before = {number_name(key): system.parameters[number_name(key)] for key in changes}
+        for key, value in changes.items():
+            system.set(number_name(key), value)
+        try:
+            yield
+        finally:
+            for name, value in before.items():
+                system.set(name, value)
 
     def _check_outlet(self, start: Array) -> None:
         outlet = Outlet(self.system)

@@ -87,7 +87,7 @@ class _TrialWork(SteadyWork):
         speed = math.hypot(*system.vectors(state).get("velocity", ()))
         self._numbers.append([*weighted, measure.value, speed])
         self._places.append(sum(changes.values()))
-        self.is_coarse |= system.resolution.is_coarse(state)
+        self.is_coarse |= system.resolution.is_coarse(state, self.job.chooses_modes)
 
     def near(self, fields: CellFields) -> Array:
         """Return the steady state that another mesh has these fields for."""
@@ -166,7 +166,7 @@ def try_run(job: Job, coarser: Trial | None, changes: dict[str, float] | None = 
             velocity = system.vectors(moment.state).get("velocity", [moment.speed])
             holding_force = system.gap_entries(moment.state).get("holding_force", 0.0)
             velocities.append([*velocity, capped(holding_force)])
-            are_coarse.append(system.resolution.is_coarse(moment.state))
+            are_coarse.append(system.resolution.is_coarse(moment.state, job.chooses_modes))
             if steps > _MOST_STEPS * job.refinement**2:
                 break
         if not velocities:

@@ -59,17 +59,15 @@ class Frame(ABC):
     def pose_scales(felt: Collection[str], unit: float) -> dict[str, float]:
         """Return the name and the scale of each entry of the pose, given the natural size of c."""
 
-    @abstractmethod
-    def put_at_origin(self, table: Array) -> None:
+    def put_at_origin(self, table: Array) -> None:  # noqa: B027 (0 is the origin on the axis)
         """Make a state's pose, which is still 0, that of a particle that has not moved."""
 
-    @abstractmethod
-    def forget_place(self, table: Array) -> None:
+    def forget_place(self, table: Array) -> None:  # noqa: B027 (the axis has only felt ones)
         """Reset the coordinates that no force feels, so that a new run counts them from 0."""
 
-    @abstractmethod
     def free_rows(self, has_force: bool) -> list[int]:
         """Return the rows of the pose whose disturbance could act on the motion."""
+        return self._rows(self._layout.pose)
 
     def turning_rows(self, has_force: bool = True) -> list[int]:
         """Return the rows of the orientation, if there is one and the motion depends on it."""
@@ -160,15 +158,6 @@ class AxialFrame(Frame):
     def stream(rho: Array) -> Array:
         """Return ψ of the fluid at rest, as this frame sees it at U = 1. It takes UFL too."""
         return -(rho**2) / 2
-
-    def put_at_origin(self, table: Array) -> None:
-        """The position 0 is the origin already."""
-
-    def forget_place(self, table: Array) -> None:
-        """The state holds no position unless a force feels it."""
-
-    def free_rows(self, has_force: bool) -> list[int]:
-        return self._rows(self._layout.pose)
 
 
 class SpatialFrame(Frame):

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from phoretic_fem.case import Case
 from phoretic_fem.checks.marching import FixedStepCheck, MeshCheck
 from phoretic_fem.dynamics.chaos import ChaosWatch
 from phoretic_fem.dynamics.march import March
@@ -91,17 +92,22 @@ class Checks(Observer):
 
 
 class MeshGrowth(Observer):
-    """Tells when the mesh has been too coarse for a while, other than in the start's transient."""
+    """Tells when the mesh has been too coarse for a while, other than in the start's transient.
 
-    def __init__(self, system: ParticleSystem) -> None:
+    It looks only for what the `finer` case would mend.
+    """
+
+    def __init__(self, system: ParticleSystem, finer: Case) -> None:
         self._system = system
+        self._gains_modes = finer.mesh.highest_mode > system.case.mesh.highest_mode
         self._steps = 0
         self._strikes = 0
 
     def after_step(self, march: March) -> None:
         self._steps += 1
         if self._steps % _SAMPLE_STEPS == 0 and march.time * self._system.speed_unit > 1:
-            is_coarse = self._system.resolution.is_coarse(march.stride.after.state)
+            state = march.stride.after.state
+            is_coarse = self._system.resolution.is_coarse(state, self._gains_modes)
             self._strikes = self._strikes + 1 if is_coarse else 0
 
     @property

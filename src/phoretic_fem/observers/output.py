@@ -23,6 +23,7 @@ from phoretic_fem.results.folder import (
     PATH,
     SUMMARY,
     TIMESERIES,
+    WALLS,
     with_advice,
 )
 from phoretic_fem.results.storage import remove, write_whole, writing
@@ -127,6 +128,8 @@ class FolderOutput(JobOutput):
                 (self.folder / name).parent.mkdir(exist_ok=True)
             if m or fields.waves:
                 revolved.write_revolved(self.folder / name, fields, m)
+                if fields.waves and fields.planes:
+                    revolved.write_walls(self.folder / WALLS, fields)
             else:
                 paraview.write_grid(self.folder / name, fields)
 

@@ -18,6 +18,7 @@ from PIL import Image
 
 from phoretic_fem.errors import InputError
 from phoretic_fem.plots import snapshots, titles
+from phoretic_fem.plots.above import TopView, Window, draw_from_above
 from phoretic_fem.plots.contents import Contents, interpolate
 from phoretic_fem.plots.field import concentration_range, draw_scene
 from phoretic_fem.plots.instant import SectionSample, SurfaceSample
@@ -45,7 +46,7 @@ def animate(contents: Contents) -> bytes:
     entries = _chosen_snapshots(contents)
     if contents.is_spatial:
         size = _SPATIAL_SIZE
-        draw_frames = _draw_spatial_frames
+        draw_frames = _draw_sliding_frames if contents.has_walls else _draw_spatial_frames
     else:
         size = _AXISYMMETRIC_SIZE
         draw_frames = _draw_axisymmetric_frames
@@ -132,6 +133,39 @@ def _draw_spatial_frames(figure: Figure, contents: Contents, entries: _Entries) 
         draw_surface(surface_axes, surface, units, limits=surface_limits)
         draw_section(section_axes, section, units, section_limits)
         section_axes.set_title(titles.arrows(contents.frame), size=9)
+        figure.suptitle(_title(contents, time, units.speed_text(section.speed, ABSOLUTE_SPEED)))
+        yield
+
+
+def _draw_sliding_frames(figure: Figure, contents: Contents, entries: _Entries) -> Iterator[None]:
+    """Draw each snapshot of a run along walls in turn, and yield when a frame is complete.
+
+    A frame shows the view from above, which is fixed to the walls, and a section from the side.
+    """
+    units = contents.units
+    series = contents.raw_series
+    assert series.path is not None
+    window = Window.around(series.path)
+    views = []
+    sections = []
+    for time, path in entries:
+        instant = contents.instant(time, path)
+        views.append(TopView.of(instant, window))
+        sections.append(instant.section("c", "fluid", contents.frame))
+
+    above, side = figure.subplots(1, 2)
+    ranges = [colour_range(view.values) for view in views]
+    ranges += [colour_range(section.values) for section in sections]
+    limits = _add_common_scale(side, ranges, shrink=0.8)
+    for (time, _), view, section in zip(entries, views, sections, strict=True):
+        _wipe(above)
+        _wipe(side)
+        for line in [*above.lines]:
+            line.remove()
+        path_so_far = np.vstack([series.path[series.time < time, :2], view.place])
+        draw_from_above(above, view, units, path_so_far, limits=limits)
+        draw_section(side, section, units, limits)
+        side.set_title(titles.arrows(contents.frame), size=9)
         figure.suptitle(_title(contents, time, units.speed_text(section.speed, ABSOLUTE_SPEED)))
         yield
 

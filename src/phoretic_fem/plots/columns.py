@@ -12,7 +12,10 @@ _NO_SPEED = 1e-6
 
 
 def leading_column(store: Store, table: Table) -> str:
-    """Return `speed`, or if walls keep that at 0 in every row, the holding force or the gap."""
+    """Return `speed` or in 3D |U|, or if walls keep that at 0, the holding force or the gap."""
+    moves_in_3d = "ux" in table.results and "absolute_speed" in table.results
+    if moves_in_3d and (table.numbers("absolute_speed") > _NO_SPEED).any():
+        return "absolute_speed"
     headings = store.wall_headings(table.results)
     if not headings:
         return "speed"

@@ -36,7 +36,8 @@ NEEDS = {
     ),
     **dict.fromkeys(("field", "mesh"), f"the {FINAL} of a job that has ended"),
     "path": f"the {TIMESERIES} of a run in 3D: see mesh.azimuthal_modes",
-    "surface": f"the {FINAL} of a run in 3D that has ended",
+    "surface": f"the {FINAL} of a job in 3D that has ended",
+    "above": f"the {FINAL} of a job in 3D with walls that has ended",
     "species": f"the {FINAL} of a job with a species besides c",
     "average": "a run that has ended, with output.average",
     "animation": "two snapshots: see output.fields_every",
@@ -80,6 +81,8 @@ class Contents:
                 return self.is_spatial and self.has("speed")
             case "surface":
                 return self.is_spatial and self.has("field")
+            case "above":
+                return self.has_walls and self.has("surface")
             case "species":
                 return bool(self.species)
             case "average":
@@ -121,7 +124,9 @@ class Contents:
 
     @cached_property
     def is_spatial(self) -> bool:
-        """Whether the job is a run in three dimensions."""
+        """Whether the job is in three dimensions."""
+        if self.summary.get("velocity"):
+            return True
         return TIMESERIES in self.store and "path" in vectors_in(self.rows)
 
     @property
@@ -139,8 +144,13 @@ class Contents:
 
     @property
     def is_held(self) -> bool:
-        """Whether the particle is held at its gap, so that U is 0."""
+        """Whether the particle is held at its gap."""
         return bool(self.settings.get("walls.held"))
+
+    @property
+    def is_still(self) -> bool:
+        """Whether it is held on the axis too, so that U is 0."""
+        return self.is_held and not self.is_spatial
 
     @cached_property
     def rows(self) -> NDArray[np.void]:
@@ -163,7 +173,7 @@ class Contents:
 
     @cached_property
     def final(self) -> Instant:
-        """The final state of a run in 3D."""
+        """The final state of a job in 3D."""
         return Instant(
             self.store.fields(FINAL),
             velocity=np.array(self.summary["velocity"]),

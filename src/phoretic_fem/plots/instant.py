@@ -15,6 +15,7 @@ from phoretic_fem.analysis.regimes import STILL
 from phoretic_fem.analysis.series import Array
 from phoretic_fem.fields import species
 from phoretic_fem.fields.cellwise import CellFields, harmonics
+from phoretic_fem.fields.planes import Planes
 from phoretic_fem.fields.pose import pose_of
 from phoretic_fem.plots.frames import is_laboratory
 from phoretic_fem.plots.meridian import arc_length, closed_outline
@@ -33,6 +34,7 @@ _PLUME_DISTANCE = 2.5
 _POINTS_ALONG = 49
 _POINTS_AROUND = 73
 _POINTS_PER_HARMONIC = 3
+_RADII_FROM_ABOVE = 300
 
 
 class SectionSample(NamedTuple):
@@ -45,6 +47,7 @@ class SectionSample(NamedTuple):
         flow: The velocity within the plane, at the points that `at_arrows` picks.
         is_interior: Whether the species lives inside a drop.
         speed: The particle's |U|.
+        planes: Any plane walls. The section is then upright.
     """
 
     grid: Array
@@ -53,6 +56,7 @@ class SectionSample(NamedTuple):
     flow: Array
     is_interior: bool
     speed: float
+    planes: Planes | None
 
 
 class SurfaceSample(NamedTuple):
@@ -65,7 +69,7 @@ class SurfaceSample(NamedTuple):
 
 @dataclass(frozen=True)
 class Instant:
-    """The fields in the body's frame, with the body's velocity and spin in the laboratory.
+    """The fields in the mesh's frame, with the body's velocity and spin in the laboratory.
 
     An animation gives the `previous_plane` of its section, so that the section does not flip.
     """
@@ -77,8 +81,8 @@ class Instant:
 
     @cached_property
     def rotation(self) -> Array:
-        """The matrix that turns a vector from the body's axes to the laboratory's."""
-        return pose_of(self.fields.numbers)[0]
+        """The matrix that turns a vector from the mesh's axes to the laboratory's."""
+        return pose_of(self.fields.numbers, turns=self.fields.planes is None)[0]
 
     @cached_property
     def speed(self) -> float:
@@ -86,7 +90,14 @@ class Instant:
 
     @cached_property
     def plane(self) -> Array:
-        """The section's two unit vectors: along the motion, and toward the plume's widest side."""
+        """The section's two unit vectors: along the motion, and toward the plume's widest side.
+
+        Between walls they are the heading along those, and their normal.
+        """
+        if self.fields.planes:
+            heading = np.append(self.velocity[:2], 0)
+            length = np.linalg.norm(heading)
+            return np.array([heading / length if length >= STILL else [1, 0, 0], [0, 0, 1]])
         ahead = self.velocity / self.speed if self.speed >= STILL else self.rotation[:, 2]
         if self.previous_plane is None:
             hint = np.eye(3)[np.abs(ahead).argmin()]
@@ -118,8 +129,8 @@ class Instant:
         in_body = np.column_stack([v_xy.real, v_xy.imag, v_z])
         relative = (in_body @ self.rotation.T).reshape(offsets.shape)
         if is_laboratory(frame):
-            rigid_motion = self.velocity + np.cross(self.spin, offsets)
-            return relative + rigid_motion
+            turning = 0 if self.fields.planes else np.cross(self.spin, offsets)
+            return relative + self.velocity + turning
         return relative
 
     def section(self, name: str, lives: str, frame: str) -> SectionSample:
@@ -134,11 +145,25 @@ class Instant:
         depth = -distance if is_interior else distance
         shown = depth > -2 * spacing
         shown &= np.linalg.norm(grid, axis=-1) <= self.fields.outer_radius
+        planes = self.fields.planes
+        if planes:
+            shown &= (planes.floor - spacing < grid[..., 1]) & (grid[..., 1] < planes.top + spacing)
         values = np.full(distance.shape, np.nan)
         values[shown] = self.concentration(name, lives, offsets[shown])
 
         flow = self.flow(at_arrows(offsets), frame) @ self.plane.T
-        return SectionSample(grid, values, distance, flow, is_interior, self.speed)
+        return SectionSample(grid, values, distance, flow, is_interior, self.speed, planes)
+
+    def from_above(self, x: Array, y: Array) -> Array:
+        """Return c in the particle's plane, at offsets along x and y. Beyond the mesh it is NaN."""
+        assert self.fields.planes is not None
+        radii = np.geomspace(1, self.fields.planes.radius, _RADII_FROM_ABOVE)
+        points = np.column_stack([np.zeros_like(radii), radii])
+        key = species.CONCENTRATION
+        waves = species.evaluate(self.fields.spectral, key, "fluid", points, extend=True)
+        rho = np.hypot(x, y).ravel()
+        at_points = np.column_stack([np.interp(rho, radii, wave, right=np.nan) for wave in waves.T])
+        return species.around(key, at_points, 0, np.arctan2(y, x).ravel()).reshape(x.shape)
 
     def surface(self, name: str, lives: str) -> SurfaceSample:
         """Sample a species on the particle's surface, as that lies in the laboratory."""

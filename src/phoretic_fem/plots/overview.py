@@ -62,7 +62,13 @@ def overview(contents: Contents) -> Figure | None:
     wanted = ["speed", "gap"]
     if contents.is_orbit:
         wanted.append("phase")
-    wanted += ["path", "eigenvalues", "field", "surface", "multipliers"]
+    wanted += [
+        "above" if contents.has("above") else "path",
+        "eigenvalues",
+        "field",
+        "surface",
+        "multipliers",
+    ]
     names = [name for name in wanted if contents.has(name)]
     if not names:
         return None

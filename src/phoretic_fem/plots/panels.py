@@ -4,6 +4,7 @@ Most are panels, which fill one pair of axes and so fit into the overview. The r
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,8 +13,10 @@ from matplotlib.figure import Figure
 
 from phoretic_fem import analysis
 from phoretic_fem.analysis import Series
+from phoretic_fem.analysis.regimes import STILL
 from phoretic_fem.case.scope import HOMES
 from phoretic_fem.plots import curves, titles
+from phoretic_fem.plots.above import TopView, Window, draw_from_above
 from phoretic_fem.plots.azimuthal import draw_azimuthal_mode
 from phoretic_fem.plots.branch import draw_branch
 from phoretic_fem.plots.columns import leading_column
@@ -33,7 +36,7 @@ from phoretic_fem.plots.style import (
     literal,
 )
 from phoretic_fem.plots.sweep import draw_sweep
-from phoretic_fem.results.folder import BRANCH, SWEEP
+from phoretic_fem.results.folder import BRANCH, SWEEP, mode_file
 
 type Panel = Callable[[Axes, Contents], None]
 
@@ -43,6 +46,8 @@ _ROUND_OFF = 1e-5
 _AXIS_FOR_ZERO = 1e-3
 # A linear axis shows gaps that differ by up to this factor.
 _LINEAR_GAPS = 50
+# A steady swimmer is shown from above with so many radii of its trail.
+_STEADY_TRAIL = 20
 
 
 def diagram(figure: Figure, contents: Contents, name: str) -> None:
@@ -79,6 +84,16 @@ def mode(figure: Figure, contents: Contents, number: int, m: int) -> None:
     if m:
         draw_azimuthal_mode(figure, contents.result, number, m, contents.units)
         figure.suptitle(titles.title(contents, f"azimuthal wavenumber {m}, {text}"))
+    elif contents.is_spatial:
+        axes = figure.subplots()
+        instant = replace(contents.final, fields=contents.store.fields(mode_file(number)))
+        if contents.has_walls:
+            view = TopView.of(instant, _window(contents))
+            shading = draw_from_above(axes, view, contents.units)
+        else:
+            shading = draw_section(axes, instant.section("c", "fluid", "particle"), contents.units)
+        figure.colorbar(shading, ax=axes, label="change in $c$", shrink=0.8)
+        axes.set_title(titles.title(contents, text))
     else:
         axes = figure.subplots()
         draw_field(axes, contents.result, frame=contents.frame, mode=number)
@@ -119,7 +134,7 @@ def _speed(axes: Axes, contents: Contents) -> None:
     if contents.is_spatial:
         _velocity(axes, contents)
         return
-    if contents.is_held:
+    if contents.is_still:
         _holding_force(axes, contents)
         return
     units = contents.units
@@ -194,9 +209,29 @@ def _position(axes: Axes, contents: Contents) -> None:
 
 
 def _path(axes: Axes, contents: Contents) -> None:
-    axes = _replace_with_3d(axes)
+    if not contents.has_walls:
+        axes = _replace_with_3d(axes)
     draw_path(axes, contents.units.series(contents.raw_series), color=COLOURS[0])
     _label_with_span(axes, contents, contents.raw_series)
+
+
+def _above(axes: Axes, contents: Contents) -> None:
+    view = TopView.of(contents.final, _window(contents))
+    path = contents.raw_series.path if contents.has("path") else None
+    trail_length = contents.summary.get("trail_length")
+    shading = draw_from_above(axes, view, contents.units, path, trail_length=trail_length)
+    axes.figure.colorbar(shading, ax=axes, label=CONCENTRATION_LABEL, shrink=0.8)
+    axes.set_title(titles.title(contents, f"from above, {titles.final_state(contents)}"))
+
+
+def _window(contents: Contents) -> Window:
+    """Return the window that holds a run's path, or a steady swimmer with some of its trail."""
+    path = contents.raw_series.path if contents.has("path") else None
+    if path is None:
+        final = contents.final
+        behind = -_STEADY_TRAIL * final.plane[0] if final.speed >= STILL else np.zeros(3)
+        path = np.array([np.zeros(3), behind])
+    return Window.around(path[np.isfinite(path).all(axis=1)])
 
 
 def _statistic(draw: Callable[[Axes, Series], None], axes: Axes, contents: Contents) -> None:
@@ -294,7 +329,7 @@ def _draw_in_section(axes: Axes, contents: Contents, name: str, lives: str, labe
 
 def _label(axes: Axes, contents: Contents, text: str) -> None:
     """Add the units to a panel's labels, and give it the job's title with this text."""
-    if contents.is_held:
+    if contents.is_still:
         for axis in (axes.xaxis, axes.yaxis):
             label = axis.get_label_text().replace(axis_label("speed"), HOLDING_FORCE)
             axis.set_label_text(label.replace("U", "F"))
@@ -321,6 +356,7 @@ PANELS: dict[str, Panel] = {
     "vac": _vac,
     "spectrum": partial(_statistic, curves.draw_spectrum),
     "path": _path,
+    "above": _above,
     "surface": _surface,
     "field": _field,
     "average": _average,

@@ -83,7 +83,7 @@ def _default_pictures(contents: Contents) -> list[str]:
     names = [name for name in NEEDS if contents.has(name)]
     if "mesh" in names and not warned_of_coarse_mesh(contents.store):
         names.remove("mesh")
-    if contents.is_held:
+    if contents.is_still:
         names = [name for name in names if name not in _OF_TRAVEL]
     return names
 

@@ -17,10 +17,12 @@ from phoretic_fem.plots.instant import (
 )
 from phoretic_fem.plots.path import Axes3D, fit_box
 from phoretic_fem.plots.style import COLOUR_MAP, FAINTEST_FLOW, UNIFORM_FIELD, ZERO_FIELD, Limits
+from phoretic_fem.plots.walls import draw_planes
 
 # The camera's elevation and azimuth in degrees, for two views from opposite sides.
 _NEAR_SIDE = (25, -60)
 _FAR_SIDE = (-25, 120)
+_WALL_SHOWN = 0.4  # in radii
 
 
 def colour_range(values: Array) -> Limits:
@@ -43,6 +45,9 @@ def draw_section(
     The particle moves to the right. `limits` are those of the colour scale.
     """
     x, y = units.length * np.moveaxis(section.grid, -1, 0)
+    planes = section.planes and section.planes.magnified(units.length)
+    if planes:
+        y = y - planes.floor
     low, high = limits or colour_range(section.values)
     half_pixel = (x[0, 1] - x[0, 0]) / 2
     shading = axes.imshow(
@@ -67,8 +72,15 @@ def draw_section(
     axes.contour(x, y, section.distance, [0], colors="0.15", linewidths=1)
     _draw_arrows(axes, x, y, section, faintest=FAINTEST_FLOW * max(abs(low), abs(high)))
 
-    along = "the motion" if section.speed >= STILL else "the body's axis"
-    axes.set(xlabel=f"distance along {along}", ylabel="distance across")
+    if planes:
+        draw_planes(axes, planes, is_upright=True)
+        margin = _WALL_SHOWN * units.length
+        height = planes.top - planes.floor
+        axes.set_ylim(max(y.min(), -margin), min(y.max(), height + margin))
+        axes.set(xlabel="distance along the motion", ylabel="$z$")
+    else:
+        along = "the motion" if section.speed >= STILL else "the body's axis"
+        axes.set(xlabel=f"distance along {along}", ylabel="distance across")
     units.label(axes)
     return shading
 

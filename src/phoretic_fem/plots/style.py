@@ -37,6 +37,7 @@ CONCENTRATION_LABEL = "concentration $c$"
 ABSOLUTE_SPEED = "$|U|$"
 HOLDING_FORCE = "holding force $F$"
 _LABELS = {
+    "absolute_speed": "speed $|U|$",
     "speed": "speed $U$",
     "speed_si": "speed $U$ (µm/s)",
     "position": "position $z$",

@@ -136,7 +136,7 @@ def stability(contents: Contents) -> str:
     if not summary.get("stable"):
         return "unstable"
     if summary.get("azimuthal") is None:
-        return "stable"
+        return "stable in 3D" if contents.is_spatial else "stable"
     if summary.get("stable_in_3d") is None:
         return "stable on the axis"
     return "stable in 3D" if summary["stable_in_3d"] else "stable on the axis, unstable off it"

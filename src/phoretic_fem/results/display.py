@@ -18,6 +18,7 @@ _NUMBERS = (
     "gap",
     "gap_error",
     "least_gap",
+    "trail_length",
     "holding_force",
     "holding_force_error",
     "sherwood",

@@ -26,10 +26,11 @@ AVERAGE = "average.h5"
 BRANCH = "branch.csv"
 SWEEP = "sweep.csv"
 PATH = "path.vtu"
+WALLS = "walls.vtu"
 LOG = "run.log"
 PICTURE = "overview.png"
 # What a job writes when it ends.
-ENDINGS = (SUMMARY, PICTURE, FINAL, AVERAGE, "average.vtu", PATH)
+ENDINGS = (SUMMARY, PICTURE, FINAL, AVERAGE, "average.vtu", PATH, WALLS)
 
 _LOCK = ".lock"
 # A job that has just been killed may take a moment to let go.

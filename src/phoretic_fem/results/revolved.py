@@ -84,6 +84,24 @@ def write_path(path: Path, rows: NDArray[np.void]) -> None:
     )
 
 
+def write_walls(path: Path, fields: CellFields) -> None:
+    """Write the floor and any ceiling as rectangles in the laboratory, under all of a state's mesh.
+
+    They reach back to where the particle began.
+    """
+    planes = fields.planes
+    assert planes is not None
+    _, origin = pose_of(fields.numbers)
+    left, front, _ = np.minimum(origin, 0) - planes.radius
+    right, back, _ = np.maximum(origin, 0) + planes.radius
+    corners = [(left, front), (right, front), (right, back), (left, back)]
+    heights = [planes.floor, planes.top] if planes.has_ceiling else [planes.floor]
+    points = np.array([(x, y, origin[2] + z) for z in heights for x, y in corners])
+    sizes = np.full(len(heights), len(corners))
+    types = np.full(len(heights), vtk.QUADRILATERAL)
+    vtk.write_cells(path, points, np.arange(len(points)), sizes, types, data={})
+
+
 def _cartesian(axial: Array, radial: Array, azimuthal: Array | float, phi: Array) -> NDArray:
     """Convert vectors from cylindrical components to rows (x, y, z), one azimuth after another."""
     x = radial * np.cos(phi) - azimuthal * np.sin(phi)

@@ -74,7 +74,8 @@ class Store:
         except InputError as error:
             path = TIMESERIES if self.folder is None else self.folder / TIMESERIES
             raise InputError(f"{path}: {error}") from None
-        return self.with_walls(series, rows)
+        series = self.with_walls(series, rows)
+        return series if series.gap is None else series.in_plane()
 
     def with_walls(self, series: Series, rows: NDArray[np.void]) -> Series:
         """Return the series of a run's rows with the gap and the holding force that they have."""

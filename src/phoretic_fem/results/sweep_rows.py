@@ -3,7 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from phoretic_fem.case.columns import CASE_COLUMNS, WALL_COLUMNS, long_heading, wall_column
+from phoretic_fem.case.columns import (
+    ABSOLUTE_SPEED,
+    CASE_COLUMNS,
+    WALL_COLUMNS,
+    long_heading,
+    wall_column,
+)
 from phoretic_fem.case.walls import PLACING_KEYS
 from phoretic_fem.results.summary import Solved
 
@@ -43,7 +49,9 @@ def case_row(
     names = [name for name in CASE_COLUMNS if name in columns or name not in _OPTIONAL_COLUMNS]
     names += [name for name in columns if name not in _OPTIONAL_COLUMNS]  # species and walls
     taken = [*values, *names]
-    headings = {long_heading(name): wall_column(name, taken) for name in WALL_COLUMNS}
+    headings = {
+        long_heading(name): wall_column(name, taken) for name in (*WALL_COLUMNS, ABSOLUTE_SPEED)
+    }
     results = {headings.get(name, name): cells.get(name) for name in names}
     return {**values, **results, "folder": folder}
 
@@ -60,6 +68,7 @@ def _cells_of(summary: Solved) -> dict[str, Any]:
     if summary.status == "stopped":
         notes.insert(0, summary.message)
     cells["message"] = "; ".join(notes)
+    cells[long_heading(ABSOLUTE_SPEED)] = summary.absolute_speed or abs(summary.speed)
     cells |= species_cells(summary.species or {})
     for vector, names in {"velocity": ("ux", "uy"), "displacement": ("x", "y")}.items():
         components = cells.get(vector) or (0.0, 0.0)  # an axisymmetric case stays on the axis
@@ -80,7 +89,10 @@ def optional_columns(cases: Sequence[Mapping[str, Any]]) -> list[str]:
                 columns.append(name)
                 if lives != "fluid":
                     columns.append(f"{name}.total")
-    if any(key in settings for settings in cases for key in PLACING_KEYS):
+    with_walls = [settings for settings in cases if any(key in settings for key in PLACING_KEYS)]
+    if any(settings.get("mesh.azimuthal_modes") for settings in with_walls):
+        columns.append(long_heading(ABSOLUTE_SPEED))
+    if with_walls:
         columns.append(long_heading("gap"))
     if any(settings.get("walls.held") for settings in cases):
         columns.append(long_heading("holding_force"))

@@ -16,6 +16,7 @@ from phoretic_fem.systems.particle import ParticleSystem
 # The second is warned of. It is below 1e-5 because the other degree has an error of its own.
 _BEYOND_DOUBT = 5e-6
 _TOO_MUCH = 8e-6
+_TOO_MUCH_BY_MODES = 2e-5
 # A run's end belongs to a steady state if their speeds are this close.
 _SAME_STATE = 1e-3
 # A hovering particle's force changes by about this much when its gap grows e-fold.
@@ -57,9 +58,10 @@ def speed_warnings(
     The state is steady in `case`, or unless it `is_root`, nearly so.
     Each solve is made only if the cheaper sign before it leaves a doubt.
     """
-    # A job with a tolerance has its own check, and in 3D another solve would cost too much.
-    if case.mesh.tolerance or system.is_spatial:
+    if case.mesh.tolerance:  # that job has its own check
         return []
+    if system.is_spatial:  # where another mesh would cost more than the job itself
+        return _mode_warnings(system, state)
     what, measure = found
     size = max(abs(measure), 1)
     guessed_error = system.resolution.speed_error(state) * max(system.speed_unit, size)
@@ -91,6 +93,18 @@ def speed_warnings(
     text = (
         f"the steady {what} to 1e-5, since degree {degree} {outcome}: "
         f"raise mesh.degree or {cells}, in the wake too"
+    )
+    return [unresolved(text)]
+
+
+def _mode_warnings(system: ParticleSystem, root: Array) -> list[str]:
+    """Warn if a steady state has too few azimuthal modes."""
+    error = system.truncation_error(root)
+    if error < _TOO_MUCH_BY_MODES:
+        return []
+    text = (
+        f"the steady motion to 1e-5, since its last two modes change it by {error:.0e}: "
+        "raise mesh.azimuthal_modes"
     )
     return [unresolved(text)]
 

@@ -152,6 +152,10 @@ class ParticleSystem[F: Frame](System):
     def check_range(self, state: Array, name: str, end: float) -> None:
         """Raise if a state's totals are no longer conserved when a number reaches its `end`."""
 
+    def truncation_error(self, root: Array) -> float:
+        """Estimate the error that the missing azimuthal modes leave in a steady state's motion."""
+        return 0.0
+
     def listen(self, pulse: Callable[[], None]) -> None:
         """Have a function called often within a long linear solve. It may raise to end that."""
 

@@ -49,6 +49,10 @@ _LEAST_RATE = 1e-9  # which keeps the longest step of a resting particle finite
 _SHIFT = 0.1
 # Those that agree within this share of the natural speed are one, which a symmetry repeats.
 _COINCIDENT = 1e-5
+# The last so many modes change a steady state by more than all the higher ones would.
+_JUDGED_MODES = 2
+# GMRES and Arnoldi's method hold up to about so many states together.
+_KRYLOV_STATES = 600
 _NO_AVERAGE = "output.average: a run in 3D has no steady frame to average in"
 
 
@@ -66,7 +70,7 @@ class SpatialSystem(ParticleSystem[SpatialFrame]):
         mesh = case.mesh
         if not mesh.file:  # a mesh that would not fit is not even made
             check_memory(case, comm, mesh.nodes, mesh.degree * mesh.angular_cells)
-        super().__init__(case, comm, script, _frame_of(case), Harmonics(mesh.azimuthal_modes))
+        super().__init__(case, comm, script, _frame_of(case), Harmonics(mesh.highest_mode))
         reason = self.model.surroundings.confinement or obstacle(self.model, apart=False)
         if reason:
             raise InputError(f"mesh.azimuthal_modes: there is no run in 3D, since {reason}")
@@ -77,6 +81,9 @@ class SpatialSystem(ParticleSystem[SpatialFrame]):
     def prepare(self, marching: bool) -> None:
         if marching and self.case.output.average:
             raise InputError(_NO_AVERAGE)
+        if not marching:
+            nodes = self.domain.total_nodes
+            check_memory(self.case, self.comm, nodes, self.surface.size, _KRYLOV_STATES)
         vars(self).pop("equations", None)
         is_setting_up = True
 
@@ -116,6 +123,18 @@ class SpatialSystem(ParticleSystem[SpatialFrame]):
 
     def check_root(self, state: Array) -> None:
         self.equations.check_root(state[: self.size])
+
+    def truncation_error(self, root: Array) -> float:
+        if self.model.harmonics.highest <= _JUDGED_MODES or not self.parameters["peclet"]:
+            return 0.0
+        truncated = self.complete(
+            self.equations.without_last_modes(root[: self.size], _JUDGED_MODES)
+        )
+        whole = self.flow.movement(root)
+        fewer = self.flow.movement(truncated)
+        speeds = [np.linalg.norm(movement.velocity) for movement in (whole, fewer)]
+        change = max(abs(speeds[0] - speeds[1]), abs(whole.holding_force - fewer.holding_force))
+        return float(change / max(speeds[0], abs(whole.holding_force), 1))
 
     def listen(self, pulse: Callable[[], None]) -> None:
         self.equations.pulse = pulse

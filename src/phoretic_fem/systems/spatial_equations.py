@@ -22,14 +22,15 @@ from phoretic_fem.transport.spatial.transport import SpatialTransport
 
 # The step of the finite differences, as a share of the state's natural size.
 _NUDGE = 1e-6
-# The preconditioner lacks the flow, and has some storage instead. The best rate for it is about that
-# at which the swimmer crosses the mesh, which is this share of the natural speed over its radius.
+# The preconditioner lacks the flow, and has some storage instead. Its best rate is about that at
+# which a swimmer crosses the mesh, which is this share of the natural speed over the mesh's radius.
 _FLUSHING = 0.2
 # The pose relaxes at about this share of the natural speed.
 _POSE_RATE = 0.05
 # The relative tolerances of a solve: for Newton's method, and with a shift, for eigenvalues.
 _NEWTON_TOLERANCE = 1e-4
 _SHIFTED_TOLERANCE = 1e-8
+_ESTIMATE_TOLERANCE = 1e-2  # for an error's estimate
 # A correction below this share of the natural size is 0. The flow's tables are no better.
 _NEGLIGIBLE = 1e-8
 # A state is steady if it turns more slowly than this, in units of the natural speed. Only a turn
@@ -119,7 +120,7 @@ class SpatialEquations:
         if shift == self._shift:
             return
         self._shift = shift
-        self._rate = max(shift, _FLUSHING * self.speed / self._model.domain.outer_radius)
+        self._rate = max(shift, self._least_rate())
         self._deflation = Deflation(self._model, self._modes, self._precondition)
         self._is_last_exact = False
 
@@ -181,6 +182,20 @@ class SpatialEquations:
                 "state. Start where it is not conserved"
             )
 
+    def without_last_modes(self, root: Array, count: int) -> Array:
+        """Return about the root that the equations would have with so many modes fewer."""
+        harmonics = self._model.harmonics
+        is_kept = harmonics.orders <= harmonics.highest - count
+        all_free = self._is_free
+        self._is_free = all_free & is_kept
+        try:
+            truncated = (root.reshape(all_free.shape) * is_kept).ravel()
+            self.linearise(truncated)
+            self.factorise()
+            return truncated - self._solver.solve(self._base, _ESTIMATE_TOLERANCE)
+        finally:
+            self._is_free = all_free
+
     def felt_spin(self, state: Array) -> float:
         """Return how fast the body turns in a way that changes its equations."""
         movement = self._flow.movement(state)
@@ -207,6 +222,15 @@ class SpatialEquations:
         # The mode lies where its steady state does.
         pose = model.frame.pose(self._table)
         return fields and replace(fields, numbers={**fields.numbers, **pose})
+
+    def _least_rate(self) -> float:
+        """Return the rate of the preconditioner's storage in a solve with no shift.
+
+        A mesh that spins sweeps through the far field, and then storage makes GMRES stall.
+        """
+        crossing = self.speed / self._model.domain.outer_radius
+        spin = np.linalg.norm(self._motion.movement.own_spin) if self._model.frame.turns else 0.0
+        return float(_FLUSHING * crossing / (1 + spin / crossing) ** 2)
 
     def _unknown_rows(self, turns: Turns) -> list[int]:
         """Return the rows of the pose that the steady equations are solved for."""

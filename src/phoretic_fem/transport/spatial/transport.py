@@ -197,8 +197,8 @@ class SpatialTransport:
         The nodes on the particle never move, and only a script may use a slope across it.
         """
         model = self._model
-        shaped = []
-        fixed = []
+        shaped: list[ufl.Integral] = []
+        fixed: list[ufl.Integral] = []
         for integral in form.integrals():
             may_feel = integral.integral_type() == "cell" or model.script.record.names
             (shaped if may_feel and domain is model.domain else fixed).append(integral)
