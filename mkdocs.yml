@@ -47,6 +47,7 @@ nav:
       - shapes.md
       - tube.md
       - walls.md
+      - along-walls.md
       - own-physics.md
       - pictures.md
       - analysis.md

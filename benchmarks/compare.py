@@ -50,6 +50,18 @@ JUST_ENOUGH = {
     "time.tolerance": 3e-4,
 }
 WALL_MESHES = {"default": {"mesh.degree": 8}, "coarse": JUST_ENOUGH}
+CELL = {"walls.height": 4, "walls.held": True}
+SWIMMER = {
+    "physics.peclet": 6,
+    "initial.dipole": [0.1, 0, 0],
+    "mesh.azimuthal_modes": 16,
+    "mesh.degree": 6,
+    "mesh.radial_cells": 10,
+    "mesh.angular_cells": 6,
+    "mesh.first_cell": 0.35,
+}
+SWIMMER_SPEED = 0.13339  # from a separate spectral-element solver
+SETTLING_TIME = 1000  # from about then on, a march's speed is within 1e-5 of the steady one
 uncached = partial(mock.patch.dict, os.environ, PHORETIC_FEM_CACHE_MB="0")
 # Ends the process at the second row, which the first step gives.
 FIRST_STEP = """
@@ -386,6 +398,44 @@ def bouncing_memory(repeats):
         report(label, Spread(run["megabytes"] for run in some), "MB", short)
 
 
+def sliding(repeats):
+    """A swimmer in a Hele-Shaw cell of the height 4, at Pe = 6 with 16 modes."""
+    stepping = SWIMMER | {"time.step": 0.25, "time.end": 50}
+    sides = {
+        "open fluid": stepping | free_mesh(SWIMMER, job("run", stepping | CELL)["dofs"]),
+        "held gap": stepping | CELL,
+        "free gap": stepping | CELL | {"walls.held": False},
+    }
+    print("  A step of Δt = 0.25. The targets are ×1.3 and ×2 or less.")
+    runs = {name: [] for name in sides}
+    for repeat, (name, settings) in itertools.product(range(1 + repeats), sides.items()):
+        found = job("run", settings)
+        if repeat:  # the first one fills the cache
+            runs[name].append(found)
+    base = Spread(map(per_step, runs["open fluid"]))
+    for name, some in runs.items():
+        iterations = some[0]["iterations"] / some[0]["steps"]
+        label = f"{name}, {some[0]['dofs']:,} nodes, {iterations:.1f} iterations"
+        report(label, Spread(map(per_step, some)), "ms", base)
+
+    print("  The steady speed within 1e-5. The march's target is ×3 or more.")
+    steady = [job("steady", SWIMMER | CELL) for _ in range(repeats)]
+    marching = SWIMMER | CELL | {"time.end": SETTLING_TIME, "output.every": 100}
+    marches = {
+        ranks: [job("run", marching, ranks) for _ in range(1 + repeats)][1:] for ranks in (1, 2)
+    }
+    agree("the reference", SWIMMER_SPEED, steady[0]["absolute_speed"], 1e-4)
+    agree("the march", marches[1][0]["absolute_speed"], steady[0]["absolute_speed"], 1e-5)
+    base = Spread(one["seconds"] for one in steady)
+    report("steady", base, "s")
+    report(f"a march to t = {SETTLING_TIME}", Spread(one["seconds"] for one in marches[1]), "s", base)
+    report("its memory", Spread(one["megabytes"] for one in marches[1]), "MB")
+    print("  That march's steps. The target is ×1.6 or more.")
+    shared = Spread(one["stepping_seconds"] for one in marches[2])
+    report("two ranks", shared, "s")
+    report("one rank", Spread(one["stepping_seconds"] for one in marches[1]), "s", shared)
+
+
 def start(repeats):
     """From the command to its first step's end, to its help, and to a refusal."""
     floor, first, cold = Spread(), Spread(), Spread()
@@ -409,7 +459,7 @@ def accuracy(_):
 
 
 _PARTS = [step, long_run, sherwood, scaling, floor, sweep, variants, own_physics, off_axis]
-_PARTS += [steady, spatial, walls, start, profiles, accuracy]
+_PARTS += [steady, spatial, walls, sliding, start, profiles, accuracy]
 PARTS = {part.__name__: part for part in _PARTS}
 
 if __name__ == "__main__":

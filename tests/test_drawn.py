@@ -133,6 +133,10 @@ def draws(count):
             drawn.Drawn("cell", "drop", "fuel", "swinging", "implicit", 6, 0.1, 0, 1, True),
             marks=pytest.mark.slow,
         ),
+        pytest.param(
+            drawn.Drawn("cell", "sphere", "twisted", "swinging", "implicit", 3, 0.1, 3, 0, False),
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_a_case_from_the_tables(case):

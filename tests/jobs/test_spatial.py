@@ -44,8 +44,8 @@ def test_what_cannot_be_done_in_three_dimensions_is_refused_with_the_reason(no_f
     def simulation(settings):
         return Simulation(Case.load(None, TURNING | settings))
 
-    with pytest.raises(InputError, match="only axisymmetric states; use run"):
-        simulation({}).steady(out=False)
+    with pytest.raises(InputError, match="only axisymmetric states, since Picard"):
+        simulation({}).steady(out=False, method="picard")
     with pytest.raises(InputError, match=r"output\.average"):
         simulation({"output.average": [0, 1]}).run(out=False)
     huge = {"mesh.azimuthal_modes": 256, "mesh.radial_cells": 300, "mesh.angular_cells": 300}
