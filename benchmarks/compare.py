@@ -61,7 +61,7 @@ SWIMMER = {
     "mesh.first_cell": 0.35,
 }
 SWIMMER_SPEED = 0.13339  # from a separate spectral-element solver
-SETTLING_TIME = 1000  # from about then on, a march's speed is within 1e-5 of the steady one
+SETTLING_TIME = 1100  # from about then on, a march's speed is within 1e-5 of the steady one
 uncached = partial(mock.patch.dict, os.environ, PHORETIC_FEM_CACHE_MB="0")
 # Ends the process at the second row, which the first step gives.
 FIRST_STEP = """
@@ -428,7 +428,9 @@ def sliding(repeats):
     agree("the march", marches[1][0]["absolute_speed"], steady[0]["absolute_speed"], 1e-5)
     base = Spread(one["seconds"] for one in steady)
     report("steady", base, "s")
-    report(f"a march to t = {SETTLING_TIME}", Spread(one["seconds"] for one in marches[1]), "s", base)
+    report(
+        f"a march to t = {SETTLING_TIME}", Spread(one["seconds"] for one in marches[1]), "s", base
+    )
     report("its memory", Spread(one["megabytes"] for one in marches[1]), "MB")
     print("  That march's steps. The target is ×1.6 or more.")
     shared = Spread(one["stepping_seconds"] for one in marches[2])

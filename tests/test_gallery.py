@@ -49,6 +49,7 @@ def test_the_settling_drop_goes_from_clean_to_rigid(tmp_path):
     np.testing.assert_allclose(branch["speed"] / 0.001, expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_particle_swings_on_its_spring(tmp_path):
     assert drawn("spring", tmp_path).timeseries["position"].max() == pytest.approx(2.48, abs=0.02)
 
@@ -66,6 +67,7 @@ def test_the_drops_part_without_touching(tmp_path):
     assert 0.1 < summary.least_gap < summary.gap / 2
 
 
+@pytest.mark.slow
 def test_the_hovering_drops_weight_is_the_force_that_holds_it_at_that_gap(steady, tmp_path):
     gap = drawn("hovering", tmp_path).summary.gap
     speed_scale = 2 * 1e-10 / 25e-6

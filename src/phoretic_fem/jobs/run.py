@@ -1,5 +1,6 @@
 """The job `run`: march from the start or from a checkpoint, and end in good order."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
@@ -192,7 +193,7 @@ class _Leg:
                 if self._rows.stop_requested:
                     return
                 for now in self._loop.steps():
-                    self._reporter.advance(now.time, f"t = {now.time:<9.6g} U = {now.speed:.6f}")
+                    self._reporter.advance(now.time, self._progress(now))
                     clock.read()
                     has_outgrown = self._growth and self._growth.is_due
                     if has_outgrown or self._rows.stop_requested or clock.stop_reason:
@@ -202,6 +203,11 @@ class _Leg:
                         clock.checkpoint_written()
         finally:
             self._seconds += time.perf_counter() - began
+
+    def _progress(self, now: Moment) -> str:
+        velocity = self._system.vectors(now.state).get("velocity")
+        speed = f"|U| = {math.hypot(*velocity):.6f}" if velocity else f"U = {now.speed:.6f}"
+        return f"t = {now.time:<9.6g} {speed}"
 
     def _save_checkpoint(self) -> None:
         folder = self._output.folder
