@@ -27,6 +27,14 @@ QUICK = {
     "mesh.first_cell": 0.3,
     "output.picture": False,
 }
+# Good to 1e-5 beside walls, in 3D too.
+FAIR = {
+    "mesh.degree": 6,
+    "mesh.radial_cells": 8,
+    "mesh.angular_cells": 6,
+    "mesh.first_cell": 0.35,
+    "output.picture": False,
+}
 
 DROP = {"particle.kind": "drop"}
 VARIANTS = {

@@ -134,7 +134,7 @@ def draws(count):
             marks=pytest.mark.slow,
         ),
         pytest.param(
-            drawn.Drawn("cell", "sphere", "twisted", "swinging", "implicit", 3, 0.1, 3, 0, False),
+            drawn.Drawn("cell", "sphere", "twisted", "swinging", "implicit", 3, 0.1, 3, 1, False),
             marks=pytest.mark.slow,
         ),
     ],

@@ -6,18 +6,11 @@ import numpy as np
 import pytest
 
 import drawn
-from phoretic_fem import Case, Result, analyze, plot
-from support import DROP, assert_same_rows, cli, flags
+from phoretic_fem import Case, Result, Simulation, analyze, plot
+from support import DROP, FAIR, assert_same_rows, cli, flags
 
 slow = pytest.mark.slow
 
-FAIR = {
-    "mesh.degree": 6,
-    "mesh.radial_cells": 8,
-    "mesh.angular_cells": 6,
-    "mesh.first_cell": 0.35,
-    "output.picture": False,
-}
 TINY = drawn.TINY | {"mesh.outer_radius": 8, "mesh.azimuthal_modes": 2}
 CELL = {"walls.height": 4, "walls.held": True}
 AT_ONCE = {"physics.peclet": 0, "initial.dipole": 0, "time.end": 1e-9, "mesh.azimuthal_modes": 1}
@@ -58,6 +51,14 @@ def test_a_passive_particle_is_pulled_or_carried_as_its_reference_is(run, settin
     assert summary.holding_force == pytest.approx(0, abs=1e-5)
     if spin is not None:
         assert summary.spin == pytest.approx([0, spin, 0], abs=1e-5)
+
+
+def test_a_stepper_turns_the_flow_on():
+    case = Case.load(None, FAIR | AT_ONCE | PASSIVE | {"walls.gap": 0.5, "walls.height": 4})
+    with Simulation(case).stepper() as stepper:
+        stepper.advance(1)
+        stepper.set("walls.flow", 1)
+        assert stepper.advance(2).displacement == pytest.approx([2 * 1.244070, 0, 0], abs=1e-5)
 
 
 def test_a_pair_side_by_side_falls_as_the_method_of_reflections_says(run):

@@ -5,17 +5,10 @@ import pytest
 
 import drawn
 from phoretic_fem import Case, InputError, Simulation, SolverError
-from support import DROP, cli_json, flags
+from support import DROP, FAIR, cli_json, flags
 
 slow = pytest.mark.slow
 
-FAIR = {
-    "mesh.degree": 6,
-    "mesh.radial_cells": 8,
-    "mesh.angular_cells": 6,
-    "mesh.first_cell": 0.35,
-    "output.picture": False,
-}
 TINY = drawn.TINY | {"mesh.outer_radius": 8, "mesh.azimuthal_modes": 3}
 CELL = {"walls.height": 4, "walls.held": True}
 ALONG_X = {"initial.dipole": [0.1, 0, 0]}

@@ -50,9 +50,7 @@ class Resolution:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self.limits = dict(LIMITS)
-        if model.harmonics.highest:
-            self.limits["azimuthal"] = _AZIMUTHAL_LIMIT
+        self.limits = LIMITS | dict.fromkeys(model.harmonics.directions, _AZIMUTHAL_LIMIT)
         self._measure_cells()
         model.frame.on_move(self._measure_cells)
 

@@ -87,7 +87,14 @@ class Job:
     @property
     def why_on_axis(self) -> str:
         """Why a steady job stays on the axis though its case has azimuthal modes, if it does."""
+        if not self.case.mesh.azimuthal_modes:
+            return ""
         return self.axial_reason or axial_reason(self.case)
+
+    def noted(self, request: dict[str, Any]) -> dict[str, Any]:
+        """Return a steady job's request as its folder keeps it, which says if it is in 3D."""
+        is_in_3d = self.case.mesh.azimuthal_modes and not self.why_on_axis
+        return request | {"in_3d": True} if is_in_3d else request
 
     def steady_system(self) -> ParticleSystem:
         """Return the system for steady states and orbits."""

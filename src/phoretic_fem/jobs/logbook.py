@@ -15,6 +15,7 @@ from phoretic_fem.jobs.steady import SteadyWork
 from phoretic_fem.observers.resuming import stored_fields
 from phoretic_fem.parallel import Array
 from phoretic_fem.results.folder import BRANCH
+from phoretic_fem.results.phrases import brief_speed
 from phoretic_fem.results.summary import BranchSummary, Status
 from phoretic_fem.results.sweep_rows import species_cells
 from phoretic_fem.results.tables import as_text
@@ -129,9 +130,8 @@ class Logbook:
     def say(self, row: dict[str, Any], remark: str) -> None:
         """Report a row in one line."""
         name = self.extent.name
-        speed = f"U = {row['speed']:<+11.7f}"
-        if self.work.system.is_spatial:
-            speed = f"|U| = {math.hypot(row['ux'], row['uy'], row['speed']):<10.7f}"
+        velocity = [row["ux"], row["uy"], row["speed"]] if "ux" in row else None
+        speed = brief_speed(row["speed"], velocity, "<+11.7f")
         self.work.reporter.say(f"{name} = {row[name]:<12.7g} {speed} {remark}")
 
     def save(self) -> None:

@@ -1,6 +1,5 @@
 """The job `run`: march from the start or from a checkpoint, and end in good order."""
 
-import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
@@ -12,7 +11,6 @@ from typing import Any
 from phoretic_fem.case import Case
 from phoretic_fem.case.steadiness import changing_key
 from phoretic_fem.case.timeline import Timeline
-from phoretic_fem.case.walls import slides
 from phoretic_fem.cautions import any_coarse
 from phoretic_fem.dynamics.stride import Moment
 from phoretic_fem.errors import InputError, Interrupted, PhoreticError, SolverError, describe
@@ -39,10 +37,9 @@ from phoretic_fem.observers.state import Callback
 from phoretic_fem.observers.trail import TrailWatch
 from phoretic_fem.parallel import all_or_abort, on_root
 from phoretic_fem.results.folder import CASE, with_advice
-from phoretic_fem.results.phrases import speed_text
+from phoretic_fem.results.phrases import brief_speed, speed_text
 from phoretic_fem.results.summary import Status, Summary
 from phoretic_fem.searches.accuracy import measure_of, speed_warnings
-from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
 from phoretic_fem.systems.marching import march_of
 from phoretic_fem.systems.particle import ParticleSystem
 
@@ -139,7 +136,9 @@ class _Leg:
         final = FinalFields(system, output, snapshots)
         observers: list[Observer | None] = [final, average, self._rows, snapshots]
         self._least_gap = LeastGap(system, self._march, record) if system.gap_columns else None
-        self._trail = TrailWatch(system, self._reporter, record) if slides(system.case) else None
+        self._trail = (
+            TrailWatch(system, self._reporter, record) if system.model.frame.slides else None
+        )
         observers += [self._exponents, self._growth, self._least_gap, self._trail]
         self._loop = Loop(system, self._march, checks, *filter(None, observers))
 
@@ -206,8 +205,7 @@ class _Leg:
 
     def _progress(self, now: Moment) -> str:
         velocity = self._system.vectors(now.state).get("velocity")
-        speed = f"|U| = {math.hypot(*velocity):.6f}" if velocity else f"U = {now.speed:.6f}"
-        return f"t = {now.time:<9.6g} {speed}"
+        return f"t = {now.time:<9.6g} {brief_speed(now.speed, velocity, '.6f')}"
 
     def _save_checkpoint(self) -> None:
         folder = self._output.folder
@@ -280,7 +278,7 @@ class _Leg:
         """If the run has ended on a state that a steady job would find, check U as that would."""
         system = self._system
         stride = self._march.stride
-        if not isinstance(system, AxisymmetricSystem) or any_coarse(self._reporter.warnings):
+        if not system.is_cheap_to_repeat or any_coarse(self._reporter.warnings):
             return
         # A callback may have changed a script's terms.
         if changing_key(system.case) or system.case.python.names or stride.held is not None:

@@ -204,16 +204,15 @@ def opened(job: Job, request: dict[str, Any], steady: bool = True) -> Iterator[S
         check_axisymmetric(case)
     check_method(case, request["method"])
     job = _placed(job, request)
-    if case.mesh.azimuthal_modes and not job.why_on_axis:
-        request = request | {"in_3d": True}
     with job.output(marker=JOB) as output:
         if output.folder:
-            on_root(job.comm, partial(resuming.register, output.folder, case, request))
+            noted = job.noted(request)
+            on_root(job.comm, partial(resuming.register, output.folder, case, noted))
         system = job.set_up(output, job.steady_system, marching=False)
         with system, all_or_abort(job.comm):
             if system.model.is_timed:
                 raise InputError("a term that uses f.time has no steady state; use run")
-            if case.mesh.azimuthal_modes and job.why_on_axis:
+            if job.why_on_axis:
                 output.reporter.warn(f"mesh.azimuthal_modes has no effect, since {job.why_on_axis}")
             output.begin(case)
             try:

@@ -81,7 +81,7 @@ class Stepper:
         return self.state
 
     def set(self, key: str, value: float | str | Sequence[float | str]) -> None:
-        """Change a number of `physics`, `parameters` or `species`, or `tube.flow`, from now on.
+        """Change a number of `physics`, `parameters` or `species`, or a flow, from now on.
 
         A new force, as in `set("physics.force", 0.02)`, costs nothing, and may be a formula, or in
         3D a list. A parameter that only the force uses is free too, and so are the weight's keys,
@@ -146,7 +146,7 @@ class Stepper:
     def _changed_case(self, key: str, value: object) -> Case:
         """Return the case with a new value for a key, or refuse that change."""
         system = self._system
-        if key.partition(".")[0] == "walls":
+        if key.partition(".")[0] == "walls" and key != "walls.flow":
             raise InputError(
                 f"{key}: a stepper keeps the walls that it began with. Move the particle with "
                 "physics.force, or make another stepper"
@@ -155,8 +155,8 @@ class Stepper:
         is_fixed = key.startswith("particle.") or key.endswith(".initial") or key in _MESH_KEYS
         if is_fixed or not (is_force or number_name(key) in system.parameters):
             raise InputError(
-                f"{key}: a stepper changes only the force, tube.flow, and the keys of physics, "
-                "parameters and species that the case gives a number"
+                f"{key}: a stepper changes only the force, tube.flow, walls.flow, and the keys of "
+                "physics, parameters and species that the case gives a number"
             )
         check_changeable(self._case, key)
         case = self._case.replace({key: value})

@@ -37,7 +37,7 @@ class Frame(ABC):
         mesh_slopes: If the nodes move in a march, their velocity along z and ρ at U = 1.
         is_pinned: Whether the particle is held in place, by whatever force that takes.
         turns: Whether the frame would turn with a particle that leaves the axis.
-        turns_patterns: Whether the particle's patterns turn through it.
+        slides: Whether it moves along walls, so that the particle's patterns turn through it.
         gap_columns: The names of what it adds to summaries and tables.
     """
 
@@ -45,7 +45,7 @@ class Frame(ABC):
     mesh_slopes: tuple[fem.Function, ...] = ()
     is_pinned = False
     turns = True
-    turns_patterns = False
+    slides = False
     gap_columns: tuple[str, ...] = ()
 
     def __init__(self, layout: Layout, coefficients: Coefficients) -> None:
@@ -184,7 +184,7 @@ class SpatialFrame(Frame):
 
     def orient_patterns(self, table: Array) -> None:
         """Give the case's formulas the body's orientation in a state, if they need it."""
-        if self.turns_patterns:
+        if self.slides:
             self._coefficients.orient(to_laboratory(table[self.orientation_rows, 0]))
 
     @functools.cached_property

@@ -12,6 +12,7 @@ class Harmonics:
     Attributes:
         count: The number of factors, which are the columns of a state's table.
         orders: The m of each column.
+        directions: The names of those in which a field may be too rough for the series.
         empty_columns: That of sin 0φ, which is kept for a regular shape and is always 0.
         angles: So many that a product of two fields leaves no alias, or `fineness` times that.
             Those of the second half are minus those of the first.
@@ -23,6 +24,7 @@ class Harmonics:
         self.highest = highest
         self.count = 2 * (highest + 1)
         self.orders = np.tile(np.arange(highest + 1.0), 2)
+        self.directions = ["azimuthal"]
         self.empty_columns = [highest + 1]
         half = fineness * (3 * highest // 2 + 1)
         self.angles = np.outer([1, -1], np.pi * (np.arange(half) + 0.5) / half).ravel()
@@ -61,6 +63,7 @@ class MeanOnly(Harmonics):
         self.highest = 0
         self.count = 1
         self.orders = np.zeros(1)
+        self.directions = []
         self.empty_columns = []
         self.angles = np.zeros(1)
         self.to_angles = self.from_angles = np.ones((1, 1))

@@ -65,7 +65,7 @@ class Model[F: Frame]:
         self.script = script
         self.harmonics = harmonics
         self.width = harmonics.count
-        self.coefficients = coefficients = Coefficients(case, domain, frame.turns_patterns)
+        self.coefficients = coefficients = Coefficients(case, domain, frame.slides)
         self.numbers = coefficients.numbers
         self.set = coefficients.set
         self.surroundings = Surroundings.of(case, domain, coefficients)

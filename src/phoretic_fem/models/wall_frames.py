@@ -234,10 +234,14 @@ class FreeGapFrame(FreeGap, AxialFrame):
 class SlidingFrame(HeldGap, SpatialFrame):
     """Follows a particle along the walls, at a held gap. The body turns through this frame."""
 
-    turns_patterns = True
+    slides = True
 
     def axes(self, rotation: Array) -> Array:
         return np.eye(3)
+
+    def resumes(self, name: str, fields: CellFields) -> bool:
+        """Along z only the gap places the particle."""
+        return name != "position" and super().resumes(name, fields)
 
     def turning_rows(self, has_force: bool = True) -> list[int]:
         return self.orientation_rows if self._coefficients.has_pattern else []

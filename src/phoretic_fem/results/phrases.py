@@ -1,5 +1,6 @@
 """A summary's findings in words, for the terminal and for notebooks."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,11 @@ def speed_text(summary: Solved) -> str:
     if summary.gap is not None:
         return f"U = {summary.speed:z.7f} at the gap {summary.gap:.7g}"
     return f"U = {summary.speed:.7f}"
+
+
+def brief_speed(speed: float, velocity: Sequence[float] | None, style: str) -> str:
+    """Return U in a style of `format`, or |U| if the particle has a velocity in 3D."""
+    return f"|U| = {math.hypot(*velocity):{style}}" if velocity else f"U = {speed:{style}}"
 
 
 def exponent_texts(summary: Mapping[str, Any]) -> list[str]:

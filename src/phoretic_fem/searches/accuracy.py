@@ -60,7 +60,7 @@ def speed_warnings(
     """
     if case.mesh.tolerance:  # that job has its own check
         return []
-    if system.is_spatial:  # where another mesh would cost more than the job itself
+    if not system.is_cheap_to_repeat:
         return _mode_warnings(system, state)
     what, measure = found
     size = max(abs(measure), 1)

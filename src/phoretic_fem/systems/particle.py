@@ -70,10 +70,12 @@ class ParticleSystem[F: Frame](System):
         solvers: Makes the linear solvers, and frees them in the end.
         columns: The names of the `cells` that it adds to a row of a time series.
         is_spatial: Whether its fields depend on the azimuth.
+        is_cheap_to_repeat: Whether a job can afford to check a steady speed at another degree.
     """
 
     columns: ClassVar[tuple[str, ...]] = ()
     is_spatial: ClassVar[bool] = False
+    is_cheap_to_repeat: ClassVar[bool] = True
 
     def __init__(
         self, case: Case, comm: MPI.Comm, script: Script, frame: type[F], harmonics: Harmonics

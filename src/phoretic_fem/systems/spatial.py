@@ -64,6 +64,7 @@ class SpatialSystem(ParticleSystem[SpatialFrame]):
 
     columns = ("ux", "uy", "x", "y", "qw", "qx", "qy", "qz")
     is_spatial = True
+    is_cheap_to_repeat = False
     determinant_tells = False
 
     def __init__(self, case: Case, comm: MPI.Comm, script: Script) -> None:
