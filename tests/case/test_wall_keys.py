@@ -203,6 +203,7 @@ def first_row(settings, vary, species=None):
     plan = Plan(load(settings), vary, chained=False)
     columns = optional_columns([point.case.settings() for point in plan.points])
     entries = {"gap": 0.5, "holding_force": -0.25, "species": species}
+    entries |= {"speed": 0.0, "absolute_speed": None}
     summary = SimpleNamespace(status="done", surface_modes=[], warnings=[], **entries)
     return case_row(plan.points[0].values, columns, "", summary)
 

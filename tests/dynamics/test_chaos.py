@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 
 from phoretic_fem.dynamics.chaos import ChaosWatch
 
@@ -12,10 +11,19 @@ TIMES = np.arange(1.0, 4000)
 
 
 def lorenz(times):
-    def rates(_, s):
-        return [10 * (s[1] - s[0]), s[0] * (28 - s[2]) - s[1], s[0] * s[1] - 8 / 3 * s[2]]
+    """Lorenz's x at whole times, in units of 1/50. Plain floats give every machine one path."""
 
-    return solve_ivp(rates, (0, 80), [1, 1, 20], t_eval=times / 50, rtol=1e-6).y[0] / 1000
+    def moved(start, at, span):
+        x, y, z = at
+        rates = (10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z)
+        return [value + span * rate for value, rate in zip(start, rates, strict=True)]
+
+    state = [1.0, 1.0, 20.0]
+    path = []
+    for _ in range(10 * len(times)):
+        state = moved(state, moved(state, state, 0.001), 0.002)
+        path.append(state[0])
+    return np.array(path[9::10]) / 1000
 
 
 def verdicts(speeds, unit=1.0, forces=0 * TIMES):
