@@ -17,6 +17,7 @@ from phoretic_fem.case.arguments import with_plain_arguments
 from phoretic_fem.case.cycles import check_lyapunov, check_periodic, range_of
 from phoretic_fem.case.plan import Plan
 from phoretic_fem.case.refinement import error_bar_case
+from phoretic_fem.case.schema import varying
 from phoretic_fem.case.steadiness import axial_reason, check_azimuthal, check_count
 from phoretic_fem.errors import InputError, SolverError
 from phoretic_fem.forms.stokes import SlipLaw
@@ -219,7 +220,7 @@ class Simulation:
         )
         with self._job(out, resume, wall_time, quiet) as job:
             reason = _ORBITS if orbits else axial_reason(job.case, method, extent.key, azimuthal)
-            job = replace(job, axial_reason=reason)
+            job = replace(job, case=varying(job.case, extent.key), axial_reason=reason)
             if orbits:
                 return _pictured(partial(fitted_orbits, solve, extent=extent), job)
             fitted = partial(fitted_branch, solve, method=method, extent=extent, switch=switch)

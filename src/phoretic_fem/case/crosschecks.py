@@ -3,6 +3,7 @@
 import math
 
 from phoretic_fem.case import scope
+from phoretic_fem.case.gradients import check_gradients
 from phoretic_fem.case.names import check_names
 from phoretic_fem.case.sections import (
     MAX_NODES,
@@ -28,6 +29,7 @@ def check_case(case: CaseTables) -> None:
     _check_formulas(case)
     _check_held_force(case)
     check_tube(case)
+    check_gradients(case)
     _check_symmetry(case)
     _check_peclet(case.physics.peclet)
     _check_mesh(case.mesh)

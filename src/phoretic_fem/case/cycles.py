@@ -15,6 +15,7 @@ from phoretic_fem.case.steadiness import (
     changing_key,
     check_axisymmetric,
     check_azimuthal,
+    check_level,
     check_steady,
     check_whole_option,
 )
@@ -49,6 +50,7 @@ def check_lyapunov(case: Case, count: int) -> None:
 def check_periodic(case: Case) -> None:
     """Refuse a case that is not axisymmetric, or that varies in time without repeating."""
     check_axisymmetric(case)
+    check_level(case)
     driving_period(case)
 
 

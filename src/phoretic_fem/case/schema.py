@@ -8,7 +8,7 @@ from typing import Any, Self
 import tomli_w
 from pydantic import ConfigDict, ValidationError, model_validator
 
-from phoretic_fem.case import keys, reading, tube, units, values, walls
+from phoretic_fem.case import gradients, keys, reading, scope, tube, units, values, walls
 from phoretic_fem.case.crosschecks import check_case
 from phoretic_fem.case.doubts import formula_doubts, idle_key_doubts
 from phoretic_fem.case.sections import (
@@ -56,6 +56,8 @@ class Case(CaseTables):
     _doubts: tuple[str, ...] = ()
     # The keys whose values were not given, but follow from [units].
     _implied: tuple[str, ...] = ()
+    # The keys that a job is going to change, whose terms the model needs even while they are 0.
+    _varied: tuple[str, ...] = ()
 
     @classmethod
     def load(
@@ -77,7 +79,7 @@ class Case(CaseTables):
     def replace(self, overrides: Mapping[str, Any]) -> Self:
         """Return a copy with other values for some dotted keys."""
         settings = keys.with_overrides(self.given(), overrides, KEYS)
-        return self._from_settings(settings).doubted(*self._doubts)
+        return varying(self._from_settings(settings).doubted(*self._doubts), *self._varied)
 
     def settings(self) -> dict[str, Any]:
         """Return every key that has a value, by its dotted name, with the defaults resolved.
@@ -182,3 +184,20 @@ class Case(CaseTables):
     def _check(self) -> Self:
         check_case(self)
         return self
+
+
+def varying[C: Case](case: C, *varied: str) -> C:
+    """Return a copy of a case, whose model lets a job change these keys too."""
+    copy = case.model_copy()
+    copy._varied = (*case._varied, *varied)
+    return copy
+
+
+def sloping_species(case: Case) -> tuple[str, ...]:
+    """Return the species that have a gradient, or that a job is going to give one."""
+    return tuple(
+        species
+        for species, home in scope.homes(case).items()
+        if home == "fluid"
+        and (gradients.directions(case, species) or gradients.key_of(species) in case._varied)
+    )

@@ -49,12 +49,22 @@ def table_of(species: str) -> str:
     return "physics" if species == "c" else f"species.{species}"
 
 
+def gradient_parts(case: CaseTables, species: str) -> dict[str, float | str]:
+    """Return a species' gradient along x, y and z, by the keys that stand for those parts."""
+    key = f"{table_of(species)}.gradient"
+    parts = components(case.species.get(species, case.physics).gradient)
+    return dict(zip((f"{key}.x", f"{key}.y", key), parts, strict=True))
+
+
 def formula_texts(case: CaseTables) -> Iterator[FormulaText]:
     """Yield every formula of a case, not yet parsed. A key that holds a number is left out."""
     for key, component in zip(FORCES, components(case.physics.force), strict=True):
         if isinstance(component, str):
             yield FormulaText(key, component, ("t", *MOTION, *_force_aliases(case)), region=None)
     for species, home in homes(case).items():
+        for key, part in gradient_parts(case, species).items():
+            if isinstance(part, str):
+                yield FormulaText(key, part, (), region=None)
         table = case.species.get(species, case.physics)
         for name in (*LAWS, "initial"):
             text = getattr(table, name, None)
@@ -113,6 +123,8 @@ def force_variables(case: CaseTables) -> frozenset[str]:
 def off_axis(case: CaseTables) -> str | None:
     """Say which key makes a case not axisymmetric, and why. Return None if none does."""
     vectors = {"initial.dipole": case.initial.dipole, "physics.force": case.physics.force}
+    for species in homes(case):
+        vectors[f"{table_of(species)}.gradient"] = case.species.get(species, case.physics).gradient
     for key, vector in vectors.items():
         if isinstance(vector, tuple):
             return f"{key}: it has a sideways part"

@@ -44,6 +44,10 @@ Force = Annotated[
     ForceComponent | tuple[ForceComponent, ForceComponent, ForceComponent],
     values.vector(values.formula_or_number),
 ]
+Gradient = Annotated[
+    float | str | tuple[float | str, float | str, float | str],
+    values.vector(values.formula_or_amount),
+]
 Home = Annotated[
     Literal["fluid", "surface", "interior"], values.choice("fluid", "surface", "interior")
 ]
@@ -95,6 +99,7 @@ class Physics(CaseSection):
     damkohler: Rate = 0.0
     surface_concentration: Amount | None = None
     reaction: Law = 0.0
+    gradient: Gradient = 0.0
 
 
 class Species(CaseSection):
@@ -107,6 +112,7 @@ class Species(CaseSection):
     mobility: Law = 0.0
     far: Amount = 0.0
     initial: Law | None = None
+    gradient: Gradient = 0.0
 
 
 class Particle(CaseSection):

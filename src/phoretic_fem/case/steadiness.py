@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Self
 
-from phoretic_fem.case import keys, scope, values
+from phoretic_fem.case import gradients, keys, scope, values
 from phoretic_fem.case.changes import check_changeable
 from phoretic_fem.case.columns import column_names
 from phoretic_fem.case.schema import Case
@@ -33,13 +33,14 @@ _CONTINUATION_KEYS = (
     "physics.damkohler",
     "physics.surface_concentration",
     "physics.reaction",
+    "physics.gradient",
     *_DROP_KEYS,
     "tube.flow",
     "walls.flow",
     *PLACING_KEYS,
     *WEIGHT_KEYS,
     f"parameters.{keys.NAME}",
-    *(f"species.{keys.NAME}.{name}" for name in ("diffusivity", *scope.LAWS, "far")),
+    *(f"species.{keys.NAME}.{name}" for name in ("diffusivity", *scope.LAWS, "far", "gradient")),
 )
 
 
@@ -54,11 +55,19 @@ def changing_key(case: Case) -> str | None:
 
 
 def check_steady(case: Case) -> None:
-    """Refuse a case that varies in time."""
+    """Refuse a case that varies in time, or that changes as the particle moves on."""
+    check_level(case)
     key = changing_key(case)
     if key:
         what = "a force" if key.startswith("physics.force") else "a case"
         raise InputError(f"{key}: {what} that varies in time has no steady state; use run")
+
+
+def check_level(case: Case) -> None:
+    """Refuse a case that feels the level of a species with a gradient."""
+    reason = gradients.drifting_level(case)
+    if reason:
+        raise InputError(reason)
 
 
 def check_axisymmetric(case: Case, reason: str = "") -> None:
@@ -75,7 +84,8 @@ def axial_reason(case: Case, method: str = "newton", key: str = "", azimuthal: i
     A continuation gives its `key`, and its highest `azimuthal` wavenumber.
     """
     felt = scope.force_variables(case) & {*MOTION}
-    is_pulled_sideways = isinstance(case.physics.force, tuple)
+    slopes = "".join(gradients.directions(case, species) for species in scope.homes(case))
+    is_pulled_sideways = isinstance(case.physics.force, tuple) or bool({*slopes} & {"x", "y"})
     immobile = [name for name, species in case.species.items() if not species.diffusivity]
     if case.tube.radius:
         return CONFINED
@@ -142,6 +152,7 @@ class Range:
             check_steady(case_at_end)
         else:
             check_axisymmetric(case_at_end)
+            check_level(case_at_end)
         if abs(last - start) <= _LEAST_RELATIVE_SPAN * abs(start):
             raise InputError(f"--to: {key} is {start:g} already")
         (name,) = column_names([key], case.species)
@@ -175,6 +186,11 @@ def _starting_value(case: Case, key: str) -> float:
     if key == "units.gravity" and not case.units.density_difference:
         raise InputError(f"{key}: it has no effect without units.density_difference")
     start = case.settings().get(key)
+    if isinstance(start, list) and key.endswith(".gradient"):
+        raise InputError(
+            f'{key}: to vary a list, write it with a parameter, as in ["g", 0, 0], '
+            "and vary parameters.g"
+        )
     if not isinstance(start, float):
         raise InputError(f"{key}: the case must give it a number to start from")
     return start

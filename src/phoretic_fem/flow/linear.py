@@ -24,7 +24,7 @@ from phoretic_fem.models.coefficients import Pull
 from phoretic_fem.models.form_fields import flow_fields
 from phoretic_fem.models.frames import AxialFrame
 from phoretic_fem.models.model import Model
-from phoretic_fem.models.storing import gathered
+from phoretic_fem.models.storing import gathered, gathered_whole
 from phoretic_fem.parallel import Array, total
 
 # Of nodes times surface nodes. Up to here the unit flows are as a rule cached, or else cheap.
@@ -132,9 +132,17 @@ class StokesFlow:
         return self.cheapest(self.amplitudes.of_flow(self.slip(state), speed))
 
     def fields(
-        self, state: Array, loads: Array, force: Pull, is_change: bool = False
+        self,
+        state: Array,
+        loads: Array,
+        force: Pull,
+        position: float | None = None,
+        is_change: bool = False,
     ) -> CellFields | None:
-        """Gather a state on rank 0, with the balanced flow of these loads and this force ε."""
+        """Gather a state on rank 0, with the balanced flow of these loads and this force ε.
+
+        The `position` gives any background its level, if the state holds none.
+        """
         packed = self.amplitudes.of_change if is_change else self.amplitudes.of_flow
         speed = 0.0
         if not self._model.frame.is_pinned:
@@ -147,7 +155,9 @@ class StokesFlow:
         named = {
             place: dict(zip(_STORED_NAMES, flow, strict=True)) for place, flow in flows.items()
         }
-        return gathered(self._model, {CONCENTRATION: state}, named)
+        if is_change:
+            return gathered(self._model, {CONCENTRATION: state}, named)
+        return gathered_whole(self._model, state, position, named)
 
     def spare_memory(self) -> None:
         """Let go of the factorisation, if the `unit_flows` are there to take its place."""

@@ -9,6 +9,7 @@ from ufl.core.expr import Expr
 
 from phoretic_fem.algebra.assembly import compiled
 from phoretic_fem.forms import azimuthal, stokes, transport
+from phoretic_fem.models.background import ramp
 from phoretic_fem.models.form_fields import flow_fields, transport_fields
 from phoretic_fem.models.model import Model
 from phoretic_fem.models.sizes import name_of
@@ -40,7 +41,7 @@ class Slip:
         return self._model.surface.vector(self._compiled)
 
     def weighted(self, state: Array) -> Array:
-        """Return the sum of the species on the surface, each times its mobility.
+        """Return the sum of the whole species on the surface, each times its mobility.
 
         The matrix leaves out those weights, so that they may change without a new table.
         """
@@ -50,8 +51,14 @@ class Slip:
                 species: model.numbers.get(name, 1.0) for species, name in self._mobilities.items()
             }
             self._sum = model.layout.surface_sum(weights)
+            given = model.coefficients
+            self._slopes = sum(weights[name] * given.gradient(name) for name in given.sloping)
             self._version = model.version
-        return self._sum(state)
+        values = self._sum(state)
+        if model.background.species:
+            slopes = self._slopes @ model.frame.attitude(state.ravel())
+            values += ramp(0.0, slopes, model.surface.points, model.width).reshape(values.shape)
+        return values
 
     def matrix(self) -> Array:
         """Return the matrix from the `weighted` sum to the loads."""

@@ -5,7 +5,7 @@ the particle and the axis, and Ω = 0 on the axis. E² = ∂²/∂z² + ρ ∂/�
 operator.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import ufl
@@ -60,6 +60,7 @@ class SlipFields:
         species: Each concentration by its name, c among them.
         parameters: The numbers of the case's table `parameters`, by name.
         gradient: A function that gives a scalar's gradient in three dimensions, as (z, ρ, φ).
+        axes: The laboratory's unit vectors along x, y and z, each as (z, ρ, φ).
     """
 
     c: Expr
@@ -70,6 +71,7 @@ class SlipFields:
     species: Mapping[str, Expr] = field(default_factory=dict)
     parameters: Mapping[str, Expr] = field(default_factory=dict)
     gradient: Callable[[Expr], Expr] = axisymmetric_gradient
+    axes: Sequence[Expr] = ()
 
     @property
     def t(self) -> Expr:

@@ -4,7 +4,7 @@ Each term is signed as it stands on the left side, so the terms sum to zero. The
 drop too, with the measure and the streamfunction there.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ufl import Form, Measure, as_vector, dot, grad
@@ -37,6 +37,9 @@ class TransportFields:
         speed: The particle's speed U along z.
         gradient: A function that gives a scalar's gradient in three dimensions, as (z, ρ, φ).
         flow: The velocity in the particle's frame, as (z, ρ, φ).
+        laboratory_flow: The velocity in the laboratory, as (z, ρ, φ).
+        particle_velocity: The particle's velocity in the laboratory, as (z, ρ, φ).
+        axes: The laboratory's unit vectors along x, y and z, each as (z, ρ, φ).
     """
 
     c: Expr
@@ -56,6 +59,9 @@ class TransportFields:
     speed: Expr = None
     gradient: Callable[[Expr], Expr] = axisymmetric_gradient
     flow: Expr = None
+    laboratory_flow: Expr = None
+    particle_velocity: Expr = None
+    axes: Sequence[Expr] = ()
 
     @property
     def normal(self) -> Expr:

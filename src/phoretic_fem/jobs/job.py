@@ -183,14 +183,19 @@ def speed_entries(system: ParticleSystem, speed: float) -> dict[str, Any]:
 
 
 def common_entries(
-    system: ParticleSystem, output: JobOutput, state: Array, speed: float
+    system: ParticleSystem,
+    output: JobOutput,
+    state: Array,
+    speed: float,
+    position: float | None = None,
 ) -> dict[str, Any]:
     """Return the entries that the summary of every solve has."""
+    whole = system.whole(state, position)
     observables = system.observables
     return {
         **speed_entries(system, speed),
-        "surface_modes": observables.surface_modes(state).tolist(),
-        "species": observables.amounts(state) or None,
+        "surface_modes": observables.surface_modes(whole).tolist(),
+        "species": observables.amounts(whole) or None,
         **system.boundary_entries(state, speed),
         **system.gap_entries(state),
         **observables.partition(),

@@ -107,7 +107,8 @@ class Logbook:
         system = self.work.system
         row: dict[str, Any] = {self.extent.name: self.value(scaled), "speed": speed}
         row |= {"stable": stable, "growth_rate": growth}
-        modes = system.observables.surface_modes(state).tolist()
+        whole = system.whole(state)
+        modes = system.observables.surface_modes(whole).tolist()
         row |= zip(("c0", "c1", "c2"), modes, strict=False)
         if "surface_concentration" in system.parameters:
             sherwood = system.sherwood(state)
@@ -117,7 +118,7 @@ class Logbook:
             "position": system.steady_position(state),
         }
         row |= {name: value for name, value in optional.items() if value is not None}
-        row |= species_cells(system.observables.amounts(state)) | more
+        row |= species_cells(system.observables.amounts(whole)) | more
         velocity = system.vectors(state).get("velocity")
         if velocity:
             row |= {"ux": velocity[0], "uy": velocity[1]}

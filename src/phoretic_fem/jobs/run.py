@@ -269,7 +269,7 @@ class _Leg:
             steps=loop.step_count,
             iterations=self._iterations + march.solver.iterations,
             stepping_seconds=self._seconds,
-            **common_entries(system, self._output, moment.state, moment.speed),
+            **common_entries(system, self._output, moment.state, moment.speed, moment.position),
             **more,
         )
         return self._output.conclude(summary, system.case)
@@ -282,6 +282,8 @@ class _Leg:
             return
         # A callback may have changed a script's terms.
         if changing_key(system.case) or system.case.python.names or stride.held is not None:
+            return
+        if system.model.background.levels:
             return
         if system.gap_columns and not self._loop.checks.is_steady:  # there U says nothing of that
             return

@@ -7,9 +7,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from phoretic_fem.case import Case, scope
+from phoretic_fem.case import Case, gradients, scope
 from phoretic_fem.case.changes import number_name
-from phoretic_fem.case.steadiness import check_axisymmetric, check_steady
+from phoretic_fem.case.steadiness import check_axisymmetric, check_level, check_steady
 from phoretic_fem.case.walls import has_free_gap
 from phoretic_fem.errors import InputError, Interrupted, SolverError
 from phoretic_fem.jobs.job import Job, common_entries, counted, first_state, warn_of_unused_options
@@ -202,6 +202,7 @@ def opened(job: Job, request: dict[str, Any], steady: bool = True) -> Iterator[S
         check_steady(case)
     else:
         check_axisymmetric(case)
+        check_level(case)
     check_method(case, request["method"])
     job = _placed(job, request)
     with job.output(marker=JOB) as output:
@@ -212,6 +213,8 @@ def opened(job: Job, request: dict[str, Any], steady: bool = True) -> Iterator[S
         with system, all_or_abort(job.comm):
             if system.model.is_timed:
                 raise InputError("a term that uses f.time has no steady state; use run")
+            for species in system.model.background.levels:
+                raise InputError(gradients.no_steady_state(species, "the script's physics"))
             if job.why_on_axis:
                 output.reporter.warn(f"mesh.azimuthal_modes has no effect, since {job.why_on_axis}")
             output.begin(case)

@@ -4,23 +4,27 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from phoretic_fem.case import Case, scope, values
+from phoretic_fem.case import Case, gradients, scope, values
 from phoretic_fem.case.changes import check_changeable, number_name
+from phoretic_fem.case.schema import sloping_species, varying
 from phoretic_fem.case.sections import MAX_TIME
 from phoretic_fem.case.timeline import Timeline
 from phoretic_fem.case.units import WEIGHT_KEYS
 from phoretic_fem.case.variables import MOTION
 from phoretic_fem.errors import InputError, SolverError
 from phoretic_fem.jobs.job import Job, new_march
+from phoretic_fem.observers import checkpoint
 from phoretic_fem.observers.loop import Checks, Loop
 from phoretic_fem.observers.output import JobOutput
 from phoretic_fem.observers.state import State, state_at
 from phoretic_fem.parallel import TURN, all_or_abort, without_numerical_warnings
+from phoretic_fem.systems.marching import march_of
 
 # A change in one of these is felt by no stiff mode. After any other the next step is damped.
 _GENTLE = ("peclet", "mobility", "sink")
@@ -43,6 +47,7 @@ class Stepper:
 
     def __init__(self, job: Job, confirmed: float) -> None:
         job = replace(job, comm=job.comm.Dup())  # which outlives the call that makes the stepper
+        self._job = job
         self._comm = job.comm
         self._case = job.case
         output = JobOutput(job.comm, job.quiet)
@@ -85,7 +90,8 @@ class Stepper:
 
         A new force, as in `set("physics.force", 0.02)`, costs nothing, and may be a formula, or in
         3D a list. A parameter that only the force uses is free too, and so are the weight's keys,
-        `units.density_difference` and `units.gravity`. Any other number costs a factorisation.
+        `units.density_difference` and `units.gravity`. Any other number costs a factorisation. A
+        gradient may be a list in 3D, and a species' first one costs a new set-up.
         """
         key = self._case.spelt(key)
         case = self._changed_case(key, value)
@@ -97,8 +103,12 @@ class Stepper:
                 "Give its formula a parameter, and set that"
             )
         with self._working():
+            if _terms_of(case) == _terms_of(self._case):
+                is_jolt = self._apply(case, key)
+            else:
+                self._rebuild(case)
+                is_jolt = True
             self._march.drive = Timeline(case, self._horizon)
-            is_jolt = self._apply(case, key)
             self._case = case
             self._state = None
             if self._confirmed < math.inf:
@@ -152,8 +162,9 @@ class Stepper:
                 "physics.force, or make another stepper"
             )
         is_force = key in _FORCE_KEYS
+        is_gradient = key in map(gradients.key_of, scope.homes(self._case))
         is_fixed = key.startswith("particle.") or key.endswith(".initial") or key in _MESH_KEYS
-        if is_fixed or not (is_force or number_name(key) in system.parameters):
+        if is_fixed or not (is_force or is_gradient or number_name(key) in system.parameters):
             raise InputError(
                 f"{key}: a stepper changes only the force, tube.flow, walls.flow, and the keys of "
                 "physics, parameters and species that the case gives a number"
@@ -162,6 +173,10 @@ class Stepper:
         case = self._case.replace({key: value})
         if key == "tube.flow" and key not in system.ambient_flows:
             raise InputError(f"{key}: mesh.file is no tube")
+        if is_gradient:
+            if _gradient_formulas(case) != _gradient_formulas(self._case):
+                raise InputError(f"{key}: a formula in it cannot change. Set its parameters")
+            return varying(case, key)
         if not is_force and not isinstance(case.settings().get(key), float):
             raise InputError(f"{key}: it began as a number, and has to stay one")
         return case
@@ -172,6 +187,12 @@ class Stepper:
         if key in _FORCE_KEYS:
             system.take_force(case)
             return False
+        if key.endswith(".gradient") and not key.startswith("parameters."):
+            for species in system.model.background.species:
+                for part, value in scope.gradient_parts(case, species).items():
+                    if not isinstance(value, str):
+                        system.set(number_name(part), value)
+            return True
         name = number_name(key)
         new = case.settings()[key]
         is_gentle = key.rpartition(".")[2] in _GENTLE and not key.startswith("parameters.")
@@ -180,6 +201,23 @@ class Stepper:
         version = system.version
         system.set(name, new)
         return not is_gentle and system.version != version
+
+    def _rebuild(self, case: Case) -> None:
+        """Go on with the system of a case whose model has other terms."""
+        arrays, record = self._loop.memory()
+        fields = checkpoint.packed(self._system, self._march.stride, arrays, record)
+        stored = checkpoint.Checkpoint(self._comm.bcast(fields), record, Path())
+        system = replace(self._job, case=case).marching_system()
+        stride = stored.stride(system)
+        layout = system.layout
+        if layout.position_scale and not self._system.layout.pose:
+            stride.after.state[layout.position] = stride.after.position / layout.position_scale
+        self._system.solvers.close()
+        self._system = system
+        self._march = march_of(system, stride)
+        step_count = self._loop.step_count
+        self._loop = Loop(system, self._march, Checks(system, self._reporter, record))
+        self._loop.step_count = step_count
 
     def _free(self) -> None:
         if self._is_open:
@@ -204,3 +242,13 @@ class Stepper:
         if time >= _NEAR_HORIZON * self._horizon:
             self._horizon = min(2 * time, MAX_TIME)
             self._march.drive = Timeline(self._case, self._horizon)
+
+
+def _terms_of(case: Case) -> dict[str, bool]:
+    """Return, for each species with a gradient, whether the model feels its level."""
+    return {name: bool(gradients.level_feeler(case, name)) for name in sloping_species(case)}
+
+
+def _gradient_formulas(case: Case) -> dict[str, str]:
+    parts = (scope.gradient_parts(case, species) for species in scope.homes(case))
+    return {key: text for some in parts for key, text in some.items() if isinstance(text, str)}

@@ -1,5 +1,6 @@
 """Symbols for what varies with the azimuth φ, so that a term is written once for all modes."""
 
+import itertools
 from collections.abc import Collection, Mapping
 
 import ufl
@@ -11,6 +12,12 @@ from phoretic_fem.errors import InputError
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.script import symbols_in
 
+VELOCITY = "velocity"
+SWEEP = "sweep"
+AXES = ("x", "y", "z")
+MOTIONS = (VELOCITY, SWEEP, *AXES)
+"""The particle's velocity, the velocity Ω × r of a frame that turns, and the laboratory's axes."""
+
 
 class Azimuth:
     """Gives a script's terms gradients and flows in three dimensions, in terms of some symbols.
@@ -19,6 +26,7 @@ class Azimuth:
         slopes: By species, the symbol for its (1/ρ) ∂/∂φ.
         test_slope: The symbol for that derivative, as a factor on a test function.
         disturbance: The symbols for the velocity beyond the axisymmetric one.
+        motions: For each of the `MOTIONS`, the symbols for all but its axisymmetric part.
     """
 
     def __init__(self, domain: Domain, species: Mapping[str, Expr]) -> None:
@@ -27,6 +35,7 @@ class Azimuth:
         self.slopes = {name: ufl.Coefficient(domain.space) for name in species}
         self.test_slope = ufl.Constant(domain.mesh)
         self.disturbance = [ufl.Coefficient(domain.space) for _ in range(3)]
+        self.motions = {name: [ufl.Coefficient(domain.space) for _ in range(3)] for name in MOTIONS}
 
     def gradient(self, scalar: Expr) -> Expr:
         """Return the gradient (z, ρ, φ) of a scalar, by the chain rule."""
@@ -45,6 +54,25 @@ class Azimuth:
         """Return the velocity (z, ρ, φ), given its axisymmetric part."""
         plane = self._marked(velocity)
         return ufl.as_vector([plane[0], plane[1], 0]) + ufl.as_vector(self.disturbance)
+
+    def particle_velocity(self, speed: Expr) -> Expr:
+        """Return the particle's velocity (z, ρ, φ), given its speed along the axis."""
+        return self._marked(ufl.as_vector([speed, 0, 0])) + ufl.as_vector(self.motions[VELOCITY])
+
+    def frame_velocity(self, speed: Expr) -> Expr:
+        """Return the velocity in the laboratory of each point that is at rest in the frame."""
+        return self.particle_velocity(speed) + ufl.as_vector(self.motions[SWEEP])
+
+    @property
+    def axes(self) -> tuple[Expr, ...]:
+        """The laboratory's unit vectors along x, y and z."""
+        along_x, along_y, tilt = (ufl.as_vector(self.motions[name]) for name in AXES)
+        return along_x, along_y, tilt + ufl.as_vector([1, 0, 0])
+
+    def motions_in(self, *parts: ufl.Form | Expr) -> list[str]:
+        """Return those of the `MOTIONS` that some forms or expressions use."""
+        used = symbols_in(*parts)
+        return [name for name, symbols in self.motions.items() if used.intersection(symbols)]
 
     def on_axis[T: (ufl.Form, Expr)](self, whole: T) -> T:
         """Return a form or an expression for an axisymmetric state, where all symbols are 0."""
@@ -76,7 +104,8 @@ class Azimuth:
         if not apart or not symbols_in(even, odd) & self._symbols:
             return None
         # A mirror image turns the sign of each of these, and of the test function's slope.
-        signed = dict.fromkeys([*self.slopes.values(), self.disturbance[2]], 0)
+        around = [vector[2] for vector in (self.disturbance, *self.motions.values())]
+        signed = dict.fromkeys([*self.slopes.values(), *around], 0)
         mixed = [odd, *(ufl.derivative(even, x, self.disturbance[0]) for x in signed)]
         mixed = [ufl.replace(expand_derivatives(x), signed | {self.test_slope: 0}) for x in mixed]
         is_mixed = not all(isinstance(one, classes.Zero) for one in mixed)
@@ -86,7 +115,8 @@ class Azimuth:
 
     @property
     def _symbols(self) -> set[Expr]:
-        return {*self.slopes.values(), self.test_slope, *self.disturbance}
+        motions = itertools.chain(*self.motions.values())
+        return {*self.slopes.values(), self.test_slope, *self.disturbance, *motions}
 
     def _marked(self, vector: Expr) -> Expr:
         """Return a vector with a label by which `_has_bare_slope` knows it."""

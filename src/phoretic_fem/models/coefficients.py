@@ -14,6 +14,7 @@ from phoretic_fem.case.forcefield import ForceField
 from phoretic_fem.case.formula import Formula
 from phoretic_fem.case.pattern import Pattern
 from phoretic_fem.case.restraint import Restraint
+from phoretic_fem.case.schema import sloping_species
 from phoretic_fem.case.variables import AROUND, MOTION, SURFACE_PLACE
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.translation import translated
@@ -47,6 +48,7 @@ class Coefficients:
         weight: The particle's weight as a force along z, which no box switches off.
         field: The force as a function of the motion, with its jumps.
         feels: The variables of the motion that the force depends on.
+        sloping: The species that have an imposed gradient.
     """
 
     def __init__(self, case: Case, domain: Domain, turning: bool = False) -> None:
@@ -56,6 +58,12 @@ class Coefficients:
         for key, value in case.settings().items():
             if key.startswith(_TABLES) and isinstance(value, float):
                 self.numbers[number_name(key)] = value
+        self.sloping = sloping_species(case)
+        self._gradient_names = {}
+        for species in self.sloping:
+            parts = {number_name(key): x for key, x in scope.gradient_parts(case, species).items()}
+            self._gradient_names[species] = list(parts)
+            self.numbers |= {name: x for name, x in parts.items() if not isinstance(x, str)}
         self.formulas = {
             number_name(key): formula
             for key, formula in scope.formulas(case).items()
@@ -163,6 +171,18 @@ class Coefficients:
             return self.patterns[name]
         symbols = self._place_symbols() | dict(species)
         return translated(self.formulas[name], symbols, self._uniform_part)
+
+    def gradient(self, species: str) -> Array:
+        """Return a species' imposed gradient along the laboratory's x, y and z."""
+        parts = np.zeros(3)
+        for axis, name in enumerate(self._gradient_names.get(species, ())):
+            formula = self.formulas.get(name)
+            parts[axis] = formula.at(self.variables) if formula else self.numbers[name]
+        return parts
+
+    def gradient_symbols(self, species: str) -> list[Expr]:
+        """Return that gradient's three parts as UFL."""
+        return [self.law(name, {}) for name in self._gradient_names[species]]
 
     @property
     def constants(self) -> frozenset[fem.Constant]:

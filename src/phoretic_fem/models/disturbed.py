@@ -63,6 +63,7 @@ class DisturbedForms:
             place: [fem.Function(mesh.space) for _ in range(3)]
             for place, mesh in layout.meshes.items()
         }
+        self._motions: dict[tuple[str, Domain], list[fem.Function]] = {}
         self.turned = {one: fem.Function(one.domain.space) for one in layout.unknowns}
         self.sources = {one.unknown: self._sources(one.unknown) for one in model.equations.mine}
         self.transport = {unknown: self._transport(unknown) for unknown in self.sources}
@@ -74,6 +75,23 @@ class DisturbedForms:
     def in_flow(self, row: Unknown, place: str, component: int) -> ufl.Form:
         """Return an equation's derivative by one velocity component. That by u_φ goes as m."""
         return self._slope(self.sources[row] + self.transport[row], self.flows[place][component])
+
+    @functools.cached_property
+    def used_motions(self) -> list[str]:
+        """Those of the `MOTIONS` that any term or the slip has."""
+        equations = self._model.equations
+        built_in = (equations.built_in, equations.background_advection)
+        return equations.azimuth.motions_in(*built_in, *equations.terms, *equations.slips)
+
+    def in_motion(self, row: Unknown, name: str, component: int) -> ufl.Form:
+        """Return an equation's derivative by one component of one of the `MOTIONS`, for m = 1."""
+        function = self._motion(name, row.domain)[component]
+        return self._slope(self.sources[row] + self.transport[row], function)
+
+    def slip_in_tilt(self, component: int) -> list[ufl.Form]:
+        """Return the derivatives of both `slips` by one component of the laboratory's z."""
+        function = self._motion("z", self._model.domain)[component]
+        return [self._slope(slip, function) for slip in self.slips]
 
     @functools.cached_property
     def slips(self) -> list[ufl.Form]:
@@ -119,9 +137,13 @@ class DisturbedForms:
 
     def _sources(self, unknown: Unknown) -> ufl.Form:
         equations = self._model.equations
-        terms = equations.built_in + strip_variables(sum(equations.terms, start=ufl.Form([])))
+        return self._share(unknown, sum(equations.terms, start=equations.built_in))
+
+    def _share(self, unknown: Unknown, terms: ufl.Form) -> ufl.Form:
+        """Return an unknown's share of some terms that are written as a script sees them."""
+        f = self.fields(unknown)
         meanings = self._meanings(unknown.domain)
-        return equations.sources(unknown, self.fields(unknown), terms, meanings)
+        return self._model.equations.sources(unknown, f, strip_variables(terms), meanings)
 
     def _transport(self, unknown: Unknown) -> ufl.Form:
         model = self._model
@@ -131,7 +153,9 @@ class DisturbedForms:
         peclet = model.coefficients.number("peclet")
         diffusivity = model.coefficients.number(name_of(unknown.name, "diffusivity"))
         if unknown.lives != "surface":
-            return diffusivity * azimuthal.diffusion(f) + azimuthal.advection(f, peclet)
+            of_background = self._share(unknown, model.equations.background_advection)
+            advection = azimuthal.advection(f, peclet) + of_background
+            return diffusivity * azimuthal.diffusion(f) + advection
         form = diffusivity * azimuthal.surface_diffusion(f)
         if unknown.lives in model.moving:
             form += azimuthal.surface_advection(f, peclet, f.flow)
@@ -145,14 +169,28 @@ class DisturbedForms:
         flow = self.flows["fluid" if is_outer else "interior"]
         meanings = dict(zip(azimuth.disturbance, flow, strict=True))
         meanings[azimuth.test_slope] = -self._turn / domain.rho
+        for name in self.used_motions:
+            meanings |= zip(azimuth.motions[name], self._motion(name, domain), strict=True)
         for name, unknown in (layout.outer if is_outer else layout.own).items():
             if unknown.domain is domain:
                 scale = domain.constant(unknown.scale)
                 meanings[azimuth.slopes[name]] = -scale * self.turned[unknown] / domain.rho
         return meanings
 
+    def _motion(self, name: str, domain: Domain) -> list[Expr]:
+        """Return what one of the `MOTIONS` has beyond its axisymmetric part, on one mesh."""
+        model = self._model
+        if model.width > 1:
+            place = {ufl.SpatialCoordinate(model.domain.mesh): ufl.SpatialCoordinate(domain.mesh)}
+            vector = model.equations.kinematics.vectors[name]
+            return [ufl.replace(ufl.as_ufl(part), place) for part in vector]
+        if (name, domain) not in self._motions:
+            self._motions[name, domain] = [fem.Function(domain.space) for _ in range(3)]
+        return self._motions[name, domain]
+
     def _slope(self, form: ufl.Form, function: fem.Function) -> ufl.Form:
         """Return a form's derivative by a function, where nothing is disturbed yet."""
-        disturbances = [*self.turned.values(), *itertools.chain(*self.flows.values())]
+        vectors = [*self.flows.values(), *self._motions.values()]
+        disturbances = [*self.turned.values(), *itertools.chain(*vectors)]
         found = map_integrands(expand_indices, slope(form, function))
         return ufl.replace(found, dict.fromkeys(disturbances, 0))

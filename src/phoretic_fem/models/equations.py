@@ -12,13 +12,15 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 from phoretic_fem.errors import InputError
-from phoretic_fem.forms import azimuthal, stokes, surface, transport, walls
+from phoretic_fem.forms import azimuthal, gradient, stokes, surface, transport, walls
 from phoretic_fem.forms.transport import TransportFields
 from phoretic_fem.models.azimuth import Azimuth
+from phoretic_fem.models.background import Background
 from phoretic_fem.models.boundaries.surroundings import Surroundings
 from phoretic_fem.models.coefficients import Coefficients
 from phoretic_fem.models.form_fields import slope, transport_fields
 from phoretic_fem.models.frames import Frame
+from phoretic_fem.models.kinematics import Kinematics
 from phoretic_fem.models.layout import Layout, Unknown
 from phoretic_fem.models.particles import ParticleKind
 from phoretic_fem.models.script import Named, Script, symbols_in
@@ -62,13 +64,17 @@ class Equations:
         psi: That of the outer fluid.
         speed: The constant that holds U.
         mesh_slopes: The frame's, if the nodes move.
+        kinematics: Holds the particle's motion in 3D.
         terms: The forms that a script's terms gave.
         built_in: The sum of the case's own sources, as a script would see them.
+        background_advection: Likewise, the advection of the imposed gradients.
         mine: The equations that this rank assembles.
         slips: The slip toward growing θ and φ, as a script sees it.
         slip: The axisymmetric slip, in the unknowns' functions.
         changing: The functions and constants that change from step to step.
         scripted: The functions and constants in a script's terms.
+        scripted_levels: The species with a gradient whose level a script's physics depends on.
+        scripted_motions: Those of the azimuth's `MOTIONS` that it uses.
     """
 
     def __init__(
@@ -79,7 +85,9 @@ class Equations:
         surroundings: Surroundings,
         particle: ParticleKind,
         frame: Frame,
+        background: Background,
     ) -> None:
+        self._background = background
         self._layout = layout
         self._coefficients = coefficients
         self._surroundings = surroundings
@@ -98,18 +106,36 @@ class Equations:
         self.azimuth = Azimuth(domain, self._species)
         f = self._script_fields(parameters)
         homes = {name: one.lives for name, one in layout.own.items()}
-        self.terms = list(script.forms(f, homes))
+        terms = list(script.forms(f, homes))
+        slips = self._slips(script, f)
+        written = [*terms, *slips] if script.slip else terms
+        self.scripted_levels = background.levels_in(*written)
+        self.scripted_motions = self.azimuth.motions_in(*written)
+
+        whole = functools.partial(background.included, azimuth=self.azimuth)
+        self.terms = [whole(term) for term in terms]
         added = sum(map(self.azimuth.on_axis, self.terms), start=_NO_TERMS)
-        self.built_in = expand_derivatives(sum(self._built_in_sources(f), start=_NO_TERMS))
-        self._all = [self._equation(one, self.built_in + added) for one in layout.unknowns]
+        self.built_in = whole(expand_derivatives(sum(self._built_in_sources(f), start=_NO_TERMS)))
+        self.background_advection = _NO_TERMS
+        for name in background.species:
+            own = replace(f, q=f.tests[name])
+            vector = background.vector(name, self.azimuth)
+            diffusivity = coefficients.number(name_of(name, "diffusivity"))
+            self.built_in += expand_derivatives(gradient.blocked_flux(own, diffusivity, vector))
+            self.background_advection += expand_derivatives(gradient.advection(own, vector))
+        sources = self.azimuth.on_axis(self.built_in) + added
+        self._all = [self._equation(one, sources) for one in layout.unknowns]
         # Every rank has the whole inside of a drop, so rank 0 alone assembles it.
         self.mine = [x for x in self._all if x.unknown.domain is domain or domain.comm.rank == 0]
 
-        self.slips = self._slips(script, f)
+        self.slips = [whole(ufl.as_ufl(slip)) for slip in slips]
         self.slip = self.scaled(self.azimuth.on_axis(expand_derivatives(self.slips[0])))
         self._functions = {unknown.function for unknown in layout.unknowns}
         self.changing = {*self._functions, *self.flows.values(), self.speed, *coefficients.clocks}
-        self.changing.update(self.mesh_slopes)
+        self.kinematics = Kinematics(domain, coefficients.phi, self.speed, frame.turns)
+        self.changing.update(
+            self.mesh_slopes, background.levels.values(), self.kinematics.constants
+        )
         self.scripted = symbols_in(added)
         self.slopes = functools.cache(self._slopes)
         self._is_linear = functools.cache(self._has_first_degree)
@@ -200,11 +226,15 @@ class Equations:
         """Return all that a script's term is given."""
         domain = self._layout.domain
         f = transport_fields(domain, self._species["c"], self._tests["c"], self.psi)
+        flow = self.azimuth.flow(f.velocity)
         return replace(
             f,
             dx_inside=domain.dx(_INSIDE),
             gradient=self.azimuth.gradient,
-            flow=self.azimuth.flow(f.velocity),
+            flow=flow,
+            laboratory_flow=flow + self.azimuth.frame_velocity(self.speed),
+            particle_velocity=self.azimuth.particle_velocity(self.speed),
+            axes=self.azimuth.axes,
             species=self._species,
             tests=self._tests,
             parameters=parameters,
@@ -245,6 +275,7 @@ class Equations:
             species=f.species,
             parameters=f.parameters,
             gradient=self.azimuth.gradient,
+            axes=f.axes,
         )
         if script.slip:
             slip = script.slip_of(law)
@@ -275,6 +306,7 @@ class Equations:
             advection = surface.advection(f, peclet, self.flows[unknown.lives])
         else:
             advection = _NO_TERMS
+        advection += self.sources(unknown, f, self.azimuth.on_axis(self.background_advection))
         if self.mesh_slopes and unknown.lives == "fluid":
             advection += walls.mesh_motion(f, peclet, self.speed * ufl.as_vector(self.mesh_slopes))
         terms = surface if unknown.lives == "surface" else transport

@@ -19,8 +19,9 @@ SPEED = "speed"
 
 # A change in the position by this much counts as much as one in c by its natural size.
 POSITION_RANGE = 16.0
-# A position that no force feels is scaled so far down that no tolerance notices it.
+# A position that nothing feels is scaled so far down that no tolerance notices it.
 _UNFELT_RANGE = 2.0**40
+_UNTURNED = np.eye(3)
 
 
 class Frame(ABC):
@@ -48,10 +49,11 @@ class Frame(ABC):
     slides = False
     gap_columns: tuple[str, ...] = ()
 
-    def __init__(self, layout: Layout, coefficients: Coefficients) -> None:
+    def __init__(self, layout: Layout, coefficients: Coefficients, felt: Collection[str]) -> None:
+        """`felt` has the variables of the motion that the model depends on."""
         self._layout = layout
         self._coefficients = coefficients
-        self._felt = coefficients.feels
+        self._felt = felt
         self._listeners: list[Callable[[], None]] = []
 
     @staticmethod
@@ -63,7 +65,7 @@ class Frame(ABC):
         """Make a state's pose, which is still 0, that of a particle that has not moved."""
 
     def forget_place(self, table: Array) -> None:  # noqa: B027 (the axis has only felt ones)
-        """Reset the coordinates that no force feels, so that a new run counts them from 0."""
+        """Reset the coordinates that nothing feels, so that a new run counts them from 0."""
 
     def free_rows(self, has_force: bool) -> list[int]:
         """Return the rows of the pose whose disturbance could act on the motion."""
@@ -80,6 +82,15 @@ class Frame(ABC):
             return None
         entry = state[layout.position * (len(state) // layout.length)]
         return float(self.position_slope(state) * entry)
+
+    def displacement(self, state: Array, position: float | None = None) -> Array:
+        """Return how far the particle has moved. A `position` serves if the state holds none."""
+        own = self.position(state)
+        return np.array([0.0, 0.0, (position if own is None else own) or 0.0])
+
+    def attitude(self, state: Array) -> Array:
+        """Return the rotation from the mesh's axes to the laboratory's, in a flattened state."""
+        return _UNTURNED
 
     def position_slope(self, state: Array) -> float:
         """Return the derivative of that position by its entry in a state that has one."""
@@ -151,7 +162,7 @@ class AxialFrame(Frame):
 
     @staticmethod
     def pose_scales(felt: Collection[str], unit: float) -> dict[str, float]:
-        """A state needs the position only if a force feels it."""
+        """A state needs the position only if the model feels it."""
         return {"position": POSITION_RANGE / unit} if _feels_place(felt) else {}
 
     @staticmethod
@@ -181,6 +192,14 @@ class SpatialFrame(Frame):
             name: scale * table.item(row, 0) for name, (row, scale) in self._layout.pose.items()
         }
         return pose | {"position": self.position(table[:, 0]) or 0.0}
+
+    def displacement(self, state: Array, position: float | None = None) -> Array:
+        pose = self.pose(state.reshape(self._layout.length, -1))
+        return np.array([pose[name] for name in PLACE])
+
+    def attitude(self, state: Array) -> Array:
+        table = state.reshape(self._layout.length, -1)
+        return self.axes(to_laboratory(table[self.orientation_rows, 0]))
 
     def orient_patterns(self, table: Array) -> None:
         """Give the case's formulas the body's orientation in a state, if they need it."""

@@ -1,13 +1,15 @@
 """The model of a case: its numbers, its boundaries, its unknowns and its equations."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
 from dolfinx import fem
 
-from phoretic_fem.case import Case, scope
+from phoretic_fem.case import Case, gradients, scope
 from phoretic_fem.case.refinement import is_exacting
 from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.models.background import Background, ramp
 from phoretic_fem.models.boundaries.surroundings import Surroundings, names_of
 from phoretic_fem.models.coefficients import Coefficients, Pull
 from phoretic_fem.models.equations import Equations
@@ -52,6 +54,7 @@ class Model[F: Frame]:
         width: The number of columns of a state's table.
         fixed: Whether each row of a state has a boundary value.
         is_held: Whether c is given on the particle, in place of its flux.
+        has_moving_values: Whether a state's boundary values change with its pose.
         diffusion_fields: What `diffusion_field` has solved for.
         is_exacting: Whether the case asks for more accuracy in time than the default one.
         is_closed: Whether any species lives on the surface or inside the particle.
@@ -77,13 +80,12 @@ class Model[F: Frame]:
         self._speed_unit = 0.0
         self._speed_unit_version = -1
         self.unit = self._sizes.concentrations()["c"]
-        pose = frame.pose_scales(coefficients.feels, self.unit)
-        self.layout = Layout(self.particle, homes, self._sizes.scales(), pose)
-        self.frame = frame(self.layout, coefficients)
-        self.frame.on_move(coefficients.touch)
-        self.equations = Equations(
-            self.layout, coefficients, script, self.surroundings, self.particle, self.frame
-        )
+        self._frame_type = frame
+        sloping = coefficients.sloping
+        self._build(case, {name for name in sloping if gradients.level_feeler(case, name)})
+        if not self.equations.scripted_levels <= {*self.background.levels}:
+            # Only a script's forms tell that it feels a level, for which a state needs more.
+            self._build(case, {*self.background.levels, *self.equations.scripted_levels})
 
         self.is_held = "surface_concentration" in self.numbers
         self.is_exacting = is_exacting(case)
@@ -92,6 +94,7 @@ class Model[F: Frame]:
             formula.names.intersection(homes) and not name.endswith("mobility")
             for name, formula in coefficients.formulas.items()
         )
+        self.has_moving_values = self.is_held and "c" in sloping
         self.diffusion_fields: dict[tuple[float, float, bool], Array] = {}
         self._reservoir_nodes = domain.nodes_on(*names_of(self.surroundings.reservoirs))
         self.fixed = self.layout.join(self._fixed_nodes) > 0
@@ -161,6 +164,7 @@ class Model[F: Frame]:
     def enter(self, state: Array, flow: FlowState | None = None) -> None:
         """Put an axisymmetric state, and any flow, into the functions that the forms use."""
         self.frame.follow(state)
+        self.background.follow(state)
         for unknown in self.layout.unknowns:
             unknown.function.x.array[unknown.nodes] = state[unknown.entries]
         if flow is not None:
@@ -188,7 +192,35 @@ class Model[F: Frame]:
             if self.is_held and unknown.name == "c":
                 nodal[self.surface.nodes] = self.numbers["surface_concentration"]
             mean[unknown.entries] = nodal
+        if self.has_moving_values:
+            nodes = self.surface.nodes
+            rows = self.layout.own["c"].read(np.arange(self.layout.length))[nodes]
+            level = self.background.level("c", state)
+            slopes = self.background.slopes("c", state)
+            self.table(result)[rows] -= ramp(level, slopes, self.domain.nodes[nodes], self.width)
         return result
+
+    def _build(self, case: Case, levels: Collection[str]) -> None:
+        """Lay out the state and write the equations, given the species whose levels are felt."""
+        coefficients = self.coefficients
+        felt = {*coefficients.feels}
+        for species in levels:
+            along = gradients.directions(case, species) or "z"
+            felt.update(axis.replace("z", "position") for axis in along)
+        pose = self._frame_type.pose_scales(felt, self.unit)
+        self.layout = Layout(self.particle, scope.homes(case), self._sizes.scales(), pose)
+        self.frame = self._frame_type(self.layout, coefficients, felt)
+        self.frame.on_move(coefficients.touch)
+        self.background = Background(coefficients, self.layout, self.frame, levels)
+        self.equations = Equations(
+            self.layout,
+            coefficients,
+            self.script,
+            self.surroundings,
+            self.particle,
+            self.frame,
+            self.background,
+        )
 
     def _fixed_nodes(self, unknown: Unknown) -> Array:
         """Return 1 at each node where a species has a boundary value, and else 0."""

@@ -42,6 +42,8 @@ class Sizes:
             sizes["c"] = self._peak("activity", sizes) or 1.0
         for name in others:
             sizes[name] = max(self._peak(name_of(name, key), sizes) for key in ("far", "initial"))
+        for name in given.sloping:
+            sizes[name] = max(sizes[name], math.hypot(*given.gradient(name)))
         for name in 2 * others:  # one may be made from another
             made = (self._made(name, law, sizes) for law in ("activity", "reaction"))
             sizes[name] = max(sizes[name], *made)

@@ -14,6 +14,7 @@ from phoretic_fem.errors import InputError
 from phoretic_fem.fields.cellwise import CellFields, harmonics
 from phoretic_fem.forms.transport import emission
 from phoretic_fem.geometry.body import located
+from phoretic_fem.models.background import ramp
 from phoretic_fem.models.diffusion import diffusion_field
 from phoretic_fem.models.form_fields import transport_fields
 from phoretic_fem.models.layout import Unknown
@@ -113,6 +114,13 @@ def starting_state(
         factors = np.zeros((len(r), 2, 2))
         factors[..., 1] = np.outer(-rho / r * (r**-2 - edge**2), sideways)
         solute.add(model.harmonics.truncated(factors), table)
+    if source is None:
+        for name in model.background.species:
+            # This dipole leaves the background no flux through a unit sphere, or no value on it.
+            strength = -1 if model.is_held and name == "c" else 0.5
+            slopes = strength * model.coefficients.gradient(name) / layout.own[name].scale
+            shape = ramp(0.0, slopes, model.domain.nodes, model.width)
+            layout.own[name].add(shape * ((r**-2 - edge**2) / r)[:, None], table)
     table[layout.on_axis(), 1:] = 0
     model.frame.forget_place(table)
     return model.with_boundary_values(state)

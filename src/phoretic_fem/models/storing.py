@@ -8,6 +8,7 @@ import numpy as np
 from phoretic_fem.fields import species
 from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.fields.species import CONCENTRATION, stored_name
+from phoretic_fem.models.background import stored_ramp
 from phoretic_fem.models.layout import Unknown
 from phoretic_fem.models.model import Model
 from phoretic_fem.parallel import Array
@@ -45,13 +46,23 @@ def gathered(
     return replace(fields, inside=inside, numbers=numbers)
 
 
+def gathered_whole(
+    model: Model, state: Array, position: float | None, more: Mapping[str, Nodal]
+) -> CellFields | None:
+    """Collect a state as a result shows it, with the background of any gradient."""
+    background = model.background
+    fields = gathered(model, {CONCENTRATION: background.added(state, position)}, more)
+    numbers = background.stored_numbers(state, position)
+    return fields and replace(fields, numbers=fields.numbers | numbers)
+
+
 def taken_over(
     model: Model, fields: CellFields, label: str = CONCENTRATION, lacking: Array | None = None
 ) -> Array:
     """Return a stored state: bit for bit from this very mesh, and else interpolated.
 
     It has as many harmonics as the state `lacking`. What the fields lack, or do not reach, has
-    its values there, or else is 0. All ranks call it.
+    its values there, or else is 0. Any background is taken out again. All ranks call it.
     """
     layout = model.layout
     frame = model.frame
@@ -94,7 +105,8 @@ def _values(
         nodes = nodes[np.hypot(*points[nodes].T) < fields.outer_radius * (1 + _JUST_BEYOND)]
         found = species.evaluate(fields, key, unknown.lives, points[nodes], extend=True)
     nodal = lacking.copy()
-    nodal[nodes] = _resized(found, width) / unknown.scale
+    background = stored_ramp(fields.numbers, unknown.name, points[nodes], width)
+    nodal[nodes] = (_resized(found, width) - background) / unknown.scale
     return nodal
 
 

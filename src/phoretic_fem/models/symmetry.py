@@ -6,6 +6,7 @@ from phoretic_fem.case import scope
 from phoretic_fem.case.formula import Formula
 from phoretic_fem.case.variables import AROUND, SURFACE_PLACE, on_unit_sphere, turned_variables
 from phoretic_fem.fields.pose import rotation_about
+from phoretic_fem.models.azimuth import AXES
 from phoretic_fem.models.model import Model
 from phoretic_fem.models.sizes import name_of
 from phoretic_fem.parallel import Array
@@ -76,15 +77,33 @@ def can_turn(model: Model, feels_flow: bool) -> bool:
     if not feels_flow:
         return not _has_mirrored_shape(model)
     # A slip that is a gradient has no mean spin over a sphere.
-    is_gradient = model.script.slip is None and all(
-        _drives_gradient(model, species) for species in model.layout.own
-    )
-    return not (is_round(model) and is_gradient)
+    return not (is_round(model) and _is_slip_a_gradient(model))
+
+
+def headings(model: Model) -> Array:
+    """Return the laboratory's directions that a gradient or a script marks out, as unit rows."""
+    scripted = model.equations.scripted_motions
+    found = [axis for name, axis in zip(AXES, np.eye(3), strict=True) if name in scripted]
+    gradients = map(model.coefficients.gradient, model.background.species)
+    found += [gradient / np.linalg.norm(gradient) for gradient in gradients if gradient.any()]
+    return np.reshape(found, (-1, 3))
+
+
+def is_steered(model: Model) -> bool:
+    """Tell whether the `headings` can make the particle spin.
+
+    At Pe = 0 a gradient turns no shape whose slip is a gradient too.
+    """
+    if not len(headings(model)):
+        return False
+    if model.numbers["peclet"] or model.script.terms or model.is_reactive:
+        return can_turn(model, feels_flow=True)
+    return not _is_slip_a_gradient(model)
 
 
 def is_mirrored(model: Model) -> bool:
     """Tell whether the particle's shape and the case's formulas are the same fore and aft."""
-    if model.surroundings.planes:
+    if model.surroundings.planes or len(headings(model)):
         return False
     place = on_unit_sphere()
     image = place | {"theta": np.pi - place["theta"], "z": -place["z"], "nz": -place["nz"]}
@@ -124,6 +143,12 @@ def _has_mirrored_shape(model: Model) -> bool:
     nearest, _ = body.outline.nearest(image)
     tolerance = _MESHED if body.is_from_file else _BUILT_IN
     return bool(np.hypot(*(nearest - image).T).max() <= tolerance * body.outline.radius)
+
+
+def _is_slip_a_gradient(model: Model) -> bool:
+    if model.script.slip:
+        return False
+    return all(_drives_gradient(model, species) for species in model.layout.own)
 
 
 def _drives_gradient(model: Model, species: str) -> bool:

@@ -22,6 +22,7 @@ def undefined(model: Model, state: Array) -> str:
     comm = model.domain.comm
     keys = []
     advice = ""
+    state = model.background.added(state)
     for species, home in model.layout.own.items():
         for law in scope.LAWS:
             formula = given.formulas.get(name_of(species, law))

@@ -38,8 +38,8 @@ class HeldGap(Frame):
     turns = False
     gap_columns: tuple[str, ...] = ("gap", "holding_force")
 
-    def __init__(self, layout: Layout, coefficients: Coefficients) -> None:
-        super().__init__(layout, coefficients)
+    def __init__(self, layout: Layout, coefficients: Coefficients, felt: Collection[str]) -> None:
+        super().__init__(layout, coefficients, felt)
         self._numbers = coefficients.numbers
         self._domain = layout.domain
         assert self._domain.rigging is not None
@@ -140,11 +140,11 @@ class FreeGap(HeldGap):
     is_pinned = False
     gap_columns = ("gap",)
 
-    def __init__(self, layout: Layout, coefficients: Coefficients) -> None:
+    def __init__(self, layout: Layout, coefficients: Coefficients, felt: Collection[str]) -> None:
         space = layout.domain.space
         self.mesh_slopes = (fem.Function(space), fem.Function(space))
         self._row, self._scale = layout.pose[_LEVEL]
-        super().__init__(layout, coefficients)
+        super().__init__(layout, coefficients, felt)
 
     def gaps(self, state: Array) -> Gaps:
         level = self._scale * float(state[self._entry(state)])

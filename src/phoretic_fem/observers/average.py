@@ -31,6 +31,7 @@ class Average(Observer):
         self._average = average = system.time_average()
         if stored:
             average.impulse = stored.record.get("impulse", 0.0)
+            average.travel = stored.record.get("travel", 0.0)
             average.integrals = {label: stored.state(system, label) for label in average.integrals}
 
     def after_step(self, march: March) -> None:
@@ -45,11 +46,14 @@ class Average(Observer):
             state = march.stride.states.at(time)
             march.drive_to(time, step)
             speed = system.speed(state) if system.felt else 0.0
-            self._average.add(state, system.force(state, speed), weight=(stop - start) / 2)
+            force = system.force(state, speed)
+            position = march.at(time).position if system.model.background.species else 0.0
+            self._average.add(state, force, position, weight=(stop - start) / 2)
 
     def remember(self, march: March, arrays: dict[str, Array], record: dict[str, Any]) -> None:
         arrays |= self._average.integrals
         record["impulse"] = self._average.impulse
+        record["travel"] = self._average.travel
 
     def at_end(self, march: March, moment: Moment) -> None:
         """Keep the mean, if the window has passed."""

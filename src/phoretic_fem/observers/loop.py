@@ -61,6 +61,7 @@ class Checks(Observer):
         if self.chaos.is_due(now.time):
             self.chaos.add(now.time, now.speed, *system.signals(now.state))
         system.diagnostics.check_outflow(now.state)
+        self._reporter.warn(*system.diagnostics.background_warnings(now.state))
         for check in self._checks:
             self._reporter.warn(*check.after_step(march))
 

@@ -28,15 +28,16 @@ def columns_of(system: ParticleSystem) -> list[str]:
 def row_at(system: ParticleSystem, moment: Moment) -> list[float]:
     """Return the row of one moment. The system must have its parameters of that time."""
     state = moment.state
+    whole = system.whole(state, moment.position)
     observables = system.observables
     return [
         moment.time,
         moment.speed,
         moment.position,
         system.force(state, moment.speed),
-        *observables.surface_modes(state)[:3],
+        *observables.surface_modes(whole)[:3],
         *system.cells(state),
-        *species_cells(observables.amounts(state)).values(),
+        *species_cells(observables.amounts(whole)).values(),
         *system.gap_entries(state).values(),
     ]
 

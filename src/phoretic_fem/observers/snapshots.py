@@ -34,7 +34,8 @@ class Snapshots(Observer):
         if not self._every:
             return
         for moment in self._cadence.due(march):
-            self._write(moment, self._system.fields(moment.state), _grid_name(self._cadence.count))
+            fields = self._system.fields(moment.state, moment.position)
+            self._write(moment, fields, _grid_name(self._cadence.count))
 
     at_start = after_step
 
@@ -86,7 +87,7 @@ class FinalFields(Observer):
 
     def at_end(self, march: March, moment: Moment) -> None:
         force = self._system.force(moment.state, moment.speed)
-        fields = self._system.fields(moment.state)
+        fields = self._system.fields(moment.state, moment.position)
         record = {"time": moment.time, "speed": moment.speed, "force": force}
         self._output.keep_fields(FINAL, fields, record)
         if self._snapshots:

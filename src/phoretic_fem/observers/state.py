@@ -64,19 +64,20 @@ type Callback = Callable[[State], object]
 def state_at(system: ParticleSystem, moment: Moment, stop: Array) -> State:
     """Return the moment that a march has last given. `stop` is where a request to stop is noted."""
     state = moment.state
+    whole = system.whole(state, moment.position)
     observables = system.observables
     psi = system.streamfunction(state)
     optional: dict[str, Any] = system.vectors(state) | system.gap_entries(state)
-    concentrations = observables.concentrations(state)
+    concentrations = observables.concentrations(whole)
     return State(
         time=float(moment.time),
         speed=float(moment.speed),
         position=float(moment.position),
         force=system.force(state, moment.speed),
-        surface_modes=observables.surface_modes(state),
+        surface_modes=observables.surface_modes(whole),
         concentration=concentrations["c"],
         concentrations=concentrations,
-        species=observables.amounts(state),
+        species=observables.amounts(whole),
         streamfunction=None if psi is None else observables.function(psi),
         _stop=stop,
         **optional,

@@ -1,6 +1,6 @@
 """What marks out a direction in a case and its start, and so decides where a search can lead."""
 
-from phoretic_fem.models.symmetry import is_mirrored, is_uniform
+from phoretic_fem.models.symmetry import headings, is_mirrored, is_uniform
 from phoretic_fem.parallel import Array
 from phoretic_fem.systems.particle import ParticleSystem
 
@@ -23,10 +23,15 @@ def is_free(system: ParticleSystem, state: Array) -> bool:
     return system.force(state, 0.0) == 0 and not system.felt
 
 
+def has_gradient(system: ParticleSystem) -> bool:
+    """Tell whether a gradient, or a script's use of the laboratory's axes, marks a direction."""
+    return len(headings(system.model)) > 0
+
+
 def is_stirred(system: ParticleSystem) -> bool:
-    """Tell whether an ambient flow moves the fluid, or a script may."""
+    """Tell whether an ambient flow moves the fluid, or a gradient or a script may."""
     has_flow = any(system.parameters[key] for key in system.ambient_flows)
-    return has_flow or bool(system.model.script.record.names)
+    return has_flow or has_gradient(system) or bool(system.model.script.record.names)
 
 
 def has_no_heading(system: ParticleSystem, state: Array) -> bool:
@@ -46,4 +51,5 @@ def has_no_direction(system: ParticleSystem, start: Array) -> bool:
         and all(is_uniform(model, name) for name in model.coefficients.formulas)
         and system.domain.is_unit_sphere
         and not model.surroundings.walls
+        and not has_gradient(system)
     )

@@ -14,11 +14,14 @@ from phoretic_fem.algebra.assembly import compiled, local_matrix, pruned
 from phoretic_fem.algebra.lowrank import NOT_FINITE
 from phoretic_fem.dynamics.spectrum import Mode, Spectrum, spectrum
 from phoretic_fem.errors import SolverError
-from phoretic_fem.flow.offaxis.balanced import ModeFlow, ModeFlows
+from phoretic_fem.flow.offaxis.balanced import ModeFlow, ModeFlows, ModeMotion
+from phoretic_fem.forms import azimuthal
 from phoretic_fem.models import symmetry
+from phoretic_fem.models.azimuth import SWEEP, VELOCITY
 from phoretic_fem.models.disturbed import DisturbedForms, obstacle
 from phoretic_fem.models.layout import Unknown
 from phoretic_fem.parallel import Array, largest
+from phoretic_fem.searches.headings import has_gradient
 from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
 from phoretic_fem.systems.disturbance import Disturbance, FlowFeedback
 from phoretic_fem.transport.assembled import AssembledMatrix
@@ -35,6 +38,7 @@ _NODES_PER_WAVE = 5
 # Slips that the species drive by less than this share of the strongest one are round-off.
 _NEGLIGIBLE_SLIP = 1e-11
 _AROUND = 2  # the velocity's component along φ
+_MOTIONS = (VELOCITY, SWEEP, "z")  # an axisymmetric case has no x or y
 
 
 def checkable_orders(system: AxisymmetricSystem, highest: int) -> tuple[range, str]:
@@ -129,6 +133,15 @@ class OffAxisAnalysis:
                 ready = compiled(form, unknown.domain.comm)
                 self._flow_slopes.append((unknown, place, component, ready))
 
+        # Likewise by each component of the particle's own motions, which only m = 1 has.
+        self._motion_slopes = []
+        motions = [name for name in forms.used_motions if name in _MOTIONS]
+        for unknown, name, component in itertools.product(unknowns, motions, range(3)):
+            form = forms.in_motion(unknown, name, component)
+            if not form.empty():
+                ready = compiled(form, unknown.domain.comm)
+                self._motion_slopes.append((unknown, name, component, ready))
+
         # The derivatives by each species of the slip toward θ, and of that toward φ.
         self._slip_slopes: tuple[list[tuple[Unknown, fem.Form]], ...] = ([], [])
         for unknown in layout.outer.values():
@@ -155,6 +168,8 @@ class OffAxisAnalysis:
         if not system.comm.allreduce(self._matrix.linearise(), op=MPI.LAND):
             raise SolverError(NOT_FINITE)
         self._flow_matrices = [local_matrix(form) for *_, form in self._flow_slopes]
+        self._motion_matrices = [local_matrix(form) for *_, form in self._motion_slopes]
+        self._tilt_slip = self._slip_of_tilt()
         free = scipy.sparse.diags_array((~self._matrix.fixed).astype(float))
         self._slip_matrices = [self._layout.surface_rows(one) @ free for one in self._slip_slopes]
 
@@ -168,8 +183,10 @@ class OffAxisAnalysis:
         is_carried = bool(model.numbers["peclet"] or model.script.terms)
         feels_flow = is_carried and feedback.reading.shape[0] > 0
         tilts = bool(force) and symmetry.can_turn(model, feels_flow)
+        tilts = tilts or (may_tilt and symmetry.is_steered(model))
         disturbance = Disturbance(model, self._matrix, m, feedback, tilts, self._rates)
-        neutral = self._deflate_turning(disturbance, bool(force), tilts) if may_tilt else []
+        is_pulled = bool(force) or has_gradient(self._system)
+        neutral = self._deflate_turning(disturbance, is_pulled, tilts) if may_tilt else []
         found = spectrum(disturbance, disturbance, wanted=self.is_notable)
         modes = [
             replace(mode, shape=disturbance.restored(mode.value, mode.shape))
@@ -237,6 +254,8 @@ class OffAxisAnalysis:
         slips = self._range_of(slopes)
         drives = np.pad(slips, [(0, 1), (0, 1)])
         drives[-1, -1] = -force  # as the particle sees it when it has tilted
+        if m == 1:
+            drives[:-1, -1] = self._tilt_slip
         if m not in self._flows:
             self._flows[m] = self._mode_flows.factorise(m, self._flow_solvers)
         motion = self._flows[m](drives)
@@ -246,8 +265,37 @@ class OffAxisAnalysis:
             unknown, place, component, _ = slope
             factor = m if component == _AROUND else 1
             unknown.add(factor * (matrix @ motion.flows[place][component]), columns)
+        if m == 1:
+            self._add_own_motion(motion, columns)
         columns = layout.summed_columns(columns) * ~self._matrix.fixed[: layout.size, None]
         return FlowFeedback(scipy.sparse.csr_array(slips.T) @ slopes, motion, columns)
+
+    def _add_own_motion(self, motion: ModeMotion, columns: Array) -> None:
+        """Add what the equations feel of the particle's speed, spin and tilt, for each drive."""
+        tilt = np.eye(columns.shape[1])[-1]
+        spin = motion.spin if self._model.frame.turns else 0 * tilt
+        for slope, matrix in zip(self._motion_slopes, self._motion_matrices, strict=True):
+            unknown, name, component, _ = slope
+            along_x, about_y = azimuthal.rigid_motions(*unknown.domain.nodes.T)
+            shape, amplitudes = {
+                VELOCITY: (along_x, motion.speed),
+                SWEEP: (about_y, spin),
+                "z": (along_x, -tilt),
+            }[name]
+            unknown.add(np.outer(matrix @ shape[component], amplitudes), columns)
+
+    def _slip_of_tilt(self) -> Array:
+        """Return the moments of the slip that a unit tilt drives, by turning any heading."""
+        surface = self._model.surface
+        moments = np.zeros((2, surface.size))
+        if "z" not in self._forms.used_motions:
+            return moments.ravel()
+        along_x, _ = azimuthal.rigid_motions(*surface.points.T)
+        for component, shape in enumerate(along_x):
+            for part, form in zip(moments, self._forms.slip_in_tilt(component), strict=True):
+                if not form.empty():
+                    part -= surface.matrix(compiled(form, self._system.comm)) @ shape
+        return moments.ravel()
 
     def _range_of(self, slopes: scipy.sparse.csr_array) -> Array:
         """Return an orthonormal basis of the slips that the species can drive, which may be few."""

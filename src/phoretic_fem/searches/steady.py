@@ -15,6 +15,7 @@ from phoretic_fem.models.symmetry import has_direction
 from phoretic_fem.models.wall_frames import FreeGapFrame
 from phoretic_fem.parallel import Array
 from phoretic_fem.searches.headings import (
+    has_gradient,
     has_no_direction,
     has_no_heading,
     is_symmetric,
@@ -215,6 +216,8 @@ class SteadySearch:
         """Return the Legendre modes to which a symmetry confines a march, if it has one."""
         system = self._system
         if not (is_symmetric(system, start) and system.force(start, 0.0) == 0):
+            return None
+        if has_gradient(system):
             return None
         is_isotropic = has_no_direction(system, start) and not system.case.python.names
         return slice(1) if is_isotropic else slice(None, None, 2)

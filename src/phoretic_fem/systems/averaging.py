@@ -15,20 +15,23 @@ class TimeAverage:
         integrals: By the labels that a checkpoint gives them, the integrals of the state and of
             any nonlinear slip. The slip's loads lie in the place of c in a state.
         impulse: The integral of ε.
+        travel: That of the position, which gives any background its mean level.
     """
 
     def __init__(self, model: Model, stokes: StokesFlow) -> None:
         self._model = model
         self._stokes = stokes
         self.impulse = 0.0
+        self.travel = 0.0
         self.integrals = {"integral": np.zeros(model.layout.length)}
         if not stokes.slip.is_linear:
             self.integrals["slip_integral"] = np.zeros(model.layout.length)
 
-    def add(self, state: Array, force: float, weight: float) -> None:
+    def add(self, state: Array, force: float, position: float, weight: float) -> None:
         """Add one point of a quadrature in time."""
         self.integrals["integral"] += weight * state
         self.impulse += weight * force
+        self.travel += weight * position
         if not self._stokes.slip.is_linear:
             loads = weight * self._model.surface.extend(self._stokes.slip(state))
             self._model.layout.own["c"].add(loads, self.integrals["slip_integral"])
@@ -40,4 +43,4 @@ class TimeAverage:
             loads = self._stokes.slip(mean)
         else:
             loads = self._model.surface.values(self.integrals["slip_integral"] / duration)
-        return self._stokes.fields(mean, loads, self.impulse / duration)
+        return self._stokes.fields(mean, loads, self.impulse / duration, self.travel / duration)

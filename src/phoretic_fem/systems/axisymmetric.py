@@ -11,6 +11,7 @@ from phoretic_fem.case import Case
 from phoretic_fem.case.restraint import Restraint
 from phoretic_fem.case.walls import has_walls
 from phoretic_fem.dynamics.step import Scheme, StepSolver
+from phoretic_fem.errors import InputError
 from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.flow.balance import STOKES_DRAG
 from phoretic_fem.flow.balanced import BalancedFlow, SolvedResponses
@@ -84,6 +85,11 @@ class AxisymmetricSystem(ParticleSystem[AxialFrame]):
         totals.check_near(state)
 
     def prepare(self, marching: bool) -> None:
+        if {"x", "y"}.intersection(self.model.equations.scripted_motions):
+            raise InputError(
+                "a script's physics uses the laboratory's x or y, which needs a run in 3D: "
+                "set mesh.azimuthal_modes, and use run"
+            )
         if not self.model.frame.mesh_slopes:  # or else this shape's flow is of little use
             _ = self.stokes.interface
         if marching:
@@ -101,8 +107,8 @@ class AxisymmetricSystem(ParticleSystem[AxialFrame]):
     def signals(self, state: Array) -> tuple[float, float]:
         return self.parameters["force"], float(self.surface.modes(state)[2] / self.unit)
 
-    def fields(self, state: Array) -> CellFields | None:
-        return self.stokes.fields(state, self.stokes.slip(state), self.model.pull(state))
+    def fields(self, state: Array, position: float | None = None) -> CellFields | None:
+        return self.stokes.fields(state, self.stokes.slip(state), self.model.pull(state), position)
 
     def conserved_weights(self, state: Array) -> Array:
         return self.equations.totals(state).weights

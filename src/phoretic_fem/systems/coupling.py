@@ -112,6 +112,8 @@ class CoupledStep:
         update_ghosts(guess)
         # No iteration corrects these, so extrapolation would let their round-off grow.
         guess[self._fixed] = old[self._fixed]
+        if self._model.has_moving_values:
+            guess = self._model.with_boundary_values(guess)
         self._last_tried = guess
         cause = ""
         try:
@@ -149,6 +151,8 @@ class CoupledStep:
                 self._last_tried = state
                 flow = lagged_flow or self._flow.motion(state)
                 image = transport.improve(state, flow)
+                if self._model.has_moving_values:
+                    image = self._model.with_boundary_values(image)
                 self._whole_iterations += 1
                 change, far_change, _ = self.kernels.distances(
                     self._comm, image, state, self._is_far

@@ -249,8 +249,9 @@ class ParticleEquations:
         columns[:, count:] = extra_rows.T
         columns = np.asfortranarray(columns[: layout.size])
 
-        # The position's equation and a script's terms may use U itself.
-        if layout.position is not None or model.equations.speed in model.equations.scripted:
+        # The position's equation, a gradient's term and a script's terms may use U itself.
+        is_scripted = model.equations.speed in model.equations.scripted
+        if layout.position is not None or model.background.species or is_scripted:
             faster = self._residual(state, replace(flow, speed=flow.speed + _NUDGE))
             slower = self._residual(state, replace(flow, speed=flow.speed - _NUDGE))
             columns[:, self._amplitudes.speed] += (faster - slower) / (2 * _NUDGE)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from phoretic_fem.case import Case, scope
+from phoretic_fem.models import symmetry
 from phoretic_fem.parallel import Array
 from phoretic_fem.systems.particle import ParticleSystem
 
@@ -17,7 +18,7 @@ class Disturbances:
     def __init__(self, system: ParticleSystem, state: Array) -> None:
         model = system.model
         layout = system.layout
-        has_force = _has_force(system.case)
+        has_force = _has_force(system.case) or len(symmetry.headings(model)) > 0
         self._turning = model.frame.turning_rows(has_force)
 
         self._is_free = np.ones((layout.length, model.width))

@@ -123,8 +123,8 @@ class ParticleSystem[F: Frame](System):
         """Return a measure of the force, and a number besides U in which chaos would show."""
 
     @abstractmethod
-    def fields(self, state: Array) -> CellFields | None:
-        """Gather the species on rank 0, with the flow that they drive."""
+    def fields(self, state: Array, position: float | None = None) -> CellFields | None:
+        """Gather the `whole` species on rank 0, with the flow that they drive."""
 
     @abstractmethod
     def conserved_weights(self, state: Array) -> Array:
@@ -178,6 +178,13 @@ class ParticleSystem[F: Frame](System):
         if self.parameters["peclet"] * stream * radius > _WAKE_PECLET:
             return -_WAKE_DECAY * stream / radius
         return -math.inf
+
+    def whole(self, state: Array, position: float | None = None) -> Array:
+        """Return a state with the background of any gradient, as results show it.
+
+        The `position` along z gives that its level, if the state holds none.
+        """
+        return self.model.background.added(state, position)
 
     def streamfunction(self, state: Array) -> Array | None:
         """Return the nodal ψ, if the flow has one."""

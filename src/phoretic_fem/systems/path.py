@@ -115,7 +115,9 @@ class SolverPath:
         """Return the near cells, if they are few and the state is the fluid's species alone."""
         model = self._model
         domain = model.domain
-        if not domain.is_quadrilateral or model.is_closed or model.coefficients.feels:
+        if not domain.is_quadrilateral or model.is_closed:
+            return None
+        if model.coefficients.feels or model.layout.pose:
             return None
         zone = Zone.near(model)
         inlets = names_of(model.surroundings.inlets)

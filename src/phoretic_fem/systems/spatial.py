@@ -18,14 +18,14 @@ from phoretic_fem.checks.memory import check_memory
 from phoretic_fem.dynamics.step import Scheme
 from phoretic_fem.errors import InputError, Interrupted
 from phoretic_fem.fields.cellwise import CellFields
-from phoretic_fem.fields.species import CONCENTRATION, VELOCITIES
+from phoretic_fem.fields.species import VELOCITIES
 from phoretic_fem.flow.balance import Unbalanced
 from phoretic_fem.flow.spatial import SpatialFlow
 from phoretic_fem.models.disturbed import obstacle
 from phoretic_fem.models.frames import BodyFrame, SpatialFrame
 from phoretic_fem.models.harmonics import Harmonics
 from phoretic_fem.models.script import Script
-from phoretic_fem.models.storing import gathered
+from phoretic_fem.models.storing import gathered_whole
 from phoretic_fem.models.wall_frames import FreeSlidingFrame, SlidingFrame
 from phoretic_fem.parallel import Array, largest
 from phoretic_fem.systems import weights
@@ -153,14 +153,14 @@ class SpatialSystem(ParticleSystem[SpatialFrame]):
         speed = np.linalg.norm(movement.velocity) / (self.speed_unit or 1)
         return float(movement.force.sum()), float(speed)
 
-    def fields(self, state: Array) -> CellFields | None:
+    def fields(self, state: Array, position: float | None = None) -> CellFields | None:
         movement = self.flow.movement(state)
         velocities = {}
         for place in self.model.particle.fluids:
             by_component = self.flow.flow(movement.drives, place).transpose(1, 2, 0)
             velocities[place] = dict(zip(VELOCITIES, by_component, strict=True))
         self.model.frame.follow(state)
-        fields = gathered(self.model, {CONCENTRATION: state}, velocities)
+        fields = gathered_whole(self.model, state, position, velocities)
         height = {"position": float(movement.displacement[2])}
         return fields and replace(fields, numbers={**fields.numbers, **height})
 

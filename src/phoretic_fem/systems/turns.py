@@ -53,30 +53,41 @@ class TurnFinder:
             self._own_axes = symmetry.symmetry_axes(model)
             self._force_turns = symmetry.can_turn(model, feels_flow=False)
             self._slip_turns = symmetry.can_turn(model, feels_flow=True)
+            self._headings = symmetry.headings(model)
+            self._is_steered = symmetry.is_steered(model)
         return self._in_the_open(movement) if model.frame.turns else self._beside_walls(movement)
 
     def _in_the_open(self, movement: Movement) -> Turns:
-        """The mesh turns with the body, so the orientation says only where the force points."""
+        """The mesh turns with the body, so the orientation says only where the headings point."""
         model = self._model
         own_axes = self._own_axes
-        strength = np.linalg.norm(movement.force)
-        if not strength and not model.coefficients.feels:
+        headings = [*self._headings]
+        if model.coefficients.feels:
+            headings.append(_ALONG_Z)
+        elif movement.force.any():
+            headings.append(movement.force / np.linalg.norm(movement.force))
+        if not headings:
             return Turns(False, _NO_AXES, own_axes, -own_axes)
-        direction = _ALONG_Z if model.coefficients.feels else movement.force / strength
-        pull = direction @ to_laboratory(movement.quaternion)
+        # A turn about the headings changes nothing, if they are all parallel.
+        pull = headings[0] @ to_laboratory(movement.quaternion)
+        are_parallel = np.abs(np.cross(headings, headings[0])).max() < _PARALLEL
+        idle_axes = pull[None] if are_parallel else _NO_AXES
 
         feels_flow = model.numbers["peclet"] and model.speed_unit
         spins = np.linalg.norm(movement.own_spin) > _NO_SPIN * model.speed_unit
-        if self._force_turns or (self._slip_turns and (feels_flow or spins)):
-            return Turns(True, pull[None], own_axes, -own_axes)
+        is_forced = len(headings) > len(self._headings)
+        force_turns = self._force_turns or (self._slip_turns and (feels_flow or spins))
+        if self._is_steered or (is_forced and force_turns):
+            return Turns(True, idle_axes, own_axes, -own_axes)
         is_symmetric = np.linalg.norm(pull - pull @ own_axes.T @ own_axes) < _PARALLEL
-        axes = pull[None] if is_symmetric else _NO_AXES
+        axes = idle_axes if is_symmetric else _NO_AXES
         return Turns(False, _NO_AXES, axes, -axes)
 
     def _beside_walls(self, movement: Movement) -> Turns:
         """The mesh keeps its axes, so the orientation says only where a pattern lies."""
         has_pattern = len(self._own_axes) < 3
-        has_heading = movement.force[:2].any() or self._model.cross_speed
+        is_led = movement.force[:2].any() or self._headings[:, :2].any()
+        has_heading = is_led or self._model.cross_speed
         axes = _NO_AXES if has_heading else _ALONG_Z[None]
         idle_axes = self._own_axes if has_pattern else _NO_AXES
         return Turns(has_pattern, idle_axes, axes, axes @ to_laboratory(movement.quaternion))

@@ -27,7 +27,7 @@ from phoretic_fem.transport.spatial.grid import AzimuthalGrid
 _U_Z = 0
 _U_RHO = 1
 _U_PHI = 2
-_CHANGE = 3  # c − old
+_CHANGE = 3  # inertia (c − old) + gain
 _C = 4
 _C_XI = 5
 _C_ETA = 6
@@ -45,6 +45,8 @@ _XI_Z = 2  # ∂ξ/∂z
 _XI_RHO = 3
 _ETA_Z = 4
 _ETA_RHO = 5
+
+_NO_VECTOR = np.zeros((0, 0, 0))
 
 
 class BulkTerms:
@@ -67,6 +69,7 @@ class BulkTerms:
             np.split(2 * harmonics.from_angles[:, :half], 2),
         )
         scratch = aligned(np.zeros((4, len(points.places) * DOUBLES)))
+        self._angles = harmonics.angles[:half]
         self._tables = (*map(np.ascontiguousarray, tables), scratch)
 
     def add(
@@ -80,15 +83,31 @@ class BulkTerms:
         inertia: float,
         peclet: float,
         diffusivity: float,
+        gradient: Array,
+        gain: Array,
         out: Array,
     ) -> None:
-        """Add the weak form of inertia (c − old) + peclet (u − w)·∇c − diffusivity ∇²c to `out`.
+        """Add the weak form of a species' terms to `out`.
+
+        They are inertia (c − old) + peclet (u − w)·(∇c + gradient) − diffusivity ∇²c + gain.
 
         The `flow` u is by harmonic, component and node. The `mesh_velocity` w has a row for z and
-        one for ρ, or none if the mesh is at rest. The fields are by node and harmonic.
+        one for ρ, or none if the mesh is at rest. The fields are by node and harmonic. The
+        `gradient` is along x, y and z. The `gain` has rows for 1, cos φ and sin φ, or none.
         """
+        mesh = (geometry, mesh_velocity)
+        imposed = (self._at_angles(gradient), gain)
         numbers = (inertia, peclet, diffusivity)
-        self._kernel(*self._tables, geometry, mesh_velocity, c, old, flow, *numbers, out)
+        self._kernel(*self._tables, *mesh, c, old, flow, *imposed, *numbers, out)
+
+    def _at_angles(self, vector: Array) -> Array:
+        """Return a vector by component (z, ρ, φ), parity and angle, or no components for 0."""
+        if not vector.any():
+            return _NO_VECTOR
+        x, y, z = vector
+        cosine = np.cos(self._angles)
+        sine = np.sin(self._angles)
+        return np.array([[z + 0 * sine, 0 * sine], [x * cosine, y * sine], [y * cosine, -x * sine]])
 
 
 def geometry_of(grid: AzimuthalGrid) -> Array:
@@ -113,6 +132,8 @@ def _bulk_kernel(n: int, m: int) -> Kernel:
         c: Array,
         old: Array,
         flow: Array,
+        gradient: Array,
+        gain: Array,
         inertia: float,
         peclet: float,
         diffusivity: float,
@@ -132,7 +153,9 @@ def _bulk_kernel(n: int, m: int) -> Kernel:
             for first in range(0, harmonics, DOUBLES):
                 lanes = min(DOUBLES, harmonics - first)
                 for field in range(_C + 1):
-                    _gather(field, index, first, lanes, c, old, flow, nodal)
+                    _gather(field, index, first, lanes, c, old, flow, inertia, nodal)
+                    if field == _CHANGE:
+                        _add_gain(gain, index, first, harmonics, nodal)
                     if first == 0 and field < len(mesh_velocity):  # which has only a mean
                         for i in range(n * n):
                             nodal[i * DOUBLES] -= mesh_velocity[field, index[i]]
@@ -152,8 +175,8 @@ def _bulk_kernel(n: int, m: int) -> Kernel:
 
             cell_geometry = geometry[cell]
             _to_physical_slopes(fields, cell_geometry)
-            _advect(fields, cell_geometry, to_angles, from_angles, angular)
-            _weigh(fields, cell_geometry, inertia, peclet, diffusivity)
+            _advect(fields, cell_geometry, gradient, to_angles, from_angles, angular)
+            _weigh(fields, cell_geometry, peclet, diffusivity)
 
             # Integrate back to the nodes.
             for first in range(0, harmonics, DOUBLES):
@@ -180,7 +203,8 @@ def _bulk_kernel(n: int, m: int) -> Kernel:
     tables = "u4[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1]"
     mesh = "f8[:, :, ::1], f8[:, ::1]"
     fields = "f8[:, ::1], f8[:, ::1], f8[:, :, ::1]"
-    return compile_kernel(f"{tables}, {mesh}, {fields}, f8, f8, f8, f8[:, ::1]")(kernel)
+    imposed = "f8[:, :, ::1], f8[:, ::1]"
+    return compile_kernel(f"{tables}, {mesh}, {fields}, {imposed}, f8, f8, f8, f8[:, ::1]")(kernel)
 
 
 @numba.njit(fastmath=FAST_MATH)
@@ -192,6 +216,7 @@ def _gather(
     c: Array,
     old: Array,
     flow: Array,
+    inertia: float,
     out: Array,
 ) -> None:
     """Copy one field at a cell's nodes to `out`, with a lane for each harmonic from `first` on."""
@@ -201,10 +226,21 @@ def _gather(
             if field <= _U_PHI:
                 value = flow[harmonic, np.uint64(field), index[i]]
             elif field == _CHANGE:
-                value = c[index[i], harmonic] - old[index[i], harmonic]
+                value = inertia * (c[index[i], harmonic] - old[index[i], harmonic])
             else:
                 value = c[index[i], harmonic]
             out[np.uint64(i * DOUBLES) + np.uint64(lane)] = value
+
+
+@numba.njit
+def _add_gain(gain: Array, index: Indices, first: int, harmonics: int, out: Array) -> None:
+    """Add those rows of the gain whose harmonics have lanes in `out`, which begin at `first`."""
+    own_harmonics = (0, 1, harmonics // 2 + 1)
+    for row in range(len(gain)):
+        lane = own_harmonics[row] - first
+        if 0 <= lane < DOUBLES:
+            for i in range(len(index)):
+                out[i * DOUBLES + lane] += gain[row, index[i]]
 
 
 @numba.njit
@@ -239,9 +275,14 @@ def _to_physical_slopes(fields: Array, geometry: Array) -> None:
 
 @numba.njit(fastmath=FAST_MATH)
 def _advect(
-    fields: Array, geometry: Array, to_angles: Array, from_angles: Array, angular: Array
+    fields: Array,
+    geometry: Array,
+    gradient: Array,
+    to_angles: Array,
+    from_angles: Array,
+    angular: Array,
 ) -> None:
-    """Replace u_z by u·∇c, given the slopes of c along z and ρ.
+    """Replace u_z by u·(∇c + gradient), given the slopes of c along z and ρ.
 
     A field's cosines and its sines go to half of the angles apart, as its even and its odd part in
     φ. The other half of the angles mirrors those. `angular` is by field, parity, angle and point.
@@ -265,6 +306,13 @@ def _advect(
         own = slice(parity * modes, (parity + 1) * modes)
         np.dot(to_angles[parity], spare[own], angular[_GRADIENT + 2, parity])
 
+    for component, parity, angle in np.ndindex(gradient.shape):
+        imposed = gradient[component, parity, angle]
+        if imposed:
+            slopes = angular[_GRADIENT + component, parity, angle]
+            for x in range(points):
+                slopes[x] += imposed
+
     # Each field has two rows here, the even part and then the odd one.
     flat = angular.reshape(2 * _ANGULAR_FIELDS, -1)
     for x in range(flat.shape[1]):
@@ -282,10 +330,8 @@ def _advect(
 
 
 @numba.njit(fastmath=FAST_MATH)
-def _weigh(
-    fields: Array, geometry: Array, inertia: float, peclet: float, diffusivity: float
-) -> None:
-    """Replace c − old and the slopes of c by the factors of q, q_ξ and q_η, after `_advect`."""
+def _weigh(fields: Array, geometry: Array, peclet: float, diffusivity: float) -> None:
+    """Replace the change and the slopes of c by the factors of q, q_ξ and q_η, after `_advect`."""
     _, harmonics, points = fields.shape
     modes = harmonics // 2
     advection = fields[_U_Z]
@@ -297,7 +343,7 @@ def _weigh(
         damping = diffusivity * (k % modes) ** 2
         for x in range(points):
             around = damping * geometry[_OVER_RHO, x] ** 2 * c[k, x]
-            terms = inertia * change[k, x] + peclet * advection[k, x] + around
+            terms = change[k, x] + peclet * advection[k, x] + around
             change[k, x] = geometry[_VOLUME, x] * terms
         for x in range(points):
             flux_z = diffusivity * geometry[_VOLUME, x] * first[k, x]

@@ -112,7 +112,7 @@ class SpatialTransport:
         if has_shape and self._version == self._model.version and not self._has_drifted(table):
             return
         _, shape = max(stencil, key=lambda entry: entry[0])
-        self._model.frame.orient_patterns(table)
+        self._orient(table)
         self._preconditioner.linearise(table, shape.assembler)
         self._version = self._model.version
         self._linearised_at = table
@@ -129,10 +129,13 @@ class SpatialTransport:
         """
         model = self._model
         stencil = self._stencil(table)
-        model.frame.orient_patterns(table)
+        self._orient(table)
         slopes = self._mesh_slopes(table)
         speed = motion.movement.velocity[2]
         model.equations.speed.value = speed
+        velocity, spin = self._motion_of_mesh(table, motion)
+        if self._assembler.forms.used_motions:
+            model.equations.kinematics.move(velocity, spin)
         fields = self._fields(table, motion, old, rate, slopes)
         geometry = _mixed_geometry(stencil)
         shares = np.zeros(table.shape)
@@ -144,6 +147,7 @@ class SpatialTransport:
                 nodal = np.zeros((len(unknown.domain.nodes), model.width))
             self._add_loads(unknown, stencil, fields, nodal)
             if unknown in self._bulk_terms:
+                gradient = model.background.slopes(unknown.name, table) / unknown.scale
                 self._bulk_terms[unknown].add(
                     unknown.read(table),
                     unknown.read(old),
@@ -153,6 +157,8 @@ class SpatialTransport:
                     inertia=model.inertia(unknown, rate),
                     peclet=model.numbers["peclet"],
                     diffusivity=model.number(unknown, "diffusivity"),
+                    gradient=gradient,
+                    gain=self._swept_background(gradient, velocity, spin, speed * slopes),
                     out=nodal,
                 )
             if not is_view:
@@ -166,7 +172,7 @@ class SpatialTransport:
         """
         surface = self._model.surface
         stencil = self._stencil(table)
-        self._model.frame.orient_patterns(table)
+        self._orient(table)
         fields = self._assembler.fields(table)
         harmonics = table.shape[1]
         both = np.zeros((2, surface.size, harmonics))
@@ -180,6 +186,35 @@ class SpatialTransport:
         """Return the assembler whose shape is nearest to that of a state's mesh."""
         _, shape = max(self._stencil(table), key=lambda entry: entry[0])
         return shape.assembler
+
+    def _orient(self, table: Array) -> None:
+        """Give the forms what they need of a state's pose."""
+        model = self._model
+        model.frame.orient_patterns(table)
+        model.background.follow(table)
+        if self._assembler.forms.used_motions:
+            model.equations.kinematics.orient(model.frame.attitude(table))
+
+    def _motion_of_mesh(self, table: Array, motion: SpatialMotion) -> tuple[Array, Array]:
+        """Return the velocity and the spin of the mesh, in its own axes."""
+        frame = self._model.frame
+        movement = motion.movement
+        spin = movement.own_spin if frame.turns else np.zeros(3)
+        return movement.velocity @ frame.attitude(table), spin
+
+    def _swept_background(
+        self, gradient: Array, velocity: Array, spin: Array, mesh_velocity: Array
+    ) -> Array:
+        """Return Pe G·v for the kernel, where v is each node's velocity in the laboratory."""
+        if not gradient.any():
+            return _AT_REST
+        model = self._model
+        z, rho = model.domain.nodes.T
+        slopes = np.cross(gradient, spin)  # since G·(Ω × r) = r·(G × Ω)
+        gain = np.array([gradient @ velocity + slopes[2] * z, slopes[0] * rho, slopes[1] * rho])
+        if len(mesh_velocity):  # between walls, where G has no part along z
+            gain[1:] += np.outer(gradient[:2], mesh_velocity[1])
+        return model.numbers["peclet"] * gain
 
     def _mesh_motion(self, unknown: Unknown) -> ufl.Form:
         """Return what the motion of the nodes adds to an unknown's equation."""

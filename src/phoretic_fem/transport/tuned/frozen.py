@@ -137,6 +137,7 @@ class FrozenFlowTransport:
             zone.enter(guess, motion)
         elif self._is_coupled:
             self._model.equations.speed.value = motion.speed
+            self._model.background.follow(guess)
         if current.is_stale and not self._factorise(guess, sample, motion.speed):
             return guess * np.nan
         self._count_iteration()

@@ -147,6 +147,7 @@ class SpeciesTerms:
             in_kernel = sink is not None
             self._prepare_kernel(self._linear_weights if in_kernel else {})
             self._prepare_loads(_summed(self._linear, sample_zero) if in_kernel else {})
+            self._prepare_ramp()
 
     def __call__(
         self, c: Array, flow: FlowState, old: Array, rate: float, sample: Sampler
@@ -158,7 +159,14 @@ class SpeciesTerms:
         loads = self._constant_loads.copy()
         inertia = self._peclet * rate
         drift = self._peclet * flow.speed if self._units.mesh_motion else 1.0
-        self._kernel(*self._kernel_tables, flow.psi, c, old, inertia, self.sink, drift, loads)
+        if self._ramp is not None:
+            c_with_ramp = c + self._ramp
+            old = old + self._ramp
+            loads -= flow.speed * self._ramp_loads_by_speed
+        else:
+            c_with_ramp = c
+        tables = self._kernel_tables
+        self._kernel(*tables, flow.psi, c_with_ramp, old, inertia, self.sink, drift, loads)
         if self._kinetics is not None:
             loads[self._kinetic_nodes] -= self._kinetics @ c[self._kinetic_nodes]
         if self._sampled:
@@ -221,6 +229,24 @@ class SpeciesTerms:
             self._kinetic_nodes = np.union1d(*matrix.nonzero())
             if len(self._kinetic_nodes):
                 self._kinetics = matrix[self._kinetic_nodes][:, self._kinetic_nodes]
+
+    def _prepare_ramp(self) -> None:
+        """Have the kernel advect any background G z along with the species.
+
+        What its other terms make of that ramp is constant, and is given back. The frame's own
+        motion adds the uniform Pe G U.
+        """
+        self._ramp = None
+        gradient = self._model.coefficients.gradient(self._unknown.name)[2] / self._unknown.scale
+        if not gradient:
+            return
+        zone = self._zone
+        self._ramp = ramp = gradient * zone.domain.nodes[zone.nodes, 0]
+        unwanted = np.zeros_like(ramp)
+        self._kernel(*self._kernel_tables, 0 * ramp, ramp, ramp, 0.0, self.sink, 1.0, unwanted)
+        self._constant_loads -= unwanted
+        volumes = zone.points.integrate({(VALUE,): self._units.storage})
+        self._ramp_loads_by_speed = self._peclet * gradient * volumes
 
     def _pointwise(self, form: ufl.Form) -> list[PointwiseForm]:
         if form.empty():
