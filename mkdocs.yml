@@ -48,6 +48,7 @@ nav:
       - tube.md
       - walls.md
       - along-walls.md
+      - gradient.md
       - own-physics.md
       - pictures.md
       - analysis.md

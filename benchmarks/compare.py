@@ -438,6 +438,27 @@ def sliding(repeats):
     report("one rank", Spread(one["stepping_seconds"] for one in marches[1]), "s", shared)
 
 
+def gradient(repeats):
+    """A step in a gradient over one without. The target is ×1.15 or less."""
+    on_axis = CHAOS | {"physics.peclet": 20, "time.end": 200}
+    in_3d = SWIMMER | {"time.step": 0.25, "time.end": 50}
+    settings = {
+        "on the axis": (on_axis, -0.01),
+        "in 3D": (in_3d, [-0.01, 0, 0]),
+        "in a cell": (in_3d | CELL, [-0.01, 0, 0]),
+    }
+    for place, (case, slope) in settings.items():
+        sides = {"none": case, "a gradient": case | {"physics.gradient": slope}}
+        runs = {name: [] for name in sides}
+        for _, (name, side) in itertools.product(range(repeats), sides.items()):
+            runs[name].append(job("run", side))
+        base = Spread(map(per_step, runs["none"]))
+        for name, some in runs.items():
+            iterations = some[0]["iterations"] / some[0]["steps"]
+            label = f"{place}, {name}, {iterations:.1f} iterations"
+            report(label, Spread(map(per_step, some)), "ms", base)
+
+
 def start(repeats):
     """From the command to its first step's end, to its help, and to a refusal."""
     floor, first, cold = Spread(), Spread(), Spread()
@@ -461,7 +482,7 @@ def accuracy(_):
 
 
 _PARTS = [step, long_run, sherwood, scaling, floor, sweep, variants, own_physics, off_axis]
-_PARTS += [steady, spatial, walls, sliding, start, profiles, accuracy]
+_PARTS += [steady, spatial, walls, sliding, gradient, start, profiles, accuracy]
 PARTS = {part.__name__: part for part in _PARTS}
 
 if __name__ == "__main__":

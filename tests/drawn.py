@@ -21,6 +21,7 @@ SURROUNDINGS = {
     "open": {"mesh.outer_radius": 10},
     "own mesh": {"mesh.outer_radius": 10},
     "tube": {"tube.radius": 3, "tube.half_length": 12, "physics.sink": 0.2},
+    "held cell": {"walls.height": 4, "walls.held": True, "mesh.outer_radius": 8, "mesh.degree": 3},
 }
 # These are chosen and never drawn, since a drawn force may end the run on a wall.
 WALLS = {"cell": {"walls.height": 5, "mesh.outer_radius": 10, "mesh.degree": 3}}
@@ -54,6 +55,10 @@ CHEMISTRIES = {
         },
     },
 }
+ALONG_Z = {
+    "steered": {"species.s": {"mobility": 1, "gradient": "0.02*up"}},
+    "fed": {"physics.activity": "1 + tanh(s)/2", "species.s": {"far": 5, "gradient": "-0.05*up"}},
+}
 OF_DROPS = {
     "leaking": {
         "physics.activity": "2*(s - c)",
@@ -66,7 +71,8 @@ OF_DROPS = {
     },
 }
 OFF_AXIS = {
-    "twisted": {"physics.activity": "(2 + up*z)/3", "physics.mobility": "1 + (cs*x + sn*y)/2"}
+    "twisted": {"physics.activity": "(2 + up*z)/3", "physics.mobility": "1 + (cs*x + sn*y)/2"},
+    "led astray": {"species.s": {"mobility": 1, "gradient": ["-0.02*sn", "0.02*cs", 0]}},
 }
 FORCES = {
     "none": "0",
@@ -105,7 +111,7 @@ class Drawn:
         pull = 0.01 * sideways * (self.force != "none")
         found = TINY | (SURROUNDINGS | WALLS)[self.surroundings]
         found |= BODIES[self.body] | SCHEMES[self.scheme]
-        found |= (CHEMISTRIES | OF_DROPS | OFF_AXIS)[self.chemistry]
+        found |= (CHEMISTRIES | ALONG_Z | OF_DROPS | OFF_AXIS)[self.chemistry]
         found |= {
             "parameters": {"up": up, "cs": cs, "sn": sn},
             "physics.peclet": self.peclet,
@@ -127,14 +133,20 @@ def cases(draw):
         return random.choice(list(options))
 
     modes = one_of([3, 0])
-    surroundings = one_of(x for x in SURROUNDINGS if not (modes and x == "tube"))
-    body = one_of(BODIES)
+    surroundings = one_of(x for x in SURROUNDINGS if x != ("tube" if modes else "held cell"))
+    is_open = surroundings != "held cell"
+    body = one_of(x for x in BODIES if is_open or x != "spheroid")
+    forces = [x for x, text in FORCES.items() if is_open or "up*" not in text]
     chemistries = CHEMISTRIES | (OF_DROPS if "drop" in body else {}) | (OFF_AXIS if modes else {})
+    if is_open:
+        chemistries |= ALONG_Z
+    else:
+        del chemistries["cap"]  # no cell edge can follow a jump that rolls
     return Drawn(
         surroundings=surroundings,
         body=body,
         chemistry=one_of(chemistries),
-        force=one_of(FORCES),
+        force=one_of(forces),
         scheme=one_of(5 * ["implicit"] + ["lagged"]),
         peclet=one_of([8, 0.5, 3, 6]),
         seed=one_of([0.1, 0.05, 1e-6]),

@@ -22,6 +22,7 @@ FEATURES = {
     "Tube": {"tube.radius": 3, "tube.half_length": 12},
     "Walls": {"walls.height": 3, "mesh.outer_radius": 8},
     "3D": {"mesh.azimuthal_modes": 2, "initial.dipole": [0.1, 0, 0]},
+    "Gradient": {"species.s.gradient": 0.1, "species.s.mobility": 1},
     "Orbit": {"physics.force": "0.1*sin(pi*t)"},
     "Units": {"units.radius": "20 um", "units.diffusivity": 1e-10},
 }

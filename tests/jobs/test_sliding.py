@@ -7,6 +7,8 @@ import pytest
 
 import drawn
 from phoretic_fem import Case, Result, Simulation, analyze, plot
+from phoretic_fem.results.folder import FINAL
+from phoretic_fem.results.reader import store_of
 from support import DROP, FAIR, assert_same_rows, cli, flags
 
 slow = pytest.mark.slow
@@ -94,7 +96,8 @@ def test_a_swimmer_sets_off_along_the_wall_as_its_reference_does(run, settings, 
     expected = np.outer(speeds, [0.6, 0.8, 0])
     np.testing.assert_allclose(vectors(result.timeseries)[::50], expected, rtol=0, atol=3e-5)
     assert result.summary.warnings == []
-    assert 10 < result.summary.trail_length <= 100
+    # Over a lone floor, the outer boundary lies further out than mesh.outer_radius.
+    assert 10 < result.summary.trail_length <= store_of(result).fields(FINAL).outer_radius
 
 
 @pytest.mark.parametrize("path", ["tuned", pytest.param("plain", marks=slow)])
