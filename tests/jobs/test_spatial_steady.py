@@ -110,7 +110,7 @@ def test_the_eigenvalue_that_grows_is_the_reference(steady, settings, expected):
 )
 def test_a_steady_state_is_where_a_run_settles(run, steady, settings):
     """The first is a helix. The second turns toward its force, and the third conserves a total."""
-    case = settings | {"physics.peclet": 4, "time.end": 600, "output.every": 100}
+    case = settings | {"physics.peclet": 4, "time.end": 1500 if "walls.held" in settings else 600, "output.every": 100}
     found = steady(case, TINY).summary
     late = run(case | {"time.tolerance": 1e-3}, TINY).summary
     assert found.absolute_speed == pytest.approx(late.absolute_speed, abs=1e-5)
@@ -203,3 +203,31 @@ def test_a_run_that_outgrows_its_modes_takes_more(run, monkeypatch, tmp_path):
     late = run(case, mesh, out=tmp_path / "grown", resume=True).summary
     assert early.mesh["azimuthal_modes"] == 4
     assert late.mesh["azimuthal_modes"] > 5
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        "physics.force",
+        *(
+            pytest.param(key, marks=slow)
+            for key in (
+                *(f"physics.{name}" for name in ("peclet", "activity", "mobility", "gradient")),
+                *(f"species.s.{name}" for name in ("diffusivity", "activity", "far", "reaction")),
+                "units.density_difference",
+                "parameters.pull",
+            )
+        ),
+    ],
+)
+def test_a_branch_ends_on_the_steady_state_of_its_last_value(steady, key):
+    case = {"physics.peclet": 1, "physics.force": 0.1, "mesh.azimuthal_modes": 1}
+    case |= {"species.s": {"activity": 0.5, "mobility": "s"}}
+    case |= {"units": {"radius": 1e-3, "diffusivity": 1e-3, "viscosity": 1e-6}}
+    case |= {"units.density_difference": 0.01}
+    if key == "parameters.pull":
+        case |= {"parameters.pull": 0.1, "physics.force": ["pull", 0, 0.1]}
+    first = Case.load(None, TINY | case)
+    branch = Simulation(first).continuation(key, 0.03, out=False, quiet=True)
+    last = Simulation(first.replace({key: 0.03})).steady(out=False, quiet=True)
+    assert branch.velocity == pytest.approx(last.velocity, abs=1e-6)

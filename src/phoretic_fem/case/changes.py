@@ -11,7 +11,7 @@ def number_name(key: str) -> str:
     return key.removeprefix("physics.").removeprefix("particle.")
 
 
-def with_number[C: CaseTables](case: C, key: str, value: float) -> C:
+def with_number[C: CaseTables](case: C, key: str, value: object) -> C:
     """Return a copy of a case with another number for a key such as `walls.gap`, unchecked.
 
     A continuation steps a little beyond its range, where the case need not be valid.

@@ -113,6 +113,9 @@ class Coefficients:
         if name in _BUILT_INTO_FORCE:
             self._rebuild_force(_BUILT_INTO_FORCE[name], value)
 
+        if name == "force" and isinstance(self._case.physics.force, float):
+            self._take_applied_force(value)
+
         if name == "time":
             self._set_variable("t", value)
         elif name == "force_on":
@@ -201,6 +204,12 @@ class Coefficients:
         self.forces = scope.forces(self._case)
         self._axial_force = self.forces[2]
         self._applied_force = scope.applied_forces(self._case)[2]
+
+    def _take_applied_force(self, force: object) -> None:
+        """Give the force's formulas, which a run in 3D reads, a new value of `physics.force`."""
+        self._case = with_number(self._case, "physics.force", force)
+        self._read_force()
+        self.field.renew(self.forces)
 
     def _rebuild_force(self, key: str, value: float) -> None:
         """Follow a new value of a key on which the weight or the first gap depends."""

@@ -105,7 +105,8 @@ class SpatialSearch:
     def _root_near(self, guess: Array) -> Array:
         """Return Newton's root, with the particle at the origin of any free direction."""
         system = self._system
-        root = self._roots.near(guess, damped=True)
+        with system.equations.inexact():
+            root = self._roots.near(guess, damped=True)
         system.check_root(root)
         table = system.model.table(root)
         system.model.frame.forget_place(table)

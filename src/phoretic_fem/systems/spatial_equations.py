@@ -1,6 +1,7 @@
 """The steady equations in three dimensions, and their Jacobian, which is never assembled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -30,7 +31,7 @@ _POSE_RATE = 0.05
 # The relative tolerances of a solve: for Newton's method, and with a shift, for eigenvalues.
 _NEWTON_TOLERANCE = 1e-4
 _SHIFTED_TOLERANCE = 1e-8
-_ESTIMATE_TOLERANCE = 1e-2  # for an error's estimate
+_ESTIMATE_TOLERANCE = 1e-2  # for an error's estimate, and for a step toward a root alone
 # A correction below this share of the natural size is 0. The flow's tables are no better.
 _NEGLIGIBLE = 1e-8
 # A state is steady if it turns more slowly than this, in units of the natural speed. Only a turn
@@ -67,6 +68,7 @@ class SpatialEquations:
     ) -> None:
         """`totals` has the weights of each conserved total on the closed entries."""
         self.pulse: Callable[[], None] = lambda: None
+        self._newton_tolerance = _NEWTON_TOLERANCE
         self._model = model
         self._layout = layout = model.layout
         self._comm = model.domain.comm
@@ -134,10 +136,19 @@ class SpatialEquations:
             if self._is_last_exact:
                 return guess.copy()
         negligible = _NEGLIGIBLE * self._model.unit
-        solution = self._solver.solve(right_side, _NEWTON_TOLERANCE, negligible, guess)
+        solution = self._solver.solve(right_side, self._newton_tolerance, negligible, guess)
         self._last = (right_side.copy(), solution.copy())
         self._is_last_exact = True
         return solution
+
+    @contextmanager
+    def inexact(self) -> Iterator[None]:
+        """Within the block, solve just well enough for Newton's method to reach the same root."""
+        self._newton_tolerance = _ESTIMATE_TOLERANCE
+        try:
+            yield
+        finally:
+            self._newton_tolerance = _NEWTON_TOLERANCE
 
     def determinant(self) -> float:
         """Return 0, since no Krylov method knows it."""
