@@ -16,6 +16,7 @@ dependencies:
   - libblas=3.11.0=*openblas
   - python-gmsh=4.15.0
   - c-compiler=2.0.0
+  - ffmpeg=9.0.2
   - h5py=3.16.0
   - matplotlib-base=3.11.2
   - numba=0.68.0

@@ -32,7 +32,7 @@ class Result(ResultReader):
         what: str | None = None,
         *,
         frame: str = "particle",
-        discard: float | None = None,
+        discard: float | str | None = None,
         mode: int = 0,
         m: int = 0,
     ) -> "Figure":
@@ -41,7 +41,7 @@ class Result(ResultReader):
         Args:
             what: The name of one of `plot`'s pictures. By default it is the job's overview.
             frame: `particle` or `laboratory`, for the streamlines.
-            discard: How much time to leave out at the start of a run.
+            discard: How much time to leave out at the start of a run. It may have a unit.
             mode: Which of the `modes` to draw.
             m: Its azimuthal wavenumber.
         """

@@ -110,7 +110,11 @@ def test_the_eigenvalue_that_grows_is_the_reference(steady, settings, expected):
 )
 def test_a_steady_state_is_where_a_run_settles(run, steady, settings):
     """The first is a helix. The second turns toward its force, and the third conserves a total."""
-    case = settings | {"physics.peclet": 4, "time.end": 1500 if "walls.held" in settings else 600, "output.every": 100}
+    case = settings | {
+        "physics.peclet": 4,
+        "time.end": 1500 if "walls.held" in settings else 600,
+        "output.every": 100,
+    }
     found = steady(case, TINY).summary
     late = run(case | {"time.tolerance": 1e-3}, TINY).summary
     assert found.absolute_speed == pytest.approx(late.absolute_speed, abs=1e-5)

@@ -1,8 +1,8 @@
 """Statistics, regimes and shapes of a particle's motion. docs/analysis.md has the definitions."""
 
-from phoretic_fem.analysis.motions import Motion, motion
+from phoretic_fem.analysis.motions import Motion
 from phoretic_fem.analysis.paths import curvature, mean_absolute_speed, spin
-from phoretic_fem.analysis.regimes import Regime, regime
+from phoretic_fem.analysis.regimes import Regime
 from phoretic_fem.analysis.series import Series
 from phoretic_fem.analysis.statistics import (
     Block,
@@ -18,6 +18,7 @@ from phoretic_fem.analysis.statistics import (
     zero_crossing,
 )
 from phoretic_fem.analysis.tracks import read_table
+from phoretic_fem.analysis.verdicts import motion, regime
 
 __all__ = [
     "Block",

@@ -1,7 +1,7 @@
 """What shape a path has, by the criteria that docs/analysis.md states."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -40,44 +40,36 @@ _FEWEST_SWINGS = 8
 
 @dataclass(frozen=True)
 class Motion:
-    """The shape of a path, and why it is taken to be that."""
+    """The shape of a path, and why it is taken to be that. A steady turn has a `period`."""
 
     name: MotionName
     reason: str
+    period: float | None = None
 
 
 def motion(
     series: Series, discard: float | None = None, lyapunov: tuple[float, float] | None = None
 ) -> Motion:
-    """Name the shape of a path.
-
-    Rest, a circle, a helix or a line is looked for in all that `discard` leaves, and then in the
-    later half. Any other shape is judged on the last three quarters.
-
-    Args:
-        series: The motion to judge.
-        discard: How much time to leave out at the start.
-        lyapunov: The largest Lyapunov exponent and its error, which then decide what is chaotic.
-    """
+    """Name the shape of a path by itself. The arguments are those of `verdicts.motion`."""
     rows = len(series.after(discard))
     if rows < FEWEST_TO_TELL:
         return Motion("undecided", f"{rows} rows are too few to tell")
     kept, most, late = JudgedWindows.of(series, discard)
 
     # Only the solver's units say what is slow, and a measured track may have any.
-    if series.path is None or series.velocity is not None:
+    if not series.is_measured:
         speeds = np.linalg.norm(estimate_velocity(series).vectors, axis=1)
         if speeds[-len(late) // 2 :].max() < STILL:
             return _slow_motion(regime(Series.of(series.time, speeds), discard))
     if series.path is None:
-        return _motion_on_a_line(regime(series, discard, lyapunov), late.speed)
+        return motion_on_a_line(regime(series, discard, lyapunov), late.speed)
 
     found = _simple_shape(kept)
     if found is not None:
         return found
     found = _simple_shape(late)
     if found is not None:
-        return Motion(found.name, f"{found.reason}, from t = {late.time[0]:g} on")
+        return replace(found, reason=f"{found.reason}, from t = {late.time[0]:g} on")
 
     found = _intricate_shape(most)
     if lyapunov is None:
@@ -99,7 +91,7 @@ def _slow_motion(of_speed: Regime) -> Motion:
     return Motion("undecided", of_speed.reason)
 
 
-def _motion_on_a_line(of_speed: Regime, speed: Array) -> Motion:
+def motion_on_a_line(of_speed: Regime, speed: Array) -> Motion:
     """Name the motion of a particle that keeps to the z axis, given the regime of U."""
     if of_speed.name == "chaotic":
         return Motion("chaotic", "it keeps to a line, at an irregular speed")
@@ -114,9 +106,9 @@ def _simple_shape(series: Series) -> Motion | None:
     """Recognise rest, a circle, a helix or a line, or else return None."""
     if len(series) < FEWEST_TO_TELL:
         return None
-    if all(is_noise(component) for component in series.components):
+    if all(is_noise(component, series.present) for component in series.components):
         return Motion("resting", "the position changes by no more than its noise")
-    velocity, uncertainty = estimate_velocity(series)
+    velocity, uncertainty, _ = estimate_velocity(series)
     if uncertainty > _MOST_UNCERTAINTY:
         return None
     turn = _steady_turn(velocity, series)
@@ -156,13 +148,14 @@ def _steady_turn(velocity: Array, series: Series) -> Motion | None:
     if pitch > _LEAST_PITCH * radius and abs(along.mean()) > along.std() / 2:
         orientation = np.linalg.det([first_across, second_across, axis])
         hand = "right" if rate * along.mean() * orientation > 0 else "left"
-        return Motion("helical", f"{reason}, on a {hand}-handed helix of the pitch {pitch:.4g}")
-    return Motion("circling", reason)
+        reason += f", on a {hand}-handed helix of the pitch {pitch:.4g}"
+        return Motion("helical", reason, period)
+    return Motion("circling", reason, period)
 
 
 def _intricate_shape(series: Series) -> Motion:
     """Tell a regular path from a chaotic one by the swings of its velocity about the mean."""
-    velocity, uncertainty = estimate_velocity(series)
+    velocity, uncertainty, _ = estimate_velocity(series)
     swings = velocity - velocity.mean(axis=0)
     noise = uncertainty * rms_length(velocity)
     if rms_length(swings) > 0:

@@ -73,13 +73,7 @@ class JudgedWindows(NamedTuple):
 def regime(
     series: Series, discard: float | None = None, lyapunov: tuple[float, float] | None = None
 ) -> Regime:
-    """Name the regime of a series from its later half, or from less if `discard` leaves less.
-
-    Args:
-        series: The motion to judge.
-        discard: How much time to leave out at the start.
-        lyapunov: The largest Lyapunov exponent and its error, which then decide what is chaotic.
-    """
+    """Name the regime of a scaled series without noise. The arguments are `verdicts.regime`'s."""
     found = _regime_of_signals(series, discard)
     if lyapunov is None:
         return found

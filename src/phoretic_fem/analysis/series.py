@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from phoretic_fem.analysis.sampling import even_interval
+from phoretic_fem.analysis.units import Units
 from phoretic_fem.errors import InputError
 
 type Array = NDArray[np.float64]
@@ -54,6 +55,12 @@ class Series:
         orientation: The body's quaternion (w, x, y, z) by row, which a run in 3D knows.
         gap: The distance from the floor, which a run with walls knows.
         holding_force: The force that holds the particle, which a run with a held gap knows.
+        present: Whether each row was measured, if any is missing. A missing row holds a smooth
+            bridge between its neighbours, which the statistics leave out.
+        is_measured: Whether it comes from positions alone, or has units of its own. It may then be
+            noisy, and no speed counts as slow by its number.
+        units: What its lengths and times stand for in SI, as far as that is known.
+        warnings: The doubts about the table that it was read from.
     """
 
     time: Array
@@ -67,6 +74,10 @@ class Series:
     orientation: Array | None = None
     gap: Array | None = None
     holding_force: Array | None = None
+    present: NDArray[np.bool_] | None = None
+    is_measured: bool = False
+    units: Units = Units()  # noqa: RUF009 (it is immutable)
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -94,7 +105,7 @@ class Series:
         for name, values in columns.items():
             if values.ndim != 1 or values.shape != times.shape:
                 raise InputError(f"the {name} must be a list of numbers, one for each time")
-            _check_finite(name, values, locate)
+            check_finite(name, values, locate)
         if speed is None and position is None:
             raise InputError("a series needs the speed or the position")
         if len(times) < FEWEST_ROWS:
@@ -106,7 +117,7 @@ class Series:
         if position is None:
             strides = interval * (columns["speed"][1:] + columns["speed"][:-1]) / 2
             columns["position"] = np.append(0.0, np.cumsum(strides))
-        return cls(**columns)
+        return cls(**columns, is_measured=speed is None)
 
     @classmethod
     def of_rows(cls, rows: NDArray[np.void], **options: Callable[[int], str]) -> Self:
@@ -125,7 +136,7 @@ class Series:
         locate = options.get("locate", _locate_by_index)
         for name in vectors:
             for column in _VECTOR_COLUMNS[name]:
-                _check_finite(column, rows[column], locate)
+                check_finite(column, rows[column], locate)
         path = vectors.pop("path", None)
         series = replace(series, **vectors)
         if path is None:
@@ -147,12 +158,16 @@ class Series:
             sense = axis[np.abs(axis).argmax()]
         axis *= np.sign(sense)
 
-        speed = None if self.velocity is None else self.velocity @ axis
-        projected = self.of(self.time, speed, path @ axis)
+        position = path @ axis
+        if self.velocity is None:
+            speed = np.gradient(position, self.interval, edge_order=2)
+        else:
+            speed = self.velocity @ axis
         return replace(
             self,
-            speed=projected.speed,
-            position=projected.position,
+            speed=speed,
+            position=position,
+            is_measured=self.velocity is None,
             path=path,
             direction=tuple((axis + 0.0).tolist()),  # Adding 0 turns −0 into 0.
         )
@@ -180,7 +195,9 @@ class Series:
             for name, values in self._columns().items()
             if name in factors
         }
-        return replace(self, **columns)
+        metres, seconds = self.units
+        units = Units(metres and metres / length, seconds and seconds / time)
+        return replace(self, **columns, units=units)
 
     def signal(self) -> Self:
         """Return the series, or for a particle held still, a copy with the force in place of U."""
@@ -200,6 +217,22 @@ class Series:
     def interval(self) -> float:
         """The time from one row to the next."""
         return self.duration / (len(self) - 1)
+
+    @property
+    def missing(self) -> int:
+        """The count of missing rows."""
+        return 0 if self.present is None else int(np.count_nonzero(~self.present))
+
+    @property
+    def has_speed(self) -> NDArray[np.bool_]:
+        """Whether each row's speed rests on rows that exist. At least one row counts."""
+        known = np.ones(len(self), dtype=bool)
+        if self.present is None:
+            return known
+        known &= self.present
+        known[1:] &= self.present[:-1]
+        known[:-1] &= self.present[1:]
+        return next(rows for rows in (known, self.present, ~known) if rows.any())
 
     @property
     def components(self) -> Array:
@@ -236,7 +269,7 @@ def vectors_in(rows: NDArray[np.void]) -> dict[str, Array]:
     }
 
 
-def _check_finite(name: str, values: Array, locate: Callable[[int], str]) -> None:
+def check_finite(name: str, values: Array, locate: Callable[[int], str]) -> None:
     """Raise `InputError` at the first value of a column that is NaN, infinite or huge."""
     bad = np.flatnonzero(~(np.abs(values) < _LARGEST))
     if len(bad):

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from phoretic_fem.analysis.series import TINY, Array, Series
@@ -37,26 +38,32 @@ class Block:
 
 
 def msd(series: Series) -> Curve:
-    """Return the mean square displacement at every lag from 0, with the lags in units of time."""
+    """Return the mean square displacement at every lag from 0, with the lags in units of time.
+
+    It takes the pairs of rows that exist, and lacks any lag that has none.
+    """
+    if series.present is not None:
+        sums = sum(_summed_square_changes(part, series.present) for part in series.components)
+        return _means(series, np.asarray(sums), series.present)
     by_component = [mean_square_change(component) for component in series.components]
     return Curve(_lags(series), np.sum(by_component, axis=0))
 
 
 def vac(series: Series) -> Curve:
     """Return the autocorrelation of the direction of motion, U/|U|, which is 0 where U is."""
+    known = series.has_speed
     if series.path is None:
         # Products of signs sum to whole numbers. Adding 0 turns −0 into 0.
-        sums = np.rint(_lagged_products(np.sign(series.speed))) + 0.0
+        sums = np.rint(_lagged_products(np.where(known, np.sign(series.speed), 0.0))) + 0.0
     else:
         if series.velocity is None:
             displacement = series.components - series.components[:, :1]
             velocity = np.gradient(displacement, axis=1, edge_order=2)
         else:
             velocity = series.velocity.T
-        directions = velocity / (np.linalg.norm(velocity, axis=0) + TINY)
+        directions = known * velocity / (np.linalg.norm(velocity, axis=0) + TINY)
         sums = np.sum([_lagged_products(component) for component in directions], axis=0)
-    pairs = np.arange(len(series), 0, -1)
-    return Curve(_lags(series), sums / pairs)
+    return _means(series, sums, known)
 
 
 def mean_square_change(values: Array) -> Array:
@@ -142,7 +149,9 @@ def zero_crossing(curve: Curve) -> float | None:
 
 def phase_plane(series: Series) -> Curve:
     """Return U as `x` and dU/dt as `y`, by differences of second order."""
-    return Curve(series.speed, np.gradient(series.speed, series.interval, edge_order=2))
+    rate = np.gradient(series.speed, series.interval, edge_order=2)
+    known = series.has_speed
+    return Curve(series.speed[known], rate[known])
 
 
 def spectrum(series: Series) -> Curve:
@@ -195,11 +204,40 @@ def _mean_speed(stretches: list[Block]) -> float:
     return float(np.average([block.mean_speed for block in stretches], weights=lengths))
 
 
+def _means(series: Series, sums: Array, counted: NDArray[np.bool_]) -> Curve:
+    """Divide the sums at each lag by the number of pairs of `counted` rows, if there are any."""
+    pairs = np.rint(_lagged_products(counted.astype(float)))
+    return Curve(_lags(series)[pairs > 0], sums[pairs > 0] / pairs[pairs > 0])
+
+
+def _summed_square_changes(values: Array, present: NDArray[np.bool_]) -> Array:
+    """Return the sum of (x[i + n] − x[i])² over the pairs that are present, for every lag n.
+
+    The mean drift is taken out and added by itself, so that it costs the short lags no digits.
+    """
+    rows = np.arange(len(values))
+    drift = (values[-1] - values[0]) / rows[-1]
+    weights = present.astype(float)
+    rest = values - drift * rows
+    rest = weights * (rest - rest[present].mean())
+    squares = _lagged_products(weights, rest**2) + _lagged_products(rest**2, weights)
+    squares -= 2 * _lagged_products(rest)
+    changes = _lagged_products(weights, rest) - _lagged_products(rest, weights)
+    pairs = np.rint(_lagged_products(weights))
+    sums = squares + 2 * drift * rows * changes + (drift * rows) ** 2 * pairs
+    sums[0] = 0
+    return np.maximum(sums, 0)
+
+
 def _lags(series: Series) -> Array:
     return np.arange(len(series)) * series.duration / (len(series) - 1)
 
 
-def _lagged_products(values: Array) -> Array:
-    """Return the sum of x[i] x[i + n] for every lag n from 0."""
+def _lagged_products(values: Array, later: Array | None = None) -> Array:
+    """Return the sum of x[i] y[i + n] for every lag n from 0. y is `later`, or else x itself."""
     padded = fft.next_fast_len(2 * len(values), real=True)
-    return fft.irfft(np.abs(fft.rfft(values, padded)) ** 2, padded)[: len(values)]
+    transform = fft.rfft(values, padded)
+    product = (
+        np.abs(transform) ** 2 if later is None else transform.conj() * fft.rfft(later, padded)
+    )
+    return fft.irfft(product, padded)[: len(values)]

@@ -1,15 +1,20 @@
 """A user's own table as a series: which rows are the particle's, and along which axis it moves."""
 
-import math
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from phoretic_fem.analysis.series import Series
+from phoretic_fem.analysis.measured import Calibration, has_jump_at, measured_series
+from phoretic_fem.analysis.series import FEWEST_ROWS, Series
 from phoretic_fem.analysis.tables.columns import TextColumns
-from phoretic_fem.analysis.tables.header import MOTION_QUANTITIES
 from phoretic_fem.errors import InputError
+
+ALL_TRACKS = "all"
+MAX_TRACKS = 10_000
 
 # Trackers write one of these for a spot that they have linked to no track.
 _NO_TRACK = ("", "None", "nan")
@@ -19,48 +24,106 @@ _LISTED_CHARACTERS = 20
 
 
 def read_table(
-    path: str | os.PathLike[str], *, track: str | int | None = None, frame_rate: float | None = None
+    path: str | os.PathLike[str] | Any,
+    *,
+    track: str | int | None = None,
+    frame_rate: float | str | None = None,
+    pixel_size: float | str | None = None,
 ) -> Series:
     """Read a series from a table of time or frame, with the speed or with any of x, y and z.
 
     Args:
-        path: The table's file.
+        path: The table's file, or a pandas DataFrame.
         track: Which particle to read, if the table holds several.
-        frame_rate: The frames in a unit of time. The time is then taken from the frames.
+        frame_rate: The frames in a second. The time is then taken from the frames.
+        pixel_size: What the positions are multiplied by. It may have a unit.
     """
-    if frame_rate is not None and not 0 < frame_rate < math.inf:
-        raise InputError(f"--frame-rate must be a number above 0, not {frame_rate:g}")
-    try:
-        data = Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    try:
-        table = _select_track(TextColumns.read(data), track)
-        return _as_series(table, frame_rate)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    return TrackTable(path, frame_rate, pixel_size).series(track)
 
 
-def _select_track(table: TextColumns, track: str | int | None) -> TextColumns:
-    """Return the rows of the chosen track, or of the only one. A table without tracks is kept."""
-    names = [_track_name(cell) for cell in table.cells.get("track", ())]
-    tracks = [name for name in dict.fromkeys(names) if name not in _NO_TRACK]
-    if track is None:
-        if not tracks:
-            return table
-        if len(tracks) > 1:
+class TrackTable:
+    """A user's table, split into its tracks. Each error names the table.
+
+    Attributes:
+        name: What a message calls the table.
+        tracks: The rows of each track, by its name. There are none if it names no track.
+        warnings: The doubts about its columns.
+    """
+
+    def __init__(self, source: Any, frame_rate: Any = None, pixel_size: Any = None) -> None:
+        self._calibration = Calibration.of(frame_rate, pixel_size)
+        if is_data_frame(source):
+            self.name = "the DataFrame"
+            data = source.to_csv().encode()
+        else:
+            self.name = str(source)
+            try:
+                data = Path(source).read_bytes()
+            except OSError as error:
+                raise InputError(f"cannot read {source}: {error.strerror}") from None
+        with self._naming_errors():
+            self._table = TextColumns.read(data)
+            self.tracks = _rows_by_track(self._table)
+        self.warnings = self._table.warnings
+
+    def series(self, track: str | int | None) -> Series:
+        """Return the chosen track, or the only one."""
+        with self._naming_errors():
+            if track is None and not self.tracks:
+                return measured_series(self._table, self._calibration, is_sorted=True)
+            table = self._table.select(self.tracks[self._chosen(track)])
+            return measured_series(table, self._calibration, is_sorted=False)
+
+    def wants_all(self, track: str | int | None) -> bool:
+        """Tell whether a choice means every track, and not one that is called so."""
+        return str(track).strip().lower() == ALL_TRACKS and str(track).strip() not in self.tracks
+
+    def _chosen(self, track: str | int | None) -> str:
+        tracks = list(self.tracks)
+        if track is None and len(tracks) > 1:
             raise InputError(
-                f"it holds {len(tracks)} tracks ({_listed(tracks)}): choose one with --track"
+                f"it holds {len(tracks)} tracks ({_listed(tracks)}): choose one with --track, "
+                f"or give --track {ALL_TRACKS}"
             )
-        chosen = tracks[0]
-    else:
-        chosen = _track_name(str(track))
+        chosen = tracks[0] if track is None else _track_name(str(track))
         if chosen not in tracks:
             hint = "It has no column named particle or track"
             if tracks:
                 hint = f"It has: {_listed(tracks)}"
             raise InputError(f"--track: there is no track {chosen[:_LISTED_CHARACTERS]!r}. {hint}")
-    return table.select([row for row, name in enumerate(names) if name == chosen])
+        return chosen
+
+    @contextmanager
+    def _naming_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None
+
+
+def is_data_frame(source: object) -> bool:
+    """Tell a table of pandas from other sources, without loading pandas."""
+    return hasattr(source, "to_csv")
+
+
+def _rows_by_track(table: TextColumns) -> dict[str, list[int]]:
+    """Group the rows by the column of tracks, or else by a label that proves to be one."""
+    if "track" in table.cells:
+        return _grouped(table.cells["track"])
+    groups = _grouped(table.cells.get("label", []))
+    if not 1 < len(groups) <= len(table.rows) // FEWEST_ROWS:
+        return {}
+    (times,) = table.numbers("time" if "time" in table.cells else "frame").values()
+    labels = np.array(table.cells["label"])
+    changes = np.flatnonzero(labels[1:] != labels[:-1])
+    return groups if (np.diff(times) <= 0).any() or has_jump_at(table, changes) else {}
+
+
+def _grouped(cells: list[str]) -> dict[str, list[int]]:
+    groups: dict[str, list[int]] = {}
+    for row, cell in enumerate(cells):
+        groups.setdefault(_track_name(cell), []).append(row)
+    return {name: rows for name, rows in groups.items() if name not in _NO_TRACK}
 
 
 def _track_name(cell: str) -> str:
@@ -74,37 +137,3 @@ def _listed(tracks: list[str]) -> str:
     if len(tracks) > _LISTED_TRACKS:
         names.append("…")
     return ", ".join(names)
-
-
-def _as_series(table: TextColumns, frame_rate: float | None) -> Series:
-    """Turn one particle's rows into a series, along z or along the path's principal axis."""
-    if frame_rate is not None and "frame" not in table.cells:
-        raise InputError("--frame-rate needs a column named frame")
-    if not table.cells.keys() & MOTION_QUANTITIES:
-        raise InputError("the columns x and y hold no numbers")
-    clock = "time" if frame_rate is None and "time" in table.cells else "frame"
-    columns = table.numbers(clock, "speed", "position", "force", "c2", "x", "y")
-    time = columns.pop(clock)
-    if frame_rate is not None:
-        time = time / frame_rate
-    if "track" in table.cells:
-        # Trackers list their spots in any order.
-        order = np.argsort(time, kind="stable")
-        table = table.select(order.tolist())
-        time = time[order]
-        columns = {name: values[order] for name, values in columns.items()}
-
-    zeros = np.zeros(len(time))
-    # Making a series of a coordinate checks it, as any position is checked.
-    x = Series.of(time, position=columns.pop("x", zeros), locate=table.locate).position
-    y = Series.of(time, position=columns.pop("y", zeros), locate=table.locate).position
-    if np.ptp(x) == 0 and np.ptp(y) == 0:
-        if "speed" not in columns:
-            columns.setdefault("position", zeros)
-        return Series.of(time, **columns, locate=table.locate)
-
-    # A column of speeds says nothing of the direction, so a path does without it.
-    columns.pop("speed", None)
-    columns.setdefault("position", zeros)
-    series = Series.of(time, **columns, locate=table.locate)
-    return series.along(np.column_stack([x, y, series.position]))

@@ -1,6 +1,7 @@
 """The columns of a sweep's table."""
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
+from typing import Any
 
 # The columns that may follow those of the varied keys.
 CASE_COLUMNS = (
@@ -24,6 +25,16 @@ CASE_COLUMNS = (
 WALL_COLUMNS = ("gap", "holding_force")
 # A branch in 3D has |U|, and so has a sweep along walls. That name is not reserved either.
 ABSOLUTE_SPEED = "absolute_speed"
+
+# With `output.squirmer`, a table has these too. Their names are not reserved either.
+SQUIRMER_COLUMNS = (*(f"B{n}" for n in range(1, 9)), "squirmer_parameter", "dissipation")
+
+
+def squirmer_cells(entries: Mapping[str, Any]) -> dict[str, float | None]:
+    """Return the `SQUIRMER_COLUMNS`, given the entries of a summary."""
+    modes = entries.get("squirmer_modes") or [None] * (len(SQUIRMER_COLUMNS) - 2)
+    cells = [*modes, entries.get("squirmer_parameter"), entries.get("dissipation")]
+    return dict(zip(SQUIRMER_COLUMNS, cells, strict=True))
 
 
 def column_names(keys: Sequence[str], species: Iterable[str] = ()) -> list[str]:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from phoretic_fem.case.formula import Formula
-from phoretic_fem.case.schema import Case
+from phoretic_fem.case.schema import Case, tied_to_peclet
 from phoretic_fem.case.steadiness import (
     Range,
     changing_key,
@@ -71,6 +71,11 @@ def range_of(case: Case, key: str, end: object, azimuthal: int, orbits: bool) ->
         return extent
     if azimuthal:
         raise InputError("--azimuthal: orbits are checked on the axis alone; leave it or --orbits")
+    if extent.key == "physics.peclet" and "physics.force_box" in tied_to_peclet(case):
+        raise InputError(
+            "physics.force_box: with a unit, its scaled period would change with Pe along the "
+            "branch. Give it as a bare number, or use orbit for each value"
+        )
     case_at_end = case.replace({extent.key: extent.end})
     if not np.allclose(_jump_phases(case), _jump_phases(case_at_end)):
         raise InputError(

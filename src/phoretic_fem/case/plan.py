@@ -4,16 +4,17 @@ import hashlib
 import itertools
 import math
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
-from phoretic_fem.case import values
+from phoretic_fem.case import quantities, values
 from phoretic_fem.case.changes import species_started_by
 from phoretic_fem.case.columns import column_names
 from phoretic_fem.case.keys import PATH_KEYS
-from phoretic_fem.case.quantities import is_pint_quantity
+from phoretic_fem.case.quantities import has_unit, is_pint_quantity
 from phoretic_fem.case.reading import parse_assignment
 from phoretic_fem.case.schema import Case
 from phoretic_fem.case.sections import Units
@@ -25,6 +26,7 @@ MAX_CASES = 10_000
 
 # A range includes its STOP if it misses that by no more than this share of a step.
 _STOP_SLACK = Decimal("1e-9")
+_RANGE = re.compile(r"(?P<numbers>[-+\d\s.,eE]*:[-+\d\s.,:eE]*)(?P<unit>[^:]*)")
 # A folder's name shows a value only if it is short and safe in a path. Otherwise it has a hash.
 _SAFE_VALUE = r"[\w.+-]{1,40}"
 _LONGEST_LABEL = 120
@@ -37,13 +39,15 @@ class SweepPoint:
 
     Attributes:
         number: Its place in the sweep, from 1.
-        name: The name of its folder.
+        name: The name of its folder, which shows a value with the unit that it was given in.
+        bare_name: The name that it has in a sweep which was begun without such units.
         values: The values of the varied keys, by the names of their columns.
         case: The whole case, with those values.
     """
 
     number: int
     name: str
+    bare_name: str
     values: dict[str, Any]
     case: Case
 
@@ -57,7 +61,6 @@ class Plan:
         steady: Whether the sweep finds steady states, and does not march.
         varied: The values of each key, in a form that means the same in any process.
         points: All the cases, in order.
-        chains: The units of work: single points, or if `chained`, runs along the last key.
     """
 
     def __init__(
@@ -83,8 +86,19 @@ class Plan:
         self.varied = {
             key: [_portable(key, value) for value in given] for key, given in lists.items()
         }
-        chain_length = len(lists[last_key]) if chained else 1
-        self.chains = list(itertools.batched(self.points, chain_length))
+        self._chain_length = len(lists[last_key]) if chained else 1
+
+    @property
+    def chains(self) -> list[tuple[SweepPoint, ...]]:
+        """The units of work: single points, or if `chained`, runs along the last key."""
+        return list(itertools.batched(self.points, self._chain_length))
+
+    def keep_names(self, stored: Collection[str]) -> None:
+        """Give each case its `bare_name`, if that is among the folders of a stored sweep."""
+        self.points = [
+            replace(point, name=point.bare_name) if point.bare_name in stored else point
+            for point in self.points
+        ]
 
     def shared_settings(self) -> dict[str, Any]:
         """Return the settings of the keys that are not varied."""
@@ -99,10 +113,21 @@ class Plan:
         settings = case.settings()
         resolved = [settings.get(key, given) for key, given in overrides.items()]
         row = dict(zip(self._columns, resolved, strict=True))
-        label = "_".join(f"{_slug(column)}={_slug(value)}" for column, value in row.items())
+        shown = [
+            _shown(_portable(key, given), value)
+            for (key, given), value in zip(overrides.items(), resolved, strict=True)
+        ]
+        return SweepPoint(
+            number, self._name(number, shown), self._name(number, resolved), row, case
+        )
+
+    def _name(self, number: int, shown: list[Any]) -> str:
+        """Return the name of a case's folder, given the values that it shows."""
+        pairs = zip(self._columns, shown, strict=True)
+        label = "_".join(f"{_slug(column)}={_slug(value)}" for column, value in pairs)
         if len(label) > _LONGEST_LABEL:
             label = label[:_LONGEST_LABEL] + _short_hash(label)
-        return SweepPoint(number, f"{number:03d}_{label}", row, case)
+        return f"{number:03d}_{label}"
 
 
 def parse_variation(text: str) -> tuple[str, list[Any]]:
@@ -110,13 +135,15 @@ def parse_variation(text: str) -> tuple[str, list[Any]]:
     key, equals, given = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f"expected KEY=V1,V2,… or KEY=START:STOP:STEP, got {excerpt(text)!r}")
-    is_range = ":" in given and re.fullmatch(r"[-+\d\s.,:eE]*", given)
-    if not is_range:
+    found = _RANGE.fullmatch(given)
+    if not found or (found["unit"] and not quantities.is_unit(found["unit"])):
         return key, [parse_assignment(f"{key}={item}")[1] for item in _split_list(given)]
     try:
-        return key, _parse_range(given)
+        numbers = _parse_range(found["numbers"])
     except ValueError as error:
         raise InputError(f"{key}: {error}") from None
+    unit = found["unit"]
+    return key, [f"{number:.15g} {unit}" if unit else number for number in numbers]
 
 
 def _parse_range(text: str) -> list[float]:
@@ -175,12 +202,30 @@ def _check_chainable(case: Case, key: str) -> None:
 
 def _portable(key: str, value: object) -> object:
     """Return a value in a form that means the same from any working directory and any process."""
-    if is_pint_quantity(value):
+    if is_pint_quantity(value) and key.startswith("units."):
         name = key.removeprefix("units.")
         return getattr(Units.model_validate({name: value}), name)
+    if is_pint_quantity(value):
+        return _as_text(value)
     if key in PATH_KEYS and value is not None:
         return str(values.path(value))
     return value
+
+
+def _as_text(quantity: Any) -> str:
+    """Return a Pint quantity as text, in its own unit if our registry has that too."""
+    if not quantities.is_unit(f"{quantity.units:~C}"):
+        quantity = quantity.to_base_units()
+    return f"{float(quantity.m)!r} {quantity.units:~C}"
+
+
+def _shown(given: object, resolved: object) -> object:
+    """Return a value for a folder's name. It keeps any unit, in safe letters as in 5um_per_s."""
+    if not (isinstance(resolved, float) and has_unit(given)):
+        return resolved
+    text = unicodedata.normalize("NFKC", str(given))
+    text = re.sub(r"\.0 ", "", text).replace("μ", "u").replace("/", "_per_")
+    return re.sub(r"[\s^*()]", "", text)
 
 
 def _slug(value: object) -> str:

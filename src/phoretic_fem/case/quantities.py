@@ -18,6 +18,7 @@ from phoretic_fem.case.typeset import as_typed
 MAX_UNIT_LENGTH = 80
 
 _DECIMAL = r"[-+]?[\d.,]+(?:e[-+]?\d+)?"
+_NUMBER = re.compile(rf"{values.POWER_OF_TEN}|{_DECIMAL}", re.I)
 _NUMBER_AND_UNIT = re.compile(rf"({values.POWER_OF_TEN}|{_DECIMAL})\s*\*?\s*(.*)", re.I | re.S)
 
 _LETTER = r"[^\W\d]"
@@ -56,19 +57,44 @@ def quantity(unit: str, kind: str) -> BeforeValidator:
     `kind` names the dimension in its messages.
     """
 
-    def convert(value: object) -> float:
-        if is_pint_quantity(value):
-            return _from_pint(value, unit, kind)
-        found = None
-        if isinstance(value, str):
-            found = _NUMBER_AND_UNIT.fullmatch(as_typed(value).strip())
-        if found is None or not found[2]:
-            return values.real(value, f"a number in {unit}, or a number and its unit")
-        number = values.real(found[1])
-        given = _read_unit(found[2], unit, kind)
-        return _from_pint(_registry().Quantity(number, given), unit, kind)
+    return BeforeValidator(lambda value: in_si(value, unit, kind))
 
-    return BeforeValidator(convert)
+
+def in_si(value: object, unit: str, kind: str) -> float:
+    """Read a quantity as a number in the SI `unit`, or raise `ValueError`."""
+    if is_pint_quantity(value):
+        return _from_pint(value, unit, kind)
+    found = None
+    if isinstance(value, str):
+        found = _NUMBER_AND_UNIT.fullmatch(as_typed(value).strip())
+    if found is None or not found[2]:
+        return values.real(value, f"a number in {unit}, or a number and its unit")
+    number = values.real(found[1])
+    if found[2] == unit:  # as a stored case has it, which should not have to wait for Pint
+        return number
+    given = _read_unit(re.sub("^/", "1/", found[2]), unit, kind)
+    return _from_pint(_registry().Quantity(number, given), unit, kind)
+
+
+def has_unit(value: object) -> bool:
+    """Tell whether a value is a Pint quantity, or a number that is followed by letters."""
+    if isinstance(value, str):
+        return re.match(rf"(1?/)?\(?{_LETTER}", unit_text(value)) is not None
+    return is_pint_quantity(value)
+
+
+def unit_text(text: str) -> str:
+    """Return what follows the number with which a text begins, or "" if it begins with none."""
+    typed = as_typed(text).strip()
+    number = _NUMBER.match(typed)
+    return typed[number.end() :].strip() if number else ""
+
+
+def is_unit(text: str, like: str | None = None) -> bool:
+    """Tell whether a text can be read as any unit, or as one of the same dimension as `like`."""
+    expression = " ".join(unicodedata.normalize("NFKC", text[:MAX_UNIT_LENGTH]).split())
+    readings = _readings(_rewritten(expression, _NOTATIONS))
+    return any(like is None or reading.is_compatible_with(like) for reading in readings)
 
 
 def is_pint_quantity(value: object) -> bool:

@@ -6,9 +6,19 @@ from pathlib import Path
 from typing import Any, Self
 
 import tomli_w
-from pydantic import ConfigDict, ValidationError, model_validator
+from pydantic import ConfigDict, PrivateAttr, ValidationError, model_validator
 
-from phoretic_fem.case import gradients, keys, reading, scope, tube, units, values, walls
+from phoretic_fem.case import (
+    dimensions,
+    gradients,
+    keys,
+    reading,
+    scope,
+    tube,
+    units,
+    values,
+    walls,
+)
 from phoretic_fem.case.crosschecks import check_case
 from phoretic_fem.case.doubts import formula_doubts, idle_key_doubts
 from phoretic_fem.case.sections import (
@@ -26,6 +36,7 @@ from phoretic_fem.errors import InputError
 _TOLERANCE_AT_UNIT_STEP = 1e-9
 _SHORT_STEP = 0.1
 _LONG_STEP = 2.0
+_SCALING_KEYS = ("units.", "physics.peclet", "particle.kind", "particle.viscosity_ratio")
 
 
 def _list_keys() -> list[str]:
@@ -56,6 +67,8 @@ class Case(CaseTables):
     _doubts: tuple[str, ...] = ()
     # The keys whose values were not given, but follow from [units].
     _implied: tuple[str, ...] = ()
+    # The keys that were given with a unit, and their values as text in SI.
+    _physical: dict[str, Any] = PrivateAttr(default={})
     # The keys that a job is going to change, whose terms the model needs even while they are 0.
     _varied: tuple[str, ...] = ()
 
@@ -98,13 +111,17 @@ class Case(CaseTables):
         return keys.flatten(tables, KEYS)
 
     def given(self) -> dict[str, Any]:
-        """Return the keys that were set, without the defaults or what follows from [units]."""
+        """Return the keys that were set, without the defaults or what follows from [units].
+
+        A key that was given with a unit has text in SI.
+        """
         settings = keys.flatten(self._tables(exclude_unset=True), KEYS)
+        settings |= self._physical
         return {key: value for key, value in settings.items() if key not in self._implied}
 
     def to_toml(self) -> str:
         """Return the text of a case file that gives this case again."""
-        return tomli_w.dumps(keys.nest(self.settings()))
+        return tomli_w.dumps(keys.nest(self.settings() | self._physical))
 
     def spelt(self, text: str) -> str:
         """Return a dotted key as this case spells it. Raise `InputError` for an unknown one."""
@@ -151,6 +168,30 @@ class Case(CaseTables):
 
     @classmethod
     def _from_settings(cls, settings: keys.Settings) -> Self:
+        """Make a case of these settings, in which a key may have a unit."""
+        physical = dimensions.physical_values(settings)
+        if not physical:
+            return cls._with_implied(settings)
+        scaling = {key: value for key, value in settings.items() if key.startswith(_SCALING_KEYS)}
+        scaled = dimensions.scaled_values(physical, settings | cls._scaling_settings(scaling))
+        try:
+            case = cls._with_implied(settings | scaled)
+        except InputError as error:
+            notes = [f"{key} is {scaled[key]}" for key in scaled if key in str(error)]
+            if not notes:
+                raise
+            raise InputError(f"{error}. In scaled units, {' and '.join(notes)}") from None
+        case._physical = physical
+        return case
+
+    @classmethod
+    def _scaling_settings(cls, given: keys.Settings) -> keys.Settings:
+        """Return the values of all the keys on which the scales rest, from those that are given."""
+        settings = cls._with_implied(given).settings()
+        return {key: value for key, value in settings.items() if key.startswith(_SCALING_KEYS)}
+
+    @classmethod
+    def _with_implied(cls, settings: keys.Settings) -> Self:
         """Make a case of these settings, and of the values that their [units] imply."""
         case = cls._validated(settings)
         if case.units == Units():
@@ -201,3 +242,16 @@ def sloping_species(case: Case) -> tuple[str, ...]:
         if home == "fluid"
         and (gradients.directions(case, species) or gradients.key_of(species) in case._varied)
     )
+
+
+def tied_to_peclet(case: Case) -> dict[str, Any]:
+    """Return the keys that were given with a unit whose scale changes with Pe, as text in SI."""
+    if not case._physical:
+        return {}
+    settings = case.settings()
+    found = {}
+    for key, value in case._physical.items():
+        dimension = dimensions.dimension_of(key, settings)
+        if dimension and dimension.needs_speed:
+            found[key] = value
+    return found

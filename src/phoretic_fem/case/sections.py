@@ -218,6 +218,7 @@ class Output(CaseSection):
     fields_every: Positive | None = None
     average: Annotated[tuple[float, float] | None, BeforeValidator(values.window)] = None
     picture: Flag = True
+    squirmer: Flag = False
     checkpoint_seconds: Annotated[Real, Field(ge=0)] = 300.0
 
 

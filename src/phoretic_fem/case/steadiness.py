@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Self
 
-from phoretic_fem.case import gradients, keys, scope, values
+from phoretic_fem.case import dimensions, gradients, keys, scope, values
 from phoretic_fem.case.changes import check_changeable
 from phoretic_fem.case.columns import column_names
+from phoretic_fem.case.quantities import has_unit
 from phoretic_fem.case.schema import Case
 from phoretic_fem.case.tube import CONFINED
 from phoretic_fem.case.units import WEIGHT_KEYS
@@ -197,9 +198,10 @@ def _starting_value(case: Case, key: str) -> float:
 
 
 def _final_value(case: Case, key: str, end: object) -> float:
-    """Read the value at which a continuation stops. For a key of [units], it may have a unit."""
-    if key in WEIGHT_KEYS and end is not None:
-        return float(case.replace({key: end}).settings()[key])
+    """Read the value at which a continuation stops. It may have a unit."""
+    is_physical = dimensions.dimension_of(key, {}) and has_unit(end)
+    if is_physical or (key in WEIGHT_KEYS and end is not None):
+        end = case.replace({key: end}).settings()[key]
     try:
         return values.real(end)
     except ValueError as error:

@@ -193,6 +193,7 @@ def _analyze(options: Namespace) -> Action:
             out=options.out,
             track=options.track,
             frame_rate=options.frame_rate,
+            pixel_size=options.pixel_size,
         )
         return Printout(analysis.to_json(), analysis.to_text())
 
@@ -210,6 +211,10 @@ def _plot(options: Namespace) -> Action:
             format=options.format,
             frame=options.frame,
             discard=options.discard,
+            beside=options.beside,
+            track=options.track,
+            frame_rate=options.frame_rate,
+            pixel_size=options.pixel_size,
         )
         names = [str(path) for path in paths]
         return Printout(json.dumps({"files": names}) + "\n", as_text(names))

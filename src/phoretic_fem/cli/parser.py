@@ -133,11 +133,8 @@ def _define_analyze(parser: ArgumentParser) -> None:
         metavar="DIR_OR_CSV",
         help="a run, or a table of t with U, x, y or z",
     )
-    parser.add_argument("--discard", type=float, metavar="TIME", help="leave out this much time")
-    parser.add_argument("--track", metavar="ID", help="one of several particles in a table")
-    parser.add_argument(
-        "--frame-rate", type=float, metavar="FPS", help="take the time from a table's frames"
-    )
+    parser.add_argument("--discard", metavar="TIME", help='leave out this much time: 20, or "5 s"')
+    _add_table_options(parser, "one of several particles in a table, or all for their ensemble")
     parser.add_argument(
         "--out", type=read_path, metavar="DIR", help="write msd.csv, vac.csv and more"
     )
@@ -157,15 +154,25 @@ def _define_plot(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=read_path, metavar="DIR", help="default: plots/ in the folder"
     )
-    parser.add_argument("--format", type=str.lower, choices=["png", "pdf", "svg"], default="png")
+    parser.add_argument(
+        "--format",
+        type=str.lower,
+        choices=["png", "pdf", "svg", "mp4"],
+        default="png",
+        help="mp4 writes the animation as a film",
+    )
     parser.add_argument(
         "--frame",
         type=str.lower,
         choices=["particle", "laboratory", "lab"],
         default="particle",
-        help="in which the streamlines are drawn",
+        help="in which the streamlines are drawn, and the animation's camera rests",
     )
-    parser.add_argument("--discard", type=float, metavar="TIME", help="as for analyze")
+    parser.add_argument("--discard", metavar="TIME", help="as for analyze")
+    parser.add_argument(
+        "--beside", type=read_path, metavar="TABLE", help="draw a measured track with the run"
+    )
+    _add_table_options(parser, "one of several particles in that table, or all")
 
 
 def _define_reproduce(parser: ArgumentParser) -> None:
@@ -193,6 +200,15 @@ def _define_mesh(parser: ArgumentParser) -> None:
         required=True,
         metavar="FILE",
         help="a new .msh, .png, .pdf or .svg",
+    )
+
+
+def _add_table_options(parser: ArgumentParser, track_help: str) -> None:
+    """Add the options that say how a user's table is read."""
+    parser.add_argument("--track", metavar="ID", help=track_help)
+    parser.add_argument("--frame-rate", metavar="FPS", help="take the time from a table's frames")
+    parser.add_argument(
+        "--pixel-size", metavar="LENGTH", help='multiply its positions: by 0.5, or by "0.5 um"'
     )
 
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from phoretic_fem.analysis import Series, regime
+from phoretic_fem.analysis.regimes import regime
+from phoretic_fem.analysis.series import Series
 from phoretic_fem.parallel import Array
 
 # These times are in the flow's own unit. They are the times between samples and between verdicts.

@@ -1,10 +1,9 @@
 """The statistics of a run or of a user's table, as a report and as CSV files."""
 
-import json
 import os
-from collections.abc import Iterable
+from collections import Counter
 from contextlib import suppress
-from dataclasses import asdict, astuple, dataclass, fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,11 +12,18 @@ from mpi4py import MPI
 import numpy as np
 
 from phoretic_fem import analysis
-from phoretic_fem.analysis import Block, Curve, Regime, Series
+from phoretic_fem.analysis import Curve, Regime, Series
 from phoretic_fem.analysis.behaviour import is_settled
+from phoretic_fem.analysis.conversion import discarded_time
+from phoretic_fem.analysis.ensemble import ensemble
+from phoretic_fem.analysis.noise import position_noise
 from phoretic_fem.analysis.paths import rms_length
 from phoretic_fem.analysis.regimes import JudgedWindows
+from phoretic_fem.analysis.report import Analysis, blocks_as_csv, curves_as_csv, in_si
 from phoretic_fem.analysis.series import ROUND_OFF
+from phoretic_fem.analysis.tracks import MAX_TRACKS, TrackTable, is_data_frame
+from phoretic_fem.analysis.units import Units
+from phoretic_fem.analysis.verdicts import verdicts
 from phoretic_fem.case.arguments import with_plain_arguments
 from phoretic_fem.errors import InputError
 from phoretic_fem.parallel import on_root, turn
@@ -32,8 +38,18 @@ from phoretic_fem.results.store import Store
 _CONSTANT_REGIMES = ("steady", "stirring", "quiescent")
 # This many of a spectrum's lowest frequencies hold the drift, and no oscillation.
 _DRIFT_FREQUENCIES = 3
-# Only the JSON of a run with walls has these entries.
-_WALL_ENTRIES = ("mean_gap", "least_gap", "greatest_gap", "mean_holding_force", "std_holding_force")
+# An ensemble has the means of the first entries, and none of the second. Each track has the third.
+_MEANS_OVER_TRACKS = ("mean_speed", "std_speed", "mean_absolute_speed", "curvature", "noise")
+_OF_ONE_TRACK = ("direction", "spin", "spin_rate", "period", "peak_frequency", "block_shift")
+_TRACK_ENTRIES = (
+    "regime",
+    "motion",
+    *_MEANS_OVER_TRACKS,
+    "period",
+    "msd_exponent_long",
+    "rows",
+    "missing",
+)
 
 # A start is unlike the rest if it raises U's standard deviation by this factor.
 _RAISED_SPREAD = 1.5
@@ -46,145 +62,151 @@ _STRIDE_TOLERANCE = 0.05
 _MOST_MISSED_STRIDES = 0.2
 
 
-@dataclass(frozen=True, kw_only=True)
-class Analysis:
-    """The regime and the statistics that `analyze` reports. docs/analysis.md defines each entry."""
-
-    regime: str
-    reason: str
-    motion: str
-    motion_reason: str
-    mean_speed: float
-    std_speed: float
-    mean_absolute_speed: float
-    direction: tuple[float, ...] | None
-    curvature: float | None
-    spin: tuple[float, ...] | None
-    spin_rate: float | None
-    vac_zero_crossing: float | None
-    msd_exponent_short: float | None
-    msd_exponent_long: float | None
-    period: float | None
-    peak_frequency: float | None
-    blocks: list[Block]
-    block_shift: float | None
-    start: float
-    end: float
-    rows: int
-    warnings: list[str]
-    source: str
-    files: list[str]
-    mean_gap: float | None = None
-    least_gap: float | None = None
-    greatest_gap: float | None = None
-    mean_holding_force: float | None = None
-    std_holding_force: float | None = None
-
-    def to_json(self) -> str:
-        """Return every entry as JSON, with `null` for a value that does not exist."""
-        entries = asdict(self)
-        if self.mean_gap is None:
-            entries = {name: entries[name] for name in entries if name not in _WALL_ENTRIES}
-        return json.dumps(entries, indent=2, allow_nan=False) + "\n"
-
-    def to_text(self) -> str:
-        """Return the report that the command prints, with one labelled line for each finding."""
-        lines = [("regime", f"{self.regime}: {self.reason}")]
-        if self.direction or self.spin:
-            lines.append(("motion", f"{self.motion}: {self.motion_reason}"))
-        lines += [
-            ("statistics of", f"t = {self.start:g} to {self.end:g}, {self.rows} rows"),
-            ("speed", f"mean {self.mean_speed:.7g}, standard deviation {self.std_speed:.4g}"),
-        ]
-        if self.mean_holding_force is not None:
-            spread = f"standard deviation {self.std_holding_force:.4g}"
-            lines.append(("holding force", f"mean {self.mean_holding_force:.7g}, {spread}"))
-            lines.append(("gap", f"held at {self.mean_gap:.7g}"))
-        elif self.mean_gap is not None:
-            span = f"from {self.least_gap:.7g} to {self.greatest_gap:.7g}"
-            lines.append(("gap", f"mean {self.mean_gap:.7g}, {span}"))
-        if self.direction:
-            lines += [
-                ("direction", _format_vector(self.direction, decimals=4)),
-                ("mean |U|", _format_number(self.mean_absolute_speed, digits=7)),
-                ("curvature", _format_number(self.curvature)),
-            ]
-        if self.spin:
-            mean = _format_vector(self.spin, decimals=7)
-            lines.append(("spin", f"mean {mean}, rate {_format_number(self.spin_rate)}"))
-
-        short = _format_number(self.msd_exponent_short, digits=3)
-        long = _format_number(self.msd_exponent_long, digits=3)
-        lines += [
-            ("MSD exponent", f"{short} at short lags, {long} at long lags"),
-            ("VAC zero crossing", _format_number(self.vac_zero_crossing)),
-            ("peak angular frequency", _format_number(self.peak_frequency)),
-        ]
-        if self.blocks:
-            shift = f"{_format_number(self.block_shift)}, from {len(self.blocks)} blocks"
-            lines.append(("mean speed, on less off", shift))
-        lines += [("wrote", file) for file in self.files]
-        lines += [("warning", warning) for warning in self.warnings]
-        return "".join(f"{label:<25}{text}\n" for label, text in lines)
-
-
 @with_plain_arguments
 def analyze(
-    source: str | os.PathLike[str] | Result,
+    source: str | os.PathLike[str] | Result | Series | Any,
     *,
-    discard: float | None = None,
+    discard: float | str | None = None,
     out: str | os.PathLike[str] | Literal[False] | None = None,
     track: str | int | None = None,
-    frame_rate: float | None = None,
+    frame_rate: float | str | None = None,
+    pixel_size: float | str | None = None,
     comm: MPI.Comm | None = None,
 ) -> Analysis:
     """Return the statistics and the regime of a run, or of your own table.
 
     Args:
-        source: A run's folder or result, or a table's file.
-        discard: How much time to leave out at the start. By default it is none.
+        source: A run's folder or result, a table's file, a pandas DataFrame, or a `Series`.
+        discard: How much time to leave out at the start. It may have a unit. By default it is none.
         out: A folder for the curves as CSV files. By default nothing is written.
-        track: Which particle to read, if a table holds several.
-        frame_rate: The frames in a unit of time. A table's time is then taken from its frames.
+        track: Which particle to read, if a table holds several, or `"all"` for their ensemble.
+        frame_rate: The frames in a second. A table's time is then taken from its frames.
+        pixel_size: What a table's positions are multiplied by. With a unit, they come out in µm.
         comm: The ranks that call it. Rank 0 does the work, and every rank gets the result.
     """
-    found: Path | Store = store_of(source) if isinstance(source, Result) else Path(source)
-    if isinstance(found, Path) and os.path.isdir(found):  # noqa: PTH112 (never raises)
-        found = Store(found)
-    with turn(comm, str(found)) as private:
-        folder = None if out is None or out is False else Path(out)
+    has_table_options = any(option is not None for option in (track, frame_rate, pixel_size))
+    found = _opened(source)
+    folder = None if out is None or out is False else Path(out)
 
-        def work() -> Analysis:
-            whole = _read_series(found, track, frame_rate)
-            return _analyze(found, whole, discard, folder)
+    def work() -> Analysis:
+        if isinstance(found, Store | Series):
+            if has_table_options:
+                what = f"{found} is a run" if isinstance(found, Store) else "a Series is one track"
+                raise InputError(
+                    f"{what}, and --track, --frame-rate and --pixel-size are for tables"
+                )
+            if isinstance(found, Series):
+                return _analyze("the Series", found, discard, folder)
+            return _analyze(found, found.series(), discard, folder)
+        own_rows = None if has_table_options else _rows_of_run(found)
+        if own_rows is not None:
+            return _analyze(str(found), own_rows, discard, folder)
+        table = TrackTable(found, frame_rate, pixel_size)
+        if not table.wants_all(track):
+            return _analyze(table.name, table.series(track), discard, folder)
+        if not table.tracks:
+            return _analyze(table.name, table.series(None), discard, folder)
+        return _analyze_all(table, discard, folder)
 
+    with turn(comm, str(found) if isinstance(found, Path | Store) else "") as private:
         return on_root(private, work)
 
 
-def _read_series(source: Path | Store, track: str | int | None, frame_rate: float | None) -> Series:
-    """Read the rows of a table, or those that a run has written so far."""
-    has_table_options = track is not None or frame_rate is not None
-    if isinstance(source, Store):
-        if has_table_options:
-            raise InputError(f"{source} is a run, and --track and --frame-rate are for tables")
-        return source.series()
-    if source.name == TIMESERIES and CASE in Store(source.parent) and not has_table_options:
-        # A run's own table may end in half a row, which only the run's reader allows.
+def _opened(source: Any) -> Any:
+    """Return the store of a run, the path of a table, or what is in memory as it is."""
+    if isinstance(source, Result):
+        return store_of(source)
+    if isinstance(source, Series) or is_data_frame(source):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        kind = type(source).__name__
+        raise InputError(f"analyze takes a path, a Result, a DataFrame or a Series, not a {kind}")
+    path = Path(source)
+    return Store(path) if os.path.isdir(path) else path  # noqa: PTH112 (never raises)
+
+
+def _rows_of_run(source: Any) -> Series | None:
+    """Read a run's own table, which may end in half a row. Any other source gives None."""
+    if isinstance(source, Path) and source.name == TIMESERIES and CASE in Store(source.parent):
         with suppress(InputError):
             return Store(source.parent).series()
-    return analysis.read_table(source, track=track, frame_rate=frame_rate)
+    return None
+
+
+def _analyze_all(table: TrackTable, discard: float | str | None, out: Path | None) -> Analysis:
+    """Analyse each track that can be read, and report their means and their ensemble's curves."""
+    if len(table.tracks) > MAX_TRACKS:
+        raise InputError(f"{table.name} has more than the limit of {MAX_TRACKS:,} tracks")
+    reports = {}
+    kept = []
+    warnings = []
+    for name in table.tracks:
+        try:
+            whole = table.series(name)
+            reports[name] = _analyze(table.name, whole, discard, None)
+        except InputError as error:
+            warnings.append(f"track {name[:40]!r} is left out: {error}")
+            continue
+        kept.append(whole.after(discarded_time(discard, whole.units)))
+        own = [text for text in whole.warnings if text not in table.warnings]
+        warnings += [*table.warnings, *(f"track {name[:40]!r}: {text}" for text in own)]
+    if not kept:
+        raise InputError(f"no track can be analysed. The first {warnings[0]}")
+
+    intervals = [series.interval for series in kept]
+    msd = ensemble([analysis.msd(series) for series in kept], intervals)
+    vac = ensemble([analysis.vac(series) for series in kept], intervals)
+    units = kept[0].units
+    files: list[Path] = []
+    if out is not None:
+        tables = {}
+        for name, (curve, spread, counts) in ("msd", msd), ("vac", vac):
+            columns = {"lag": curve.x, name: curve.y, f"{name}_spread": spread}
+            tables[f"{name}.csv"] = curves_as_csv(columns | {"tracks": counts.astype(int)}, units)
+        files = write_derived(out, tables)
+
+    def values(name: str) -> list[Any]:
+        found = (getattr(report, name) for report in reports.values())
+        return [value for value in found if value is not None]
+
+    def mean(name: str) -> float | None:
+        return float(np.mean(values(name))) if values(name) else None
+
+    entries: dict[str, Any] = dict.fromkeys(_OF_ONE_TRACK)
+    for name, why in ("regime", "reason"), ("motion", "motion_reason"):
+        counts_by_name = Counter(values(name)).most_common()
+        entries[name] = counts_by_name[0][0]
+        entries[why] = ", ".join(f"{count} {word}" for word, count in counts_by_name)
+        entries[why] += f", of {len(reports)} tracks"
+    entries |= {name: mean(name) for name in _MEANS_OVER_TRACKS}
+    entries["msd_exponent_short"], entries["msd_exponent_long"] = analysis.exponents(msd.curve)
+    entries |= {"start": min(values("start")), "end": max(values("end"))}
+    return Analysis(
+        **entries,
+        vac_zero_crossing=analysis.zero_crossing(vac.curve),
+        blocks=[],
+        rows=sum(values("rows")),
+        missing=sum(values("missing")),
+        warnings=list(dict.fromkeys(warnings)),
+        source=table.name,
+        files=list(map(str, files)),
+        si=in_si(entries, units),
+        tracks=[
+            {"track": name} | {entry: getattr(report, entry) for entry in _TRACK_ENTRIES}
+            for name, report in reports.items()
+        ],
+    )
 
 
 def _analyze(
-    source: Path | Store, whole: Series, discard: float | None, out: Path | None
+    source: str | Store, whole: Series, skipped: float | str | None, out: Path | None
 ) -> Analysis:
     """Analyse the series that was read from `source`, and write its curves if there is an `out`."""
+    discard = discarded_time(skipped, whole.units)
     series = whole.after(discard)
     summary = source.summary() if isinstance(source, Store) else {}
-    lyapunov = _largest_exponent(summary)
-    regime = _orbit_regime(summary) or analysis.regime(whole, discard, lyapunov)
-    regime = _with_moving_gap(regime, whole, discard)
-    motion = analysis.motion(whole, discard, lyapunov)
+    regime, motion = verdicts(whole, discard, _largest_exponent(summary))
+    regime = _with_moving_gap(_orbit_regime(summary) or regime, whole, discard)
     spin = analysis.spin(series)
     msd = analysis.msd(series)
     vac = analysis.vac(series)
@@ -193,30 +215,39 @@ def _analyze(
     blocks = analysis.blocks(series)
 
     # Rounding errors have exponents and frequencies too, but they are not the particle's.
-    moves = np.abs(series.speed).max() > ROUND_OFF
-    varies = np.abs(signal.speed).max() > ROUND_OFF and np.ptp(signal.speed) > 0
+    floor = 0.0 if series.is_measured else ROUND_OFF
+    moves = np.abs(series.speed).max() > floor
+    varies = np.abs(signal.speed).max() > floor and np.ptp(signal.speed) > 0
     oscillates = varies and regime.name not in _CONSTANT_REGIMES
     has_curvature = series.path is not None and motion.name != "resting"
     short_exponent, long_exponent = analysis.exponents(msd) if moves else (None, None)
 
     files: list[Path] = []
     if out is not None:
-        heading = "speed,acceleration" if signal is series else "holding_force,rate"
+        units = series.units
+        of_signal = units if signal is series else Units()
+        phase = ("speed", "acceleration") if signal is series else ("holding_force", "rate")
+
+        def table(names: tuple[str, str], curve: Curve, units: Units) -> bytes:
+            return curves_as_csv(dict(zip(names, curve, strict=True)), units)
+
         tables = {
-            "msd.csv": _curve_as_csv("lag,msd", msd),
-            "vac.csv": _curve_as_csv("lag,vac", vac),
-            "phase.csv": _curve_as_csv(heading, analysis.phase_plane(signal)),
-            "spectrum.csv": _curve_as_csv("angular_frequency,power", spectrum),
-            "blocks.csv": _blocks_as_csv(blocks),
+            "msd.csv": table(("lag", "msd"), msd, units),
+            "vac.csv": table(("lag", "vac"), vac, units),
+            "phase.csv": table(phase, analysis.phase_plane(signal), of_signal),
+            "spectrum.csv": table(("angular_frequency", "power"), spectrum, of_signal),
+            "blocks.csv": blocks_as_csv(blocks, units),
         }
         files = write_derived(out, tables)
 
-    return Analysis(
+    known_speeds = series.speed[series.has_speed]
+    warnings = [*series.warnings, *_run_warnings(source), *_start_warnings(signal, discard)]
+    report = Analysis(
         regime=regime.name,
         reason=regime.reason,
         period=regime.period,
-        mean_speed=float(series.speed.mean()),
-        std_speed=float(series.speed.std()),
+        mean_speed=float(known_speeds.mean()),
+        std_speed=float(known_speeds.std()),
         motion=motion.name,
         motion_reason=motion.reason,
         direction=series.direction,
@@ -233,15 +264,18 @@ def _analyze(
         block_shift=analysis.block_shift(blocks),
         start=float(series.time[0]),
         end=float(series.time[-1]),
-        rows=len(series),
-        warnings=_run_warnings(source) + _start_warnings(signal, discard) + _row_warnings(series),
+        rows=len(series) - series.missing,
+        missing=series.missing,
+        noise=position_noise(series) if series.is_measured else None,
+        warnings=warnings + _row_warnings(series),
         source=str(source),
         files=list(map(str, files)),
         **_wall_statistics(series),
     )
+    return replace(report, si=in_si(vars(report), series.units))
 
 
-def _wall_statistics(series: Series) -> dict[str, float]:
+def _wall_statistics(series: Series) -> dict[str, Any]:
     """Return the entries that describe a series' gap and holding force, as far as it has them."""
     entries = {}
     if series.gap is not None:
@@ -287,7 +321,7 @@ def _peak_frequency(spectrum: Curve) -> float | None:
     return float(spectrum.x[peak]) if peak >= _DRIFT_FREQUENCIES else None
 
 
-def _run_warnings(source: Path | Store) -> list[str]:
+def _run_warnings(source: str | Store) -> list[str]:
     """Return the reasons to distrust a run, which are reasons to distrust its statistics."""
     if not isinstance(source, Store) or CASE not in source:
         return []
@@ -323,27 +357,3 @@ def _row_warnings(series: Series) -> list[str]:
     if is_missed.mean() > _MOST_MISSED_STRIDES:
         return ["the rows are too far apart for the curvature and the spin: lower output.every"]
     return []
-
-
-def _format_number(value: float | None, digits: int = 4) -> str:
-    return "none" if value is None else f"{value:.{digits}g}"
-
-
-def _format_vector(components: tuple[float, ...], decimals: int) -> str:
-    # Adding 0 turns −0 into 0.
-    rounded = [f"{round(component, decimals) + 0:g}" for component in components]
-    return f"(x, y, z) = ({', '.join(rounded)})"
-
-
-def _curve_as_csv(header: str, curve: Curve) -> bytes:
-    points = zip(curve.x.tolist(), curve.y.tolist(), strict=True)
-    return _as_csv(header, (f"{x!r},{y!r}" for x, y in points))
-
-
-def _blocks_as_csv(blocks: list[Block]) -> bytes:
-    header = ",".join(entry.name for entry in fields(Block))
-    return _as_csv(header, (",".join(map(json.dumps, astuple(block))) for block in blocks))
-
-
-def _as_csv(header: str, rows: Iterable[str]) -> bytes:
-    return "\n".join([header, *rows, ""]).encode()

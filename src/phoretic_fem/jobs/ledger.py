@@ -86,6 +86,8 @@ class FolderLedger(Ledger):
         super().__init__(plan)
         self._folder = folder
         self._next_table = 0.0
+        with suppress(OSError, ValueError, KeyError, TypeError):  # `prepare` will say why
+            plan.keep_names({*json.loads((folder / PLAN).read_bytes())["folders"]})
 
     def prepare(self) -> None:
         plan = self._plan
@@ -169,6 +171,7 @@ class FolderLedger(Ledger):
         shared = plan.shared_settings()
         defaults = Case().settings()
         newer = {key: defaults[key] for key in shared.keys() & defaults.keys()}
+        newer |= {key: 0.0 for key in shared if key.endswith(".gradient")}
         resuming.check_same(self._folder, newer | stored["case"], shared)
         if plan.steady:
             return

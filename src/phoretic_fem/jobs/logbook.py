@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from phoretic_fem.case.columns import ABSOLUTE_SPEED, wall_column
+from phoretic_fem.case.columns import ABSOLUTE_SPEED, squirmer_cells, wall_column
 from phoretic_fem.case.steadiness import Range
 from phoretic_fem.dynamics.continuation import FIRST_STEP
 from phoretic_fem.dynamics.curve import Point
@@ -19,6 +19,7 @@ from phoretic_fem.results.phrases import brief_speed
 from phoretic_fem.results.summary import BranchSummary, Status
 from phoretic_fem.results.sweep_rows import species_cells
 from phoretic_fem.results.tables import as_text
+from phoretic_fem.systems.velocimetry import velocimetry
 
 CHECKPOINT = "branch.h5"
 _VERDICTS = ("stable", "stable_in_3d")
@@ -125,6 +126,10 @@ class Logbook:
             row[wall_column(ABSOLUTE_SPEED, row)] = math.hypot(*velocity)
         for name, value in system.gap_entries(state).items():
             row[wall_column(name, row)] = value
+        if system.case.output.squirmer:
+            entries = velocimetry(system, state, system.speed(state), system.fields(state))
+            for name, cell in squirmer_cells(entries).items():
+                row[wall_column(name, row)] = math.nan if cell is None else cell
         self.record.rows.append({**row, "event": event})
         return row
 

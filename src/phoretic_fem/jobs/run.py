@@ -133,8 +133,8 @@ class _Leg:
             self._reporter.warn("output.fields_every has no effect without a folder")
         self._exponents = Exponents(system, self._march, lyapunov, stored) if lyapunov else None
         self._growth = MeshGrowth(system, next_case) if next_case else None
-        final = FinalFields(system, output, snapshots)
-        observers: list[Observer | None] = [final, average, self._rows, snapshots]
+        self._final = FinalFields(system, output, snapshots)
+        observers: list[Observer | None] = [self._final, average, self._rows, snapshots]
         self._least_gap = LeastGap(system, self._march, record) if system.gap_columns else None
         self._trail = (
             TrailWatch(system, self._reporter, record) if system.model.frame.slides else None
@@ -255,6 +255,7 @@ class _Leg:
             warn_of_unused_options(system, self._reporter)
 
         more: dict[str, Any] = self._exponents.entries(self._reporter) if self._exponents else {}
+        more |= self._final.entries
         with guard:
             more |= system.vectors(moment.state)
         summary = Summary(

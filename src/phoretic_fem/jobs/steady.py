@@ -26,6 +26,7 @@ from phoretic_fem.searches.picard import picard
 from phoretic_fem.searches.steady import search_for
 from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
 from phoretic_fem.systems.particle import ParticleSystem
+from phoretic_fem.systems.velocimetry import velocimetry
 
 METHODS = ("newton", "picard")
 
@@ -140,7 +141,9 @@ class SteadyWork:
         output.show(FINAL_GRID, fields)
         output.list_shown(GRID_INDEX, [(0.0, FINAL_GRID)])
         warn_of_unused_options(system, self.reporter)
-        own = {"sherwood": system.sherwood(state), "position": system.steady_position(state)}
+        own: dict[str, Any] = {"sherwood": system.sherwood(state)}
+        own["position"] = system.steady_position(state)
+        own |= velocimetry(system, state, speed, fields)
         vectors = system.vectors(state)
         vectors.pop("displacement", None)
         return common_entries(system, output, state, speed) | own | vectors

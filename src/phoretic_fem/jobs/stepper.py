@@ -10,15 +10,18 @@ from typing import Any, Self
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from phoretic_fem.case import Case, gradients, scope, values
+from phoretic_fem.case import Case, dimensions, gradients, scope, units, values
 from phoretic_fem.case.changes import check_changeable, number_name
+from phoretic_fem.case.quantities import has_unit
 from phoretic_fem.case.schema import sloping_species, varying
-from phoretic_fem.case.sections import MAX_TIME
+from phoretic_fem.case.sections import LEAST_WALL_GAP, MAX_TIME
 from phoretic_fem.case.timeline import Timeline
 from phoretic_fem.case.units import WEIGHT_KEYS
 from phoretic_fem.case.variables import MOTION
+from phoretic_fem.case.walls import half_height
 from phoretic_fem.errors import InputError, SolverError
 from phoretic_fem.jobs.job import Job, new_march
+from phoretic_fem.models.wall_frames import FreeGap
 from phoretic_fem.observers import checkpoint
 from phoretic_fem.observers.loop import Checks, Loop
 from phoretic_fem.observers.output import JobOutput
@@ -30,6 +33,8 @@ from phoretic_fem.systems.marching import march_of
 _GENTLE = ("peclet", "mobility", "sink")
 _FORCE_KEYS = ("physics.force", "physics.force_box", *WEIGHT_KEYS)
 _MESH_KEYS = ("tube.radius", "tube.half_length")
+# If one of these has a unit, it changes with the particle's radius, and so does the mesh's flow.
+_SHAPING_KEYS = ("tube.radius", "walls.gap", "walls.height", "particle.")
 # The force's jumps are sought further ahead once the march is bound for this share of the horizon.
 _NEAR_HORIZON = 0.9
 _UNCONFIRMED = (
@@ -58,13 +63,18 @@ class Stepper:
         self._loop = Loop(self._system, self._march, Checks(self._system, self._reporter, {}))
         self._horizon = self._case.time.end  # up to which the force's jumps are known
         self._confirmed = confirmed  # the time up to which mesh.tolerance is known to be met
+        self._elapsed = (0.0, 0.0)  # the time of the last change, scaled and in seconds
         self._state: State | None = None
         self._is_open = True
         self._block = ExitStack()
         self._threads = ThreadpoolController()
 
-    def advance(self, duration: float) -> State:
-        """March on by this much time, and return the state there."""
+    def advance(self, duration: float | str) -> State:
+        """March on by this much time, which may have a unit, and return the state there."""
+        if has_unit(duration):
+            duration = dimensions.scaled(
+                "advance", duration, dimensions.TIME, self._case.settings()
+            )
         try:
             target = self._march.time + values.real(duration, "a time")
         except ValueError as error:
@@ -92,10 +102,16 @@ class Stepper:
         3D a list. A parameter that only the force uses is free too, and so are the weight's keys,
         `units.density_difference` and `units.gravity`. Any other number costs a factorisation. A
         gradient may be a list in 3D, and a species' first one costs a new set-up.
+
+        A value may have a unit. The keys of `units` may change too, and then every key that was
+        given with a unit keeps its physical value. If that moves a wall, it costs a new set-up.
         """
         key = self._case.spelt(key)
         case = self._changed_case(key, value)
-        if case.settings().get(key) == self._case.settings().get(key):
+        before = self._case.settings()
+        changed = [name for name, new in case.settings().items() if new != before.get(name)]
+        if not changed and case.settings().get(key) == before.get(key):
+            self._case = case
             return
         if scope.force_variables(case) & {*MOTION} != self._system.felt:
             raise InputError(
@@ -103,8 +119,12 @@ class Stepper:
                 "Give its formula a parameter, and set that"
             )
         with self._working():
-            if _terms_of(case) == _terms_of(self._case):
-                is_jolt = self._apply(case, key)
+            self._elapsed = (self._march.time, self.time_si or 0.0)
+            is_reshaped = any(name.startswith(_SHAPING_KEYS) for name in changed)
+            if _terms_of(case) == _terms_of(self._case) and not is_reshaped:
+                self._system.take_force(case)
+                jolts = [self._apply(case, name) for name in changed]
+                is_jolt = any(jolts)
             else:
                 self._rebuild(case)
                 is_jolt = True
@@ -123,6 +143,15 @@ class Stepper:
             with self._working():
                 self._state = state_at(self._system, self._march.at(self._march.time), np.zeros(1))
         return self._state
+
+    @property
+    def time_si(self) -> float | None:
+        """With units, the seconds since the start, however their scale has changed meanwhile."""
+        scales = units.scales(self._case.settings()) if self._case.units.radius else None
+        if scales is None:
+            return None
+        time, seconds = self._elapsed
+        return seconds + (self._march.time - time) * scales["time"]
 
     @property
     def warnings(self) -> list[str]:
@@ -161,13 +190,13 @@ class Stepper:
                 f"{key}: a stepper keeps the walls that it began with. Move the particle with "
                 "physics.force, or make another stepper"
             )
-        is_force = key in _FORCE_KEYS
+        is_force = key in _FORCE_KEYS or key.startswith("units.")
         is_gradient = key in map(gradients.key_of, scope.homes(self._case))
         is_fixed = key.startswith("particle.") or key.endswith(".initial") or key in _MESH_KEYS
         if is_fixed or not (is_force or is_gradient or number_name(key) in system.parameters):
             raise InputError(
-                f"{key}: a stepper changes only the force, tube.flow, walls.flow, and the keys of "
-                "physics, parameters and species that the case gives a number"
+                f"{key}: a stepper changes only the force, tube.flow, walls.flow, the units, "
+                "and the keys of physics, parameters and species that the case gives a number"
             )
         check_changeable(self._case, key)
         case = self._case.replace({key: value})
@@ -184,8 +213,7 @@ class Stepper:
     def _apply(self, case: Case, key: str) -> bool:
         """Give the system a case's value of a key. Returns whether stiff modes feel the change."""
         system = self._system
-        if key in _FORCE_KEYS:
-            system.take_force(case)
+        if key in _FORCE_KEYS or key.startswith("units."):
             return False
         if key.endswith(".gradient") and not key.startswith("parameters."):
             for species in system.model.background.species:
@@ -194,6 +222,8 @@ class Stepper:
                         system.set(number_name(part), value)
             return True
         name = number_name(key)
+        if name not in system.parameters or key.endswith(".initial"):
+            return False
         new = case.settings()[key]
         is_gentle = key.rpartition(".")[2] in _GENTLE and not key.startswith("parameters.")
         if name == "peclet" and 0 in (new, system.parameters[name]):
@@ -203,7 +233,7 @@ class Stepper:
         return not is_gentle and system.version != version
 
     def _rebuild(self, case: Case) -> None:
-        """Go on with the system of a case whose model has other terms."""
+        """Go on with the system of a case whose model has other terms or other walls."""
         arrays, record = self._loop.memory()
         fields = checkpoint.packed(self._system, self._march.stride, arrays, record)
         stored = checkpoint.Checkpoint(self._comm.bcast(fields), record, Path())
@@ -212,6 +242,18 @@ class Stepper:
         layout = system.layout
         if layout.position_scale and not self._system.layout.pose:
             stride.after.state[layout.position] = stride.after.position / layout.position_scale
+        gap = self._system.gap(self._march.stride.after.state)
+        frame = system.model.frame
+        if gap is not None and isinstance(frame, FreeGap):
+            # The centre stays where it is, while the radius changes.
+            shrinkage = (case.units.radius or 1) / (self._case.units.radius or 1)
+            is_scaled = case.walls == self._case.walls
+            semi_axis = half_height(case)
+            new_gap = gap if is_scaled else (gap + semi_axis) / shrinkage - semi_axis
+            if not LEAST_WALL_GAP <= new_gap <= frame.clearance - LEAST_WALL_GAP:
+                system.solvers.close()
+                raise InputError("units.radius: at this radius the particle would touch a wall")
+            frame.set_gap(stride.after.state, new_gap)
         self._system.solvers.close()
         self._system = system
         self._march = march_of(system, stride)

@@ -8,13 +8,13 @@ import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from phoretic_fem.case import Case, scope, units, walls
+from phoretic_fem.case import Case, dimensions, scope, units, walls
 from phoretic_fem.case.changes import number_name, with_number
 from phoretic_fem.case.forcefield import ForceField
 from phoretic_fem.case.formula import Formula
 from phoretic_fem.case.pattern import Pattern
 from phoretic_fem.case.restraint import Restraint
-from phoretic_fem.case.schema import sloping_species
+from phoretic_fem.case.schema import sloping_species, tied_to_peclet
 from phoretic_fem.case.variables import AROUND, MOTION, SURFACE_PLACE
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.translation import translated
@@ -89,8 +89,9 @@ class Coefficients:
         self.take_force(case)
 
     def take_force(self, case: Case) -> None:
-        """Use a case's force from now on."""
+        """Use a case's force from now on, and those of its values that have a unit."""
         self._case = case
+        self._tied = tied_to_peclet(case)
         if case.units.density_difference is not None:
             self.numbers["units.density_difference"] = case.units.density_difference
             self.numbers["units.gravity"] = case.units.gravity
@@ -113,6 +114,8 @@ class Coefficients:
         if name in _BUILT_INTO_FORCE:
             self._rebuild_force(_BUILT_INTO_FORCE[name], value)
 
+        if name == "peclet" and self._tied:
+            self._keep_physical_values()
         if name == "force" and isinstance(self._case.physics.force, float):
             self._take_applied_force(value)
 
@@ -204,6 +207,18 @@ class Coefficients:
         self.forces = scope.forces(self._case)
         self._axial_force = self.forces[2]
         self._applied_force = scope.applied_forces(self._case)[2]
+
+    def _keep_physical_values(self) -> None:
+        """Scale anew each value that was given with a unit, after a change in Pe."""
+        for key, value in dimensions.scaled_values(self._tied, self._case.settings()).items():
+            if key == "physics.force" and isinstance(value, list):
+                parts = [x if isinstance(x, str) else float(x) for x in value]
+                if parts[0] or parts[1]:
+                    self._take_applied_force(tuple(parts))
+                    continue
+                value = parts[2]
+            if number_name(key) in self.numbers:
+                self.set(number_name(key), value)
 
     def _take_applied_force(self, force: object) -> None:
         """Give the force's formulas, which a run in 3D reads, a new value of `physics.force`."""

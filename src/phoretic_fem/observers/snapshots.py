@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from phoretic_fem.dynamics.march import March
 from phoretic_fem.dynamics.stride import Moment
 from phoretic_fem.fields.cellwise import CellFields
@@ -15,6 +17,7 @@ from phoretic_fem.parallel import Array, on_root
 from phoretic_fem.results.folder import FINAL
 from phoretic_fem.results.storage import writing
 from phoretic_fem.systems.particle import ParticleSystem
+from phoretic_fem.systems.velocimetry import velocimetry
 
 
 class Snapshots(Observer):
@@ -76,7 +79,11 @@ class Snapshots(Observer):
 
 
 class FinalFields(Observer):
-    """Keeps the fields at the end, and hands them on to any `snapshots`."""
+    """Keeps the fields at the end, and hands them on to any `snapshots`.
+
+    Attributes:
+        entries: What the summary says of their flow.
+    """
 
     def __init__(
         self, system: ParticleSystem, output: JobOutput, snapshots: Snapshots | None
@@ -84,6 +91,7 @@ class FinalFields(Observer):
         self._system = system
         self._output = output
         self._snapshots = snapshots
+        self.entries: dict[str, Any] = {}
 
     def at_end(self, march: March, moment: Moment) -> None:
         force = self._system.force(moment.state, moment.speed)
@@ -92,6 +100,9 @@ class FinalFields(Observer):
         self._output.keep_fields(FINAL, fields, record)
         if self._snapshots:
             self._snapshots.end_with(moment, fields)
+        entries = velocimetry(self._system, moment.state, moment.speed, fields)
+        if np.isfinite(entries.get("dissipation") or 0.0):  # as it may not be after a failure
+            self.entries = entries
 
 
 def _grid_name(index: int) -> str:

@@ -2,7 +2,8 @@
 
 Read from the top down:
 
-- `pictures` writes the files of the command `plot`, and `animation` makes its GIF.
+- `pictures` writes the files of the command `plot`, `animation` draws its frames, `films`
+  encodes those, and `beside` draws a run with measured tracks.
 - `overview` lays out each figure, `panels` fills it, and `titles` words its titles.
 - `contents` knows which pictures a folder allows, and reads their data.
 - `curves`, `path`, `field`, `species`, `spatial`, `azimuthal`, `eigenvalues`, `branch`, `sweep`

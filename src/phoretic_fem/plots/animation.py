@@ -1,6 +1,5 @@
-"""A GIF of a run's snapshots, with one colour scale for all frames."""
+"""An animation of a run's snapshots, with one colour scale for all frames."""
 
-import io
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
@@ -16,13 +14,16 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from PIL import Image
 
+from phoretic_fem.analysis.series import Array
 from phoretic_fem.errors import InputError
-from phoretic_fem.plots import snapshots, titles
+from phoretic_fem.plots import films, snapshots, titles
 from phoretic_fem.plots.above import TopView, Window, draw_from_above
+from phoretic_fem.plots.axes import AxisUnits
 from phoretic_fem.plots.contents import Contents, interpolate
 from phoretic_fem.plots.field import concentration_range, draw_scene
+from phoretic_fem.plots.frames import is_laboratory
 from phoretic_fem.plots.instant import SectionSample, SurfaceSample
-from phoretic_fem.plots.path import fit_box
+from phoretic_fem.plots.path import fit_box, nearest_plane
 from phoretic_fem.plots.scene import Scene
 from phoretic_fem.plots.spatial import colour_range, draw_section, draw_surface
 from phoretic_fem.plots.style import ABSOLUTE_SPEED, COLOUR_MAP, CONCENTRATION_LABEL, Limits, canvas
@@ -33,16 +34,27 @@ from phoretic_fem.results import paraview
 type _Entries = list[tuple[float, Path]]
 
 _MOST_FRAMES = 200
-_MILLISECONDS_PER_FRAME = 120
+_FILM_DPI = 150
+# A camera that stands still sees this many radii beyond the path, and this share of its width high.
+_MARGIN = 4
+_LEAST_ASPECT = 0.3
 # The figure's width and height, in inches.
 _AXISYMMETRIC_SIZE = (6.4, 4.4)
 _SPATIAL_SIZE = (13.6, 4.0)
+_TRAIL: dict[str, Any] = {"color": "#D55E00", "linewidth": 1.2, "zorder": 2.5}
 # Two times that differ by less than this share are the same, but for round-off.
 _SAME_TIME = 1e-12
 
 
-def animate(contents: Contents) -> bytes:
-    """Return the contents of a GIF file that shows a run's snapshots in an endless loop."""
+def animate(contents: Contents, format: str = "gif") -> bytes:
+    """Return the contents of a file that shows a run's snapshots: a GIF, or a film."""
+    if format == films.FILM:
+        return films.as_film(_pictures(contents, _FILM_DPI))
+    return films.as_gif(_pictures(contents, dpi=100))
+
+
+def frames(contents: Contents) -> Iterator[Figure]:
+    """Yield one figure again and again, with each snapshot drawn on it in turn."""
     entries = _chosen_snapshots(contents)
     if contents.is_spatial:
         size = _SPATIAL_SIZE
@@ -50,23 +62,18 @@ def animate(contents: Contents) -> bytes:
     else:
         size = _AXISYMMETRIC_SIZE
         draw_frames = _draw_axisymmetric_frames
-
-    palette = _palette()
-    frames: list[Image.Image] = []
     with canvas(*size) as figure:
-        screen = FigureCanvasAgg(figure)
         for _ in draw_frames(figure, contents, entries):
-            screen.draw()
-            picture = Image.fromarray(np.asarray(screen.buffer_rgba())).convert("RGB")
-            frames.append(picture.quantize(palette=palette, dither=Image.Dither.NONE))
+            yield figure
             figure.set_layout_engine("none")  # or the picture would shift with its title
 
-    film = io.BytesIO()
-    first, *rest = frames
-    first.save(
-        film, "GIF", save_all=True, append_images=rest, duration=_MILLISECONDS_PER_FRAME, loop=0
-    )
-    return film.getvalue()
+
+def _pictures(contents: Contents, dpi: int) -> Iterator[Image.Image]:
+    for figure in frames(contents):
+        figure.set_dpi(dpi)
+        screen = FigureCanvasAgg(figure)
+        screen.draw()
+        yield Image.fromarray(np.asarray(screen.buffer_rgba())).convert("RGB")
 
 
 def _chosen_snapshots(contents: Contents) -> _Entries:
@@ -84,14 +91,23 @@ def _draw_axisymmetric_frames(
 ) -> Iterator[None]:
     """Draw each snapshot's solute and streamlines in turn, and yield when a frame is complete."""
     units = contents.units
-    view = _view_at_rest(contents, entries) if contents.has_walls else None
-    scenes = [_read_scene(contents, time, path, view) for time, path in entries]
+    lays_trail = is_laboratory(contents.frame) and not contents.has_walls
+    if lays_trail:
+        scenes = _travelling_scenes(contents, entries)
+    else:
+        view = _view_at_rest(contents, entries) if contents.has_walls else None
+        scenes = [_read_scene(contents, time, path, view) for time, path in entries]
     axes = figure.subplots()
-    limits = _add_common_scale(axes, [concentration_range(scene) for scene in scenes], shrink=0.9)
+    series = contents.raw_series
+    ranges = [concentration_range(scene) for scene in scenes]
+    limits = _add_common_scale(axes, units, ranges, shrink=0.5 if lays_trail else 0.9)
     for number, (time, _) in enumerate(entries):
         scene = scenes[number]
         _wipe(axes)
         draw_scene(axes, scene, frame=contents.frame, limits=limits, units=units)
+        if lays_trail:
+            so_far = units.length * series.position[series.time <= time]
+            axes.plot(so_far, 0 * so_far, **_TRAIL)
         title = _axisymmetric_title(contents, time, scene)
         second_line = titles.streamlines(axes, contents)
         if number == 0 and not second_line:
@@ -103,27 +119,30 @@ def _draw_axisymmetric_frames(
 def _draw_spatial_frames(figure: Figure, contents: Contents, entries: _Entries) -> Iterator[None]:
     """Draw each snapshot of a run in 3D in turn, and yield when a frame is complete.
 
-    A frame shows the path so far, the surface, and a section that turns with the particle.
+    A frame shows the path so far, the surface, and a section. That turns with the particle, or in
+    the laboratory's frame stands still.
     """
     units = contents.units
     series = units.series(contents.raw_series)
     assert series.path is not None
-    surfaces, sections = _read_samples(contents, entries)
+    is_still = is_laboratory(contents.frame)
+    surfaces, sections = _read_samples(contents, entries, with_sections=not is_still)
 
     path_axes = figure.add_subplot(1, 3, 1, projection="3d")
     surface_axes = figure.add_subplot(1, 3, 2, projection="3d")
     section_axes = figure.add_subplot(1, 3, 3)
     ranges = [colour_range(surface.values) for surface in surfaces]
-    surface_limits = _add_common_scale(surface_axes, ranges, shrink=0.6, pad=0.1)
-    ranges = [colour_range(section.values) for section in sections]
-    section_limits = _add_common_scale(section_axes, ranges, shrink=0.6, pad=0.03)
+    surface_limits = _add_common_scale(surface_axes, units, ranges, shrink=0.6, pad=0.12)
+    views, flat_path = _views_in_plane(contents, entries) if is_still else ([], None)
+    ranges = [colour_range(one.values) for one in views or sections]
+    section_limits = _add_common_scale(section_axes, units, ranges, shrink=0.6, pad=0.03)
 
     path_axes.plot(*series.path.T, color="0.8", linewidth=0.8)
     (trail,) = path_axes.plot(*series.path[:1].T, "o-", color="0.1", markevery=[-1])
     fit_box(path_axes, series.path)
     units.label(path_axes)
 
-    for (time, _), surface, section in zip(entries, surfaces, sections, strict=True):
+    for number, ((time, _), surface) in enumerate(zip(entries, surfaces, strict=True)):
         now = units.time * time
         here = interpolate(now, series.time, series.path)
         path_so_far = np.vstack([series.path[series.time < now], here])
@@ -131,9 +150,17 @@ def _draw_spatial_frames(figure: Figure, contents: Contents, entries: _Entries) 
         _wipe(surface_axes)
         _wipe(section_axes)
         draw_surface(surface_axes, surface, units, limits=surface_limits)
-        draw_section(section_axes, section, units, section_limits)
-        section_axes.set_title(titles.arrows(contents.frame), size=9)
-        figure.suptitle(_title(contents, time, units.speed_text(section.speed, ABSOLUTE_SPEED)))
+        if flat_path is None:
+            draw_section(section_axes, sections[number], units, section_limits)
+            section_axes.set_title(titles.arrows(contents.frame), size=9)
+        else:
+            so_far = np.vstack([flat_path[series.time < now], views[number].place])
+            draw_from_above(section_axes, views[number], units, so_far, limits=section_limits)
+            section_axes.set(xlabel="distance along the motion", ylabel="distance across")
+            section_axes.set_title("through the particle, in the plane nearest to the path", size=9)
+            units.label(section_axes)
+        speed = float(np.linalg.norm(surface.velocity))
+        figure.suptitle(_title(contents, time, units.speed_text(speed, ABSOLUTE_SPEED)))
         yield
 
 
@@ -156,18 +183,47 @@ def _draw_sliding_frames(figure: Figure, contents: Contents, entries: _Entries) 
     above, side = figure.subplots(1, 2)
     ranges = [colour_range(view.values) for view in views]
     ranges += [colour_range(section.values) for section in sections]
-    limits = _add_common_scale(side, ranges, shrink=0.8)
+    limits = _add_common_scale(side, units, ranges, shrink=0.8)
     for (time, _), view, section in zip(entries, views, sections, strict=True):
         _wipe(above)
         _wipe(side)
-        for line in [*above.lines]:
-            line.remove()
         path_so_far = np.vstack([series.path[series.time < time, :2], view.place])
         draw_from_above(above, view, units, path_so_far, limits=limits)
         draw_section(side, section, units, limits)
         side.set_title(titles.arrows(contents.frame), size=9)
         figure.suptitle(_title(contents, time, units.speed_text(section.speed, ABSOLUTE_SPEED)))
         yield
+
+
+def _travelling_scenes(contents: Contents, entries: _Entries) -> list[Scene]:
+    """Return the snapshots in the laboratory's own z, in one view that holds the whole path."""
+    series = contents.raw_series
+    close = _read_scene(contents, *entries[0], None).view
+    width = float(np.ptp(series.position)) / 2 + max(close.width, _MARGIN)
+    middle = float(series.position.min() + series.position.max()) / 2
+    height = close.height if close.wall else max(close.height, _LEAST_ASPECT * width)
+    scenes = []
+    for time, path in entries:
+        position = float(np.interp(time, series.time, series.position))
+        view = replace(close, centre=middle - position, width=width, height=height)
+        scenes.append(_read_scene(contents, time, path, view).moved(position))
+    return scenes
+
+
+def _views_in_plane(contents: Contents, entries: _Entries) -> tuple[list[TopView], Array]:
+    """Return c in sections that are parallel to the path's nearest plane, and the path in that."""
+    series = contents.raw_series
+    assert series.path is not None
+    plane = nearest_plane(series.path)
+    flat_path = series.path @ plane.T
+    fine = Window.around(flat_path)
+    window = Window(fine.x[::2, ::2], fine.y[::2, ::2])
+    views = []
+    for time, path in entries:
+        place = interpolate(time, series.time, flat_path)
+        offsets = (np.stack(window, axis=-1) - place) @ plane
+        views.append(TopView(window, contents.instant(time, path).in_fluid(offsets), place))
+    return views, flat_path
 
 
 def _view_at_rest(contents: Contents, entries: _Entries) -> View:
@@ -197,7 +253,7 @@ def _read_scene(contents: Contents, time: float, path: Path, view: View | None) 
 
 
 def _read_samples(
-    contents: Contents, entries: _Entries
+    contents: Contents, entries: _Entries, with_sections: bool
 ) -> tuple[list[SurfaceSample], list[SectionSample]]:
     """Read the snapshots of a run in 3D, and return c on the surface and in a section for each."""
     surfaces = []
@@ -206,23 +262,24 @@ def _read_samples(
     for time, path in entries:
         instant = replace(contents.instant(time, path), previous_plane=plane)
         surfaces.append(instant.surface("c", "fluid"))
-        sections.append(instant.section("c", "fluid", contents.frame))
-        plane = instant.plane
+        if with_sections:
+            sections.append(instant.section("c", "fluid", contents.frame))
+            plane = instant.plane
     return surfaces, sections
 
 
-def _add_common_scale(axes: Axes, ranges: list[Limits], **options: Any) -> Limits:
+def _add_common_scale(axes: Axes, units: AxisUnits, ranges: list[Limits], **options: Any) -> Limits:
     """Add a colour bar that covers the ranges of all frames, and return its limits."""
     lowest = min(low for low, _ in ranges)
     highest = max(high for _, high in ranges)
     scale = ScalarMappable(Normalize(lowest, highest), COLOUR_MAP)
-    axes.figure.colorbar(scale, ax=axes, label=CONCENTRATION_LABEL, **options)
+    axes.figure.colorbar(ax=axes, **units.colour_scale(scale, CONCENTRATION_LABEL), **options)
     return lowest, highest
 
 
 def _wipe(axes: Axes) -> None:
     """Remove the last frame's drawing, and keep the axes with their colour bar."""
-    for artist in [*axes.collections, *axes.patches, *axes.images]:
+    for artist in [*axes.collections, *axes.patches, *axes.images, *axes.lines]:
         artist.remove()
 
 
@@ -242,14 +299,3 @@ def _axisymmetric_title(contents: Contents, time: float, scene: Scene) -> str:
 def _title(contents: Contents, time: float, speed: str) -> str:
     when = f"$t$ = {contents.units.time_text(time)}"
     return titles.joined(titles.parameters(contents), when, speed)
-
-
-def _palette() -> Image.Image:
-    """Return the 256 colours that all frames share, so that nothing flickers."""
-    scale = colormaps[COLOUR_MAP](np.linspace(0, 1, 192))[:, :3]
-    greys = np.linspace([0, 0, 0], [1, 1, 1], 32)
-    pale = (1 + scale[::6]) / 2  # for the edges of white lines
-    colours = np.rint(255 * np.vstack([scale, greys, pale])).astype(np.uint8)
-    palette = Image.new("P", (1, 1))
-    palette.putpalette(colours.tobytes())
-    return palette

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 
 from phoretic_fem.analysis import Series
 from phoretic_fem.case import units
@@ -13,9 +15,12 @@ from phoretic_fem.plots.style import MICROMETRES_PER_METRE
 
 # A title rounds a scaled speed to these decimals, so that a particle at rest shows U = 0.
 _SPEED_DECIMALS = 8
+# A smaller scale of concentration, in mol/m³, is shown in µM.
+_LEAST_MILLIMOLAR = 0.1
 # The unit of each quantity, by the end of its label. The longest ending that matches counts.
 _UNITS = {
     "$U$": "µm/s",
+    "$|U|$": "µm/s",
     "$z$": "µm",
     r"$\rho$": "µm",
     "$t$": "s",
@@ -36,12 +41,14 @@ _UNITS = {
 class AxisUnits:
     """The factors that turn scaled lengths and times into the numbers on a picture's axes.
 
-    If `is_dimensional`, those numbers are in µm and seconds, and labels say so.
+    If `is_dimensional`, those numbers are in µm and seconds, and labels say so. `concentration` is
+    the scale of c in mol/m³, if the case has one.
     """
 
     length: float = 1.0
     time: float = 1.0
     is_dimensional: bool = False
+    concentration: float | None = None
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> Self:
@@ -50,7 +57,7 @@ class AxisUnits:
             scales = units.scales(settings)
             if scales:
                 length = MICROMETRES_PER_METRE * scales["length"]
-                return cls(length, scales["time"], is_dimensional=True)
+                return cls(length, scales["time"], True, scales.get("concentration"))
         return cls()
 
     @property
@@ -72,6 +79,26 @@ class AxisUnits:
             if endings:
                 unit = _UNITS[max(endings, key=len)]
                 axis.set_label_text(f"{text} ({unit})")
+
+    def amount(self, label: str, is_on_surface: bool = False) -> tuple[float, str]:
+        """Return the factor for a species' scaled values, and its label with their unit."""
+        if not self.concentration:
+            return 1.0, label
+        if is_on_surface:  # where the scale is that of c times the radius
+            return self.concentration * self.length, f"{label} (µmol/m²)"
+        if self.concentration < _LEAST_MILLIMOLAR:
+            return 1e3 * self.concentration, f"{label} (µM)"
+        return self.concentration, f"{label} (mM)"
+
+    def colour_scale(
+        self, shading: ScalarMappable, label: str, is_on_surface: bool = False
+    ) -> dict[str, Any]:
+        """Return the `mappable` and the `label` of a colour bar, for a species' scaled colours."""
+        factor, label = self.amount(label, is_on_surface)
+        if self.concentration:
+            low, high = shading.get_clim()
+            shading = ScalarMappable(Normalize(factor * low, factor * high), shading.get_cmap())
+        return {"mappable": shading, "label": label}
 
     def time_text(self, time: float) -> str:
         """Format a scaled time for a title."""

@@ -63,7 +63,7 @@ def draw_azimuthal_mode(
     section = figure.add_subplot(1, 2, 2)
     _draw_in_section(section, sampled, shading, units)
     label = CONCENTRATION_LABEL if sampled.name == "c" else literal(sampled.name)
-    add_colorbar(section, shading, f"perturbation of {label}")
+    add_colorbar(section, shading, f"perturbation of {label}", AxisUnits())
 
 
 def _sample(result: ResultReader, mode: int, m: int) -> _SampledMode:
@@ -124,6 +124,8 @@ def _draw_on_surface(
     else:
         axes.view_init(elev=18, azim=-145 if peaks_at_rear else -35)
         axes.set(xlabel="$z$", ylabel="$y$", zlabel="$x$")
+    for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
+        axis.labelpad = 12
     axes.set(aspect="equal", title="on the surface")
     axes.locator_params(nbins=3)
     units.label(axes)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phoretic_fem.analysis import Series, spin
+from phoretic_fem.analysis.conversion import discarded_time, units_of_case
 from phoretic_fem.analysis.series import FEWEST_ROWS, Array, vectors_in
 from phoretic_fem.case.walls import PLACING_KEYS
 from phoretic_fem.errors import InputError
@@ -55,13 +56,13 @@ class Contents:
     Attributes:
         store: The job's files.
         frame: The frame in which to draw the flow.
-        discard: How much time to leave out at the start of a run.
+        skipped: How much time to leave out at the start of a run. It may have a unit.
         loaded_result: The job's result, if the caller has it already.
     """
 
     store: Store
     frame: str = "particle"
-    discard: float | None = None
+    skipped: float | str | None = None
     loaded_result: ResultReader | None = None
 
     def has(self, picture: str) -> bool:
@@ -105,6 +106,13 @@ class Contents:
         """Raise an InputError that says what is missing, unless the picture can be drawn."""
         if not self.has(picture):
             raise InputError(f"cannot draw {picture} from {self.store}: it needs {NEEDS[picture]}")
+
+    @cached_property
+    def discard(self) -> float | None:
+        """The `skipped` time, as a scaled number."""
+        if self.skipped is None:
+            return None
+        return discarded_time(self.skipped, units_of_case(self.settings))
 
     @cached_property
     def result(self) -> ResultReader:

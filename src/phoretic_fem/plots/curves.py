@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from phoretic_fem import analysis
 from phoretic_fem.analysis import Curve, Series
@@ -21,6 +22,9 @@ _LAG = r"lag $\tau$"
 _MOST_BLOCKS = 100
 # The line that shows a slope lies this factor above the curve.
 _SLOPE_OFFSET = 2.5
+# The phase plane's axis leaves out this share of the rows at the start, and at least so many.
+_START_SHARE = 0.01
+_START_ROWS = 3
 # By default an autocorrelation is shown up to this many times the lag of its first zero.
 _LAGS_PER_ZERO = 15
 
@@ -81,6 +85,11 @@ def draw_phase_plane(axes: Axes, series: Series, **line: Any) -> None:
     curve = analysis.phase_plane(series)
     _plot(axes, curve, {"linewidth": 0.7} | line)
     axes.plot(curve.x[-1], curve.y[-1], "o", color=COLOURS[3], markersize=3.5)
+    # The start relaxes far faster than anything later, and would flatten the rest.
+    later = curve.y[max(int(_START_SHARE * len(curve.y)), _START_ROWS) :]
+    if len(axes.lines) == 2 and len(later) and 0 < 2 * np.ptp(later) < np.ptp(curve.y):
+        margin = 0.1 * np.ptp(later)
+        axes.set_ylim(later.min() - margin, later.max() + margin)
     _label_phase_plane(axes)
 
 
@@ -173,4 +182,6 @@ def _plot_logarithmic(axes: Axes, curve: Curve, line: dict[str, Any]) -> bool:
     _plot(axes, Curve(curve.x[shown], curve.y[shown]), line)
     axes.set_yscale("log")
     axes.set_xscale("log")
+    # Within a short range the minor ticks have labels too, and all of them would not fit.
+    axes.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
     return True

@@ -1,5 +1,6 @@
 """A steady state's eigenvalues and an orbit's Floquet multipliers, in the complex plane."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -16,8 +17,8 @@ type Pairs = Sequence[Sequence[float]]
 # The looks for m = 1, 2 and so on. The first two colours mean "decays" and "grows".
 _AZIMUTHAL_MARKERS = "sDv*PX"
 _AZIMUTHAL_COLOURS = COLOURS[2:]
-# About this many labels fit side by side across the picture.
-_LABELS_ACROSS = 15
+# About so many letters of a label fit across the picture, and so many lines up it.
+_LETTERS = (45, 14)
 # A multiplier beyond this modulus is drawn at it, or the unit circle would shrink to a dot.
 _LARGEST_MODULUS = 3.0
 
@@ -39,8 +40,8 @@ def draw_eigenvalues(
             _mark_azimuthal(axes, others, m)
             marked = np.vstack([marked, others])
 
-    extent = np.ptp(np.vstack([marked, (0, 0)]), axis=0) + 1e-300
-    for modes in _clusters(values, extent / _LABELS_ACROSS):
+    extent = np.ptp(np.vstack([marked, mirrored(values), (0, 0)]), axis=0) + 1e-300
+    for modes in _clusters(values, extent / _LETTERS):
         _annotate(axes, _numbers_text(modes), values[modes].mean(axis=0), "center")
 
     # Make room for the conjugates, since the list may end on half a pair.
@@ -101,25 +102,31 @@ def _mark_azimuthal(axes: Axes, values: Array, m: int) -> None:
     )
 
 
-def _clusters(values: Array, label_size: Array) -> list[list[int]]:
-    """Group the indices of values that lie so close that their labels would overlap."""
-    clusters: list[list[int]] = []
-    for index, value in enumerate(values):
-        for cluster in clusters:
-            if (np.abs(values[cluster[0]] - value) < label_size).all():
-                cluster.append(index)
-                break
-        else:
-            clusters.append([index])
-    return clusters
+def _clusters(values: Array, letter_size: Array) -> list[list[int]]:
+    """Group the indices of values, until no two groups' labels overlap."""
+    clusters = [[index] for index in range(len(values))]
+
+    def overlap(one: list[int], other: list[int]) -> bool:
+        letters = (len(_numbers_text(one)) + len(_numbers_text(other))) / 2 + 1
+        distance = np.abs(values[one].mean(axis=0) - values[other].mean(axis=0))
+        return bool((distance < letter_size * [letters, 1]).all())
+
+    while True:
+        pair = next((x for x in itertools.combinations(clusters, 2) if overlap(*x)), None)
+        if pair is None:
+            return clusters
+        first, second = pair
+        clusters.remove(second)
+        first[:] = sorted(first + second)
 
 
 def _numbers_text(numbers: list[int]) -> str:
-    """Format rising numbers as "2, 5", or as "2–5" if three or more follow without a gap."""
-    has_no_gap = numbers[-1] - numbers[0] == len(numbers) - 1
-    if has_no_gap and len(numbers) > 2:
-        return f"{numbers[0]}–{numbers[-1]}"
-    return ", ".join(map(str, numbers))
+    """Format rising numbers as "2, 5", with "2–5" for three or more that follow without a gap."""
+    parts = []
+    for _, group in itertools.groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]):
+        run = [str(number) for _, number in group]
+        parts += [f"{run[0]}–{run[-1]}"] if len(run) > 2 else run
+    return ", ".join(parts)
 
 
 def _annotate(axes: Axes, text: str, place: Array, alignment: str) -> None:

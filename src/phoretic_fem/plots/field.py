@@ -82,7 +82,7 @@ def draw_field(
             label = f"perturbation of {label}"
         elif averaged:
             label = f"mean {label}"
-        add_colorbar(axes, shading, label)
+        add_colorbar(axes, shading, label, AxisUnits() if is_mode else units)
     return shading
 
 
@@ -123,9 +123,11 @@ def draw_scene(
     return shading
 
 
-def add_colorbar(axes: Axes, shading: ScalarMappable, label: str) -> None:
+def add_colorbar(axes: Axes, shading: ScalarMappable, label: str, units: AxisUnits) -> None:
     """Put a colour bar to the right of the axes, exactly as high as they are."""
-    axes.figure.colorbar(shading, cax=axes.inset_axes((1.03, 0, 0.035, 1)), label=label)
+    axes.figure.colorbar(
+        cax=axes.inset_axes((1.03, 0, 0.035, 1)), **units.colour_scale(shading, label)
+    )
 
 
 def concentration_range(scene: Scene) -> Limits:

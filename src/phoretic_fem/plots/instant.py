@@ -31,8 +31,8 @@ _INNER_REACH = 0.6
 # The plume is looked for on a sphere of this many times the particle's size.
 _PLUME_DISTANCE = 2.5
 # The net on the surface has so many points from pole to pole, and at least so many around.
-_POINTS_ALONG = 49
-_POINTS_AROUND = 73
+_POINTS_ALONG = 91
+_POINTS_AROUND = 145
 _POINTS_PER_HARMONIC = 3
 _RADII_FROM_ABOVE = 300
 
@@ -164,6 +164,13 @@ class Instant:
         rho = np.hypot(x, y).ravel()
         at_points = np.column_stack([np.interp(rho, radii, wave, right=np.nan) for wave in waves.T])
         return species.around(key, at_points, 0, np.arctan2(y, x).ravel()).reshape(x.shape)
+
+    def in_fluid(self, offsets: Array) -> Array:
+        """Return c at offsets (…, 3), and NaN beyond the outer sphere."""
+        values = np.full(offsets.shape[:-1], np.nan)
+        is_reached = np.linalg.norm(offsets, axis=-1) < self.fields.outer_radius
+        values[is_reached] = self.concentration("c", "fluid", offsets[is_reached])
+        return values
 
     def surface(self, name: str, lives: str) -> SurfaceSample:
         """Sample a species on the particle's surface, as that lies in the laboratory."""

@@ -83,7 +83,12 @@ def draw_overview(folder: Path) -> None:
 
 
 def figure_of(
-    result: ResultReader, what: str | None, frame: str, discard: float | None, mode: int, m: int
+    result: ResultReader,
+    what: str | None,
+    frame: str,
+    discard: float | str | None,
+    mode: int,
+    m: int,
 ) -> Figure:
     """Check the arguments of `Result.plot`, and draw the figure that they ask for."""
     check_frame(frame)

@@ -108,7 +108,8 @@ def both_sides(figure: Figure, contents: Contents) -> None:
     near.set_title("on the surface")
     shading = draw_surface(far, surface, contents.units, far_side=True)
     far.set_title("from the opposite side")
-    figure.colorbar(shading, ax=[near, far], label=CONCENTRATION_LABEL, shrink=0.7)
+    scale = contents.units.colour_scale(shading, CONCENTRATION_LABEL)
+    figure.colorbar(ax=[near, far], shrink=0.7, pad=0.08, **scale)
     figure.suptitle(titles.title(contents, titles.final_state(contents)))
 
 
@@ -122,8 +123,9 @@ def species(axes: Axes, contents: Contents, name: str) -> None:
         _draw_on_surface(axes, contents, name, lives, literal(name))
     else:
         _draw_in_section(axes, contents, name, lives, literal(name))
+    scaled = "scaled " if contents.units.concentration else ""
     amounts = [
-        f"{entry.replace('_', ' ')} {amount:.4g}"
+        f"{scaled}{entry.replace('_', ' ')} {amount:.4g}"
         for entry, amount in contents.summary["species"][name].items()
     ]
     heading = f"{literal(name)} {HOMES[lives]}{titles.caveat(contents)}"
@@ -220,7 +222,8 @@ def _above(axes: Axes, contents: Contents) -> None:
     path = contents.raw_series.path if contents.has("path") else None
     trail_length = contents.summary.get("trail_length")
     shading = draw_from_above(axes, view, contents.units, path, trail_length=trail_length)
-    axes.figure.colorbar(shading, ax=axes, label=CONCENTRATION_LABEL, shrink=0.8)
+    scale = contents.units.colour_scale(shading, CONCENTRATION_LABEL)
+    axes.figure.colorbar(ax=axes, shrink=0.8, **scale)
     axes.set_title(titles.title(contents, f"from above, {titles.final_state(contents)}"))
 
 
@@ -317,14 +320,15 @@ def _replace_with_3d(axes: Axes) -> Axes3D:
 def _draw_on_surface(axes: Axes3D, contents: Contents, name: str, lives: str, label: str) -> None:
     """Draw a species on the final surface of a run in 3D, and a colour bar with this label."""
     shading = draw_surface(axes, contents.final.surface(name, lives), contents.units)
-    axes.figure.colorbar(shading, ax=axes, label=label, shrink=0.8, pad=0.08)
+    scale = contents.units.colour_scale(shading, label, is_on_surface=lives == "surface")
+    axes.figure.colorbar(ax=axes, shrink=0.8, pad=0.1, **scale)
 
 
 def _draw_in_section(axes: Axes, contents: Contents, name: str, lives: str, label: str) -> None:
     """Draw a species in the final section of a run in 3D, and a colour bar with this label."""
     section = contents.final.section(name, lives, contents.frame)
     shading = draw_section(axes, section, contents.units)
-    axes.figure.colorbar(shading, ax=axes, label=label, shrink=0.8)
+    axes.figure.colorbar(ax=axes, shrink=0.8, **contents.units.colour_scale(shading, label))
 
 
 def _label(axes: Axes, contents: Contents, text: str) -> None:

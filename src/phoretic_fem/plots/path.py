@@ -15,6 +15,9 @@ type Axes3D = Any
 # No side of the box around a path is shorter than this share of the longest.
 _THINNEST_SIDE = 0.5
 _BOX_MARGIN = 1.04
+_TICKED_SHARE = 0.88
+# A side that is shorter than this share of the longest gets fewer ticks.
+_SHORT_SIDE = 0.7
 
 
 def draw_path(axes: Axes, series: Series, *, from_origin: bool = False, **line: Any) -> None:
@@ -47,6 +50,19 @@ def draw_path(axes: Axes, series: Series, *, from_origin: bool = False, **line: 
         axes.set_aspect("equal", adjustable="datalim")
 
 
+def nearest_plane(path: Array) -> Array:
+    """Return two unit vectors of the plane that is nearest to a path. The first points ahead."""
+    normal = np.linalg.eigh(np.cov(path.T)).eigenvectors[:, 0]
+    if not np.ptp(path[:, 2]):
+        normal = np.array([0.0, 0.0, 1.0])  # a path in the microscope's plane keeps its handedness
+    ahead = path[-1] - path[0]
+    ahead = ahead - normal * (normal @ ahead)
+    if not ahead.any():
+        ahead = np.cross(normal, np.eye(3)[np.abs(normal).argmin()])
+    ahead = ahead / np.linalg.norm(ahead)
+    return np.array([ahead, np.cross(normal, ahead)])
+
+
 def fit_box(axes: Axes3D, points: Array) -> None:
     """Fit and label the axes' box around points (x, y, z), with one scale for all three."""
     low = points.min(axis=0)
@@ -57,16 +73,17 @@ def fit_box(axes: Axes3D, points: Array) -> None:
     sides = _BOX_MARGIN * np.maximum(high - low, thinnest)
     for name, middle, side in zip("xyz", (low + high) / 2, sides, strict=True):
         getattr(axes, f"set_{name}lim")(middle - side / 2, middle + side / 2)
-        getattr(axes, f"set_{name}label")(f"${name}$", labelpad=10)
-    axes.set_box_aspect(sides, zoom=0.86)
-    axes.locator_params(nbins=4)
+        getattr(axes, f"set_{name}label")(f"${name}$", labelpad=14)
+        # A tick near an end would run into the first one of the next axis.
+        reach = _TICKED_SHARE * side / 2
+        count = 2 if side < _SHORT_SIDE * sides.max() else 3
+        ticks = MaxNLocator(count, steps=[1, 2, 5]).tick_values(middle - reach, middle + reach)
+        getattr(axes, f"set_{name}ticks")(ticks[abs(ticks - middle) <= reach])
+    axes.tick_params(pad=1)
+    axes.set_box_aspect(sides, zoom=0.8)
 
 
 def _fit_box_to_lines(axes: Axes3D) -> None:
     """Fit the box around all the paths that the axes hold so far."""
     points = np.hstack([line.get_data_3d() for line in axes.lines]).T
     fit_box(axes, points)
-    # A tick label at the lower end of y would run into the last one of x.
-    low, high = axes.get_ylim()
-    ticks = MaxNLocator(4, steps=[1, 2, 5]).tick_values(low, high)
-    axes.set_yticks([y for y in ticks if low + (high - low) / 8 < y < high])

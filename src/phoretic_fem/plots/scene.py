@@ -41,6 +41,12 @@ class Region:
         stream = speed * self.mesh.y**2 / 2
         return replace(self, streamfunction=self.streamfunction + stream)
 
+    def moved(self, distance: float) -> Self:
+        """Return the region, moved along z."""
+        return replace(
+            self, mesh=Triangulation(self.mesh.x + distance, self.mesh.y, self.mesh.triangles)
+        )
+
     def magnified(self, factor: float) -> Self:
         """Return the region with all lengths multiplied by a factor."""
         mesh = Triangulation(factor * self.mesh.x, factor * self.mesh.y, self.mesh.triangles)
@@ -74,6 +80,16 @@ class Scene:
         """Return the scene with its flow as seen from the fluid at rest far away."""
         inside = self.inside.with_stream(self.speed) if self.inside else None
         return replace(self, fluid=self.fluid.with_stream(self.speed), inside=inside)
+
+    def moved(self, distance: float) -> Self:
+        """Return the scene with all of it moved along z, as is its view."""
+        return replace(
+            self,
+            fluid=self.fluid.moved(distance),
+            inside=self.inside.moved(distance) if self.inside else None,
+            outline=np.add(self.outline, [distance, 0]),
+            view=replace(self.view, centre=self.view.centre + distance),
+        )
 
     def magnified(self, factor: float) -> Self:
         """Return the scene with all lengths multiplied by a factor, to change their unit."""

@@ -39,13 +39,13 @@ def far_speed(fields: CellFields, force: float) -> float:
 def scene(fields: CellFields, speed: float, fixed: View | None = None) -> Scene:
     """Sample a snapshot's fields around a particle that moves at this speed.
 
-    With plane walls, a view may be given that is `fixed` to them.
+    A `fixed` view may be given. With plane walls it is fixed to them.
     """
     outline = fields.outline()
     if fixed and fields.planes:
         view = fixed.following(fields.planes)
     else:
-        view = view_of(fields, outline, reach=None)
+        view = fixed or view_of(fields, outline, reach=None)
     fluid = _region(fields, view, _FLUID_POINTS, ["streamfunction", "concentration"])
     inside = None
     if fields.inside:

@@ -16,8 +16,9 @@ from phoretic_fem.errors import InputError
 from phoretic_fem.fields import species
 from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.fields.physical import physical_fields
+from phoretic_fem.fields.pose import pose_of
 from phoretic_fem.fields.pressure import pressure
-from phoretic_fem.results import errata
+from phoretic_fem.results import cartesian, errata
 from phoretic_fem.results.folder import (
     AVERAGE,
     BRANCH,
@@ -119,6 +120,56 @@ class ResultReader:
         points = np.stack(np.broadcast_arrays(z, rho), axis=-1).astype(float)
         amplitudes = species.evaluate(fields, key, lives, points.reshape(-1, 2), extend=False)
         return _at_azimuths(key, amplitudes, points.shape[:-1], m, phi)
+
+    def sample(
+        self,
+        name: str,
+        x: ArrayLike,
+        y: ArrayLike,
+        z: ArrayLike,
+        frame: str = "particle",
+        *,
+        si: bool = False,
+    ) -> NDArray[np.float64]:
+        """Evaluate a final field at Cartesian points. It is NaN where it does not live.
+
+        Args:
+            name: A name that `evaluate` takes, `velocity_x`, `velocity_y`, or `velocity`, which
+                has a last axis for its parts along x, y and z.
+            x: The first coordinate, measured from the particle's centre.
+            y: The second. The three broadcast against each other.
+            z: The third, which is along the axis.
+            frame: With `laboratory`, the axes and the velocity are the laboratory's. With
+                `particle`, they are those of `evaluate`.
+            si: Take the points in metres, and give the field in SI.
+        """
+        if frame not in ("particle", "laboratory", "lab"):
+            raise InputError(f"unknown frame {frame!r}. Known: particle, laboratory")
+        fields = self._load_fields(FINAL)
+        scales = self.summary.scales if si else None
+        if si and not scales:
+            raise InputError("si=True needs a case with units.radius and units.diffusivity")
+        if np.broadcast(x, y, z).size > cartesian.MAX_POINTS:
+            raise InputError(f"sample takes at most {cartesian.MAX_POINTS:,} points at once")
+        offsets = np.stack(np.broadcast_arrays(x, y, z), axis=-1).astype(float)
+        unit = 1.0
+        if scales:
+            offsets /= scales["length"]
+            homes = {folded(key): lives for key, lives in species.species_in(fields).items()}
+            unit = cartesian.si_scale(name, scales, homes.get(folded(name)) == "surface")
+
+        viewpoint = cartesian.AT_REST
+        if frame != "particle":
+            turns = fields.planes is None
+            rotation, _ = pose_of(fields.numbers, turns)
+            velocity = self.summary.velocity or [0, 0, self.summary.speed]
+            spin = self.summary.spin if turns and self.summary.spin else np.zeros(3)
+            viewpoint = cartesian.Viewpoint(rotation, np.array(velocity), np.array(spin))
+
+        def evaluate(name: str, z: ArrayLike, rho: ArrayLike, phi: ArrayLike) -> Any:
+            return self.evaluate(name, z, rho, phi=phi)
+
+        return unit * viewpoint.sample(evaluate, name, offsets, "velocity_phi" in fields.values)
 
     def surface(
         self,

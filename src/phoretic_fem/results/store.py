@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phoretic_fem.analysis import Series
+from phoretic_fem.analysis.conversion import units_of_case
+from phoretic_fem.case import dimensions
 from phoretic_fem.case.columns import WALL_COLUMNS, long_heading
 from phoretic_fem.case.walls import PLACING_KEYS
 from phoretic_fem.errors import InputError
@@ -74,7 +76,7 @@ class Store:
         except InputError as error:
             path = TIMESERIES if self.folder is None else self.folder / TIMESERIES
             raise InputError(f"{path}: {error}") from None
-        series = self.with_walls(series, rows)
+        series = replace(self.with_walls(series, rows), units=units_of_case(self.settings()))
         return series if series.gap is None else series.in_plane()
 
     def with_walls(self, series: Series, rows: NDArray[np.void]) -> Series:
@@ -121,6 +123,8 @@ class Store:
         summary = self.summary()
         if "key" in summary:  # a continuation has moved this key on from the case's value
             settings[summary["key"]] = summary.get("value")
+        with suppress(InputError, KeyError, TypeError, ValueError):
+            settings |= dimensions.scaled_values(dimensions.physical_values(settings), settings)
         return settings
 
     def _text(self, name: str) -> str:

@@ -18,6 +18,8 @@ FORMAT_VERSION = 1
 
 type Status = Literal["done", "stopped", "interrupted", "failed"]
 
+_OF_FLOW = ("squirmer_modes", "squirmer_parameter", "dissipation")
+
 
 class _WithResult:
     """A summary's link to its result, kept in a slot so that `vars` and `asdict` leave it out."""
@@ -68,6 +70,8 @@ class Report(_WithResult):
         entries = {name: value for name, value in asdict(self).items() if value is not None}
         if "eigenvalues" in entries:  # an unknown verdict is written as null, and not left out
             entries.setdefault("stable_in_3d", None)
+        if entries.keys() & _OF_FLOW:  # and so is what a shape or a flow lacks of these
+            entries |= {name: entries.get(name) for name in _OF_FLOW}
         return json.dumps(entries, indent=2) + "\n"
 
     @classmethod
@@ -95,6 +99,10 @@ class Solved(Report):
     gap: float | None = None
     holding_force: float | None = None
     sherwood: float | None = None
+    squirmer_modes: list[float] | None = None
+    squirmer_parameter: float | None = None
+    dissipation: float | None = None
+    inner_dissipation: float | None = None
     speed_error: float | None = None
     gap_error: float | None = None
     holding_force_error: float | None = None

@@ -6,8 +6,10 @@ from typing import Any
 from phoretic_fem.case.columns import (
     ABSOLUTE_SPEED,
     CASE_COLUMNS,
+    SQUIRMER_COLUMNS,
     WALL_COLUMNS,
     long_heading,
+    squirmer_cells,
     wall_column,
 )
 from phoretic_fem.case.walls import PLACING_KEYS
@@ -49,9 +51,8 @@ def case_row(
     names = [name for name in CASE_COLUMNS if name in columns or name not in _OPTIONAL_COLUMNS]
     names += [name for name in columns if name not in _OPTIONAL_COLUMNS]  # species and walls
     taken = [*values, *names]
-    headings = {
-        long_heading(name): wall_column(name, taken) for name in (*WALL_COLUMNS, ABSOLUTE_SPEED)
-    }
+    unreserved = (*WALL_COLUMNS, ABSOLUTE_SPEED, *SQUIRMER_COLUMNS)
+    headings = {long_heading(name): wall_column(name, taken) for name in unreserved}
     results = {headings.get(name, name): cells.get(name) for name in names}
     return {**values, **results, "folder": folder}
 
@@ -61,6 +62,7 @@ def _cells_of(summary: Solved) -> dict[str, Any]:
     cells = dict(vars(summary))
     for name in WALL_COLUMNS:
         cells[long_heading(name)] = cells.pop(name, None)
+    cells |= {long_heading(name): cell for name, cell in squirmer_cells(cells).items()}
     for n, coefficient in enumerate(summary.surface_modes):
         cells[f"c{n}"] = coefficient
     cells["status"] = "done"
@@ -96,6 +98,8 @@ def optional_columns(cases: Sequence[Mapping[str, Any]]) -> list[str]:
         columns.append(long_heading("gap"))
     if any(settings.get("walls.held") for settings in cases):
         columns.append(long_heading("holding_force"))
+    if any(settings.get("output.squirmer") for settings in cases):
+        columns.extend(map(long_heading, SQUIRMER_COLUMNS))
     return list(dict.fromkeys(columns))
 
 

@@ -118,6 +118,10 @@ class ParticleSystem[F: Frame](System):
     def force(self, state: Array, speed: float) -> float:
         """Return ε along z."""
 
+    def whole_force(self, state: Array, speed: float) -> Array:
+        """Return ε along x, y and z."""
+        return np.array([0.0, 0.0, self.force(state, speed)])
+
     @abstractmethod
     def signals(self, state: Array) -> tuple[float, float]:
         """Return a measure of the force, and a number besides U in which chaos would show."""

@@ -148,6 +148,9 @@ class SpatialSystem(ParticleSystem[SpatialFrame]):
     def force(self, state: Array, speed: float) -> float:
         return float(self.flow.movement(state).force[2])
 
+    def whole_force(self, state: Array, speed: float) -> Array:
+        return self.flow.movement(state).force
+
     def signals(self, state: Array) -> tuple[float, float]:
         movement = self.flow.movement(state)
         speed = np.linalg.norm(movement.velocity) / (self.speed_unit or 1)

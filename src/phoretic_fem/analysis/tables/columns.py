@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from phoretic_fem.analysis.series import FEWEST_ROWS, Array
+from phoretic_fem.analysis.tables import deeplabcut
 from phoretic_fem.analysis.tables.header import TableHeader, find_header
 from phoretic_fem.analysis.tables.numbers import check_decimal_mark, parse_column
 from phoretic_fem.analysis.tables.text import (
@@ -15,6 +16,7 @@ from phoretic_fem.analysis.tables.text import (
     split_cells,
     split_lines,
 )
+from phoretic_fem.analysis.units import is_unit
 from phoretic_fem.errors import InputError
 
 # A cell in a row of units is empty, a dash, in brackets, or a word that is not "nan" or the like.
@@ -30,20 +32,30 @@ class TextColumns:
         rows: The number of the line that each row of data came from.
         cells: The cells of each column, by its quantity.
         ambiguous: The quantities that several columns hold. Only reading one is an error.
+        units: The unit of each quantity, as the table spells it, or else "".
+        warnings: One for each other column that looks like a position.
     """
 
     header_row: int
     rows: list[int]
     cells: dict[str, list[str]]
     ambiguous: set[str]
+    units: dict[str, str]
+    warnings: list[str]
 
     @classmethod
     def read(cls, data: bytes) -> Self:
         """Find the columns in a file's contents, or raise `InputError`."""
         lines = split_lines(decode(data))
+        rewritten = deeplabcut.long_form(lines)
+        if rewritten:
+            lines, origins = rewritten
         header = find_header(lines)
-        rows, columns = _read_body(lines, header)
+        rows, columns, unit_cells = _read_body(lines, header)
+        if rewritten:
+            rows = [origins[row - 1] for row in rows]
 
+        units = {}
         cells: dict[str, list[str]] = {}
         ambiguous = set()
         for place, column in columns.items():
@@ -57,7 +69,22 @@ class TextColumns:
                 ambiguous.add(quantity)
             else:
                 cells[quantity] = column
-        return cls(header.row, rows, cells, ambiguous)
+                units[quantity] = header.headings[place].unit or unit_cells.get(place, "")
+        warnings = [
+            f"the column {heading.text[:40]!r} looks like a position, but was not read"
+            for heading, quantity in zip(header.headings, header.quantities, strict=True)
+            if quantity is None and heading.looks_like_position
+        ]
+        table = cls(header.row, rows, cells, ambiguous, units, warnings)
+        return table._as_imaris() if is_unit(cells.get("unit", [""])[0]) else table
+
+    def _as_imaris(self) -> Self:
+        """Take the lengths' unit from its own column. Beside that, Imaris's time is the frame."""
+        cells = dict(self.cells)
+        units = self.units | dict.fromkeys(("x", "y", "position"), cells["unit"][0])
+        if "frame" not in cells and not units["time"] and all(map(str.isdigit, cells["time"])):
+            cells["frame"] = cells.pop("time")
+        return replace(self, cells=cells, units=units)
 
     def select(self, indices: Sequence[int]) -> Self:
         """Return a table of the rows with these indices, in this order."""
@@ -80,14 +107,18 @@ class TextColumns:
         return {name: parse_column(name, column, self.locate) for name, column in wanted.items()}
 
 
-def _read_body(lines: list[str], header: TableHeader) -> tuple[list[int], dict[int, list[str]]]:
-    """Return the line numbers of the data, and the cells of each known column by its place."""
+def _read_body(
+    lines: list[str], header: TableHeader
+) -> tuple[list[int], dict[int, list[str]], dict[int, str]]:
+    """Return the line numbers of the data, and by its place each known column's cells and unit."""
     places = [place for place, quantity in enumerate(header.quantities) if quantity]
+    needed = [place for place in places if header.quantities[place] not in ("label", "unit")]
     width = len(header.quantities)
     # Between spaces an empty cell leaves no trace, so any of the cells may be the missing one.
-    fewest_cells = width if header.separator == " " else max(places) + 1
+    fewest_cells = width if header.separator == " " else max(needed) + 1
 
     rows: list[int] = []
+    units: dict[int, str] = {}
     columns: dict[int, list[str]] = {place: [] for place in places}
     for row, line in enumerate(lines[header.row :], start=header.row + 1):
         if is_blank_or_comment(line):
@@ -96,8 +127,11 @@ def _read_body(lines: list[str], header: TableHeader) -> tuple[list[int], dict[i
         has_surplus = len(cells) > width and "".join(cells[width:]).strip()
         if has_surplus or len(cells) < fewest_cells:
             raise _width_error(header, row, line, len(cells))
+        if len(cells) < width:
+            cells += [""] * (width - len(cells))
         # Units may follow the header, and so may the headings again in other words.
-        if not rows and all(_UNIT.fullmatch(cells[place]) for place in places):
+        if not rows and all(_UNIT.fullmatch(cells[place]) for place in needed):
+            units |= {place: cells[place] for place in needed if is_unit(cells[place])}
             continue
         rows.append(row)
         for place in places:
@@ -107,7 +141,7 @@ def _read_body(lines: list[str], header: TableHeader) -> tuple[list[int], dict[i
         raise InputError(
             f"{len(rows)} rows follow the header in row {header.row}, and {FEWEST_ROWS} are needed"
         )
-    return rows, columns
+    return rows, columns, units
 
 
 def _width_error(header: TableHeader, row: int, line: str, count: int) -> InputError:

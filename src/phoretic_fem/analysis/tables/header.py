@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from phoretic_fem.analysis.tables.headings import BRACKETED_UNIT, Heading, quantities_of
 from phoretic_fem.analysis.tables.numbers import is_number
 from phoretic_fem.analysis.tables.text import SEPARATORS, is_blank_or_comment, split_cells
 from phoretic_fem.errors import InputError
@@ -13,26 +14,13 @@ from phoretic_fem.errors import InputError
 _CLOCK_QUANTITIES = {"time", "frame"}
 MOTION_QUANTITIES = {"speed", "position", "x", "y"}
 
-_HEADINGS_BY_QUANTITY = {
-    "time": ("t", "time", "position t"),
-    "frame": ("frame",),
-    "speed": ("u", "speed", "velocity"),
-    "x": ("x", "position x", "x position", "pos x"),
-    "y": ("y", "position y", "y position", "pos y"),
-    "position": ("z", "position z", "z position", "pos z", "position"),
-    "force": ("force",),
-    "c2": ("c2",),
-    "track": ("particle", "track", "track id", "trackid", "trajectory"),
-}
-_QUANTITY_BY_HEADING = {
-    heading: quantity
-    for quantity, headings in _HEADINGS_BY_QUANTITY.items()
-    for heading in headings
-}
 # Above columns that are lined up with spaces, a heading of several words ends at a wider gap, or
 # at its unit.
 _HEADING_ENDS = (r"\s{2,}", r"\s{2,}(?![\s(\[])|(?<=[)\]])\s+(?=\w)")
-_BRACKETED_UNIT = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+# While a line is split, these characters of private use stand in for the separators in a unit.
+_STAND_INS = "\ue000\ue001\ue002\ue003\ue004"
+_MASKED = str.maketrans("".join(SEPARATORS), _STAND_INS)
+_UNMASKED = str.maketrans(_STAND_INS, "".join(SEPARATORS))
 # The header is looked for among this many lines at the top.
 _SEARCHED_LINES = 10_000
 
@@ -45,11 +33,13 @@ class TableHeader:
         row: The number of the line, from 1.
         separator: The mark between the cells.
         quantities: What each column holds, or None for a column that is ignored.
+        headings: The heading of each column.
     """
 
     row: int
     separator: str
     quantities: list[str | None]
+    headings: list[Heading]
 
 
 def find_header(lines: list[str]) -> TableHeader:
@@ -72,23 +62,23 @@ def find_header(lines: list[str]) -> TableHeader:
 def _readings(row: int, line: str) -> Iterator[TableHeader]:
     """Yield each way to read a line, which may be a comment, as a header."""
     line = unicodedata.normalize("NFKC", line).lstrip(" ").lstrip("#%/!")
-    without_units = _BRACKETED_UNIT.sub("", line)
-    splits = [(separator, split_cells(without_units, separator)) for separator in SEPARATORS]
+    # A unit in brackets may hold a separator or follow a space, and must not split its heading.
+    masked = re.sub(rf" *({BRACKETED_UNIT.pattern})", _masked, line)
+    splits = [(separator, split_cells(masked, separator)) for separator in SEPARATORS]
     splits += [(" ", re.split(ends, line.strip())) for ends in _HEADING_ENDS]
     for separator, cells in splits:
-        headings = [_bare_heading(cell) for cell in cells]
-        while headings and not headings[-1]:
-            headings.pop()
-        quantities = [_QUANTITY_BY_HEADING.get(heading) for heading in headings]
+        cells = [cell.translate(_UNMASKED) for cell in cells]
+        while cells and not BRACKETED_UNIT.sub("", cells[-1]).strip(" \t'*$"):
+            cells.pop()
+        headings = [Heading.of(cell) for cell in cells]
+        quantities = quantities_of(headings)
         found = set(quantities)
         if found & _CLOCK_QUANTITIES and found & MOTION_QUANTITIES:
-            yield TableHeader(row, separator, quantities)
+            yield TableHeader(row, separator, quantities, headings)
 
 
-def _bare_heading(cell: str) -> str:
-    """Return a heading in lower case and without its unit, be that in brackets or after a slash."""
-    heading = _BRACKETED_UNIT.sub("", cell).partition("/")[0]
-    return heading.strip(" \t'*$").lower().replace("_", " ")
+def _masked(unit: re.Match[str]) -> str:
+    return unit[1].translate(_MASKED)
 
 
 def _is_row_of_numbers(line: str) -> bool:
