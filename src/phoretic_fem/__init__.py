@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from phoretic_fem.result import Result
     from phoretic_fem.results.summary import (
         BranchSummary,
+        FitSummary,
         OrbitSummary,
         SteadySummary,
         Summary,
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BranchSummary",
     "Case",
+    "FitSummary",
     "InputError",
     "Interrupted",
     "OrbitSummary",
@@ -53,6 +55,7 @@ __all__ = [
 _HOMES = {
     "BranchSummary": "results.summary",
     "Case": "case",
+    "FitSummary": "results.summary",
     "OrbitSummary": "results.summary",
     "Result": "result",
     "Simulation": "simulation",

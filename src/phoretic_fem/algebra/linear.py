@@ -177,6 +177,9 @@ class LinearSolver:
     def solve(self, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
         self._attempt(self._ksp.solve, right_side, solution)
 
+    def solve_transposed(self, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
+        self._attempt(self._ksp.solveTranspose, right_side, solution)
+
     def solve_many(self, right_sides: Array) -> Array:
         """Solve for each column of `right_sides`, which has this rank's rows of them."""
         if self._ksp.getType() != "preonly":

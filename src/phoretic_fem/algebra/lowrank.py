@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 
+from mpi4py import MPI
+
 import numpy as np
 import scipy.linalg
 
 from phoretic_fem.errors import SolverError
-from phoretic_fem.parallel import Array
+from phoretic_fem.parallel import Array, total
 
 NOT_FINITE = "the Jacobian is not finite"
 
@@ -50,6 +52,11 @@ class LowRankUpdate:
         feedback = self._balance @ self._read(uncorrected)
         amplitudes = scipy.linalg.lu_solve(self._factors, feedback, check_finite=False)
         return uncorrected - self._responses @ amplitudes
+
+    def transposed_feedback(self, right_side: Array, comm: MPI.Comm) -> Array:
+        """Return the y for which the transposed system's solution is A⁻ᵀ (right side − Cᵀ y)."""
+        weights = total(comm, right_side @ self._responses)
+        return scipy.linalg.lu_solve(self._factors, weights, trans=1) @ self._balance
 
     def determinant(self) -> float:
         """Return det(A + F K C) / det(A)."""

@@ -52,15 +52,7 @@ class TrackTable:
 
     def __init__(self, source: Any, frame_rate: Any = None, pixel_size: Any = None) -> None:
         self._calibration = Calibration.of(frame_rate, pixel_size)
-        if is_data_frame(source):
-            self.name = "the DataFrame"
-            data = source.to_csv().encode()
-        else:
-            self.name = str(source)
-            try:
-                data = Path(source).read_bytes()
-            except OSError as error:
-                raise InputError(f"cannot read {source}: {error.strerror}") from None
+        self.name, data = contents_of(source)
         with self._naming_errors():
             self._table = TextColumns.read(data)
             self.tracks = _rows_by_track(self._table)
@@ -99,6 +91,19 @@ class TrackTable:
             yield
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
+
+
+def contents_of(source: Any, most_bytes: int = -1) -> tuple[str, bytes]:
+    """Return what a message calls a table's file or DataFrame, and its first bytes or all."""
+    if is_data_frame(source):
+        return "the DataFrame", source.to_csv().encode()
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a table is a path or a DataFrame, and not a {type(source).__name__}")
+    try:
+        with Path(source).open("rb") as file:
+            return str(source), file.read(most_bytes)
+    except OSError as error:
+        raise InputError(f"cannot read {source}: {error.strerror}") from None
 
 
 def is_data_frame(source: object) -> bool:

@@ -28,6 +28,8 @@ ABSOLUTE_SPEED = "absolute_speed"
 
 # With `output.squirmer`, a table has these too. Their names are not reserved either.
 SQUIRMER_COLUMNS = (*(f"B{n}" for n in range(1, 9)), "squirmer_parameter", "dissipation")
+# A sweep of `stability` jobs has these, whose names are not reserved either.
+STABILITY_COLUMNS = ("stable", "stable_in_3d", "state")
 
 
 def squirmer_cells(entries: Mapping[str, Any]) -> dict[str, float | None]:

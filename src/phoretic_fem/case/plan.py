@@ -59,12 +59,18 @@ class Plan:
         case: The case in which the keys are varied.
         chained: Whether each case along the last key starts from the end of the one before.
         steady: Whether the sweep finds steady states, and does not march.
+        stability: Whether it finds their stability too.
         varied: The values of each key, in a form that means the same in any process.
         points: All the cases, in order.
     """
 
     def __init__(
-        self, case: Case, vary: Mapping[str, Iterable[Any]], chained: bool, steady: bool = False
+        self,
+        case: Case,
+        vary: Mapping[str, Iterable[Any]],
+        chained: bool,
+        steady: bool = False,
+        stability: bool = False,
     ) -> None:
         """Make and check every case. Raise `InputError` for the first that cannot be run."""
         lists = {case.spelt(key): _listed(key, given) for key, given in vary.items()}
@@ -79,7 +85,8 @@ class Plan:
 
         self.case = case
         self.chained = chained
-        self.steady = steady
+        self.steady = steady or stability
+        self.stability = stability
         self._columns = column_names(self._keys, case.species)
         combinations = enumerate(itertools.product(*lists.values()), start=1)
         self.points = [self._point(number, combination) for number, combination in combinations]

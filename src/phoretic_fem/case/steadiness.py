@@ -145,7 +145,7 @@ class Range:
         The case at the end has to be constant in time if `steady`, and else axisymmetric.
         """
         key = case.spelt(key)
-        start = _starting_value(case, key)
+        start = starting_value(case, key)
         check_changeable(case, key)
         last = _final_value(case, key, end)
         case_at_end = case.replace({key: last})
@@ -170,11 +170,16 @@ def _has_force(case: Case) -> bool:
     return any(force.names or force.at({}) != 0 for force in forces)
 
 
-def _starting_value(case: Case, key: str) -> float:
-    """Return a key's number in a case. Refuse a key that a continuation cannot vary there."""
-    if keys.generic(key) not in _CONTINUATION_KEYS:
+def keeps_mesh(key: str) -> bool:
+    """Tell whether a key is of a kind that can vary on one mesh."""
+    return keys.generic(key) in _CONTINUATION_KEYS
+
+
+def starting_value(case: Case, key: str, job: str = "continuation") -> float:
+    """Return a key's number in a case. Refuse a key that a job cannot vary on one mesh there."""
+    if not keeps_mesh(key):
         raise InputError(
-            f"{key}: continuation needs a number that leaves the mesh as it is: one of "
+            f"{key}: {job} needs a number that leaves the mesh as it is: one of "
             f"{', '.join(_CONTINUATION_KEYS)}. For other keys use sweep --steady"
         )
     if key in _DROP_KEYS and case.particle.kind != "drop":

@@ -12,7 +12,13 @@ from pathlib import Path
 
 import phoretic_fem
 from phoretic_fem.cli import printing
-from phoretic_fem.cli.inputs import job_arguments, load_case, stored_request, with_defaults
+from phoretic_fem.cli.inputs import (
+    job_arguments,
+    load_case,
+    stored_request,
+    with_case_of_start,
+    with_defaults,
+)
 from phoretic_fem.cli.parser import DEFAULT_COUNT, DEFAULT_METHOD, DEFAULT_WAVENUMBERS
 from phoretic_fem.cli.printing import Printout, as_text
 from phoretic_fem.errors import InputError
@@ -50,10 +56,12 @@ def _run(options: Namespace) -> Action:
 
 def _steady(options: Namespace) -> Action:
     """Prepare to find a steady state."""
+    from phoretic_fem.case.slopes import check_slopes
     from phoretic_fem.case.steadiness import check_steady
 
     case = load_case(options)
     check_steady(case)
+    slopes = check_slopes(case, () if options.slopes is None else options.slopes)
     options = with_defaults(options, method=DEFAULT_METHOD)
 
     def act(started: float) -> Printout:
@@ -61,6 +69,7 @@ def _steady(options: Namespace) -> Action:
             options.out,
             method=options.method,
             error_bar=options.error_bar,
+            slopes=slopes,
             **job_arguments(options, started),
         )
         return Printout(steady.to_json(), printing.steady_text(steady))
@@ -115,6 +124,8 @@ def _continue(options: Namespace) -> Action:
     """Prepare to follow a branch of steady states or of orbits."""
     from phoretic_fem.case.cycles import range_of
 
+    if options.event is not None or "event" in stored_request(options, "job.json"):
+        return _continue_event(options)
     case = load_case(options)
     options = with_defaults(
         options,
@@ -144,6 +155,51 @@ def _continue(options: Namespace) -> Action:
     return act
 
 
+def _continue_event(options: Namespace) -> Action:
+    """Prepare to follow an event in a second key. Without a CASE, that is the branch's own."""
+    from phoretic_fem.results.events import StoredEvent, check_event_options
+
+    check_event_options(switch=options.switch, azimuthal=options.azimuthal, orbits=options.orbits)
+    options = with_defaults(options, event=None, vary=None, to=None)
+    case = load_case(with_case_of_start(options))
+    _, extent = StoredEvent.of(case, options.event).plan(case, options.vary, options.to)
+
+    def act(started: float) -> Printout:
+        boundary = phoretic_fem.Simulation(case).continuation(
+            extent.key,
+            extent.end,
+            options.out,
+            event=options.event,
+            **job_arguments(options, started),
+        )
+        return Printout(boundary.to_json(), printing.boundary_text(boundary))
+
+    return act
+
+
+def _fit(options: Namespace) -> Action:
+    """Prepare to find keys from measured speeds."""
+    from phoretic_fem.analysis.fit_plan import FitPlan
+    from phoretic_fem.case.steadiness import check_azimuthal
+
+    case = load_case(options)
+    options = with_defaults(options, vary=None, azimuthal=DEFAULT_WAVENUMBERS["fit"])
+    check_azimuthal(options.azimuthal)
+    keys = FitPlan(case, options.table, ",".join(options.vary)).keys
+
+    def act(started: float) -> Printout:
+        fit = phoretic_fem.Simulation(case).fit(
+            options.table,
+            keys,
+            options.out,
+            azimuthal=options.azimuthal,
+            **job_arguments(options, started),
+        )
+        return Printout(fit.to_json(), printing.fit_text(fit))
+
+    return act
+
+
 def _sweep(options: Namespace) -> Action:
     """Prepare to run many cases. A sweep that is resumed without --vary keeps its first plan."""
     from phoretic_fem.case import plan
@@ -151,6 +207,7 @@ def _sweep(options: Namespace) -> Action:
     stored = stored_request(options, "sweep.json")
     chain = options.chain
     steady = options.steady
+    stability = options.stability
     if options.vary:
         case = load_case(options)
         vary = dict(map(plan.parse_variation, options.vary))
@@ -161,13 +218,14 @@ def _sweep(options: Namespace) -> Action:
         vary = stored["vary"]
         chain = chain or stored["chain"]
         steady = steady or stored["steady"]
+        stability = stability or stored.get("stability", False)
     elif stored:
         raise InputError(
             f"sweep needs --vary: {options.out} has no record of it, so repeat the first command"
         )
     else:
         raise InputError("sweep needs --vary")
-    plan.Plan(case, vary, chain, steady)  # making the plan checks each of its cases
+    plan.Plan(case, vary, chain, steady, stability)  # making the plan checks each of its cases
 
     def act(started: float) -> Printout:
         sweep = phoretic_fem.Simulation(case).sweep(
@@ -175,6 +233,7 @@ def _sweep(options: Namespace) -> Action:
             options.out,
             chain=chain,
             steady=steady,
+            stability=stability,
             ranks_per_case=options.ranks_per_case,
             **job_arguments(options, started),
         )
@@ -212,6 +271,7 @@ def _plot(options: Namespace) -> Action:
             frame=options.frame,
             discard=options.discard,
             beside=options.beside,
+            boundaries=options.boundary,
             track=options.track,
             frame_rate=options.frame_rate,
             pixel_size=options.pixel_size,
@@ -292,6 +352,7 @@ _COMMANDS: dict[str, Callable[[Namespace], Action]] = {
     "orbit": _orbit,
     "continue": _continue,
     "sweep": _sweep,
+    "fit": _fit,
     "analyze": _analyze,
     "plot": _plot,
     "collect": _collect,

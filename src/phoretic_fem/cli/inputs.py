@@ -6,6 +6,7 @@ import time
 from argparse import Namespace
 from collections.abc import Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from phoretic_fem.errors import InputError
@@ -44,6 +45,16 @@ def load_case(options: Namespace, stored_settings: Mapping[str, Any] | None = No
             "so this is the default case from its start"
         )
     return case
+
+
+def with_case_of_start(options: Namespace) -> Namespace:
+    """Return the options with the case in the folder of --from, if they name or resume no other."""
+    has_own = _is_resumed(options) and os.path.exists(options.out / "case.toml")  # noqa: PTH110
+    starts = [text for text in options.assignments if text.startswith("initial.from=")]
+    if options.case or has_own or not starts:
+        return options
+    path = Path(starts[-1].partition("=")[2], "case.toml")
+    return Namespace(**(vars(options) | {"case": path})) if path.is_file() else options
 
 
 def stored_request(options: Namespace, file_name: str) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from phoretic_fem.cli.arguments import (
 # The parser leaves these options None if they are not given, so that a resumed job keeps its own.
 DEFAULT_METHOD = "newton"
 DEFAULT_COUNT = 6
-DEFAULT_WAVENUMBERS = {"stability": 4, "continue": 0}
+DEFAULT_WAVENUMBERS = {"stability": 4, "fit": 4, "continue": 0}
 
 
 def parse(arguments: list[str]) -> Namespace:
@@ -42,6 +42,7 @@ def parse(arguments: list[str]) -> Namespace:
     _define_continue(command("continue", "follow a branch of steady states or orbits"))
     _define_orbit(command("orbit", "find a periodic orbit and its multipliers"))
     _define_sweep(command("sweep", "run many cases side by side"))
+    _define_fit(command("fit", "find keys from a table of measured speeds"))
     _define_analyze(command("analyze", "give the statistics of a run or of your own table"))
     _define_plot(command("plot", "draw what a folder holds"))
     _define_reproduce(command("reproduce", "compute the paper's figures and its claims"))
@@ -68,14 +69,12 @@ def _define_run(parser: ArgumentParser) -> None:
 
 
 def _define_steady(parser: ArgumentParser) -> None:
-    _add_case_options(parser)
-    _add_job_options(parser)
-    _add_method(parser)
-    _add_error_bar(parser)
+    _add_steady_options(parser)
+    parser.add_argument("--slopes", metavar="KEY,KEY…", help="give dU/d(key) for these keys")
 
 
 def _define_stability(parser: ArgumentParser) -> None:
-    _define_steady(parser)
+    _add_steady_options(parser)
     _add_azimuthal(parser, DEFAULT_WAVENUMBERS["stability"])
     parser.add_argument(
         "--count", type=int, metavar="N", help=f"how many eigenvalues (default: {DEFAULT_COUNT})"
@@ -99,6 +98,22 @@ def _define_continue(parser: ArgumentParser) -> None:
         action="store_true",
         help="follow the periodic orbits from the first Hopf point, or the one in --from",
     )
+    parser.add_argument(
+        "--event",
+        type=int,
+        metavar="K",
+        help="follow the event K of the branch in --from, counted from 0, in this second key",
+    )
+
+
+def _define_fit(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "table", type=read_path, metavar="TABLE", help="keys, speed or speed_si, and any error"
+    )
+    _add_case_options(parser)
+    _add_job_options(parser)
+    _add_azimuthal(parser, DEFAULT_WAVENUMBERS["fit"])
+    parser.add_argument("--vary", action="append", metavar="KEY", help="a key to find; repeat it")
 
 
 def _define_orbit(parser: ArgumentParser) -> None:
@@ -111,6 +126,9 @@ def _define_sweep(parser: ArgumentParser) -> None:
     _add_job_options(parser)
     parser.add_argument(
         "--steady", action="store_true", help="find steady states, and do not march"
+    )
+    parser.add_argument(
+        "--stability", action="store_true", help="name each steady state, and check its stability"
     )
     parser.add_argument(
         "--vary",
@@ -173,6 +191,14 @@ def _define_plot(parser: ArgumentParser) -> None:
         "--beside", type=read_path, metavar="TABLE", help="draw a measured track with the run"
     )
     _add_table_options(parser, "one of several particles in that table, or all")
+    parser.add_argument(
+        "--boundary",
+        action="append",
+        default=[],
+        type=read_path,
+        metavar="DIR",
+        help="lay the result of continue --event over a sweep's map; repeat it for more",
+    )
 
 
 def _define_reproduce(parser: ArgumentParser) -> None:
@@ -260,6 +286,13 @@ def _add_job_options(parser: ArgumentParser) -> None:
         help=f"checkpoint and stop within this time: {TIME_FORMATS}",
     )
     parser.add_argument("--quiet", action="store_true", help="show only warnings and errors")
+
+
+def _add_steady_options(parser: ArgumentParser) -> None:
+    _add_case_options(parser)
+    _add_job_options(parser)
+    _add_method(parser)
+    _add_error_bar(parser)
 
 
 def _add_method(parser: ArgumentParser) -> None:

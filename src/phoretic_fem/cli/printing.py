@@ -3,6 +3,7 @@
 `results` is slow to load and `--help` does not need it, so functions import it for themselves.
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 if TYPE_CHECKING:
     from phoretic_fem.results.summary import (
         BranchSummary,
+        FitSummary,
         OrbitSummary,
         Solved,
         SteadySummary,
@@ -52,6 +54,10 @@ def steady_text(steady: "SteadySummary") -> str:
     from phoretic_fem.results.phrases import verdict
 
     lines = [f"{_state(steady)}{_stability(steady)}. Results in {steady.folder}"]
+    speed = "|U|" if steady.velocity else "U"
+    slopes = {speed: steady.slopes, "gap": steady.gap_slopes, "F": steady.holding_force_slopes}
+    for name, by_key in slopes.items():
+        lines += [f"d{name}/d({key}) = {slope:z.7g}" for key, slope in (by_key or {}).items()]
     lines += [_eigenvalue(pair) for pair in steady.eigenvalues or []]
     for mode in steady.azimuthal or []:
         prefix = f"m = {mode['m']}: " if mode["m"] else ""
@@ -87,6 +93,31 @@ def branch_text(branch: "BranchSummary", parameter: str, shows_wavenumbers: bool
         f"{branch.points} points, ending at {parameter} = {branch.value:.7g} with "
         f"{_state(branch)}. Results in {branch.folder}"
     )
+    return as_text(lines)
+
+
+def boundary_text(boundary: "BranchSummary") -> str:
+    """Describe the last point of an event that was followed, and why it ends there if it does."""
+    followed = boundary.followed or {}
+    state = f"{boundary.key} = {boundary.value:.7g}, {_state(boundary)}"
+    event = _event(followed, state, followed["key"], shows_wavenumber=bool(followed["m"]))
+    lines = [f"{boundary.points} points, ending with the {event}. Results in {boundary.folder}"]
+    return as_text([boundary.message, *lines] if boundary.message else lines)
+
+
+def fit_text(fit: "FitSummary") -> str:
+    """Describe a fit by its keys, their correlations, and how well it meets the data."""
+    from phoretic_fem.results.phrases import fitted_text
+
+    lines = [fitted_text(key, found) for key, found in fit.fitted.items()]
+    for one, other in itertools.combinations(fit.fitted, 2):
+        correlation = fit.correlations[one][other]
+        if correlation is not None:
+            lines.append(f"correlation of {one} and {other}: {correlation:.4f}")
+    quality = f"scatter {fit.scatter:.3g}"
+    if fit.chi_square is not None:
+        quality += f", χ² = {fit.chi_square:.4g}"
+    lines.append(f"{len(fit.rows)} rows, {quality}. Results in {fit.folder}")
     return as_text(lines)
 
 

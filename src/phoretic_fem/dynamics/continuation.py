@@ -32,6 +32,10 @@ _MOST_STRETCH = 1.5
 _END_MARGIN = 1e-9
 
 
+class Stalled(SolverError):
+    """Even the shortest step along a curve fails."""
+
+
 @dataclass(frozen=True)
 class Advance:
     """The outcome of one step along a curve.
@@ -55,7 +59,8 @@ class Continuation:
     """Follows a curve while its scaled parameter stays between `low` and `low` + 1.
 
     At a pitchfork it takes the prong whose speed has the sign of `side`. `find` gives the
-    event between two of the curve's points. `forward` is the direction of the parameter alone.
+    event between two of the curve's points. It gives up at steps below the `shortest`. `forward`
+    is the direction of the parameter alone.
     """
 
     def __init__(
@@ -64,7 +69,9 @@ class Continuation:
         low: float,
         side: float,
         find: Callable[..., Event | None] = find_event,
+        shortest: float = _SHORTEST_STEP,
     ) -> None:
+        self._shortest = shortest
         self._curve = curve
         self._low = low
         self._high = low + 1
@@ -77,12 +84,12 @@ class Continuation:
 
         With `switch`, a step that meets a branch point of steady states turns onto the other curve.
         """
-        while size >= _SHORTEST_STEP:
+        while size >= self._shortest:
             try:
                 return self._try_step(point, size, switch)
             except (NoRoot, StepTooLong):
                 size /= 2
-        raise SolverError("no step is short enough to follow the branch further")
+        raise Stalled("no step is short enough to follow the branch further")
 
     def _try_step(self, point: Point, size: float, switch: bool) -> Advance:
         """Predict along the tangent, correct, and look for an event on the way."""

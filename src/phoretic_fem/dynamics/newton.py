@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -62,9 +62,12 @@ class BorderedEquations:
     def __init__(self, system: System, name: str, scale: float) -> None:
         self.system = system
         self.size = system.size + 1
-        self._name = name
-        self._scale = scale
+        self.aim({name: (0.0, scale)})
         self.hold(np.zeros(self.size), np.zeros(self.size))
+
+    def aim(self, line: Mapping[str, tuple[float, float]]) -> None:
+        """Let the last unknown move some parameters along a line, each from a value at a rate."""
+        self._line = line
 
     def hold(self, through: Array, normal: Array) -> None:
         """Hold the root to the plane that goes through a state and has this normal."""
@@ -78,7 +81,8 @@ class BorderedEquations:
 
     def enter(self, state: Array) -> Array:
         """Give the system this state's parameter, and return the rest."""
-        self.system.set(self._name, float(state[-1] * self._scale))
+        for name, (origin, rate) in self._line.items():
+            self.system.set(name, float(origin + state[-1] * rate))
         return state[:-1]
 
     def residual(self, state: Array) -> Array:

@@ -41,6 +41,8 @@ _STRAY_FACTOR = 4
 # of the shift, or beyond the second if it grows faster than it turns.
 _SIGHT = 30
 _SIGHT_OF_GROWTH = 1000
+# An oscillation is sought with this multiple of its frequency as the shift.
+_OFF_FREQUENCY = 0.987654
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,23 @@ def spectrum(
     for shift, low, high in zip(shifts, edges, edges[1:], strict=False):
         is_sure &= search.add_modes_between(low, high, shift)
     return Spectrum(search.modes, complete=is_sure and len(_eigenvalues(search.modes)) >= count)
+
+
+def oscillation_near(system: Pencil, jacobian: Jacobian, frequency: float) -> complex | None:
+    """Return the complex eigenvalue that is nearest to i × `frequency`, if it can be found."""
+    shift = _OFF_FREQUENCY * frequency
+    jacobian.factorise(shift)
+    vectors = _VECTORS
+    while vectors < 2 * _MOST_VECTORS:
+        found = _arnoldi(system, jacobian, shift, vectors, _FINE_TOLERANCE)
+        pairs = [mode for mode in found if mode.value.imag > 0]
+        if not pairs:
+            return None
+        nearest = min(pairs, key=lambda mode: abs(mode.value - 1j * frequency))
+        if nearest.settled:
+            return nearest.value
+        vectors *= 2
+    return None
 
 
 class _ModeSearch:

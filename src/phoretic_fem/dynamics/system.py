@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from mpi4py import MPI
 
@@ -30,6 +31,42 @@ class Jacobian(Protocol):
 
     def determinant(self) -> float:
         """Return the factorised matrix's determinant, or a number that changes sign with it."""
+
+
+@runtime_checkable
+class Transposable(Protocol):
+    """A Jacobian that allows adjoint solves."""
+
+    def speed_gradient(self) -> Array:
+        """Return the derivative of the speed by each owned entry of the linearised state."""
+
+    def solve_transposed(self, right_side: Array) -> Array:
+        """Apply the transposed inverse of the matrix that was last factorised."""
+
+
+class Nudge(NamedTuple):
+    """A small change in one input of a system, which may move several of its parameters.
+
+    Attributes:
+        names: Those parameters.
+        step: The change in the input.
+        apply: Gives the system its input plus −1, 0 or 1 times the step.
+    """
+
+    names: tuple[str, ...]
+    step: float
+    apply: Callable[[int], None]
+
+    def slope(self, measure: Callable[[int], Array]) -> Array:
+        """Return the central difference of a measure, which is told the side that it is on."""
+        values = []
+        try:
+            for side in 1, -1:
+                self.apply(side)
+                values.append(measure(side))
+        finally:
+            self.apply(0)
+        return (values[0] - values[1]) / (2 * self.step)
 
 
 class Pencil(Protocol):
@@ -207,6 +244,14 @@ class System(SteppingSystem):
     def step_solver(self, scheme: Scheme) -> StepSolver:
         """Return Newton's method for each step. A model may override this with a faster way."""
         return NewtonStep(self, scheme)
+
+    def input_slopes(self, state: Array, nudges: Sequence[Nudge]) -> list[Array]:
+        """Return for each input the slope of R, and last that of the speed, at a fixed state."""
+        whole = self.complete(state)
+        return [
+            nudge.slope(lambda _: np.append(self.residual(state), self.speed(whole)))
+            for nudge in nudges
+        ]
 
     def rates(self) -> tuple[float, float]:
         """Return the least and the greatest modulus of the eigenvalues that may matter.

@@ -51,8 +51,11 @@ class BalancedFlow:
 
     def motion(self, state: Array) -> FlowState:
         """Return the flow at that U, in every place where it carries a species."""
+        return self.driven(self.responses.drive(state), state)
+
+    def driven(self, drive: Array, state: Array) -> FlowState:
+        """Return the balanced flow of any drive, on a particle that is where a state has it."""
         responses = self.responses
-        drive = responses.drive(state)
         speed = self._balance(drive, state)
         flow = FlowState(responses.streamfunction(drive, speed), speed, drive)
         if self._model.is_closed:

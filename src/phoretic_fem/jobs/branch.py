@@ -64,4 +64,4 @@ def _begins_steady(book: Logbook, orbits: bool) -> bool:
         return True
     if changing_key(job.case):
         return False
-    return not on_root(job.comm, lambda: period_in(job.case.initial.from_))
+    return not job.period and not on_root(job.comm, lambda: period_in(job.case.initial.from_))

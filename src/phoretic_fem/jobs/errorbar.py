@@ -76,6 +76,7 @@ def warned(job: Job, summary: Solved, *warnings: str) -> list[str]:
     """Show these warnings, and return a finished job's with them."""
     folder = _folder_of(summary)
     reporter = Reporter(job.comm, folder and folder / LOG, quiet=True)
+    reporter.speaks &= job.speaks
     reporter.warnings = list(summary.warnings)
     reporter.warn(*warnings)
     return reporter.warnings

@@ -48,6 +48,7 @@ class Job:
         axial_reason: Why its request keeps a steady job on the axis, whatever the case's modes.
         chooses_modes: Whether a trial with too few azimuthal modes counts as too coarse.
         refinement: Divides the limits on an automatic step, in a job that checks another.
+        speaks: Whether it shows its warnings. A job within another leaves that to the other.
         heartbeat: Is called often by a trial, to show that it is still at work.
     """
 
@@ -64,6 +65,7 @@ class Job:
     resume: bool = False
     deadline: Deadline = Deadline()  # noqa: RUF009 (it is immutable)
     quiet: bool = True
+    speaks: bool = True
     heartbeat: Callable[[], None] | None = None
 
     @contextmanager
@@ -78,7 +80,9 @@ class Job:
         elif self.resume:
             raise InputError("resume needs a folder, and out=False keeps none")
         else:
-            yield JobOutput(self.comm, self.quiet)
+            output = JobOutput(self.comm, self.quiet)
+            output.reporter.speaks &= self.speaks
+            yield output
 
     def source_fields(self) -> CellFields | None:
         """Return the fields to start from, on every rank, if there are any."""

@@ -44,7 +44,8 @@ class Ledger:
         self._plan = plan
         self._group = group
         self._groups = groups
-        self._columns = optional_columns([point.case.settings() for point in plan.points])
+        settings = [point.case.settings() for point in plan.points]
+        self._columns = optional_columns(settings, plan.stability)
         self._rows: dict[str, dict[str, Any]] = {}  # those that will not change again
 
     def prepare(self) -> None:
@@ -96,6 +97,7 @@ class FolderLedger(Ledger):
             "format_version": FORMAT_VERSION,
             "chain": plan.chained,
             "steady": plan.steady,
+            "stability": plan.stability,
             "case": plan.shared_settings(),
             "folders": [point.name for point in plan.points],
             "given": plan.case.given(),
@@ -138,7 +140,9 @@ class FolderLedger(Ledger):
             before, summary = previous
             return _chained(point.case, summary, self._folder / before.name)
 
-        return replace(job, case=on_root(job.comm, started), out=folder, resume=True)
+        case = on_root(job.comm, started)
+        source = None if case.initial.from_ else job.source
+        return replace(job, case=case, out=folder, resume=True, source=source)
 
     def record(self, point: SweepPoint, summary: Solved | None, failure: str | None) -> None:
         if failure is None:
@@ -161,11 +165,12 @@ class FolderLedger(Ledger):
             raise InputError(f"{path} is damaged") from None
         earlier = stored["folders"]
         folders = [point.name for point in plan.points]
-        options = (stored["chain"], stored.get("steady", False))
-        if options != (plan.chained, plan.steady) or earlier != folders[: len(earlier)]:
+        options = (stored["chain"], stored.get("steady", False), stored.get("stability", False))
+        is_same_job = options == (plan.chained, plan.steady, plan.stability)
+        if not is_same_job or earlier != folders[: len(earlier)]:
             raise InputError(
                 f"cannot resume {self._folder}: "
-                "it was started with another --vary or --chain, or --steady differs"
+                "it was started with another --vary or --chain, or --steady differs, or --stability"
             )
         # A key that is newer than the sweep had its default there.
         shared = plan.shared_settings()

@@ -1,7 +1,7 @@
 """What a continuation has found so far: its rows, its events and its checkpoint."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from phoretic_fem.jobs.job import speed_entries
 from phoretic_fem.jobs.steady import SteadyWork
 from phoretic_fem.observers.resuming import stored_fields
 from phoretic_fem.parallel import Array
-from phoretic_fem.results.folder import BRANCH
+from phoretic_fem.results.events import KEY_SLOPE
+from phoretic_fem.results.folder import BRANCH, event_file
 from phoretic_fem.results.phrases import brief_speed
 from phoretic_fem.results.summary import BranchSummary, Status
 from phoretic_fem.results.sweep_rows import species_cells
@@ -22,8 +23,6 @@ from phoretic_fem.results.tables import as_text
 from phoretic_fem.systems.velocimetry import velocimetry
 
 CHECKPOINT = "branch.h5"
-_VERDICTS = ("stable", "stable_in_3d")
-_WORDS = {True: "true", False: "false", None: ""}
 
 
 @dataclass
@@ -37,7 +36,8 @@ class BranchRecord:
         gain: The growth rate's slope at the Hopf point, once that is reached on the way to orbits.
         reach: The scale of states on the curve of orbits, once the last point is an orbit.
         swings: The size of each orbit so far.
-        remark: Why the orbits end within the range, if they do.
+        remark: Why the orbits or the followed event end within the range, if they do.
+        followed: The numbers of an event that is followed, at the last point.
     """
 
     size: float = FIRST_STEP
@@ -51,6 +51,7 @@ class BranchRecord:
     reach: float = 0.0
     swings: list[float] = field(default_factory=list)
     remark: str = ""
+    followed: dict[str, Any] = field(default_factory=dict)
 
 
 def orbit_cells(low: float, high: float, period: float) -> dict[str, float]:
@@ -65,9 +66,11 @@ class Logbook:
 
     Attributes:
         point: The last point. A checkpoint gives only its state and its tangent.
+        across: If an event is followed, the direction of the branch that crosses at that point.
     """
 
     point: Point
+    across: Array | None = None
 
     def __init__(self, work: SteadyWork, extent: Range) -> None:
         self.work = work
@@ -84,6 +87,8 @@ class Logbook:
             return np.append(system.archive.unpack(fields, name)[: system.size], record.pop(name))
 
         self.point = Point(vector("state"), vector("tangent"), determinant=0.0)
+        if "across" in record:
+            self.across = vector("across")
         self.record = BranchRecord(**record)
         for event in self.record.events:
             event.setdefault("m", 0)  # which older releases left out
@@ -146,11 +151,16 @@ class Logbook:
         self.record.warnings = output.reporter.warnings
         if output.folder:
             self._save_checkpoint()
-        rows = [
-            row | {name: _WORDS[row[name]] for name in _VERDICTS if name in row}
-            for row in self.record.rows
-        ]
-        output.keep_text(BRANCH, as_text(rows))
+        output.keep_text(BRANCH, as_text(self.record.rows))
+
+    def keep_event(self, state: Array, tangent: Array) -> None:
+        """Keep the curve's state and tangent at the last event, so that it can be followed."""
+        system = self.work.system
+        vectors = {"state": system.complete(state[:-1]), "tangent": system.complete(tangent[:-1])}
+        fields = system.archive.pack(vectors, vectors["state"])
+        slope = {KEY_SLOPE: float(tangent[-1] * self.extent.span)}
+        fields = fields and replace(fields, numbers=fields.numbers | slope)
+        self.work.output.keep_fields(event_file(len(self.record.events) - 1), fields, {})
 
     def summary(self, status: Status, message: str, state: Array, **more: Any) -> BranchSummary:
         """Keep the last point's whole state, whose numbers the system has, and return a summary."""
@@ -170,9 +180,12 @@ class Logbook:
         system = self.work.system
         record = asdict(self.record)
         states = {}
-        for name, vector in ("state", self.point.state), ("tangent", self.point.tangent):
+        vectors = {"state": self.point.state, "tangent": self.point.tangent}
+        if self.across is not None:
+            vectors["across"] = self.across
+        for name, vector in vectors.items():
             states[name] = system.complete(vector[: system.size])
-            record[name] = vector[system.size :].tolist()  # the key, and an orbit's period
+            record[name] = vector[system.size :].tolist()  # the keys, and an orbit's period
         self.work.output.keep_fields(
             CHECKPOINT, system.archive.pack(states, states["state"]), record
         )

@@ -16,6 +16,7 @@ from phoretic_fem.parallel import Array
 from phoretic_fem.results.folder import mode_file, mode_name
 from phoretic_fem.results.phrases import verdict
 from phoretic_fem.results.summary import SteadySummary
+from phoretic_fem.searches.naming import state_name
 from phoretic_fem.searches.offaxis import OffAxisAnalysis, checkable_orders, order_warnings
 from phoretic_fem.searches.roots import Roots, carried
 from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
@@ -30,12 +31,15 @@ type ModeGatherer = Callable[[Array], tuple[CellFields | None, dict[str, float]]
 """A function from a real mode to its fields on rank 0, and to the numbers stored with them."""
 
 
-def stability(job: Job, method: str, count: int, azimuthal: int) -> SteadySummary:
+def stability(
+    job: Job, method: str, count: int, azimuthal: int, chained: bool = False
+) -> SteadySummary:
     """Find a steady state with `count` eigenvalues on the axis, and check m = 1 to `azimuthal`."""
     request = {"command": "stability", "method": method, "count": count, "azimuthal": azimuthal}
     with opened(job, request) as work:
         system = work.system
-        state = work.find_one()
+        state = work.find_one(chained)
+        name = state_name(system, state)
         jacobian = system.linearise(state[: system.size])
         work.reporter.warn(*system.diagnostics.boundary_warnings(state, is_steady=False))
         wake_rate = system.wake_rate(state)
@@ -43,7 +47,7 @@ def stability(job: Job, method: str, count: int, azimuthal: int) -> SteadySummar
         values = _keep_modes(
             work, system, found, count, 0, lambda shape: (jacobian.fields_of_change(shape), {})
         )
-        entries = {"eigenvalues": values, "stable": not found.unstable}
+        entries = {"eigenvalues": values, "stable": not found.unstable, "state": name}
 
         remarks = []
         neutral = [[0.0, 0.0]] * jacobian.neutral_count

@@ -1,7 +1,7 @@
 """The job `steady`, and what all jobs on steady states and orbits share."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -23,6 +23,7 @@ from phoretic_fem.results.summary import Report, SteadySummary
 from phoretic_fem.searches.accuracy import Measure, measure_of, speed_warnings
 from phoretic_fem.searches.outlet import Outlet
 from phoretic_fem.searches.picard import picard
+from phoretic_fem.searches.slopes import slope_entries
 from phoretic_fem.searches.steady import search_for
 from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
 from phoretic_fem.systems.particle import ParticleSystem
@@ -31,10 +32,24 @@ from phoretic_fem.systems.velocimetry import velocimetry
 METHODS = ("newton", "picard")
 
 
-def steady(job: Job, method: str = "newton", chained: bool = False) -> SteadySummary:
-    """Find a case's steady state. One that is `chained` to another has to be stable."""
+def steady(
+    job: Job,
+    method: str = "newton",
+    chained: bool = False,
+    slopes: Sequence[str] = (),
+    checked: bool = True,
+) -> SteadySummary:
+    """Find a case's steady state, with its `slopes` by some keys.
+
+    One that is `chained` to another has to be stable. Unless it is `checked`, its mesh is trusted.
+    """
     with opened(job, {"command": "steady", "method": method, "count": 0}) as work:
-        return work.summarise(work.find_one(chained), command="steady", message="")
+        state = work.find_one(chained) if checked else work.find(chained)
+        entries: dict[str, Any] = {}
+        if slopes:
+            entries, warnings = slope_entries(work.system, state, slopes)
+            work.reporter.warn(*warnings)
+        return work.summarise(state, command="steady", message="", **entries)
 
 
 class _Doubted(NamedTuple):
@@ -148,7 +163,7 @@ class SteadyWork:
         vectors.pop("displacement", None)
         return common_entries(system, output, state, speed) | own | vectors
 
-    def summarise(self, state: Array, **entries: Any) -> SteadySummary:
+    def summarise(self, state: Array, /, **entries: Any) -> SteadySummary:
         """End the job on one steady state, with these further entries in its summary."""
         summary = SteadySummary(
             status="done",
@@ -224,7 +239,7 @@ def opened(job: Job, request: dict[str, Any], steady: bool = True) -> Iterator[S
             try:
                 yield SteadyWork(job, output, system, request)
             except (SolverError, Interrupted) as error:
-                raise _with_summary(job, output, request["command"], error) from None
+                raise with_summary(job, output, request["command"], error) from None
 
 
 def _placed(job: Job, request: dict[str, Any]) -> Job:
@@ -239,7 +254,7 @@ def _placed(job: Job, request: dict[str, Any]) -> Job:
     return job
 
 
-def _with_summary(
+def with_summary(
     job: Job, output: JobOutput, command: str, error: SolverError | Interrupted
 ) -> Exception:
     """Return an error as the user gets it, once its summary is stored."""

@@ -174,6 +174,7 @@ class SteadyBranch:
         if event.frequency is not None:
             entry["frequency"] = event.frequency
         self._record.events.append(entry | {"m": m})
+        self._book.keep_event(event.state, event.beside.tangent)
         name = "Hopf point" if event.kind == "hopf" else event.kind.replace("_", " ")
         self._book.say(row, f"{name} of m = {m}" if m else name)
 

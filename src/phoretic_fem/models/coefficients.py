@@ -30,6 +30,16 @@ type Pull = float | Callable[[float], float] | Restraint
 """ε along the axis: a number, a function of the speed, or what holds the particle on a jump."""
 
 
+def numbers_of(case: Case) -> dict[str, float]:
+    """Return the numbers of a case that its equations use, by their `number_name`."""
+    by_key = {key: value for key, value in case.settings().items() if key.startswith(_TABLES)}
+    numbers = {key: value for key, value in by_key.items() if isinstance(value, float)}
+    for species in sloping_species(case):
+        parts = scope.gradient_parts(case, species)
+        numbers |= {key: value for key, value in parts.items() if not isinstance(value, str)}
+    return {number_name(key): value for key, value in numbers.items()}
+
+
 class Coefficients:
     """The numbers and formulas of one case, as the forms and the solvers use them.
 
@@ -55,15 +65,12 @@ class Coefficients:
         self._domain = domain
         self.version = 0
         self.numbers = {"diffusivity": 1.0, "far": 0.0, "time": 0.0, "force": 0.0, "force_on": 1.0}
-        for key, value in case.settings().items():
-            if key.startswith(_TABLES) and isinstance(value, float):
-                self.numbers[number_name(key)] = value
+        self.numbers |= numbers_of(case)
         self.sloping = sloping_species(case)
-        self._gradient_names = {}
-        for species in self.sloping:
-            parts = {number_name(key): x for key, x in scope.gradient_parts(case, species).items()}
-            self._gradient_names[species] = list(parts)
-            self.numbers |= {name: x for name, x in parts.items() if not isinstance(x, str)}
+        self._gradient_names = {
+            species: list(map(number_name, scope.gradient_parts(case, species)))
+            for species in self.sloping
+        }
         self.formulas = {
             number_name(key): formula
             for key, formula in scope.formulas(case).items()

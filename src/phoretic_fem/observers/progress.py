@@ -26,11 +26,12 @@ class Reporter:
     """Speaks on rank 0. The log gets every line, and stderr gets them unless `quiet`.
 
     Attributes:
+        speaks: Whether this rank shows or logs anything.
         warnings: All warnings so far, on every rank.
     """
 
     def __init__(self, comm: MPI.Comm, log: Path | None, quiet: bool) -> None:
-        self._speaks = comm.rank == 0
+        self.speaks = comm.rank == 0
         self._log = log
         self._quiet = quiet
         self._bar: Progress | None = None
@@ -39,7 +40,7 @@ class Reporter:
 
     def say(self, text: str, shown: bool = True) -> None:
         """Write a line to the log, and if it is to be `shown`, to stderr."""
-        if not self._speaks:
+        if not self.speaks:
             return
         # A full disk or a closed pipe is no reason to lose the run.
         if self._log is not None:
@@ -63,7 +64,7 @@ class Reporter:
                 continue
             self.warnings.append(text)
             self.say(f"warning: {text}", shown=False)
-            if self._speaks:
+            if self.speaks:
                 self._show(f"warning: {text}")
 
     @contextmanager
@@ -73,7 +74,7 @@ class Reporter:
         self._end = end
         self._began = self._next_frame = time.monotonic()
         self._next_line = self._began + _SILENCE_SECONDS
-        if not self._speaks or self._quiet or not sys.stderr.isatty():
+        if not self.speaks or self._quiet or not sys.stderr.isatty():
             yield
             return
         from rich import console, progress  # slow to load

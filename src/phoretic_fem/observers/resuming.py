@@ -114,7 +114,8 @@ def register(folder: Path, case: Case, request: dict[str, Any]) -> None:
     # A job from before there was this option: `stability` does all its work again anyway.
     stored.setdefault("azimuthal", request.get("azimuthal") if "count" in request else 0)
     stored.setdefault("orbits", False)
-    check_same(folder, {key: stored.get(key) for key in request}, request)
+    wanted = {"event": None} | request
+    check_same(folder, {key: stored.get(key) for key in wanted}, wanted)
     if (folder / CASE).exists():
         check_same(folder, Case.load(folder / CASE).settings(), case.settings())
 

@@ -15,11 +15,13 @@ from phoretic_fem.case.walls import PLACING_KEYS
 from phoretic_fem.errors import InputError
 from phoretic_fem.plots.axes import AxisUnits
 from phoretic_fem.plots.instant import Instant
+from phoretic_fem.plots.maps import map_keys
 from phoretic_fem.results import fieldfile, paraview
 from phoretic_fem.results.folder import (
     AVERAGE,
     BRANCH,
     FINAL,
+    FIT,
     SUMMARY,
     SWEEP,
     TIMESERIES,
@@ -45,7 +47,10 @@ NEEDS = {
     **dict.fromkeys(("eigenvalues", "modes"), "the results of `stability`"),
     "multipliers": "the results of `orbit`",
     "sweep": f"the {SWEEP} of `sweep`",
+    "map": f"the {SWEEP} of a sweep over two keys",
     "branch": f"the {BRANCH} of `continue`",
+    "boundary": "the results of `continue --event`",
+    "fit": f"the {FIT} of `fit`",
 }
 
 
@@ -58,12 +63,14 @@ class Contents:
         frame: The frame in which to draw the flow.
         skipped: How much time to leave out at the start of a run. It may have a unit.
         loaded_result: The job's result, if the caller has it already.
+        boundaries: The results of `continue --event` that are to be laid over a map.
     """
 
     store: Store
     frame: str = "particle"
     skipped: float | str | None = None
     loaded_result: ResultReader | None = None
+    boundaries: tuple[Store, ...] = ()
 
     def has(self, picture: str) -> bool:
         """Return whether the job has the data for a picture, given one of the names in `NEEDS`."""
@@ -100,6 +107,12 @@ class Contents:
                 return SWEEP in self.store
             case "branch":
                 return BRANCH in self.store
+            case "map":
+                return SWEEP in self.store and len(map_keys(self.store.table(SWEEP))) == 2
+            case "boundary":
+                return "followed" in self.summary
+            case "fit":
+                return FIT in self.store
         raise InputError(f"unknown picture {picture!r}. Known: {', '.join(NEEDS)}")
 
     def require(self, picture: str) -> None:

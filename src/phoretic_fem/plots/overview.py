@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 from phoretic_fem.errors import InputError
 from phoretic_fem.plots import azimuthal, mesh, panels
 from phoretic_fem.plots.contents import Contents
+from phoretic_fem.plots.fit import draw_fit
 from phoretic_fem.plots.frames import check_frame
 from phoretic_fem.plots.style import canvas, render
-from phoretic_fem.results.folder import FINAL, PICTURE
+from phoretic_fem.results.folder import FINAL, PICTURE, SWEEP
 from phoretic_fem.results.reader import ResultReader, store_of
 from phoretic_fem.results.storage import write_whole
 from phoretic_fem.results.store import Store
@@ -21,6 +22,8 @@ _DEFAULT_SIZE = (6.4, 4.4)
 _SIZES = {
     "branch": (7.2, 6.0),
     "sweep": (7.2, 6.0),
+    "map": (8.0, 5.0),
+    "fit": (6.4, 5.6),
     "mesh": mesh.SIZE,
     "path": (6.4, 5.4),
     "surface": (9.6, 4.6),
@@ -44,6 +47,8 @@ def figure(contents: Contents, name: str, mode: int = 0, m: int = 0) -> Figure:
             panels.mode(drawn, contents, mode, m)
         elif name == "surface":
             panels.both_sides(drawn, contents)
+        elif name == "fit":
+            draw_fit(drawn, contents)
         elif name in ("branch", "sweep"):
             panels.diagram(drawn, contents, name)
         else:
@@ -54,9 +59,11 @@ def figure(contents: Contents, name: str, mode: int = 0, m: int = 0) -> Figure:
 def overview(contents: Contents) -> Figure | None:
     """Draw a job's overview, or return None if there is nothing to show.
 
-    It is the diagram of a branch or a sweep, or else the fields beside U(t) or the eigenvalues.
+    It is a map, a fit or a diagram, or else the fields beside U(t) or the eigenvalues.
     """
-    for name in ("branch", "sweep"):
+    if contents.has("map") and "state" in contents.store.table(SWEEP).results:
+        return figure(contents, "map")
+    for name in ("fit", "boundary", "branch", "sweep"):
         if contents.has(name):
             return figure(contents, name)
     wanted = ["speed", "gap"]

@@ -23,6 +23,7 @@ from phoretic_fem.plots.columns import leading_column
 from phoretic_fem.plots.contents import Contents
 from phoretic_fem.plots.eigenvalues import draw_eigenvalues, draw_multipliers
 from phoretic_fem.plots.field import draw_field
+from phoretic_fem.plots.maps import draw_boundary, draw_map
 from phoretic_fem.plots.path import Axes3D, draw_path
 from phoretic_fem.plots.spatial import draw_section, draw_surface
 from phoretic_fem.plots.species import draw_species
@@ -309,6 +310,18 @@ def _multipliers(axes: Axes, contents: Contents) -> None:
     _label(axes, contents, "a stable orbit" if contents.summary["stable"] else "an unstable orbit")
 
 
+def _map(axes: Axes, contents: Contents) -> None:
+    draw_map(axes, contents.store)
+    for boundary in contents.boundaries:
+        draw_boundary(axes, boundary, over=contents.store)
+    axes.set_title(f"States{titles.caveat(contents)}", loc="left")
+
+
+def _boundary(axes: Axes, contents: Contents) -> None:
+    draw_boundary(axes, contents.store)
+    axes.set_title(f"A boundary in two keys{titles.caveat(contents)}", loc="left")
+
+
 def _replace_with_3d(axes: Axes) -> Axes3D:
     """Remove plain axes from their figure, and return new axes in 3D in their place."""
     figure = axes.figure
@@ -366,4 +379,6 @@ PANELS: dict[str, Panel] = {
     "average": _average,
     "eigenvalues": _eigenvalues,
     "multipliers": _multipliers,
+    "map": _map,
+    "boundary": _boundary,
 }

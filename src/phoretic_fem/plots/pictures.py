@@ -20,7 +20,7 @@ from phoretic_fem.plots.overview import figure
 from phoretic_fem.plots.style import FORMATS, render
 from phoretic_fem.results import errata
 from phoretic_fem.results.folder import mode_name
-from phoretic_fem.results.reader import ResultReader
+from phoretic_fem.results.reader import ResultReader, store_of
 from phoretic_fem.results.storage import write_derived
 from phoretic_fem.results.store import Store
 
@@ -42,6 +42,7 @@ def plot(
     track: str | int | None = None,
     frame_rate: float | str | None = None,
     pixel_size: float | str | None = None,
+    boundaries: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] = (),
     comm: MPI.Comm | None = None,
 ) -> list[Path]:
     """Draw what a job's folder holds, and return the files.
@@ -57,6 +58,8 @@ def plot(
         track: As for `analyze`, for that table.
         frame_rate: Likewise.
         pixel_size: Likewise.
+        boundaries: Folders of `continue --event`, to lay over a sweep's map. That is then the
+            default picture.
         comm: An MPI communicator. Its rank 0 does the work, and every rank gets the result.
     """
     if out is False or isinstance(folder, ResultReader):
@@ -64,7 +67,12 @@ def plot(
     if isinstance(what, str):
         what = [what]
     names = [name.lower() for name in what]
-    contents = Contents(Store(Path(folder)), frame, discard)
+    if isinstance(boundaries, str | os.PathLike):
+        boundaries = [boundaries]
+    overlaid = tuple(map(store_of, boundaries))
+    if overlaid:
+        names.append("map")
+    contents = Contents(Store(Path(folder)), frame, discard, boundaries=overlaid)
     target = Path(folder, "plots") if out is None else Path(out)
     for warning in errata.errata(Path(folder)):
         errata.announce(warning)

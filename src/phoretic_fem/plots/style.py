@@ -52,6 +52,8 @@ _LABELS = {
     "result.gap": "gap, in radii",
     "result.holding_force": HOLDING_FORCE,
     "walls.gap": "given gap, in radii",
+    "viscosity_ratio": r"viscosity ratio $\eta$",
+    "sink": "sink $k$",
     "half_length": "half length $L$",
     **{f"c{n}": f"surface mode $c_{n}$" for n in range(3)},
 }

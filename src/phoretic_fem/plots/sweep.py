@@ -46,13 +46,13 @@ def draw_sweep(
     """
     store = store_of(folder)
     table = store.table(SWEEP)
-    along = _key_to_plot_along(table)
+    along = key_to_plot_along(table)
     is_numeric = table.is_numeric(along)
-    x = table.numbers(along) if is_numeric else _place_categories(axes, table.text(along))
+    x = table.numbers(along) if is_numeric else place_categories(axes, table.text(along))
     y = column_values(table, column)
 
     others = {key: table.text(key) for key in table.keys if key != along}
-    lines = _rows_by_choice(others, x)
+    lines = rows_by_choice(others, x)
     for number, (choice, rows) in enumerate(lines.items()):
         names = [literal(f"{key} = {text}") for key, text in zip(others, choice, strict=True)]
         look = pen(number, marked=True)
@@ -71,7 +71,7 @@ def draw_sweep(
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(lines) // _LEGEND_ROWS)
 
 
-def _key_to_plot_along(table: Table) -> str:
+def key_to_plot_along(table: Table) -> str:
     """Prefer a key that varies, then a numeric one, then more values, and then the later key."""
 
     def merit(key: str) -> tuple[bool, bool, int]:
@@ -81,17 +81,18 @@ def _key_to_plot_along(table: Table) -> str:
     return max(reversed(table.keys), key=merit)
 
 
-def _place_categories(axes: Axes, cells: list[str]) -> Array:
-    """Give each distinct text a tick on the x axis, and return the x of each cell."""
+def place_categories(axes: Axes, cells: list[str], axis: str = "x") -> Array:
+    """Give each distinct text a tick on an axis, and return the place of each cell."""
     categories = list(dict.fromkeys(cells))
-    axes.set_xticks(range(len(categories)), [literal(text, _LONGEST_TICK) for text in categories])
-    axes.set_xlim(-0.5, len(categories) - 0.5)
-    if sum(map(len, categories)) > _LONGEST_LEVEL_TICKS:
+    labels = [literal(text, _LONGEST_TICK) for text in categories]
+    (axes.xaxis if axis == "x" else axes.yaxis).set_ticks(range(len(categories)), labels)
+    axes.set(**{f"{axis}lim": (-0.5, len(categories) - 0.5)})
+    if axis == "x" and sum(map(len, categories)) > _LONGEST_LEVEL_TICKS:
         axes.tick_params(axis="x", labelrotation=30)
     return np.array([categories.index(text) for text in cells], dtype=float)
 
 
-def _rows_by_choice(columns: dict[str, list[str]], x: Array) -> dict[tuple[str, ...], list[int]]:
+def rows_by_choice(columns: dict[str, list[str]], x: Array) -> dict[tuple[str, ...], list[int]]:
     """Group the rows that agree in these columns. Each group is in the order of rising x."""
     groups = defaultdict(list)
     for row in np.argsort(x, kind="stable"):

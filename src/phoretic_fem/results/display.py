@@ -4,7 +4,7 @@ import html
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from phoretic_fem.results.phrases import exponent_texts, verdict
+from phoretic_fem.results.phrases import exponent_texts, fitted_text, verdict
 from phoretic_fem.results.summary import Report
 from phoretic_fem.results.sweep_rows import species_cells
 
@@ -68,7 +68,14 @@ def _rows(summary: Report, settings: Mapping[str, Any]) -> Iterator[_Row]:
         if event.get("m"):
             text += f", m = {event['m']}"
         yield event["kind"], text
-    for name in ("message", "folder"):
+    for key, slope in entries.get("slopes", {}).items():
+        yield "slope", f"{slope:.7g} by {key}"
+    for key, found in entries.get("fitted", {}).items():
+        yield "fitted", fitted_text(key, found)
+    if "followed" in entries:
+        followed = entries["followed"]
+        yield followed["kind"], f"{followed['key']} = {followed['value']:.7g}"
+    for name in ("state", "message", "folder"):
         if name in entries:
             yield name, entries[name]
     for warning in summary.warnings[:_MAX_WARNINGS]:

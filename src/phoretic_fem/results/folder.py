@@ -25,6 +25,7 @@ FINAL = "final.h5"
 AVERAGE = "average.h5"
 BRANCH = "branch.csv"
 SWEEP = "sweep.csv"
+FIT = "fit.csv"
 PATH = "path.vtu"
 WALLS = "walls.vtu"
 LOG = "run.log"
@@ -50,6 +51,11 @@ def mode_name(index: int, m: int = 0) -> str:
 def mode_file(index: int, m: int = 0) -> str:
     """Return the name of the HDF5 file of an eigenmode with the azimuthal wavenumber m."""
     return f"{mode_name(index, m)}.h5"
+
+
+def event_file(index: int) -> str:
+    """Return the name of the HDF5 file with the state at a branch's event."""
+    return f"event-{index}.h5"
 
 
 def with_advice(message: str, folder: Path | str | None, *options: str) -> str:

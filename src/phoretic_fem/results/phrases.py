@@ -24,6 +24,12 @@ def brief_speed(speed: float, velocity: Sequence[float] | None, style: str) -> s
     return f"|U| = {math.hypot(*velocity):{style}}" if velocity else f"U = {speed:{style}}"
 
 
+def fitted_text(key: str, found: Mapping[str, float | None]) -> str:
+    """Return a fitted key with its value and its error, given its entry in `fitted`."""
+    error = ", undetermined" if found["error"] is None else f" ± {found['error']:.2g}"
+    return f"{key} = {found['value']:.7g}{error}"
+
+
 def exponent_texts(summary: Mapping[str, Any]) -> list[str]:
     """Return each Lyapunov exponent among a summary's entries as text, with its error."""
     exponents = summary.get("lyapunov") or ()

@@ -123,6 +123,8 @@ class Store:
         summary = self.summary()
         if "key" in summary:  # a continuation has moved this key on from the case's value
             settings[summary["key"]] = summary.get("value")
+        if "followed" in summary:
+            settings[summary["followed"]["key"]] = summary["followed"]["value"]
         with suppress(InputError, KeyError, TypeError, ValueError):
             settings |= dimensions.scaled_values(dimensions.physical_values(settings), settings)
         return settings

@@ -158,6 +158,10 @@ class SteadySummary(Solved):
     stable: bool | None = None
     azimuthal: list[dict[str, Any]] | None = None
     stable_in_3d: bool | None = None
+    state: str | None = None
+    slopes: dict[str, float] | None = None
+    gap_slopes: dict[str, float] | None = None
+    holding_force_slopes: dict[str, float] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -183,6 +187,20 @@ class BranchSummary(Solved):
     period: float | None = None
     points: int
     events: list[dict[str, Any]]
+    followed: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitSummary(Report):
+    """The summary of a fit. `rows` holds those of `fit.csv`."""
+
+    command: str = "fit"
+    fitted: dict[str, dict[str, float | None]]
+    correlations: dict[str, dict[str, float | None]]
+    chi_square: float | None = None
+    scatter: float
+    evaluations: int
+    rows: list[dict[str, Any]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -225,6 +243,8 @@ def read_summary(path: Path) -> Report:
     """Read a `summary.json` into the class that suits the command that wrote it."""
     if _load(path).get("command") in ("sweep", "collect"):
         return SweepSummary.read(path)
+    if _load(path).get("command") == "fit":
+        return FitSummary.read(path)
     return read_solved(path)
 
 

@@ -7,6 +7,7 @@ from phoretic_fem.case.columns import (
     ABSOLUTE_SPEED,
     CASE_COLUMNS,
     SQUIRMER_COLUMNS,
+    STABILITY_COLUMNS,
     WALL_COLUMNS,
     long_heading,
     squirmer_cells,
@@ -51,7 +52,7 @@ def case_row(
     names = [name for name in CASE_COLUMNS if name in columns or name not in _OPTIONAL_COLUMNS]
     names += [name for name in columns if name not in _OPTIONAL_COLUMNS]  # species and walls
     taken = [*values, *names]
-    unreserved = (*WALL_COLUMNS, ABSOLUTE_SPEED, *SQUIRMER_COLUMNS)
+    unreserved = (*WALL_COLUMNS, ABSOLUTE_SPEED, *SQUIRMER_COLUMNS, *STABILITY_COLUMNS)
     headings = {long_heading(name): wall_column(name, taken) for name in unreserved}
     results = {headings.get(name, name): cells.get(name) for name in names}
     return {**values, **results, "folder": folder}
@@ -60,7 +61,7 @@ def case_row(
 def _cells_of(summary: Solved) -> dict[str, Any]:
     """Return all that a sweep's table may show of a case that is done, by column."""
     cells = dict(vars(summary))
-    for name in WALL_COLUMNS:
+    for name in (*WALL_COLUMNS, *STABILITY_COLUMNS):
         cells[long_heading(name)] = cells.pop(name, None)
     cells |= {long_heading(name): cell for name, cell in squirmer_cells(cells).items()}
     for n, coefficient in enumerate(summary.surface_modes):
@@ -78,7 +79,7 @@ def _cells_of(summary: Solved) -> dict[str, Any]:
     return cells
 
 
-def optional_columns(cases: Sequence[Mapping[str, Any]]) -> list[str]:
+def optional_columns(cases: Sequence[Mapping[str, Any]], stability: bool = False) -> list[str]:
     """Return the further columns that a sweep's table needs, given the settings of each case."""
     columns = []
     for column, key in _OPTIONAL_COLUMNS.items():
@@ -100,6 +101,8 @@ def optional_columns(cases: Sequence[Mapping[str, Any]]) -> list[str]:
         columns.append(long_heading("holding_force"))
     if any(settings.get("output.squirmer") for settings in cases):
         columns.extend(map(long_heading, SQUIRMER_COLUMNS))
+    if stability:
+        columns.extend(map(long_heading, STABILITY_COLUMNS))
     return list(dict.fromkeys(columns))
 
 

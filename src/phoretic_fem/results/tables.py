@@ -16,6 +16,7 @@ from phoretic_fem.errors import InputError
 # Messages count a file's rows from 1, and the first is the heading.
 FIRST_DATA_LINE = 2
 _TEXT_COLUMNS = ("event", "status", "folder", "message")
+_VERDICTS = ("stable", "stable_in_3d")
 _MISSING_NUMBERS = ("", "nan")
 # A spreadsheet runs a cell that begins with one of these as a formula.
 _FORMULA_SIGNS = ("=", "+", "-", "@")
@@ -27,12 +28,14 @@ def as_text(rows: Sequence[Mapping[str, Any]]) -> str:
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(rows[0].keys())
     for row in rows:
-        writer.writerow(_escaped(value) for value in row.values())
+        writer.writerow(_cell(column, value) for column, value in row.items())
     return text.getvalue()
 
 
-def _escaped(value: object) -> object:
-    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
+def _cell(column: str, value: object) -> object:
+    """Spell a verdict, and put an apostrophe before text that a spreadsheet would run."""
+    if isinstance(value, bool) and column.removeprefix("result.") in _VERDICTS:
+        return str(value).lower()
     if isinstance(value, str) and value.lstrip().startswith(_FORMULA_SIGNS):
         return f"'{value}"
     return value
@@ -108,7 +111,7 @@ class Table:
         if column in _TEXT_COLUMNS:
             return cells
         truth_values = ["true", "false"]
-        if column == "stable_in_3d":
+        if column.removeprefix("result.") in _VERDICTS:
             truth_values.append("")  # an unknown verdict is read as false
         words = np.strings.lower(cells)
         if np.isin(words, truth_values).all():

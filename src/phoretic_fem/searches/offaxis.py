@@ -175,6 +175,16 @@ class OffAxisAnalysis:
 
     def analyse(self, m: int) -> ModeStability:
         """Return the eigenvalues of the wavenumber m that may grow."""
+        disturbance, neutral = self.linearised(m)
+        found = spectrum(disturbance, disturbance, wanted=self.is_notable)
+        modes = [
+            replace(mode, shape=disturbance.restored(mode.value, mode.shape))
+            for mode in found.modes
+        ]
+        return ModeStability(replace(found, modes=modes), neutral, disturbance)
+
+    def linearised(self, m: int) -> tuple[Disturbance, list[float]]:
+        """Return the equations of the wavenumber m, and the neutral eigenvalues that they lack."""
         model = self._model
         model.frame.follow(self._state)
         may_tilt = m == 1 and model.frame.turns
@@ -187,12 +197,7 @@ class OffAxisAnalysis:
         disturbance = Disturbance(model, self._matrix, m, feedback, tilts, self._rates)
         is_pulled = bool(force) or has_gradient(self._system)
         neutral = self._deflate_turning(disturbance, is_pulled, tilts) if may_tilt else []
-        found = spectrum(disturbance, disturbance, wanted=self.is_notable)
-        modes = [
-            replace(mode, shape=disturbance.restored(mode.value, mode.shape))
-            for mode in found.modes
-        ]
-        return ModeStability(replace(found, modes=modes), neutral, disturbance)
+        return disturbance, neutral
 
     def is_notable(self, mode: Mode) -> bool:
         """Tell whether a mode grows, or swings and soon might, and is not merely the wake's."""

@@ -6,7 +6,9 @@ from typing import cast
 
 from phoretic_fem.dynamics.crossings import crossings
 from phoretic_fem.dynamics.curve import Point, SteadyCurve
+from phoretic_fem.dynamics.event_tests import Linearisation
 from phoretic_fem.dynamics.events import Event
+from phoretic_fem.dynamics.system import Jacobian, Pencil
 from phoretic_fem.parallel import Array
 from phoretic_fem.searches.offaxis import OffAxisAnalysis, checkable_orders, order_warnings
 from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
@@ -14,6 +16,19 @@ from phoretic_fem.systems.particle import ParticleSystem
 
 type Spectra = dict[int, list[complex]]
 """The eigenvalues of each m, from the right."""
+
+
+def linearisation_of(system: AxisymmetricSystem, m: int) -> Linearisation:
+    """Return the function that gives the equations of a wavenumber m ≥ 1 at a steady state."""
+    analysis = OffAxisAnalysis(system)
+
+    def linearisation(owned: Array) -> tuple[Pencil, Jacobian]:
+        system.linearise(owned)
+        analysis.enter(system.complete(owned))
+        disturbance, _ = analysis.linearised(m)
+        return disturbance, disturbance
+
+    return linearisation
 
 
 class OffAxisTracker:

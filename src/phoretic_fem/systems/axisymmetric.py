@@ -1,6 +1,8 @@
 """A particle that moves along its axis, as a `System` with steady states and eigenvalues."""
 
 import functools
+import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from mpi4py import MPI
@@ -8,9 +10,11 @@ from mpi4py import MPI
 import numpy as np
 
 from phoretic_fem.case import Case
+from phoretic_fem.case.changes import number_name
 from phoretic_fem.case.restraint import Restraint
-from phoretic_fem.case.walls import has_walls
+from phoretic_fem.case.walls import PLACING_KEYS, has_walls
 from phoretic_fem.dynamics.step import Scheme, StepSolver
+from phoretic_fem.dynamics.system import Nudge
 from phoretic_fem.errors import InputError
 from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.flow.balance import STOKES_DRAG
@@ -23,11 +27,12 @@ from phoretic_fem.models.frames import AxialFrame
 from phoretic_fem.models.harmonics import MeanOnly
 from phoretic_fem.models.script import Script
 from phoretic_fem.models.wall_frames import FreeGapFrame, HeldGapFrame
-from phoretic_fem.parallel import Array
+from phoretic_fem.parallel import Array, largest
 from phoretic_fem.systems import weights
 from phoretic_fem.systems.averaging import TimeAverage
 from phoretic_fem.systems.coupling import CoupledStep
 from phoretic_fem.systems.equations import ParticleEquations
+from phoretic_fem.systems.input_slopes import FormSlopes
 from phoretic_fem.systems.particle import ParticleSystem
 from phoretic_fem.transport.assembled import AssembledResidual
 from phoretic_fem.transport.plain import AssembledTransport
@@ -150,6 +155,20 @@ class AxisymmetricSystem(ParticleSystem[AxialFrame]):
     def linearise(self, state: Array) -> ParticleEquations:
         self.equations.linearise(state)
         return self.equations
+
+    def input_slopes(self, state: Array, nudges: Sequence[Nudge]) -> list[Array]:
+        """Use the forms' derivatives, unless an input moves the mesh or they are not finite."""
+        placing = {*map(number_name, PLACING_KEYS)}
+        in_forms = [nudge for nudge in nudges if placing.isdisjoint(nudge.names)]
+        found = {}
+        if in_forms:
+            flow = self.equations.flow
+            forms = FormSlopes(self.model, self.stokes.slip, flow, self.complete(state), in_forms)
+            found = {nudge: forms.by(nudge) for nudge in in_forms}
+        for nudge in nudges:
+            if nudge not in found or largest(self.comm, found[nudge])[0] == math.inf:
+                (found[nudge],) = super().input_slopes(state, [nudge])
+        return [found[nudge] for nudge in nudges]
 
     def rates(self) -> tuple[float, float]:
         return self.equations.rates()

@@ -141,6 +141,15 @@ class ParticleEquations:
         """Apply the inverse of what was last factorised."""
         return self._inverse.solve(right_side)
 
+    def solve_transposed(self, right_side: Array) -> Array:
+        """Apply the transpose of that inverse."""
+        feedback = self._inverse.transposed_feedback(right_side, self._comm)
+        return self._matrix.solve_transposed(right_side - self._spread(feedback))
+
+    def speed_gradient(self) -> Array:
+        """Return ∂U/∂u, which is the row of K C that gives the speed."""
+        return self._spread(self._balance[self._amplitudes.speed])
+
     def determinant(self) -> float:
         """Return det J over det A. It changes sign where the flow's feedback makes J singular."""
         return self._inverse.determinant()
@@ -236,6 +245,10 @@ class ParticleEquations:
     def _read(self, change: Array) -> Array:
         """Apply C."""
         return total(self._comm, self._reading @ self._layout.complete_columns(change))
+
+    def _spread(self, readings: Array) -> Array:
+        """Apply the transpose of C."""
+        return self._layout.summed(self._reading.T @ readings)
 
     def _flow_columns(self, state: Array, flow: FlowState, extra_rows: Array) -> Array:
         """Return F: the slope of R in each amplitude, and then the extra rows as columns."""

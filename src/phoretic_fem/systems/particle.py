@@ -14,14 +14,17 @@ from numpy.typing import NDArray
 
 from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.case import Case
+from phoretic_fem.case.changes import number_name
 from phoretic_fem.case.forcefield import ForceField
+from phoretic_fem.case.slopes import changes_scales, slope_step
 from phoretic_fem.checks.resolution import Resolution
 from phoretic_fem.dynamics.spectrum import Mode
 from phoretic_fem.dynamics.step import Undefined
-from phoretic_fem.dynamics.system import Jacobian, System
+from phoretic_fem.dynamics.system import Jacobian, Nudge, System
 from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.flow.balance import Unbalanced
 from phoretic_fem.geometry.domain import Domain
+from phoretic_fem.models.coefficients import numbers_of
 from phoretic_fem.models.frames import Frame
 from phoretic_fem.models.harmonics import Harmonics
 from phoretic_fem.models.model import Model
@@ -265,6 +268,26 @@ class ParticleSystem[F: Frame](System):
     def take_force(self, case: Case) -> None:
         """Use another case's force from now on. It has to feel the same variables of the motion."""
         self.model.coefficients.take_force(case)
+
+    def nudge(self, key: str) -> Nudge:
+        """Return a small change in a key of the case, which has passed `check_slopes`."""
+        case = self.case
+        value = case.settings()[key]
+        step = slope_step(key, value)
+        if not changes_scales(case, key):
+            name = number_name(key)
+            return Nudge((name,), step, lambda side: self.set(name, value + side * step))
+
+        cases = {side: case.replace({key: value + side * step}) for side in (-1, 1)} | {0: case}
+        numbers = {side: numbers_of(one) for side, one in cases.items()}
+        names = tuple(name for name, number in numbers[1].items() if number != numbers[-1][name])
+
+        def apply(side: int) -> None:
+            self.take_force(cases[side])
+            for name in names:
+                self.set(name, numbers[side][name])
+
+        return Nudge(names, step, apply)
 
     @property
     def felt(self) -> Collection[str]:

@@ -183,6 +183,12 @@ class AssembledMatrix:
         self._solver.solve(self._right_side, self._solution)
         return self._solution.array_r.copy()
 
+    def solve_transposed(self, right_side: Array) -> Array:
+        """Solve with the transposed matrix, by the same factors."""
+        self._right_side.array[:] = right_side
+        self._solver.solve_transposed(self._right_side, self._solution)
+        return self._solution.array_r.copy()
+
     def store(self, state: Array) -> Array:
         """Return the owned entries of the species' mass matrix, at Pe = 1, times a state."""
         layout = self._model.layout

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from phoretic_fem.analysis.series import FEWEST_ROWS, Array
+from phoretic_fem.analysis.series import Array
 from phoretic_fem.analysis.tables import deeplabcut
-from phoretic_fem.analysis.tables.header import TableHeader, find_header
+from phoretic_fem.analysis.tables.header import TRACKS, TableHeader, Vocabulary, find_header
+from phoretic_fem.analysis.tables.headings import BRACKETED_UNIT, Heading
 from phoretic_fem.analysis.tables.numbers import check_decimal_mark, parse_column
 from phoretic_fem.analysis.tables.text import (
     SEPARATORS,
@@ -33,7 +34,7 @@ class TextColumns:
         cells: The cells of each column, by its quantity.
         ambiguous: The quantities that several columns hold. Only reading one is an error.
         units: The unit of each quantity, as the table spells it, or else "".
-        warnings: One for each other column that looks like a position.
+        ignored: The headings of the other columns.
     """
 
     header_row: int
@@ -41,17 +42,22 @@ class TextColumns:
     cells: dict[str, list[str]]
     ambiguous: set[str]
     units: dict[str, str]
-    warnings: list[str]
+    ignored: list[Heading]
 
     @classmethod
-    def read(cls, data: bytes) -> Self:
+    def read(cls, data: bytes, vocabulary: Vocabulary = TRACKS) -> Self:
         """Find the columns in a file's contents, or raise `InputError`."""
         lines = split_lines(decode(data))
         rewritten = deeplabcut.long_form(lines)
         if rewritten:
             lines, origins = rewritten
-        header = find_header(lines)
+        header = find_header(lines, vocabulary)
         rows, columns, unit_cells = _read_body(lines, header)
+        if len(rows) < vocabulary.fewest_rows:
+            raise InputError(
+                f"{len(rows)} rows follow the header in row {header.row}, "
+                f"and {vocabulary.fewest_rows} are needed"
+            )
         if rewritten:
             rows = [origins[row - 1] for row in rows]
 
@@ -70,13 +76,19 @@ class TextColumns:
             else:
                 cells[quantity] = column
                 units[quantity] = header.headings[place].unit or unit_cells.get(place, "")
-        warnings = [
-            f"the column {heading.text[:40]!r} looks like a position, but was not read"
-            for heading, quantity in zip(header.headings, header.quantities, strict=True)
-            if quantity is None and heading.looks_like_position
-        ]
-        table = cls(header.row, rows, cells, ambiguous, units, warnings)
+        pairs = zip(header.headings, header.quantities, strict=True)
+        ignored = [heading for heading, quantity in pairs if quantity is None]
+        table = cls(header.row, rows, cells, ambiguous, units, ignored)
         return table._as_imaris() if is_unit(cells.get("unit", [""])[0]) else table
+
+    @property
+    def warnings(self) -> list[str]:
+        """One for each column that is ignored, but looks like a position."""
+        return [
+            f"the column {heading.text[:40]!r} looks like a position, but was not read"
+            for heading in self.ignored
+            if heading.looks_like_position
+        ]
 
     def _as_imaris(self) -> Self:
         """Take the lengths' unit from its own column. Beside that, Imaris's time is the frame."""
@@ -131,17 +143,21 @@ def _read_body(
             cells += [""] * (width - len(cells))
         # Units may follow the header, and so may the headings again in other words.
         if not rows and all(_UNIT.fullmatch(cells[place]) for place in needed):
-            units |= {place: cells[place] for place in needed if is_unit(cells[place])}
+            units |= {
+                place: cells[place]
+                for place in needed
+                if _is_bracketed(cells[place]) or is_unit(cells[place])
+            }
             continue
         rows.append(row)
         for place in places:
             columns[place].append(cells[place].strip())
 
-    if len(rows) < FEWEST_ROWS:
-        raise InputError(
-            f"{len(rows)} rows follow the header in row {header.row}, and {FEWEST_ROWS} are needed"
-        )
     return rows, columns, units
+
+
+def _is_bracketed(cell: str) -> bool:
+    return BRACKETED_UNIT.fullmatch(cell.strip()) is not None
 
 
 def _width_error(header: TableHeader, row: int, line: str, count: int) -> InputError:

@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from phoretic_fem.analysis.series import FEWEST_ROWS
 from phoretic_fem.analysis.tables.headings import BRACKETED_UNIT, Heading, quantities_of
 from phoretic_fem.analysis.tables.numbers import is_number
 from phoretic_fem.analysis.tables.text import SEPARATORS, is_blank_or_comment, split_cells
@@ -26,6 +27,31 @@ _SEARCHED_LINES = 10_000
 
 
 @dataclass(frozen=True)
+class Vocabulary:
+    """What one kind of table is made of.
+
+    Attributes:
+        heading: Reads one heading.
+        needs: A header has a quantity from each of these sets.
+        needs_text: The same in words.
+        fewest_rows: The number of rows of data that it needs.
+    """
+
+    heading: Callable[[str], Heading]
+    needs: tuple[set[str], ...]
+    needs_text: str
+    fewest_rows: int
+
+
+TRACKS = Vocabulary(
+    Heading.of,
+    (_CLOCK_QUANTITIES, MOTION_QUANTITIES),
+    "t, time or frame, and one of U, speed, position, x, y and z",
+    FEWEST_ROWS,
+)
+
+
+@dataclass(frozen=True)
 class TableHeader:
     """One way to read a line as a table's header.
 
@@ -42,24 +68,21 @@ class TableHeader:
     headings: list[Heading]
 
 
-def find_header(lines: list[str]) -> TableHeader:
+def find_header(lines: list[str], vocabulary: Vocabulary) -> TableHeader:
     """Return the header that best fits the first row of numbers, or raise `InputError`."""
     candidates: list[TableHeader] = []
     for row, line in enumerate(lines[:_SEARCHED_LINES], start=1):
-        readings = list(_readings(row, line))
+        readings = list(_readings(row, line, vocabulary))
         if readings:
             candidates += readings
         elif candidates and _is_row_of_numbers(line):
             return max(candidates, key=lambda header: _merit(header, lines, line))
     if candidates:
         return candidates[-1]
-    raise InputError(
-        "no row has the headings that are needed: t, time or frame, "
-        "and one of U, speed, position, x, y and z"
-    )
+    raise InputError(f"no row has the headings that are needed: {vocabulary.needs_text}")
 
 
-def _readings(row: int, line: str) -> Iterator[TableHeader]:
+def _readings(row: int, line: str, vocabulary: Vocabulary) -> Iterator[TableHeader]:
     """Yield each way to read a line, which may be a comment, as a header."""
     line = unicodedata.normalize("NFKC", line).lstrip(" ").lstrip("#%/!")
     # A unit in brackets may hold a separator or follow a space, and must not split its heading.
@@ -70,10 +93,9 @@ def _readings(row: int, line: str) -> Iterator[TableHeader]:
         cells = [cell.translate(_UNMASKED) for cell in cells]
         while cells and not BRACKETED_UNIT.sub("", cells[-1]).strip(" \t'*$"):
             cells.pop()
-        headings = [Heading.of(cell) for cell in cells]
+        headings = [vocabulary.heading(cell) for cell in cells]
         quantities = quantities_of(headings)
-        found = set(quantities)
-        if found & _CLOCK_QUANTITIES and found & MOTION_QUANTITIES:
+        if all(needed.intersection(quantities) for needed in vocabulary.needs):
             yield TableHeader(row, separator, quantities, headings)
 
 
