@@ -20,6 +20,7 @@ def simulation(settings, start=None):
 def boundary(settings, own, to, key, end, start=None, event=0, **options):
     """Follow a branch in its own key, and then one of its events in another."""
     branch = simulation(settings, start).continuation(own, to, False, quiet=True, **options)
+    event %= len(branch.events)
     return simulation(settings, branch).continuation(key, end, False, event=event, quiet=True)
 
 
@@ -85,7 +86,7 @@ def test_the_fold_against_a_force_ends_in_a_cusp_at_the_onset():
 def test_the_fold_against_a_weak_force_nears_its_asymptote():
     settings = {"physics.peclet": 5, "physics.force": 1e-3, "initial.dipole": -0.3}
     settings |= {"mesh.outer_radius": 20_000, "mesh.radial_cells": 24, "mesh.degree": 5}
-    found = boundary(settings, "physics.peclet", 4, "physics.force", 1e-4)
+    found = boundary(settings, "physics.peclet", 4, "physics.force", 1e-4, event=-1)
     assert found.followed["value"] - 4 == pytest.approx(8 * np.sqrt(2e-4), rel=0.02)
 
 

@@ -38,6 +38,7 @@ _MOST_MOVES = 2
 _FARTHEST_MOVE = 5
 # The cubic through a bracket's ends is good to about 1e-6, unless it turns by more than this angle.
 _STRAIGHT = 0.15
+_WANTED_TURN = 0.12
 # The ends are on different branches if their mean tangent is this far from their chord.
 _MOST_MISMATCH = 0.03
 # The event is located to this share of its bracket.
@@ -110,6 +111,7 @@ class EventCurve(SolutionCurve[EventPoint]):
         self._varied = varied
         self._scale = abs(solved.span)
         self._pulse = pulse
+        self._widest = math.inf  # the reach at which the last bracket would have been straight
         self._branch = SteadyCurve(system, solved.name, 1.0, solvers, pulse)
         self._is_singular = kind == "branch_point" and linearisation is None
         self._linearisation = linearisation or (lambda state: (system, system.linearise(state)))
@@ -140,7 +142,7 @@ class EventCurve(SolutionCurve[EventPoint]):
 
     def correct(self, guess: Array, heading: Array) -> Array:
         reach = _BRACKET * self.length(guess - self._origin.state)
-        return self.sighted(guess, heading, reach).state
+        return self.sighted(guess, heading, min(reach, self._widest)).state
 
     def sighted(self, guess: Array, heading: Array, reach: float) -> EventPoint:
         """Locate the event near a guess, on a bracket that extends so far to either side."""
@@ -233,6 +235,8 @@ class EventCurve(SolutionCurve[EventPoint]):
             for offset in (-reach, reach)
         )
         segment = Segment(branch, start, end)
+        turn = branch.length(end.tangent - start.tangent)
+        self._widest = reach * _WANTED_TURN / turn if turn else math.inf
         chord = (end.state - start.state) / segment.length
         if branch.length(chord - (start.tangent + end.tangent) / 2) > _MOST_MISMATCH:
             self.has_split |= self._is_singular

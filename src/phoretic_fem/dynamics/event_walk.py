@@ -17,6 +17,8 @@ type Ending = Literal["cusp", "bogdanov_takens", "unfolding"]
 _FIRST_REACHES = (1e-2, 2e-3, 4e-4, 8e-5, 1.6e-5)
 _PROBES = (1e-3, 1e-4, 1e-5)
 _SHORTEST_STEP = 1e-5
+# The last step may be so many times as long as the others.
+_STRETCH = 1.2
 # A step covers at most this share of the way to where the event's strength would vanish.
 _APPROACH = 0.35
 # The event ends within this distance of that place, if it has only this share of its strength.
@@ -50,6 +52,7 @@ class EventWalk:
 
     def __init__(self, curve: EventCurve, low: float, outlook: Outlook) -> None:
         self._curve = curve
+        self._low = low
         self._outlook = outlook
         self._continuation = Continuation(curve, low, 1, lambda *_: None, _SHORTEST_STEP)
         self.forward = self._continuation.forward
@@ -89,7 +92,7 @@ class EventWalk:
         if has_faded and distance < _ARRIVED:
             raise EventEnds(fading)
         point = curve.step_from(point)
-        size = max(min(size, _APPROACH * distance), _SHORTEST_STEP)
+        size = self._without_sliver(point, max(min(size, _APPROACH * distance), _SHORTEST_STEP))
         try:
             step = self._continuation.advance(point, size, switch=False)
         except Stalled:
@@ -101,6 +104,12 @@ class EventWalk:
         assert isinstance(step.point, EventPoint)
         self._look_ahead(point, step.point)
         return step
+
+    def _without_sliver(self, point: EventPoint, size: float) -> float:
+        """Lengthen a step that would leave too little of the range for a chord to be measured."""
+        slope = point.tangent[-1]
+        left = self._low + (slope > 0) - point.state[-1]
+        return _STRETCH * size if abs(left) < _STRETCH * size * abs(slope) else size
 
     def _look_ahead(self, before: EventPoint, after: EventPoint) -> None:
         outlook = self._outlook

@@ -77,8 +77,7 @@ class Model[F: Frame]:
 
         homes = scope.homes(case)
         self._sizes = Sizes(coefficients, domain, homes)
-        self._speed_unit = 0.0
-        self._speed_unit_version = -1
+        self._speeds_by_version: dict[int, tuple[float, float]] = {}
         self.unit = self._sizes.concentrations()["c"]
         self._frame_type = frame
         sloping = coefficients.sloping
@@ -108,10 +107,12 @@ class Model[F: Frame]:
     @property
     def speed_unit(self) -> float:
         """The natural size of the slip."""
-        if self._speed_unit_version != self.version:
-            self._speed_unit = self._sizes.speed()
-            self._speed_unit_version = self.version
-        return self._speed_unit
+        return self._speeds()[0]
+
+    @property
+    def stirring_speed(self) -> float:
+        """That size without the part of a species' uniform level in the fluid."""
+        return self._speeds()[1]
 
     @property
     def ambient_speed(self) -> float:
@@ -199,6 +200,13 @@ class Model[F: Frame]:
             slopes = self.background.slopes("c", state)
             self.table(result)[rows] -= ramp(level, slopes, self.domain.nodes[nodes], self.width)
         return result
+
+    def _speeds(self) -> tuple[float, float]:
+        if self.version not in self._speeds_by_version:
+            in_fluid = [unknown.name for unknown in self.layout.fluid]
+            speeds = (self._sizes.speed(), self._sizes.stirring_speed(in_fluid))
+            self._speeds_by_version = {self.version: speeds}
+        return self._speeds_by_version[self.version]
 
     def _build(self, case: Case, levels: Collection[str]) -> None:
         """Lay out the state and write the equations, given the species whose levels are felt."""

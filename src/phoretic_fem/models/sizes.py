@@ -60,6 +60,24 @@ class Sizes:
         sizes = self.concentrations()
         return sum(size * self._peak(name_of(x, "mobility"), sizes) for x, size in sizes.items())
 
+    def stirring_speed(self, in_fluid: Iterable[str]) -> float:
+        """Return that size without the uniform levels of these species, which drive no slip."""
+        sizes = self.concentrations()
+        spreads = dict(sizes)
+        for name in in_fluid:
+            if name != "c" and name_of(name, "initial") not in self._given.formulas:
+                spreads[name] = min(sizes[name], self._spread(name, sizes))
+        return sum(size * self._peak(name_of(x, "mobility"), sizes) for x, size in spreads.items())
+
+    def _spread(self, species: str, sizes: dict[str, float]) -> float:
+        """Return by how much its gains, its gradient and its start make a species vary."""
+        numbers = self._given.numbers
+        gain = sum(self._peak(name_of(species, law), sizes) for law in ("activity", "reaction"))
+        far = numbers[name_of(species, "far")]
+        at_start = abs(numbers.get(name_of(species, "initial"), far) - far)
+        slope = math.hypot(*self._given.gradient(species))
+        return gain / numbers[name_of(species, "diffusivity")] + at_start + slope
+
     def _made(self, species: str, law: str, sizes: dict[str, float]) -> float:
         """Return the level at which diffusion, or the law itself, would stop a gain."""
         name = name_of(species, law)

@@ -20,8 +20,10 @@ from phoretic_fem.plots.style import COLOURS, MICROMETRES_PER_METRE, axis_label,
 
 MOST_TRACKS = 200
 _SIZE = (10.4, 7.2)
-_RUN: dict[str, Any] = {"color": COLOURS[0], "linewidth": 1.6, "zorder": 3}
-_TRACK: dict[str, Any] = {"color": COLOURS[1], "linewidth": 1.0}
+_RUN: dict[str, Any] = {"color": COLOURS[0], "linewidth": 1.3, "zorder": 3}
+# A lone track is broad, so that it still shows where the run covers it.
+_ONE_TRACK: dict[str, Any] = {"color": COLOURS[1], "linewidth": 4.0, "alpha": 0.5}
+_MANY_TRACKS = _ONE_TRACK | {"linewidth": 1.0}
 
 
 def draw_beside(contents: Contents, table: TrackTable, track: str | int | None) -> Figure:
@@ -43,7 +45,7 @@ def draw_beside(contents: Contents, table: TrackTable, track: str | int | None) 
     with canvas(*_SIZE) as figure:
         panels = figure.subplots(2, 2).ravel()
         _draw(panels, units.series(contents.series), _RUN, "this run")
-        look = _TRACK | {"alpha": 1.0 if len(tracks) == 1 else 0.5}
+        look = _ONE_TRACK if len(tracks) == 1 else _MANY_TRACKS
         for number, series in enumerate(tracks):
             _draw(panels, series, look, None if number else label)
         paths, speeds, _, vac = panels

@@ -235,7 +235,7 @@ class SpatialSystem(ParticleSystem[SpatialFrame]):
             movement = self.flow.movement(state)
         except Unbalanced:
             return math.inf
-        speed = max(np.linalg.norm(movement.velocity), _STIRRING * self.speed_unit)
+        speed = max(np.linalg.norm(movement.velocity), _STIRRING * self.model.stirring_speed)
         speed = max(speed, abs(self.model.cross_speed))
         carrying = self.parameters["peclet"] * speed**2 / self._least_diffusivity()
         greatest_angle = math.sqrt(_MOST_BEND * self.case.time.tolerance)

@@ -169,7 +169,7 @@ class AssembledMatrix:
         model = self._model
         diagonal = self.fixed.astype(float)
         if model.layout.position is not None:
-            diagonal[model.layout.position] = rate
+            diagonal[model.layout.position] = 1 if m else rate  # it is no unknown off the axis
         if pins is not None:
             diagonal[pins] += 1
         values = [one.values(model.inertia(one.row, rate, marching), m) for one in self._blocks]
