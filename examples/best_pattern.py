@@ -65,4 +65,4 @@ if MPI.COMM_WORLD.rank == 0:
         axes.legend()
         out.mkdir(parents=True, exist_ok=True)
         (out / "best_pattern.png").write_bytes(render(figure, dpi=110))
-    print(f"The closed form at Pe = 0 is {np.polynomial.Legendre.basis(4).roots().max():.6f}")
+    print(f"The closed form at Pe = 0 is {np.polynomial.Legendre.basis(4).roots().real.max():.6f}")

@@ -19,7 +19,7 @@ from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.jobs.job import Job
 from phoretic_fem.jobs.stability import stability
 from phoretic_fem.jobs.steady import steady
-from phoretic_fem.jobs.tolerance import fitted_steady
+from phoretic_fem.jobs.tolerance import FOR_MODES, fitted_steady
 from phoretic_fem.parallel import Array, in_the_end
 from phoretic_fem.results.folder import FINAL
 from phoretic_fem.results.reader import store_of
@@ -128,7 +128,7 @@ class RowSolver:
         """
         solve = partial(steady, slopes=self._plan.keys, checked=False)
         if known is None:
-            return fitted_steady(solve, job, "newton")
+            return fitted_steady(solve, job, "newton", least=FOR_MODES)
         if abs(known.speed) > _AT_REST:
             warm = solve(replace(job, source=known.fields))
             if speed_of(vars(warm)) * np.sign(known.speed) > _AT_REST:
