@@ -39,6 +39,8 @@ nav:
       - units.md
       - resolution.md
       - steady.md
+      - maps.md
+      - fits.md
       - off-axis.md
       - three-dimensions.md
       - orbits.md

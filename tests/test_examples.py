@@ -71,3 +71,19 @@ def test_the_doublings_lie_between_the_fold_and_the_hopf_point(tmp_path):
     assert 53 < fold < first < second < hopf
     assert fold == pytest.approx(53.206, abs=2e-3)
     assert (first, second) == pytest.approx((53.28, 53.30), abs=6e-3)
+
+
+def test_the_drops_map_has_the_onset_of_every_sphere(tmp_path):
+    assert "m = 0 at η = 1: Pe = 4.0816" in example("drop_map", tmp_path)
+
+
+def test_the_fit_recovers_its_constants_within_two_errors(tmp_path):
+    found = re.findall(r": (\S+) ± (\S+), and truly (\S+)", example("fit_radius", tmp_path))
+    assert len(found) == 2
+    for value, error, truth in found:
+        assert abs(float(value) - float(truth)) < 2 * float(error) < 0.1 * float(truth)
+
+
+def test_the_best_pattern_meets_its_closed_form(tmp_path):
+    speed = re.search(r"Pe = 0: U = (\S+),", example("best_pattern", tmp_path))[1]
+    assert float(speed) == pytest.approx(0.861136, abs=1e-5)

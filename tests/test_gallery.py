@@ -77,6 +77,15 @@ def test_the_hovering_drops_weight_is_the_force_that_holds_it_at_that_gap(steady
 
 
 @pytest.mark.slow
+def test_the_drop_turns_up_the_gradient_of_its_fuel(tmp_path):
+    result = drawn("chemotaxis", tmp_path, "--set", "mesh.azimuthal_modes=6")
+    headings = np.arctan2(result.timeseries["uy"], result.timeseries["ux"])
+    assert headings[0] < 0.1
+    assert (np.diff(headings[50:]) > 0).all()
+    assert 1.3 < headings[-1] < np.pi / 2
+
+
+@pytest.mark.slow
 def test_a_capillary_speeds_a_swimmer_up_most_at_a_middling_gap(tmp_path):
     cli(*shlex.split(COMMANDS["tube"]), *flags(QUICK), "--out", tmp_path, cwd=ROOT, timeout=900)
     cases = Result(tmp_path).cases.reshape(4, -1)

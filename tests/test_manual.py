@@ -8,11 +8,23 @@ import sys
 import nbformat
 import pytest
 
-from support import QUICK, ROOT, cli, execute, python
+from support import QUICK, ROOT, cli, command, execute, python
+
+SHORT_STEPS, LAST_STEP = (ROOT / "docs/tutorial.md").read_text().split("## 7.")
 
 
-def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M)
+def blocks(text):
+    return re.findall(r"^```(\w+)\n(.*?)^```", text, re.S | re.M)
+
+
+def run_commands(text, folder):
+    """Run the lines of a page's shell blocks, and return what they print."""
+    printed = ""
+    for line in "".join(lines for kind, lines in blocks(text) if kind == "sh").splitlines():
+        program, *words = shlex.split(line.removeprefix("./launch "))
+        start = python if program == "python" else command
+        printed += execute(start(*words), cwd=folder, timeout=900).stdout
+    return printed
 
 
 @pytest.fixture
@@ -23,13 +35,33 @@ def clone(tmp_path):
 
 def test_the_tutorial_prints_what_it_shows(clone):
     parts = {kind: [] for kind in ("sh", "python", "toml", "text")}
-    for kind, text in blocks("docs/tutorial.md"):
+    for kind, text in blocks(SHORT_STEPS):
         parts[kind].append(text)
     printed = [cli(*shlex.split(line)[2:], cwd=clone).stdout for line in parts["sh"]]
     printed.append(execute(python("-c", "\n".join(parts["python"])), cwd=clone).stdout)
     assert "".join(printed) == "".join(parts["text"])
     assert parts["toml"][0] in (clone / "examples/droplet.toml").read_text()
     assert (clone / "runs/droplet.png").exists()
+
+
+@pytest.mark.slow
+def test_the_tutorial_ends_beside_a_track(clone):
+    assert blocks(LAST_STEP)[0][1] == (clone / "examples/oil_drop.toml").read_text()
+    printed = run_commands(LAST_STEP, clone)
+    speed, gap = re.search(r"\((\S+) µm/s\), gap \S+ \((\S+) µm\)", printed).groups()
+    assert f"{float(speed):.2f} µm/s" in LAST_STEP
+    assert f"{float(gap):.2f} µm" in LAST_STEP
+    pictures = {path.name for path in (clone / "runs/oil/plots").glob("[!.]*")}
+    assert pictures == {"field-laboratory.png", "animation-laboratory.mp4", "beside.png"}
+
+
+@pytest.mark.slow
+def test_the_commands_for_a_map_and_a_fit_run(clone):
+    assert "map.png" in run_commands((ROOT / "docs/maps.md").read_text(), clone)
+    page = (ROOT / "docs/fits.md").read_text()
+    (clone / "speeds.csv").write_text(dict(blocks(page))["text"])
+    found = re.search(r"units.diffusivity = (\S+) ± (\S+)", run_commands(page, clone))
+    assert float(found[1]) == pytest.approx(1e-10, abs=2 * float(found[2]))
 
 
 def test_the_notebook_runs_and_shows_its_results(clone):

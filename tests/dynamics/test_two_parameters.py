@@ -64,7 +64,7 @@ def brusselator(x, y, a, b):
 
 
 def followed(rates, kind, state, a, b, end, across, frequency=0.0):
-    """Return the points of an event's curve as rows of (…, a, b), its frequencies and its ending."""
+    """Return an event's curve as rows of (…, a, b), its frequencies and its ending."""
     solvers = LinearSolvers({})
     span = end - b
     system = Ode(rates, len(state), a, b)

@@ -108,22 +108,25 @@ def test_the_hopf_point_of_three_lobes_moves_to_that_of_the_free_swimmer():
     assert found.followed["value"] == pytest.approx(24.506, abs=2e-3)
 
 
+REACTION = {"physics.reaction": "-k*c^2", "parameters.k": 0.1}
+GRADIENT = {"physics.gradient": 0.01, "initial.dipole": 0.3}
+TUBE = {"tube.radius": 3, "tube.flow": -0.01, "tube.half_length": 40, "physics.sink": 0.04}
+# Each model's case, the range of Pe, the highest m, and the second key with its end.
+MODELS = {
+    "drop": (DROP, (3, 6), 0, "particle.viscosity_ratio", 3),
+    "reaction": (REACTION, (3, 9), 0, "parameters.k", 0.3),
+    "held": ({"walls.gap": 1, "walls.held": True}, (2, 4), 1, "walls.gap", 1.5),
+    "hovering": ({"walls.gap": 1, "physics.force": -0.1}, (2, 4), 1, "physics.force", -0.12),
+    "gradient": (GRADIENT, (10, 3), 0, "physics.gradient", 0.005),
+    "tube": (TUBE | {"initial.dipole": 0.5}, (6, 1), 0, "tube.flow", -0.02),
+}  # fmt: skip
+
+
 @slow
-@pytest.mark.parametrize(
-    ("settings", "to", "key", "end", "azimuthal"),
-    [
-        (DROP | {"physics.peclet": 3}, 6, "particle.viscosity_ratio", 3, 0),
-        ({"physics.peclet": 3, "physics.reaction": "-k*c^2", "parameters.k": 0.1}, 9, "parameters.k", 0.3, 0),
-        ({"physics.peclet": 0.5, "walls.gap": 1, "walls.held": True}, 8, "walls.gap", 1.5, 1),
-        ({"physics.peclet": 1, "walls.gap": 1, "physics.force": -0.1}, 8, "physics.force", -0.12, 1),
-        ({"physics.peclet": 10, "physics.gradient": 0.01, "initial.dipole": 0.3}, 3, "physics.gradient", 0.005, 0),
-        ({"physics.peclet": 6, "tube.radius": 3, "tube.flow": -0.01, "tube.half_length": 40, "physics.sink": 0.04, "initial.dipole": 0.5}, 1, "tube.flow", -0.02, 0),
-    ],
-    ids=["drop", "reaction", "held", "hovering", "gradient", "tube"],
-)  # fmt: skip
-def test_a_boundary_ends_where_a_branch_at_that_value_has_the_event(
-    settings, to, key, end, azimuthal
-):
+@pytest.mark.parametrize("model", MODELS)
+def test_a_boundary_ends_where_a_branch_at_that_value_has_the_event(model):
+    settings, (first, to), azimuthal, key, end = MODELS[model]
+    settings = settings | {"physics.peclet": first}
     found = boundary(settings, "physics.peclet", to, key, end, azimuthal=azimuthal)
     there = simulation(settings | {key: end})
     event = there.continuation("physics.peclet", to, False, azimuthal=azimuthal).events[0]
