@@ -64,7 +64,7 @@ class Sphere:
 
     def on_grid(self, coefficients, kind):
         """Return a `value`, or its gradient's part along `theta` or `phi`, by φ, θ and radius."""
-        modes, degrees, _, points = coefficients.shape
+        modes, degrees, *_ = coefficients.shape
         by_wave = self._polar[kind][:, None] @ coefficients.transpose(0, 2, 1, 3)
         return self._around[kind].reshape(-1, 2 * modes) @ by_wave.reshape(2 * degrees, -1)
 

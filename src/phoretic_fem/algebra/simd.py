@@ -98,6 +98,51 @@ def along_line(
 
 
 @intrinsic(prefer_literal=True)
+def move_vector(_: Any, adds: Any, source: Any, start: Any, out: Any, to: Any) -> _Intrinsic:
+    """Copy the vector of doubles at `start` to `to`, or add it there if the constant `adds`."""
+
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, given: Sequence[Any]) -> None:
+        source, start, out, to = _arguments(context, builder, signature, given)[1:]
+        v = _VectorBuilder(builder, ir.DoubleType(), DOUBLES)
+        value = v.load(source, start, 0)
+        if adds.literal_value:
+            value = v.add(value, v.load(out, to, 0))
+        v.store(value, out, to, 0)
+
+    return types.void(adds, source, types.intp, out, types.intp), write
+
+
+@intrinsic(prefer_literal=True)
+def rows_times_table(
+    _: Any, n: Any, rows: Any, first: Any, table: Any, group: Any, out: Any, to: Any
+) -> _Intrinsic:
+    """Multiply a constant number n of `rows`, from the `first` on, with one group of columns.
+
+    The rows may be longer than the table is high. Each gives one vector of `out`, from `to` on.
+    """
+
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, given: Sequence[Any]) -> None:
+        rows, first, table, group, out, to = _arguments(context, builder, signature, given)[1:]
+        _, row_length = _shape(context, builder, signature.args[1], given[1])
+        height, width = _shape(context, builder, signature.args[3], given[3])
+        groups = builder.udiv(width, width.type(DOUBLES))
+        v = _VectorBuilder(builder, ir.DoubleType(), DOUBLES)
+        sums = [v.variable() for _ in range(n.literal_value)]
+        starts = [
+            builder.mul(builder.add(first, first.type(j)), row_length) for j in range(len(sums))
+        ]
+        with cgutils.for_range(builder, height) as loop:
+            column = v.load(table, builder.add(builder.mul(loop.index, groups), group), 0)
+            for start, total in zip(starts, sums, strict=True):
+                factor = v.broadcast(builder.gep(rows, [builder.add(start, loop.index)]))
+                builder.store(v.add(builder.load(total), v.multiply(factor, column)), total)
+        for j, total in enumerate(sums):
+            v.store(builder.load(total), out, to, j)
+
+    return types.void(n, rows, types.intp, table, types.intp, out, types.intp), write
+
+
+@intrinsic(prefer_literal=True)
 def dot_lanes(
     _: Any, count: Any, integers: Any, start: Any, factors: Any, out: Any, to: Any
 ) -> _Intrinsic:
@@ -146,6 +191,10 @@ def eliminate(
     return types.void(sides, out, rows, factors, types.intp, types.intp, types.intp), write
 
 
+def _shape(context: Any, builder: ir.IRBuilder, kind: Any, array: ir.Value) -> list[ir.Value]:
+    return cgutils.unpack_tuple(builder, context.make_array(kind)(context, builder, array).shape)
+
+
 def _arguments(
     context: Any, builder: ir.IRBuilder, signature: Any, given: Sequence[Any]
 ) -> list[ir.Value]:
@@ -172,6 +221,18 @@ class _VectorBuilder:
 
     def constant(self, value: float) -> ir.Constant:
         return ir.Constant(self.type, [float(value)] * self._lanes)
+
+    def variable(self) -> ir.Value:
+        """Return the address of a vector of zeros, which the compiler keeps in a register."""
+        return cgutils.alloca_once_value(self._builder, self.constant(0.0))
+
+    def broadcast(self, address: ir.Value) -> ir.Value:
+        """Load one number into all lanes."""
+        builder = self._builder
+        index = ir.IntType(32)
+        first = builder.insert_element(self.constant(0.0), builder.load(address), index(0))
+        zeros = ir.Constant(ir.VectorType(index, self._lanes), [0] * self._lanes)
+        return builder.shuffle_vector(first, first, zeros)
 
     def combine(self, weights: Array, vectors: Sequence[ir.Value]) -> ir.Value:
         """Return the sum of the vectors times constant weights. Spare weights are ignored."""

@@ -1,56 +1,55 @@
 """Storage, advection and diffusion of one species in three dimensions, on quadrilaterals.
 
-A cell has n × n nodes and m × m quadrature points. Sum factorisation goes between the two, with a
-harmonic in each lane of a vector. The advection is pseudo-spectral: its products are taken at a
-grid of angles.
+Storage and diffusion keep the harmonics apart. The advection is pseudo-spectral: its fields go to a
+grid of angles while they are still at a cell's nodes, which are fewer than its quadrature points.
+
+A field's cosines and its sines go to half of the angles apart, as its even and its odd part in φ.
+The other half of the angles mirrors those.
 """
 
 import functools
 
-import numba
 import numpy as np
 
-from phoretic_fem.algebra.jit import FAST_MATH, Indices, Kernel, compile_kernel
-from phoretic_fem.algebra.simd import (
-    ADD_SLOPE_BACK,
-    DOUBLES,
-    SLOPE,
-    VALUE,
-    VALUE_BACK,
-    aligned,
-    along_line,
-)
+from phoretic_fem.algebra import passes
+from phoretic_fem.algebra.jit import Indices, Kernel, compile_kernel
+from phoretic_fem.algebra.passes import FIRST_FREE_SLOT, inlined
+from phoretic_fem.algebra.simd import DOUBLES, aligned
 from phoretic_fem.parallel import Array
 from phoretic_fem.transport.spatial.grid import AzimuthalGrid
 
-# The fields at a cell's points, each by harmonic and point.
-_U_Z = 0
-_U_RHO = 1
-_U_PHI = 2
-_CHANGE = 3  # inertia (c − old) + gain
-_C = 4
-_C_XI = 5
-_C_ETA = 6
-_FIELDS = 7
+# A cell's fields at its nodes, each by parity, node and m. The flow's three components come first.
+_C = 3
+_CHANGE = 4  # inertia (c − old) + gain
+_LOADS = 5
+_FIELDS = 6
 
-# The fields at the angles. The flow's three components come first.
-_GRADIENT = 3  # the first of the three components of ∇c
-_ADVECTION = 6  # u·∇c
-_ANGULAR_FIELDS = 7
+# The slots of a cell's geometry, in the order of `geometry_of`.
+_VOLUME = FIRST_FREE_SLOT  # ρ times the quadrature weight
+_OVER_RHO = _VOLUME + 1
+_XI_Z = _VOLUME + 2  # ∂ξ/∂z
+_XI_RHO = _VOLUME + 3
+_ETA_Z = _VOLUME + 4
+_ETA_RHO = _VOLUME + 5
 
-# The rows of a cell's geometry, each by point.
-_VOLUME = 0  # ρ times the quadrature weight
-_OVER_RHO = 1
-_XI_Z = 2  # ∂ξ/∂z
-_XI_RHO = 3
-_ETA_Z = 4
-_ETA_RHO = 5
+# The slots of each parity have the flow's components, then three slopes of c, and then u·∇c.
+_SLOPES = 3
+_PRODUCT = 6
+_EVEN = _ETA_RHO + 1
+_PER_PARITY = _PRODUCT + 1
+_ODD = _EVEN + _PER_PARITY
+_SLOTS = _ODD + _PER_PARITY
 
-_NO_VECTOR = np.zeros((0, 0, 0))
+# Storage and diffusion then use the same slots again.
+_STORED = _EVEN
+_VALUE = _EVEN + 1
+_SLOPE_XI = _EVEN + 2
+_SLOPE_ETA = _EVEN + 3
+_M_SQUARED = _EVEN + 4
 
 
 class BulkTerms:
-    """The built-in terms of one of the fluid's species, on the grid of all cells.
+    """The built-in terms of the fluid's species, on the grid of all cells.
 
     `SpatialLoads` would give the same, but here all that a cell needs stays in the processor's
     cache. The `grid` may have any shape, since each call brings its `geometry_of` one.
@@ -61,16 +60,23 @@ class BulkTerms:
         harmonics = grid.harmonics
         assert points.line_sizes is not None
         self._kernel = _bulk_kernel(*points.line_sizes)
-        # The transforms are split into cosines and sines, and need only half of the angles.
         half = len(harmonics.angles) // 2
-        tables = (
-            grid.nodes[:, points.grid_order].astype(np.uint32),
-            np.split(harmonics.to_angles[:half], 2, axis=1),
-            np.split(2 * harmonics.from_angles[:, :half], 2),
-        )
-        scratch = aligned(np.zeros((4, len(points.places) * DOUBLES)))
-        self._angles = harmonics.angles[:half]
-        self._tables = (*map(np.ascontiguousarray, tables), scratch)
+        self._angles = _padded(harmonics.angles[:half])
+
+        # These matrices are by parity. The second gives a parity of ∂/∂φ, from the other one.
+        cosines, sines = np.split(harmonics.to_angles[:half].T, 2)
+        m = harmonics.orders[: len(cosines)]
+        to_angles = _padded(np.array([cosines, sines]))
+        to_slopes = _padded(m[:, None] * np.array([cosines, -sines]))
+        # Each angle stands for its mirror image too.
+        from_angles = _padded(2 * np.array(np.split(harmonics.from_angles[:, :half].T, 2, axis=1)))
+        nodes = np.ascontiguousarray(grid.nodes[:, points.grid_order], np.uint32)
+        self._tables = (nodes, to_angles, to_slopes, from_angles, _padded(m**2))
+
+        work = np.zeros(_SLOTS * len(points.places) * DOUBLES)
+        fields = np.zeros((_FIELDS, 2, nodes.shape[1], from_angles.shape[2]))
+        products = np.zeros((2, nodes.shape[1], len(self._angles)))
+        self._room = tuple(map(aligned, (work, fields, products)))
 
     def add(
         self,
@@ -98,12 +104,12 @@ class BulkTerms:
         mesh = (geometry, mesh_velocity)
         imposed = (self._at_angles(gradient), gain)
         numbers = (inertia, peclet, diffusivity)
-        self._kernel(*self._tables, *mesh, c, old, flow, *imposed, *numbers, out)
+        self._kernel(*self._tables, *self._room, *mesh, c, old, flow, *imposed, *numbers, out)
 
     def _at_angles(self, vector: Array) -> Array:
         """Return a vector by component (z, ρ, φ), parity and angle, or no components for 0."""
         if not vector.any():
-            return _NO_VECTOR
+            return np.zeros((0, 0, 0))
         x, y, z = vector
         cosine = np.cos(self._angles)
         sine = np.sin(self._angles)
@@ -118,6 +124,12 @@ def geometry_of(grid: AzimuthalGrid) -> Array:
     return np.ascontiguousarray(np.transpose(rows, (2, 0, 1)))
 
 
+def _padded(array: Array) -> Array:
+    """Fill an array's last axis up to whole vectors, with zeros."""
+    widths = [(0, 0)] * (array.ndim - 1) + [(0, -array.shape[-1] % DOUBLES)]
+    return aligned(np.pad(array, widths))
+
+
 @functools.cache
 def _bulk_kernel(n: int, m: int) -> Kernel:
     """Compile the kernel of `BulkTerms`, for n nodes and m points along a line."""
@@ -125,8 +137,12 @@ def _bulk_kernel(n: int, m: int) -> Kernel:
     def kernel(
         nodes: Indices,
         to_angles: Array,
+        to_slopes: Array,
         from_angles: Array,
-        scratch: Array,
+        m_squared: Array,
+        work: Array,
+        fields: Array,
+        products: Array,
         geometry: Array,
         mesh_velocity: Array,
         c: Array,
@@ -139,216 +155,152 @@ def _bulk_kernel(n: int, m: int) -> Kernel:
         diffusivity: float,
         out: Array,
     ) -> None:
-        harmonics = c.shape[1]
-        nodal = scratch[0]
-        half = scratch[1]  # at the points in ξ and the nodes in η
-        half_xi = scratch[2]  # the slope along ξ there
-        full = scratch[3]  # at the points
-        fields = np.empty((_FIELDS, harmonics, m * m))
-        angular = np.empty((_ANGULAR_FIELDS, 2, to_angles.shape[1], m * m))
         for cell in range(len(nodes)):
             index = nodes[cell]
+            _gather(index, c, old, flow, inertia, fields)
+            _add_imposed(index, mesh_velocity, gain, fields)
+            passes.spread(m, geometry[cell], work, _VOLUME)
 
-            # Interpolate to the points. Since c comes last, `nodal` and `half` are left with it.
-            for first in range(0, harmonics, DOUBLES):
-                lanes = min(DOUBLES, harmonics - first)
-                for field in range(_C + 1):
-                    _gather(field, index, first, lanes, c, old, flow, inertia, nodal)
-                    if field == _CHANGE:
-                        _add_gain(gain, index, first, harmonics, nodal)
-                    if first == 0 and field < len(mesh_velocity):  # which has only a mean
-                        for i in range(n * n):
-                            nodal[i * DOUBLES] -= mesh_velocity[field, index[i]]
-                    for k in range(n):
-                        along_line(VALUE, n, m, nodal, k, n, half, k)
-                    for a in range(m):
-                        along_line(VALUE, n, m, half, a * n, 1, full, a * m)
-                    _lanes_to_rows(full, fields[field, first : first + lanes])
-                for k in range(n):
-                    along_line(SLOPE, n, m, nodal, k, n, half_xi, k)
-                for a in range(m):
-                    along_line(VALUE, n, m, half_xi, a * n, 1, full, a * m)
-                _lanes_to_rows(full, fields[_C_XI, first : first + lanes])
-                for a in range(m):
-                    along_line(SLOPE, n, m, half, a * n, 1, full, a * m)
-                _lanes_to_rows(full, fields[_C_ETA, first : first + lanes])
+            for group in range(products.shape[2] // DOUBLES):  # of angles
+                for parity in range(2):
+                    first = _EVEN + parity * _PER_PARITY
+                    for component in range(3):
+                        passes.take_product(
+                            n, fields[component, parity], to_angles[parity], group, work
+                        )
+                        passes.interpolate(n, m, work, first + component)
+                    passes.take_product(n, fields[_C, parity], to_angles[parity], group, work)
+                    passes.differentiate(n, m, work, first + _SLOPES, first + _SLOPES + 1)
+                    passes.take_product(n, fields[_C, 1 - parity], to_slopes[parity], group, work)
+                    passes.interpolate(n, m, work, first + _SLOPES + 2)
+                _to_gradient(m, work, _EVEN + _SLOPES)
+                _to_gradient(m, work, _ODD + _SLOPES)
+                for component in range(len(gradient)):
+                    for parity in range(2):
+                        slot = _EVEN + parity * _PER_PARITY + _SLOPES + component
+                        passes.repeat(True, m, gradient[component, parity], group, work, slot)
+                _multiply(m, work, peclet)
+                for parity in range(2):
+                    passes.integrate(n, m, work, _EVEN + parity * _PER_PARITY + _PRODUCT)
+                    passes.give(False, n, work, products[parity], group)
 
-            cell_geometry = geometry[cell]
-            _to_physical_slopes(fields, cell_geometry)
-            _advect(fields, cell_geometry, gradient, to_angles, from_angles, angular)
-            _weigh(fields, cell_geometry, peclet, diffusivity)
-
-            # Integrate back to the nodes.
-            for first in range(0, harmonics, DOUBLES):
-                lanes = min(DOUBLES, harmonics - first)
-                _rows_to_lanes(fields[_CHANGE, first : first + lanes], full)
-                for a in range(m):
-                    along_line(VALUE_BACK, n, m, full, a * m, 1, half, a * n)
-                _rows_to_lanes(fields[_C_ETA, first : first + lanes], full)
-                for a in range(m):
-                    along_line(ADD_SLOPE_BACK, n, m, full, a * m, 1, half, a * n)
-                _rows_to_lanes(fields[_C_XI, first : first + lanes], full)
-                for a in range(m):
-                    along_line(VALUE_BACK, n, m, full, a * m, 1, half_xi, a * n)
-                for k in range(n):
-                    along_line(VALUE_BACK, n, m, half, k, n, nodal, k)
-                    along_line(ADD_SLOPE_BACK, n, m, half_xi, k, n, nodal, k)
-                # The indices are unsigned, so that Numba does not test each for being negative.
-                for lane in range(np.uint64(lanes)):
-                    harmonic = np.uint64(first) + lane
-                    for i in range(n * n):
-                        out[index[i], harmonic] += nodal[np.uint64(i * DOUBLES) + lane]
+            for group in range(len(m_squared) // DOUBLES):  # of m
+                passes.repeat(False, m, m_squared, group, work, _M_SQUARED)
+                for parity in range(2):
+                    passes.take(n, fields[_CHANGE, parity], group, work)
+                    passes.interpolate(n, m, work, _STORED)
+                    passes.take(n, fields[_C, parity], group, work)
+                    passes.differentiate(n, m, work, _SLOPE_XI, _SLOPE_ETA)
+                    passes.finish_values(n, m, work, _VALUE)
+                    _weigh(m, work, diffusivity)
+                    passes.integrate_with_slopes(n, m, work, _STORED, _SLOPE_XI, _SLOPE_ETA)
+                    passes.give(False, n, work, fields[_LOADS, parity], group)
+                    passes.take_product(n, products[parity], from_angles[parity], group, work)
+                    passes.give(True, n, work, fields[_LOADS, parity], group)
+            _scatter(index, fields[_LOADS], out)
 
     kernel.__qualname__ = f"spatial_{n}_{m}"
-    tables = "u4[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1]"
+    tables = "u4[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[::1]"
+    room = "f8[::1], f8[:, :, :, ::1], f8[:, :, ::1]"
     mesh = "f8[:, :, ::1], f8[:, ::1]"
-    fields = "f8[:, ::1], f8[:, ::1], f8[:, :, ::1]"
+    given = "f8[:, ::1], f8[:, ::1], f8[:, :, ::1]"
     imposed = "f8[:, :, ::1], f8[:, ::1]"
-    return compile_kernel(f"{tables}, {mesh}, {fields}, {imposed}, f8, f8, f8, f8[:, ::1]")(kernel)
+    signature = f"{tables}, {room}, {mesh}, {given}, {imposed}, f8, f8, f8, f8[:, ::1]"
+    return compile_kernel(signature)(kernel)
 
 
-@numba.njit(fastmath=FAST_MATH)
-def _gather(
-    field: int,
-    index: Indices,
-    first: int,
-    lanes: int,
-    c: Array,
-    old: Array,
-    flow: Array,
-    inertia: float,
-    out: Array,
-) -> None:
-    """Copy one field at a cell's nodes to `out`, with a lane for each harmonic from `first` on."""
-    for lane in range(lanes):
-        harmonic = np.uint64(first + lane)
-        for i in range(len(index)):
-            if field <= _U_PHI:
-                value = flow[harmonic, np.uint64(field), index[i]]
-            elif field == _CHANGE:
-                value = inertia * (c[index[i], harmonic] - old[index[i], harmonic])
-            else:
-                value = c[index[i], harmonic]
-            out[np.uint64(i * DOUBLES) + np.uint64(lane)] = value
+@inlined
+def _gather(index: Indices, c: Array, old: Array, flow: Array, inertia: float, out: Array) -> None:
+    """Copy the flow, c and its change to a cell's `fields`."""
+    # The indices are unsigned, so that Numba does not test each for being negative.
+    modes = np.uint64(c.shape[1] // 2)
+    count = np.uint64(len(index))
+    for parity in range(np.uint64(2)):
+        for component in range(3):
+            by_node = out[component, parity]
+            for k in range(modes):
+                nodal = flow[parity * modes + k, component]
+                for i in range(count):
+                    by_node[i, k] = nodal[index[i]]
+        for i in range(count):
+            for k in range(modes):
+                value = c[index[i], parity * modes + k]
+                out[_C, parity, i, k] = value
+                out[_CHANGE, parity, i, k] = inertia * (value - old[index[i], parity * modes + k])
 
 
-@numba.njit
-def _add_gain(gain: Array, index: Indices, first: int, harmonics: int, out: Array) -> None:
-    """Add those rows of the gain whose harmonics have lanes in `out`, which begin at `first`."""
-    own_harmonics = (0, 1, harmonics // 2 + 1)
-    for row in range(len(gain)):
-        lane = own_harmonics[row] - first
-        if 0 <= lane < DOUBLES:
-            for i in range(len(index)):
-                out[i * DOUBLES + lane] += gain[row, index[i]]
+@inlined
+def _add_imposed(index: Indices, mesh_velocity: Array, gain: Array, out: Array) -> None:
+    """Take any velocity of the mesh from the flow's mean, and add any gain to the change."""
+    for i in range(len(index)):
+        for component in range(len(mesh_velocity)):
+            out[component, 0, i, 0] -= mesh_velocity[component, index[i]]
+        if len(gain):
+            out[_CHANGE, 0, i, 0] += gain[0, index[i]]
+            out[_CHANGE, 0, i, 1] += gain[1, index[i]]
+            out[_CHANGE, 1, i, 1] += gain[2, index[i]]
 
 
-@numba.njit
-def _lanes_to_rows(lanes: Array, rows: Array) -> None:
-    for k in range(rows.shape[0]):
-        for x in range(rows.shape[1]):
-            rows[k, x] = lanes[x * DOUBLES + k]
+@inlined
+def _scatter(index: Indices, loads: Array, out: Array) -> None:
+    modes = np.uint64(out.shape[1] // 2)
+    for parity in range(np.uint64(2)):
+        for i in range(np.uint64(len(index))):
+            for k in range(modes):
+                out[index[i], parity * modes + k] += loads[parity, i, k]
 
 
-@numba.njit
-def _rows_to_lanes(rows: Array, lanes: Array) -> None:
-    for k in range(rows.shape[0]):
-        for x in range(rows.shape[1]):
-            lanes[x * DOUBLES + k] = rows[k, x]
+# In the loops below, each slot's place is a constant, which lets the compiler vectorise them.
 
 
-@numba.njit(fastmath=FAST_MATH)
-def _to_physical_slopes(fields: Array, geometry: Array) -> None:
-    """Replace the slopes of c along ξ and η by those along z and ρ."""
-    _, harmonics, points = fields.shape
-    first = fields[_C_XI]
-    second = fields[_C_ETA]
-    for k in range(harmonics):
-        for x in range(points):
-            xi = first[k, x]
-            eta = second[k, x]
-            along_z = xi * geometry[_XI_Z, x] + eta * geometry[_ETA_Z, x]
-            along_rho = xi * geometry[_XI_RHO, x] + eta * geometry[_ETA_RHO, x]
-            first[k, x] = along_z
-            second[k, x] = along_rho
+@inlined
+def _to_gradient(m: int, work: Array, first: int) -> None:
+    """Replace the slopes along ξ, η and φ in three slots by the gradient's parts along z, ρ, φ."""
+    size = m * m * DOUBLES
+    for x in range(size):
+        xi = work[first * size + x]
+        eta = work[(first + 1) * size + x]
+        work[first * size + x] = xi * work[_XI_Z * size + x] + eta * work[_ETA_Z * size + x]
+        along_rho = xi * work[_XI_RHO * size + x] + eta * work[_ETA_RHO * size + x]
+        work[(first + 1) * size + x] = along_rho
+        work[(first + 2) * size + x] *= work[_OVER_RHO * size + x]
 
 
-@numba.njit(fastmath=FAST_MATH)
-def _advect(
-    fields: Array,
-    geometry: Array,
-    gradient: Array,
-    to_angles: Array,
-    from_angles: Array,
-    angular: Array,
-) -> None:
-    """Replace u_z by u·(∇c + gradient), given the slopes of c along z and ρ.
-
-    A field's cosines and its sines go to half of the angles apart, as its even and its odd part in
-    φ. The other half of the angles mirrors those. `angular` is by field, parity, angle and point.
-    """
-    _, harmonics, points = fields.shape
-    modes = to_angles.shape[2]
-    for parity in range(2):
-        own = slice(parity * modes, (parity + 1) * modes)
-        for place, field in enumerate((_U_Z, _U_RHO, _U_PHI, _C_XI, _C_ETA)):
-            np.dot(to_angles[parity], fields[field, own], angular[place, parity])
-
-    # The room of u_z is free now. It takes (1/ρ) ∂c/∂φ, in which cosines and sines change places.
-    c = fields[_C]
-    spare = fields[_U_Z]
-    for k in range(harmonics):
-        partner = c[k + modes] if k < modes else c[k - modes]
-        factor = k if k < modes else modes - k
-        for x in range(points):
-            spare[k, x] = factor * geometry[_OVER_RHO, x] * partner[x]
-    for parity in range(2):
-        own = slice(parity * modes, (parity + 1) * modes)
-        np.dot(to_angles[parity], spare[own], angular[_GRADIENT + 2, parity])
-
-    for component, parity, angle in np.ndindex(gradient.shape):
-        imposed = gradient[component, parity, angle]
-        if imposed:
-            slopes = angular[_GRADIENT + component, parity, angle]
-            for x in range(points):
-                slopes[x] += imposed
-
-    # Each field has two rows here, the even part and then the odd one.
-    flat = angular.reshape(2 * _ANGULAR_FIELDS, -1)
-    for x in range(flat.shape[1]):
+@inlined
+def _multiply(m: int, work: Array, peclet: float) -> None:
+    """Work out the even and the odd part of peclet u·∇c, times the volume."""
+    size = m * m * DOUBLES
+    for x in range(size):
         even = 0.0
         odd = 0.0
-        for u in range(0, 2 * _GRADIENT, 2):
-            slope = 2 * _GRADIENT + u
-            even += flat[u, x] * flat[slope, x] + flat[u + 1, x] * flat[slope + 1, x]
-            odd += flat[u, x] * flat[slope + 1, x] + flat[u + 1, x] * flat[slope, x]
-        flat[2 * _ADVECTION, x] = even
-        flat[2 * _ADVECTION + 1, x] = odd
-    for parity in range(2):
-        own = slice(parity * modes, (parity + 1) * modes)
-        np.dot(from_angles[parity], angular[_ADVECTION, parity], spare[own])
+        for component in range(3):
+            u_even = work[(_EVEN + component) * size + x]
+            u_odd = work[(_ODD + component) * size + x]
+            slope_even = work[(_EVEN + _SLOPES + component) * size + x]
+            slope_odd = work[(_ODD + _SLOPES + component) * size + x]
+            even += u_even * slope_even + u_odd * slope_odd
+            odd += u_even * slope_odd + u_odd * slope_even
+        weight = peclet * work[_VOLUME * size + x]
+        work[(_EVEN + _PRODUCT) * size + x] = weight * even
+        work[(_ODD + _PRODUCT) * size + x] = weight * odd
 
 
-@numba.njit(fastmath=FAST_MATH)
-def _weigh(fields: Array, geometry: Array, peclet: float, diffusivity: float) -> None:
-    """Replace the change and the slopes of c by the factors of q, q_ξ and q_η, after `_advect`."""
-    _, harmonics, points = fields.shape
-    modes = harmonics // 2
-    advection = fields[_U_Z]
-    change = fields[_CHANGE]
-    c = fields[_C]
-    first = fields[_C_XI]
-    second = fields[_C_ETA]
-    for k in range(harmonics):
-        damping = diffusivity * (k % modes) ** 2
-        for x in range(points):
-            around = damping * geometry[_OVER_RHO, x] ** 2 * c[k, x]
-            terms = change[k, x] + peclet * advection[k, x] + around
-            change[k, x] = geometry[_VOLUME, x] * terms
-        for x in range(points):
-            flux_z = diffusivity * geometry[_VOLUME, x] * first[k, x]
-            flux_rho = diffusivity * geometry[_VOLUME, x] * second[k, x]
-            flux_xi = flux_z * geometry[_XI_Z, x] + flux_rho * geometry[_XI_RHO, x]
-            flux_eta = flux_z * geometry[_ETA_Z, x] + flux_rho * geometry[_ETA_RHO, x]
-            first[k, x] = flux_xi
-            second[k, x] = flux_eta
+@inlined
+def _weigh(m: int, work: Array, diffusivity: float) -> None:
+    """Replace the change and the slopes of c by the factors of q, ∂q/∂ξ and ∂q/∂η."""
+    size = m * m * DOUBLES
+    for x in range(size):
+        volume = work[_VOLUME * size + x]
+        xi_z = work[_XI_Z * size + x]
+        xi_rho = work[_XI_RHO * size + x]
+        eta_z = work[_ETA_Z * size + x]
+        eta_rho = work[_ETA_RHO * size + x]
+        xi = work[_SLOPE_XI * size + x]
+        eta = work[_SLOPE_ETA * size + x]
+        flux_z = diffusivity * volume * (xi * xi_z + eta * eta_z)
+        flux_rho = diffusivity * volume * (xi * xi_rho + eta * eta_rho)
+        work[_SLOPE_XI * size + x] = flux_z * xi_z + flux_rho * xi_rho
+        work[_SLOPE_ETA * size + x] = flux_z * eta_z + flux_rho * eta_rho
+        damping = work[_M_SQUARED * size + x] * work[_OVER_RHO * size + x] ** 2
+        around = diffusivity * damping * work[_VALUE * size + x]
+        work[_STORED * size + x] = volume * (work[_STORED * size + x] + around)

@@ -60,7 +60,7 @@ class SpatialTransport:
         self.kernels = compiled_kernels()
         self._preconditioner = ModalPreconditioner(assembler)
         self._unknowns = [equation.unknown for equation in model.equations.mine]
-        self._bulk_terms: dict[Unknown, BulkTerms] = {}
+        self._in_kernel: list[Unknown] = []
         # By a key, each form's integrals that feel the mesh's shape, and those that do not.
         self._shaped_forms: dict[Hashable, ufl.Form] = {}
         self._fixed_loads: dict[Hashable, SpatialLoads] = {}
@@ -68,11 +68,13 @@ class SpatialTransport:
             unknown = equation.unknown
             form = forms.sources[unknown]
             if tuned and unknown.lives == "fluid" and unknown.domain.is_quadrilateral:
-                (grid,) = assembler.grids(unknown.domain, False)
-                self._bulk_terms[unknown] = BulkTerms(grid)
+                self._in_kernel.append(unknown)
             else:
                 form += equation.storage + forms.transport[unknown] + self._mesh_motion(unknown)
             self._add_form(unknown, form, unknown.domain)
+        if self._in_kernel:
+            (grid,) = assembler.grids(model.domain, False)
+            self._bulk_terms = BulkTerms(grid)
         for key, form in zip(_SLIPS, forms.slips, strict=True):
             self._add_form(key, form, model.domain)
         self._shapes = over_shapes(model, self._in_present_shape, KEPT_IN_3D)
@@ -146,9 +148,9 @@ class SpatialTransport:
             else:
                 nodal = np.zeros((len(unknown.domain.nodes), model.width))
             self._add_loads(unknown, stencil, fields, nodal)
-            if unknown in self._bulk_terms:
+            if unknown in self._in_kernel:
                 gradient = model.background.slopes(unknown.name, table) / unknown.scale
-                self._bulk_terms[unknown].add(
+                self._bulk_terms.add(
                     unknown.read(table),
                     unknown.read(old),
                     motion.flows[unknown.lives],
@@ -276,9 +278,9 @@ class SpatialTransport:
             for component, function in enumerate(self._assembler.forms.flows[place]):
                 more[function] = flow[:, component].T
         for unknown in self._unknowns:
-            if unknown not in self._bulk_terms:
+            if unknown not in self._in_kernel:
                 more[unknown.rate] = model.inertia(unknown, rate) * unknown.read(table - old)
-        if not self._bulk_terms:
+        if not self._in_kernel:
             for function, mean in zip(model.frame.mesh_slopes, slopes, strict=True):
                 more[function] = np.pad(mean[:, None], [(0, 0), (0, model.width - 1)])
         return self._assembler.fields(table, more)
