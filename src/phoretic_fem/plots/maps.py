@@ -122,7 +122,8 @@ def draw_boundary(
     is_hidden = table.numbers("growth_rate") > 0
     axes.plot(x, np.where(is_hidden, np.nan, y), gid="boundary", label=label, **look)
     if is_hidden.any():
-        axes.plot(x, y, **(look | {"linestyle": "--", "linewidth": 1}))
+        look |= {"linestyle": "--", "linewidth": 1}
+        axes.plot(x, y, **look)
     for event in summary["events"]:
         axes.plot(x[-1], y[-1], "o", color=look["color"], mfc="w", label=_END_NAMES[event["kind"]])
 
