@@ -29,8 +29,10 @@ SIDEWAYS = {"initial.dipole": [0.3, 0, 0]}
 COARSE = {"mesh.azimuthal_modes": 20, "mesh.radial_cells": 12, "mesh.angular_cells": 8}
 FINE = {"mesh.azimuthal_modes": 32, "mesh.radial_cells": 14, "mesh.angular_cells": 12}
 PECLETS = [1, 2, 3, 4, 5, 7, 10]
-NEAR_THE_END = [30, 32, 34]
-DISTURBED = {"initial.noise": 1e-4, "time.step": 0.5, "time.end": 100, "output.every": 0.5}
+NEAR_THE_END = [31, 32.5, 34]
+# At these Pe the plume leans toward one plate, so the start has to be free to lean too.
+LEANING = {"initial.dipole": [0.3, 0, 0.1]}
+DISTURBED = {"initial.noise": 1e-5, "time.step": 0.5, "time.end": 80, "output.every": 0.5}
 WANDERING = {"physics.peclet": 35, "initial.noise": 0.02, "time.end": 1500}
 TRANSIENT = 100
 
@@ -114,13 +116,14 @@ def draw_end(figure, rates, wandering):
 state = None
 rates = []
 for peclet in NEAR_THE_END:
-    settings = NARROW | FINE | SIDEWAYS | {"physics.peclet": peclet}
+    settings = NARROW | FINE | LEANING | {"physics.peclet": peclet}
     state = steady(f"straight-{peclet}", settings, state)
     disturbed = simulation(settings | DISTURBED, state).run(out / f"wobble-{peclet}", resume=True)
     rate, frequency = growth_of(disturbed.result)
     rates.append(rate)
-    speed = state.summary.absolute_speed
-    say(f"Pe = {peclet}: |U| = {speed:.5f}, and a wobble has λ = {rate:.4f} ± {frequency:.3f} i")
+    straight = state.summary
+    say(f"Pe = {peclet}: |U| = {straight.absolute_speed:.5f}, force {straight.holding_force:.4f}")
+    say(f"    a wobble has λ = {rate:.4f} ± {frequency:.3f} i")
 say(f"straight swimming ends at Pe = {np.interp(0, rates, NEAR_THE_END):.1f}")
 
 wandering = simulation(NARROW | FINE | WANDERING, state).run(out / "wandering", resume=True)

@@ -4,6 +4,7 @@
 #   sbatch examples/slurm/requeue.sh examples/chaos.toml runs/chaos
 #   sbatch examples/slurm/requeue.sh examples/driver.py runs/driver
 #
+# With LAUNCHER=srun in the environment, srun starts the ranks in place of mpirun.
 # A Python script gets the folder as its argument, and has to resume the work in it.
 # Activate the environment first: the job inherits it.
 #SBATCH --job-name=phoretic
@@ -18,8 +19,18 @@ if [[ $1 == *.py ]]; then
 else
     program=(phoretic-fem run "$1" --out "$2" --resume)
 fi
+# Between hosts with no InfiniBand, conda-forge's MPICH stalls in UCX. Its other network layer works.
+if [ "${SLURM_JOB_NUM_NODES:-1}" -gt 1 ] && [ -z "$(ls /sys/class/infiniband 2>/dev/null)" ] &&
+    mpichversion 2>/dev/null | grep -q "ch4:ucx ofi"; then
+    export MPIR_CVAR_CH4_NETMOD=ofi FI_PROVIDER=tcp
+fi
+if [ "${LAUNCHER:-mpirun}" = srun ]; then
+    launcher=(srun --mpi="${SLURM_MPI_TYPE:-pmi2}")
+else
+    launcher=(mpirun -n "$SLURM_NTASKS")
+fi
 # MPICH's mpirun would die of SIGUSR2 and take the ranks with it, so it has to ignore that signal.
-(trap '' USR2; exec mpirun -n "$SLURM_NTASKS" "${program[@]}") &
+(trap '' USR2; exec "${launcher[@]}" "${program[@]}") &
 job=$!
 
 # Slurm warns this script before the time limit. Pass that on, and wait for the checkpoint.
