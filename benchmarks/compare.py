@@ -50,6 +50,27 @@ JUST_ENOUGH = {
     "time.tolerance": 3e-4,
 }
 WALL_MESHES = {"default": {"mesh.degree": 8}, "coarse": JUST_ENOUGH}
+WANDERER = {
+    "physics.peclet": 35,
+    "walls.height": 2.4,
+    "walls.held": True,
+    "initial.dipole": [0.3, 0, 0.1],
+    "initial.noise": 0.1,
+    "mesh.degree": 6,
+    "mesh.outer_radius": 40,
+    "time.step": 0.25,
+    "time.end": 10,
+}
+CELL_MESHES = {
+    "small": {"mesh.azimuthal_modes": 23, "mesh.radial_cells": 10, "mesh.angular_cells": 6},
+    "large": {"mesh.azimuthal_modes": 47, "mesh.radial_cells": 24, "mesh.angular_cells": 14},
+}
+FIRST_STEP_OF = (
+    "import sys; from phoretic_fem import Case, Simulation;"
+    "from phoretic_fem.case.reading import parse_assignment as parse;"
+    "keys = {'mesh.degree': 6, 'mesh.radial_cells': 6, 'mesh.angular_cells': 5};"
+    "Simulation(Case.load(None, keys | dict(map(parse, sys.argv[1:])))).run(False, quiet=True)"
+)
 CELL = {"walls.height": 4, "walls.held": True}
 SWIMMER = {
     "physics.peclet": 6,
@@ -272,11 +293,16 @@ def spatial(repeats):
         return json.loads(outcome.output.splitlines()[-1]) | outcome._asdict()
 
     finer = ["mesh.degree=8", "mesh.azimuthal_modes=23"]
+    automatic = ["time.step=auto", "solver.tolerance=1e-6"]
     exact = ours(*finer, "time.step=0.125", "solver.tolerance=1e-6")["velocities"]
     sides = {
         "ours": ours, "twice the modes": lambda: ours("mesh.azimuthal_modes=38"),
         "two ranks": lambda: ours(ranks=2), "finer": lambda: ours(*finer),
         "finer, two ranks": lambda: ours(*finer, ranks=2),
+        "automatic": lambda: ours(*automatic),
+        "automatic, two ranks": lambda: ours(*automatic, ranks=2),
+        "spectral": lambda: peer("spectral_3d.py", 20, 32, 0.2, 60),
+        "spectral, shorter steps": lambda: peer("spectral_3d.py", 20, 32, 0.1, 60),
     }  # fmt: skip
     if program := os.environ.get("DEDALUS"):
         arguments = HERE / "peers/dedalus_3d.py", 20, 96, 0.2, 60
@@ -286,12 +312,38 @@ def spatial(repeats):
         runs[name].append(side())
     times = {x: Spread(1e3 * one["seconds_per_time"] for one in some) for x, some in runs.items()}
     for name, (first, *_) in runs.items():
-        agree(name, first["velocities"], exact, 2.5e-4)
+        agree(name, first["velocities"], exact, 3e-4)
         error = np.abs(np.subtract(first["velocities"], exact)).max()
-        base = times["finer" if name.startswith("finer,") else "ours"]
+        base = times[name.removesuffix(", two ranks") if ", two ranks" in name else "ours"]
         report(f"{name}, off by {error:.1e}", times[name], "ms", base)
     report("memory", Spread(one["megabytes"] for one in runs["ours"]), "MB")
     report("the limit", Spread(1e3 * one["limit"] for one in runs["ours"]), "ms", times["ours"])
+
+    print("  From the command to the end of the first step. The target is ×2 or less.")
+    first = {modes: Spread() for modes in (0, 19)}
+    for repeat, modes in itertools.product(range(1 + repeats), first):
+        settings = ["time.end=0.01", "time.step=0.01", "output.every=0.01"]
+        seconds = python("-c", FIRST_STEP_OF, f"mesh.azimuthal_modes={modes}", *settings).seconds
+        if repeat:
+            first[modes].append(seconds)
+    report("on the axis", first[0], "s")
+    report("in 3D", first[19], "s", first[0])
+
+
+def cell(_):
+    """A wandering sphere in a cell 2.4 radii high, at two sizes. It is not repeated."""
+    sizes = {}
+    for name, mesh in CELL_MESHES.items():
+        job("run", WANDERER | mesh | {"time.end": 0.25})  # fill the cache
+        found = job("run", WANDERER | mesh)
+        work = found["dofs"] * (mesh["mesh.azimuthal_modes"] + 1)
+        iteration = 1e3 * found["stepping_seconds"] / found["iterations"]
+        sizes[name] = [work, per_step(found), iteration, found["megabytes"]]
+    for row, (what, unit) in enumerate(
+        [("size", ""), ("step", "ms"), ("iteration", "ms"), ("memory", "MB")]
+    ):
+        for name, numbers in sizes.items():
+            report(f"{what}, {name}", Spread([numbers[row]]), unit, Spread([sizes["small"][row]]))
 
 
 def walls(repeats):
@@ -482,7 +534,7 @@ def accuracy(_):
 
 
 _PARTS = [step, long_run, sherwood, scaling, floor, sweep, variants, own_physics, off_axis]
-_PARTS += [steady, spatial, walls, sliding, gradient, start, profiles, accuracy]
+_PARTS += [steady, spatial, walls, sliding, cell, gradient, start, profiles, accuracy]
 PARTS = {part.__name__: part for part in _PARTS}
 
 if __name__ == "__main__":

@@ -34,11 +34,16 @@ def peak():
 
 
 def flops():
-    """An iteration's products in the cells: ten ways between nodes and points, and seven in φ."""
-    mesh, highest = case.mesh, case.mesh.azimuthal_modes
-    nodes, angles = (mesh.degree + 1) ** 2, 3 * highest // 2 + 1
-    points = mesh.rings * mesh.angular_cells * (mesh.degree + 2) ** 2
-    return 4 * points * (highest + 1) * (10 * nodes + 7 * angles)
+    """Count an iteration's products in the cells: six transforms in φ, and sum factorisation."""
+    mesh = case.mesh
+    n = mesh.degree + 1
+    m = mesh.degree + 2
+    harmonics = 2 * (mesh.azimuthal_modes + 1)
+    half_angles = 3 * mesh.azimuthal_modes // 2 + 1
+    one_way = n * m * (n + m)  # which is halved by the tables' symmetry
+    passes = 7 * 2 * half_angles + 6 * harmonics
+    per_cell = 6 * 2 * n * n * harmonics * half_angles + passes * one_way
+    return mesh.rings * mesh.angular_cells * per_cell
 
 
 found = {

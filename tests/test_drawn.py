@@ -3,14 +3,16 @@
 import json
 import math
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
-from hypothesis import HealthCheck, Phase, given, seed, settings
+from hypothesis import HealthCheck, Phase, given, reject, seed, settings
 
 import drawn
-from phoretic_fem import Case, Result, Simulation
+from phoretic_fem import Case, InputError, Result, Simulation, SolverError
 from phoretic_fem.case.refinement import error_bar_case, shorter_steps
 from support import execute, python
 
@@ -19,6 +21,7 @@ FIXED_STEPS = 4096
 # What iterations and rounding leave, in a velocity.
 NOISE = 1e-6
 ANGLE = 0.7
+PECLET = "physics.peclet"
 
 
 def velocities(result):
@@ -112,6 +115,27 @@ def check(case):
         assert gap(found, expected) <= (step_bar if case.modes else allowed(image.steps))
 
 
+def check_steady_jobs(case):
+    """A state's slope is that of whole jobs, and a fit finds the Pe that gave its speed."""
+    found = replace(case, modes=0).settings()
+    try:
+        state = Simulation(Case.load(None, found)).steady(False, slopes=[PECLET], quiet=True)
+    except (InputError, SolverError):  # it varies in time, leaves the axis, or never settles
+        reject()
+
+    def nearby(factor):
+        return Simulation(Case.load(None, found | {PECLET: factor * case.peclet}), start=state)
+
+    more, less = (nearby(1 + change).steady(False, quiet=True).speed for change in (1e-3, -1e-3))
+    change = case.peclet * state.slopes[PECLET]
+    assert change == pytest.approx((more - less) / 2e-3, rel=1e-3, abs=1e-6)
+    if abs(change) > 1e-3:
+        table = pd.DataFrame({"speed": [state.speed], "error": [1e-4]})
+        fit = nearby(1.02).fit(table, [PECLET], False, azimuthal=0, quiet=True)
+        assert fit.fitted[PECLET]["value"] == pytest.approx(case.peclet, rel=1e-4)
+        assert fit.fitted[PECLET]["error"] == pytest.approx(1e-4 / abs(state.slopes[PECLET]), 1e-2)
+
+
 def draws(count):
     """A failure is not shrunk, since each try takes seconds."""
     phases = Phase.explicit, Phase.generate
@@ -148,3 +172,8 @@ def test_a_case_from_the_tables(case):
 def test_a_hundred_drawn_cases(part):
     """Each part begins with the same plainest case."""
     seed(part)(draws(26)(given(drawn.cases())(check)))()
+
+
+@pytest.mark.slow
+def test_the_slopes_and_fits_of_drawn_cases():
+    draws(25)(given(drawn.cases())(check_steady_jobs))()

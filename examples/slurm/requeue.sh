@@ -36,8 +36,8 @@ job=$!
 # Slurm warns this script before the time limit. Pass that on, and wait for the checkpoint.
 # Other schedulers warn with SIGUSR2.
 trap 'kill -USR1 $job; warned=yes' USR1 USR2
-# If the job is cancelled or pre-empted, do likewise, but leave any requeueing to Slurm.
-# SIGTERM is not passed on as it is, since Open MPI would follow it with SIGKILL.
+# On SIGTERM do likewise, but leave any requeueing to Slurm. A plain scancel sends it to every
+# process of the job. Under Open MPI, which then kills the ranks, use scancel --batch --signal=TERM.
 trap 'kill -USR1 $job; ended=yes' TERM
 while kill -0 $job 2>/dev/null; do wait $job; done
 wait $job

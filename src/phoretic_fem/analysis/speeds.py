@@ -43,7 +43,7 @@ def _heading(cell: str) -> Heading:
     return Heading(cell.strip(), None, unit, is_plain=True)
 
 
-_VOCABULARY = Vocabulary(_heading, ({*_SPEEDS},), "speed or speed_si", fewest_rows=1)
+_VOCABULARY = Vocabulary(_heading, ({*_SPEEDS},), "speed or speed_si", fewest_rows=0)
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,8 @@ class MeasuredSpeeds:
         warnings = _ignored_columns(table, case)
         keys = {name: case.spelt(name) for name in table.cells if "." in name}
         columns = table.numbers(*table.cells)
+        if "error" in columns and np.isnan(columns["error"]).all():
+            del columns["error"]
         (speed,) = columns.keys() & _SPEEDS
         scale = _metres_per_second(table, speed) or (1.0 if speed == "speed_si" else None)
 
