@@ -65,12 +65,6 @@ CELL_MESHES = {
     "small": {"mesh.azimuthal_modes": 23, "mesh.radial_cells": 10, "mesh.angular_cells": 6},
     "large": {"mesh.azimuthal_modes": 47, "mesh.radial_cells": 24, "mesh.angular_cells": 14},
 }
-FIRST_STEP_OF = (
-    "import sys; from phoretic_fem import Case, Simulation;"
-    "from phoretic_fem.case.reading import parse_assignment as parse;"
-    "keys = {'mesh.degree': 6, 'mesh.radial_cells': 6, 'mesh.angular_cells': 5};"
-    "Simulation(Case.load(None, keys | dict(map(parse, sys.argv[1:])))).run(False, quiet=True)"
-)
 CELL = {"walls.height": 4, "walls.held": True}
 SWIMMER = {
     "physics.peclet": 6,
@@ -86,14 +80,15 @@ SETTLING_TIME = 1100  # from about then on, a march's speed is within 1e-5 of th
 uncached = partial(mock.patch.dict, os.environ, PHORETIC_FEM_CACHE_MB="0")
 # Ends the process at the second row, which the first step gives.
 FIRST_STEP = """
-import os, shutil, tempfile
+import json, os, shutil, sys, tempfile
 from phoretic_fem import Case, Simulation
 out = tempfile.mkdtemp()
 def leave(state):
     if state.time:
         shutil.rmtree(out)
         os._exit(0)
-Simulation(Case.load(None, {"time.step": 1})).run(out, callbacks=[leave])
+settings = json.loads(sys.argv[1]) if sys.argv[1:] else {}
+Simulation(Case.load(None, settings | {"time.step": 1})).run(out, callbacks=[leave])
 """
 
 
@@ -322,8 +317,8 @@ def spatial(repeats):
     print("  From the command to the end of the first step. The target is ×2 or less.")
     first = {modes: Spread() for modes in (0, 19)}
     for repeat, modes in itertools.product(range(1 + repeats), first):
-        settings = ["time.end=0.01", "time.step=0.01", "output.every=0.01"]
-        seconds = python("-c", FIRST_STEP_OF, f"mesh.azimuthal_modes={modes}", *settings).seconds
+        mesh = {"degree": 6, "radial_cells": 6, "angular_cells": 5, "azimuthal_modes": modes}
+        seconds = python("-c", FIRST_STEP, json.dumps({"mesh": mesh})).seconds
         if repeat:
             first[modes].append(seconds)
     report("on the axis", first[0], "s")

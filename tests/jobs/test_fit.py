@@ -46,8 +46,9 @@ def test_the_mobility_is_found_from_speeds_in_the_laboratorys_units(ranks, tmp_p
     text = "Run 7\nunits.radius (µm);Speed (µm/s);error\n" + rows.replace(".", ",")
     table.write_text(text, encoding="cp1252")
     settings = flags(QUICK | UNITS | {"units.mobility": 0.8e-8, "output.picture": True})
-    options = ["--vary", "units.mobility", "--azimuthal", 0, "--out", tmp_path / "fit"]
-    summary = cli_json("fit", table, *settings, *options, ranks=ranks)
+    options = ["--azimuthal", 0, "--resume", "--out", tmp_path / "fit"]
+    cli("fit", table, *settings, "--vary", "units.mobility", "--wall-time", 1, *options, status=75)
+    summary = cli_json("fit", table, *options, ranks=ranks)
     found = summary["fitted"]["units.mobility"]
     assert found["value"] == pytest.approx(1e-8, rel=2e-5, abs=0)
     assert 3e-12 < found["error"] < 1e-11

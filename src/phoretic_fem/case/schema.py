@@ -227,6 +227,11 @@ class Case(CaseTables):
         return self
 
 
+def as_given(case: Case) -> str:
+    """Return the text of a case file with only the keys that were set, so that others can vary."""
+    return tomli_w.dumps(keys.nest(case.given()))
+
+
 def varying[C: Case](case: C, *varied: str) -> C:
     """Return a copy of a case, whose model lets a job change these keys too."""
     copy = case.model_copy()

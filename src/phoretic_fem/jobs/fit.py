@@ -13,6 +13,7 @@ from scipy import optimize, special
 
 from phoretic_fem.analysis.fit_plan import FitPlan
 from phoretic_fem.analysis.regression import Uncertainty
+from phoretic_fem.case.schema import as_given
 from phoretic_fem.errors import InputError, Interrupted, SolverError
 from phoretic_fem.jobs.fit_rows import Prediction, RowSolver, speed_of
 from phoretic_fem.jobs.job import Job
@@ -21,7 +22,7 @@ from phoretic_fem.observers import resuming
 from phoretic_fem.observers.clock import Deadline
 from phoretic_fem.observers.output import JobOutput
 from phoretic_fem.parallel import Array, on_root
-from phoretic_fem.results.folder import FIT, JOB
+from phoretic_fem.results.folder import CASE, FIT, JOB
 from phoretic_fem.results.summary import FitSummary
 from phoretic_fem.results.tables import as_text
 
@@ -50,6 +51,7 @@ def fit(job: Job, plan: FitPlan, azimuthal: int) -> FitSummary:
             request = {"command": "fit", "vary": list(plan.keys), "table": _digest(plan)}
             on_root(comm, partial(resuming.register, output.folder, job.case, request))
         output.begin(job.case)
+        output.keep_text(CASE, as_given(job.case))  # since what follows from it differs by row
         output.reporter.warn(*plan.data.warnings)
         group = comm.Split(mine)
         cleanup.callback(group.Free)
@@ -64,7 +66,7 @@ def fit(job: Job, plan: FitPlan, azimuthal: int) -> FitSummary:
             raise with_summary(job, output, "fit", error) from None
         with suppress(InputError):  # it may lack a key that only the table has
             fitted_case = job.case.replace(dict(zip(plan.keys, values.tolist(), strict=True)))
-            output.keep_text(_FITTED_CASE, fitted_case.to_toml())
+            output.keep_text(_FITTED_CASE, as_given(fitted_case))
         return output.conclude(_summary(output, plan, search, values, verdicts), job.case)
 
 
