@@ -25,11 +25,11 @@ WALLS = {
     "a cell 2.4 radii high": {"walls.height": 2.4},
 }
 NARROW = WALLS["a cell 2.4 radii high"]
-SIDEWAYS = {"initial.dipole": [0.3, 0, 0]}
+SIDEWAYS = {"initial.dipole": [0.3, 0, 0], "time.end": 10_000}
 COARSE = {"mesh.azimuthal_modes": 20, "mesh.radial_cells": 12, "mesh.angular_cells": 8}
 FINE = {"mesh.azimuthal_modes": 32, "mesh.radial_cells": 14, "mesh.angular_cells": 12}
 PECLETS = [1, 2, 3, 4, 5, 7, 10]
-NEAR_THE_END = [31, 32.5, 34]
+NEAR_THE_END = [29.5, 31, 32.5, 34]
 # At these Pe the plume leans toward one plate, so the start has to be free to lean too.
 LEANING = {"initial.dipole": [0.3, 0, 0.1]}
 DISTURBED = {"initial.noise": 1e-5, "time.step": 0.5, "time.end": 80, "output.every": 0.5}
@@ -102,14 +102,14 @@ def draw_speeds(axes, curves):
 
 
 def draw_end(figure, rates, wandering):
-    growth, path, msd = figure.subplots(1, 3)
+    growth, heading, msd = figure.subplots(1, 3)
     growth.axhline(0, color="0.6", linewidth=0.7)
     growth.plot(NEAR_THE_END, rates, "o-")
     growth.set(xlabel="Pe", ylabel="growth rate of a wobble")
     rows = wandering.timeseries
-    path.plot(rows["x"], rows["y"])
-    path.set(xlabel="$x$", ylabel="$y$", title=f"Pe = {WANDERING['physics.peclet']}")
-    path.set_aspect("equal", adjustable="datalim")
+    heading.plot(rows["time"], np.degrees(np.arctan2(rows["uy"], rows["ux"])), linewidth=0.8)
+    heading.set(xlabel="time $t$", ylabel="heading, in degrees")
+    heading.set_title(f"Pe = {WANDERING['physics.peclet']}")
     draw_msd(msd, analysis.Series.of_rows(rows).after(TRANSIENT))
 
 

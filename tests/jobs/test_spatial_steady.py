@@ -235,3 +235,14 @@ def test_a_branch_ends_on_the_steady_state_of_its_last_value(steady, key):
     branch = Simulation(first).continuation(key, 0.03, out=False, quiet=True)
     last = Simulation(first.replace({key: 0.03})).steady(out=False, quiet=True)
     assert branch.velocity == pytest.approx(last.velocity, abs=1e-6)
+
+
+def test_just_past_the_onset_the_swimmer_is_found_and_not_the_state_of_rest(steady):
+    """A dipole fades at first there. On the axis, the search knows the eigenvalues."""
+    near_onset = {"physics.peclet": 4.5, "mesh.outer_radius": 40, "time.end": 10_000}
+    on_axis = steady(near_onset).summary
+    sideways = {"mesh.azimuthal_modes": 6, "initial.dipole": [0.1, 0, 0]}
+    assert on_axis.speed > 0.01
+    assert steady(near_onset | sideways).summary.absolute_speed == pytest.approx(
+        on_axis.speed, abs=1e-5
+    )

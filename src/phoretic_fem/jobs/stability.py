@@ -4,9 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from phoretic_fem.case import scope
 from phoretic_fem.dynamics.spectrum import Spectrum, spectrum
 from phoretic_fem.errors import SolverError
 from phoretic_fem.fields.cellwise import CellFields
@@ -18,14 +15,12 @@ from phoretic_fem.results.phrases import verdict
 from phoretic_fem.results.summary import SteadySummary
 from phoretic_fem.searches.naming import state_name
 from phoretic_fem.searches.offaxis import OffAxisAnalysis, checkable_orders, order_warnings
-from phoretic_fem.searches.roots import Roots, carried
+from phoretic_fem.searches.on_axis import is_axisymmetric, on_axis
 from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
 from phoretic_fem.systems.particle import ParticleSystem
 
 # A neutral eigenvalue this far from 0, in units of the slip, shows the others' error too.
 _ASTRAY = 2e-5
-# A state is axisymmetric if its other modes are below this share of the natural size.
-_AXISYMMETRIC = 1e-7
 
 type ModeGatherer = Callable[[Array], tuple[CellFields | None, dict[str, float]]]
 """A function from a real mode to its fields on rank 0, and to the numbers stored with them."""
@@ -83,13 +78,10 @@ def _by_wavenumber(
 ) -> list[dict[str, Any]] | None:
     """Return the summary's entry for each m from 1 on, if a state in 3D is axisymmetric."""
     system = work.system
-    sideways = np.abs(system.amplitudes(state)["sideways"]).max()
-    if not highest or sideways > _AXISYMMETRIC or scope.off_axis(system.case):
+    if not highest or not is_axisymmetric(system, state):
         return None
-    with AxisymmetricSystem(system.case, system.comm, system.model.script) as on_axis:
-        root = Roots(on_axis, work.pulse).near(carried(state, system, on_axis), damped=True)
-        on_axis.linearise(root[: on_axis.size])
-        return _off_axis(work, on_axis, root, highest, wake_rate)[0]
+    with on_axis(system, state, system.case, work.pulse) as (axial, root):
+        return _off_axis(work, axial, root, highest, wake_rate)[0]
 
 
 def _off_axis(

@@ -9,6 +9,7 @@ import numpy as np
 from phoretic_fem.dynamics.spectrum import spectrum
 from phoretic_fem.errors import SolverError
 from phoretic_fem.parallel import Array
+from phoretic_fem.searches.on_axis import is_axisymmetric, sets_off_sideways
 from phoretic_fem.searches.roots import Roots
 from phoretic_fem.searches.scouting import ScoutingMarch
 from phoretic_fem.systems.spatial import SpatialSystem
@@ -40,7 +41,7 @@ class SpatialSearch:
     """Takes and gives whole states. `pulse` is called often, and may raise to end the search.
 
     Eigenvalues cost far more than a root does. So a root is taken once a march is seen to close in
-    on it, and is not shown to be stable.
+    on it. Only an axisymmetric one is checked, for a disturbance that would set it off sideways.
     """
 
     def __init__(self, system: SpatialSystem, pulse: Callable[[], None]) -> None:
@@ -92,7 +93,7 @@ class SpatialSearch:
             reason = ""
             try:
                 root = self._root_near(now.state)
-                if self._closes_in(samples, root):
+                if self._closes_in(samples, root) and not self._is_left(samples[-1], root):
                     return root
             except KeepsTurning as turning:
                 reason = str(turning)
@@ -132,6 +133,16 @@ class SpatialSearch:
         if is_growing.any() or lately.max() > max(_REACH * heights.max(), _LEAST_REACH):
             return False
         return bool(lately.max() < max(_CLOSING * before.max(), _ARRIVED))
+
+    def _is_left(self, sample: _Sample, root: Array) -> bool:
+        """Tell whether a march that nears an axisymmetric root will set off sideways after all.
+
+        Just past an onset, a dipole fades for a long time before it grows.
+        """
+        has_seed = _by_order(sample.modes)[1] > _ABSENT
+        if not has_seed or not is_axisymmetric(self._system, root):
+            return False
+        return sets_off_sideways(self._system, root, self._pulse)
 
     def _why_unsettled(self, march: ScoutingMarch) -> str:
         system = self._system
