@@ -238,11 +238,10 @@ def test_a_branch_ends_on_the_steady_state_of_its_last_value(steady, key):
 
 
 def test_just_past_the_onset_the_swimmer_is_found_and_not_the_state_of_rest(steady):
-    """A dipole fades at first there. On the axis, the search knows the eigenvalues."""
-    near_onset = {"physics.peclet": 4.5, "mesh.outer_radius": 40, "time.end": 10_000}
-    on_axis = steady(near_onset).summary
-    sideways = {"mesh.azimuthal_modes": 6, "initial.dipole": [0.1, 0, 0]}
-    assert on_axis.speed > 0.01
-    assert steady(near_onset | sideways).summary.absolute_speed == pytest.approx(
-        on_axis.speed, abs=1e-5
-    )
+    """Along this floor the onset is at Pe = 2.79, and a dipole fades for a long time."""
+    floor = {"walls.gap": 1, "walls.held": True, "mesh.outer_radius": 40, "time.end": 10_000}
+    floor |= {"mesh.azimuthal_modes": 3, "initial.dipole": [0.3, 0, 0], "physics.peclet": 3}
+    faster = steady(floor | {"physics.peclet": 3.2})
+    from_above = steady(floor | {"initial.from": faster.folder}).summary.absolute_speed
+    assert from_above > 0.01
+    assert steady(floor).summary.absolute_speed == pytest.approx(from_above, abs=1e-6)

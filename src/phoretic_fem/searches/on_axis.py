@@ -19,7 +19,7 @@ _AXISYMMETRIC = 1e-7
 def is_axisymmetric(system: ParticleSystem, state: Array) -> bool:
     """Tell whether a state in 3D and its case are the same all around the mesh's axis."""
     sideways = np.abs(system.amplitudes(state)["sideways"]).max()
-    return sideways <= _AXISYMMETRIC and not scope.off_axis(system.case)
+    return sideways <= _AXISYMMETRIC and not scope.off_axis(_without_start(system.case))
 
 
 @contextmanager
@@ -27,7 +27,7 @@ def on_axis(
     system: ParticleSystem, state: Array, case: Case, pulse: Callable[[], None]
 ) -> Iterator[tuple[AxisymmetricSystem, Array]]:
     """Yield a case's axisymmetric system, linearised at its twin of such a state, and that twin."""
-    with AxisymmetricSystem(case, system.comm, system.model.script) as axial:
+    with AxisymmetricSystem(_without_start(case), system.comm, system.model.script) as axial:
         root = Roots(axial, pulse).near(carried(state, system, axial), damped=True)
         axial.linearise(root[: axial.size])
         yield axial, root
@@ -44,3 +44,7 @@ def sets_off_sideways(system: ParticleSystem, state: Array, pulse: Callable[[], 
         analysis = OffAxisAnalysis(axial)
         analysis.enter(root)
         return bool(analysis.analyse(1).spectrum.unstable)
+
+
+def _without_start(case: Case) -> Case:
+    return case.replace({"initial.dipole": 0})
