@@ -13,6 +13,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
+from matplotlib.patches import Circle
 
 from phoretic_fem import Case, Result, Simulation, analysis, analyze
 from phoretic_fem.plots.curves import draw_msd
@@ -113,6 +114,22 @@ def draw_end(figure, rates, wandering):
     draw_msd(msd, analysis.Series.of_rows(rows).after(TRANSIENT))
 
 
+def draw_trail(axes, wandering):
+    """Draw the end of a run from above, as far as its trail is resolved."""
+    rows = wandering.timeseries
+    path = rows["x"] - rows["x"][-1] + 1j * (rows["y"] - rows["y"][-1])
+    reach = wandering.summary.trail_length
+    behind = path[np.abs(path) < reach][0]
+    ahead = -behind / abs(behind)
+    along, across = np.meshgrid(np.linspace(-reach, 5, 520), np.linspace(-5, 5, 200))
+    points = ahead * (along + 1j * across)
+    solute = wandering.sample("concentration", points.real, points.imag, 0, frame="laboratory")
+    axes.imshow(solute, origin="lower", extent=(-reach, 5, -5, 5))
+    axes.plot((path / ahead).real, (path / ahead).imag, color="w", linewidth=1)
+    axes.add_patch(Circle((0, 0), 1, facecolor="0.9", edgecolor="0.15", zorder=3))
+    axes.set(xlim=(-reach, 5), ylim=(-5, 5), xlabel="distance, in radii")
+
+
 state = None
 rates = []
 for peclet in NEAR_THE_END:
@@ -143,3 +160,6 @@ if is_root:
     with canvas(12, 3.8) as figure:
         draw_end(figure, rates, wandering.result)
         (out / "hele_shaw.png").write_bytes(render(figure, dpi=110))
+    with canvas(8, 3.4) as figure:
+        draw_trail(figure.subplots(), wandering.result)
+        (out / "trail.png").write_bytes(render(figure, dpi=110))

@@ -87,3 +87,9 @@ def test_the_fit_recovers_its_constants_within_two_errors(tmp_path):
 def test_the_best_pattern_meets_its_closed_form(tmp_path):
     speed = re.search(r"Pe = 0: U = (\S+),", example("best_pattern", tmp_path))[1]
     assert float(speed) == pytest.approx(0.861136, abs=1e-5)
+
+
+def test_a_floor_gives_its_reference_speed_and_a_cell_ends_straight_swimming(tmp_path):
+    printed = example("hele_shaw", tmp_path)
+    assert re.search(r"a floor.*\|U\| = 0\.1074\d at Pe = 10", printed)
+    assert 30 < float(re.search(r"ends at Pe = (\S+)", printed)[1]) < 32
