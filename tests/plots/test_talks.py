@@ -165,3 +165,18 @@ def test_a_track_is_drawn_beside_a_run_in_the_same_units(job, tmp_path):
     assert faults(picture) == []
     (written,) = plot(job("axis"), beside=path, out=tmp_path)
     assert written.name == "beside.png"
+
+
+@slow
+def test_no_text_of_a_map_a_boundary_or_a_fit_is_clipped_or_covered(tmp_path):
+    case = Case.load(None, drawn.TINY | UNITS | {"physics.peclet": 5, "physics.sink": 0.04})
+    branch = Simulation(case).continuation("physics.peclet", 7, False)
+    values = {"physics.peclet": [3, 8], "physics.sink": [0.01, 0.04]}
+    (tmp_path / "speeds.csv").write_text("physics.peclet,speed (um/s)\n7,1.6\n9,2.6\n")
+    summaries = [
+        branch,
+        Simulation(case, start=branch).continuation("physics.sink", 0.05, False, event=0),
+        Simulation(case).sweep(values, False, stability=True),
+        Simulation(case).fit(tmp_path / "speeds.csv", "physics.sink", False, azimuthal=0),
+    ]
+    assert [faults(summary.result.plot()) for summary in summaries] == [[]] * 4

@@ -127,6 +127,7 @@ def _draw_on_surface(
     for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
         axis.labelpad = 12
     axes.set(aspect="equal", title="on the surface")
+    axes.set_box_aspect(axes.get_box_aspect(), zoom=0.8)  # which leaves room for the labels
     axes.locator_params(nbins=3)
     units.label(axes)
 
