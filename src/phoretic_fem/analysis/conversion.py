@@ -4,21 +4,21 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from phoretic_fem.analysis.units import Units
+from phoretic_fem.analysis.units import SeriesUnits
 from phoretic_fem.case import dimensions, quantities, units
 from phoretic_fem.errors import InputError
 
 
-def units_of_case(settings: Mapping[str, Any]) -> Units:
+def units_of_case(settings: Mapping[str, Any]) -> SeriesUnits:
     """Return the scales of a case. Incomplete settings give none."""
     with suppress(KeyError, TypeError, ZeroDivisionError):
         scales = units.scales(settings)
         if scales:
-            return Units(scales["length"], scales["time"])
-    return Units()
+            return SeriesUnits(scales["length"], scales["time"])
+    return SeriesUnits()
 
 
-def discarded_time(value: Any, own: Units) -> float | None:
+def discarded_time(value: Any, own: SeriesUnits) -> float | None:
     """Read `discard`, which is a number in a series' `own` unit of time, or has a unit."""
     if not isinstance(value, str) and not quantities.is_pint_quantity(value):
         return value

@@ -15,7 +15,7 @@ from phoretic_fem.analysis.sampling import grid_places
 from phoretic_fem.analysis.series import FEWEST_ROWS, Array, Series, check_finite
 from phoretic_fem.analysis.tables.columns import TextColumns
 from phoretic_fem.analysis.tables.header import MOTION_QUANTITIES
-from phoretic_fem.analysis.units import Units
+from phoretic_fem.analysis.units import SeriesUnits
 from phoretic_fem.case import dimensions, quantities
 from phoretic_fem.errors import InputError
 
@@ -95,7 +95,7 @@ def measured_series(table: TextColumns, calibration: Calibration, is_sorted: boo
     return replace(
         series,
         is_measured=series.is_measured or has_own_unit,
-        units=Units(metres, seconds),
+        units=SeriesUnits(metres, seconds),
         warnings=(*table.warnings, *_jump_warnings(series)),
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from phoretic_fem.analysis.series import Array
 from phoretic_fem.analysis.statistics import Block
-from phoretic_fem.analysis.units import Units
+from phoretic_fem.analysis.units import SeriesUnits
 
 # The JSON has these entries only where they apply: with walls, with units, or for many tracks.
 _WALL_ENTRIES = ("mean_gap", "least_gap", "greatest_gap", "mean_holding_force", "std_holding_force")
@@ -139,7 +139,7 @@ class Analysis:
         return "".join(f"{label:<25}{text}\n" for label, text in lines)
 
 
-def in_si(entries: Mapping[str, Any], units: Units) -> dict[str, float] | None:
+def in_si(entries: Mapping[str, Any], units: SeriesUnits) -> dict[str, float] | None:
     """Return those of a report's numbers that have a dimension, in SI, if the units are known."""
     if not units.speed:
         return None
@@ -150,7 +150,7 @@ def in_si(entries: Mapping[str, Any], units: Units) -> dict[str, float] | None:
     }
 
 
-def curves_as_csv(columns: Mapping[str, Array], units: Units) -> bytes:
+def curves_as_csv(columns: Mapping[str, Array], units: SeriesUnits) -> bytes:
     """Return a table of some columns, followed by those with a dimension again in SI."""
     table = dict(columns)
     if units.speed:
@@ -161,7 +161,7 @@ def curves_as_csv(columns: Mapping[str, Array], units: Units) -> bytes:
     return "\n".join([",".join(table), *map(",".join, zip(*texts, strict=True)), ""]).encode()
 
 
-def blocks_as_csv(blocks: list[Block], units: Units) -> bytes:
+def blocks_as_csv(blocks: list[Block], units: SeriesUnits) -> bytes:
     """Return the table of the blocks of an on-off force."""
     names = [entry.name for entry in fields(Block)]
     with_unit = [name for name in names if name in _SI_COLUMNS and units.speed]
@@ -172,7 +172,7 @@ def blocks_as_csv(blocks: list[Block], units: Units) -> bytes:
     return "\n".join([*lines, ""]).encode()
 
 
-def _scale(units: Units, powers: tuple[int, int]) -> float:
+def _scale(units: SeriesUnits, powers: tuple[int, int]) -> float:
     assert units.length is not None
     assert units.time is not None
     return float(units.length ** powers[0] * units.time ** powers[1])

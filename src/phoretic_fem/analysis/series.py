@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from phoretic_fem.analysis.sampling import even_interval
-from phoretic_fem.analysis.units import Units
+from phoretic_fem.analysis.units import SeriesUnits
 from phoretic_fem.errors import InputError
 
 type Array = NDArray[np.float64]
@@ -76,7 +76,7 @@ class Series:
     holding_force: Array | None = None
     present: NDArray[np.bool_] | None = None
     is_measured: bool = False
-    units: Units = Units()  # noqa: RUF009 (it is immutable)
+    units: SeriesUnits = SeriesUnits()  # noqa: RUF009 (it is immutable)
     warnings: tuple[str, ...] = ()
 
     @classmethod
@@ -196,7 +196,7 @@ class Series:
             if name in factors
         }
         metres, seconds = self.units
-        units = Units(metres and metres / length, seconds and seconds / time)
+        units = SeriesUnits(metres and metres / length, seconds and seconds / time)
         return replace(self, **columns, units=units)
 
     def signal(self) -> Self:

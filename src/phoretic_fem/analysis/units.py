@@ -20,7 +20,7 @@ _SECONDS = {
 _COUNTS = ("px", "pix", "pixel", "pixels", "frames")
 
 
-class Units(NamedTuple):
+class SeriesUnits(NamedTuple):
     """The metres in a series' unit of length and the seconds in its unit of time, or None."""
 
     length: float | None = None

@@ -22,7 +22,7 @@ from phoretic_fem.analysis.regimes import JudgedWindows
 from phoretic_fem.analysis.report import Analysis, blocks_as_csv, curves_as_csv, in_si
 from phoretic_fem.analysis.series import ROUND_OFF
 from phoretic_fem.analysis.tracks import MAX_TRACKS, TrackTable, is_data_frame
-from phoretic_fem.analysis.units import Units
+from phoretic_fem.analysis.units import SeriesUnits
 from phoretic_fem.analysis.verdicts import verdicts
 from phoretic_fem.case.arguments import with_plain_arguments
 from phoretic_fem.errors import InputError
@@ -225,10 +225,10 @@ def _analyze(
     files: list[Path] = []
     if out is not None:
         units = series.units
-        of_signal = units if signal is series else Units()
+        of_signal = units if signal is series else SeriesUnits()
         phase = ("speed", "acceleration") if signal is series else ("holding_force", "rate")
 
-        def table(names: tuple[str, str], curve: Curve, units: Units) -> bytes:
+        def table(names: tuple[str, str], curve: Curve, units: SeriesUnits) -> bytes:
             return curves_as_csv(dict(zip(names, curve, strict=True)), units)
 
         tables = {
