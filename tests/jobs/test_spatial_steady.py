@@ -232,8 +232,9 @@ def test_a_branch_ends_on_the_steady_state_of_its_last_value(steady, key):
     if key == "parameters.pull":
         case |= {"parameters.pull": 0.1, "physics.force": ["pull", 0, 0.1]}
     first = Case.load(None, TINY | case)
-    branch = Simulation(first).continuation(key, 0.03, out=False, quiet=True)
-    last = Simulation(first.replace({key: 0.03})).steady(out=False, quiet=True)
+    end = 0.7 if key.endswith("diffusivity") else 0.03  # at 0.03, s would pile up thirtyfold
+    branch = Simulation(first).continuation(key, end, out=False, quiet=True)
+    last = Simulation(first.replace({key: end})).steady(out=False, quiet=True)
     assert branch.velocity == pytest.approx(last.velocity, abs=1e-6)
 
 
