@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from phoretic_fem.algebra.jit import compile_kernel
 from phoretic_fem.algebra.simd import MATRICES
-from phoretic_fem.algebra.sparse_lu import RIGHT_SIDES, BatchedLU, Integers
+from phoretic_fem.algebra.sparse_lu import LDU, RIGHT_SIDES, BatchedLU, Integers
 from phoretic_fem.parallel import Array
 
-type Factors = tuple[NDArray, ...]  # this rank's own, and on several ranks those of the interface
+type Factors = tuple[LDU, ...]  # this rank's own, and on several ranks those of the interface
 type _Message = list[NDArray]  # a buffer, and how many of its numbers go with each rank
 
 
@@ -125,13 +125,13 @@ class _RankInterface:
         by_sender = np.split(by_unknown, np.cumsum(self._unknown_counts), axis=1)
         self._load_slots = np.concatenate(by_sender, axis=None)
 
-    def factorise(self, schur: Array) -> NDArray:
+    def factorise(self, schur: Array) -> LDU:
         """Sum the ranks' Schur complements, and return the factors of this rank's groups."""
         entries = self._redistribute(schur, self._entry_counts)
         factors, _ = self._lu.factorise(lambda group: entries[group])
         return factors
 
-    def solve(self, factors: NDArray, loads: Array) -> Array:
+    def solve(self, factors: LDU, loads: Array) -> Array:
         """Overwrite this rank's share of all groups' loads with the solution, and return that."""
         values = self._lu.values.ravel()
         by_unknowns, by_groups = self._messages(loads, self._unknown_counts)

@@ -24,7 +24,7 @@ from phoretic_fem.parallel import Array
 # Lanes in a vector of doubles. Split in two, a line's vectors would not fit in the registers.
 DOUBLES = 8 if binding.get_host_cpu_features().get("avx512f") else 4
 SINGLES = 16  # lanes in a vector of singles
-MATRICES = 4  # lanes of `eliminate`, each with a matrix of its own
+MATRICES = 4  # lanes of `eliminate` and `substitute`, each with a matrix of its own
 
 # What `along_line` does.
 VALUE = 0  # from the nodes to the values at the points
@@ -33,6 +33,8 @@ VALUE_BACK = 2  # the transpose of VALUE
 ADD_SLOPE_BACK = 3  # the transpose of SLOPE, added to what the output holds
 
 _CACHE_LINE_BYTES = 64
+_AHEAD = 256  # vectors between the one in use and the one that is asked for from memory
+_READ_INTO_EVERY_CACHE = (0, 3, 1)  # the flags of llvm.prefetch
 _PARTIAL_SUMS = 4  # several, so that no addition waits for the one before
 _PROMISED_ALIGNMENT = 2  # bytes, as for the narrowest number that is loaded, a 16-bit integer
 
@@ -181,14 +183,55 @@ def eliminate(
         with cgutils.for_range(builder, last, start=first) as loop:
             row = builder.load(builder.gep(rows, [loop.index]))
             row_start = builder.mul(builder.zext(row, index_type), row_length)
-            factor = v.load(factors, loop.index, 0)
-            if factor.type != v.type:
-                factor = builder.fpext(factor, v.type)
+            factor = v.widened(v.load(factors, loop.index, 0))
+            v.prefetch(factors, loop.index, _AHEAD)
             for side, value in enumerate(known):
                 updated = v.subtract(v.load(out, row_start, side), v.multiply(factor, value))
                 v.store(updated, out, row_start, side)
 
     return types.void(sides, out, rows, factors, types.intp, types.intp, types.intp), write
+
+
+@intrinsic(prefer_literal=True)
+def substitute(
+    _: Any,
+    sides: Any,
+    out: Any,
+    columns: Any,
+    factors: Any,
+    first: Any,
+    last: Any,
+    scales: Any,
+    row: Any,
+) -> _Intrinsic:
+    """Set out[row] = scales[row] × out[row] − Σ factors[k] × out[columns[k]], as in `eliminate`.
+
+    The sum runs backward over range(first, last), so that it needs the latest result last.
+    """
+
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, given: Sequence[Any]) -> None:
+        arguments = _arguments(context, builder, signature, given)[1:]
+        out, columns, factors, first, last, scales, row = arguments
+        v = _VectorBuilder(builder, ir.DoubleType(), MATRICES)
+        index_type = row.type
+        row_length = index_type(sides.literal_value)
+        sums = [v.variable() for _ in range(sides.literal_value)]
+        with cgutils.for_range(builder, builder.sub(last, first)) as loop:
+            k = builder.sub(builder.sub(last, index_type(1)), loop.index)
+            column = builder.load(builder.gep(columns, [k]))
+            known_start = builder.mul(builder.zext(column, index_type), row_length)
+            factor = v.widened(v.load(factors, k, 0))
+            v.prefetch(factors, k, -_AHEAD)
+            for side, total in enumerate(sums):
+                term = v.multiply(factor, v.load(out, known_start, side))
+                builder.store(v.add(builder.load(total), term), total)
+        row_start = builder.mul(row, row_length)
+        for side, total in enumerate(sums):
+            scaled = v.multiply(v.load(scales, row, 0), v.load(out, row_start, side))
+            v.store(v.subtract(scaled, builder.load(total)), out, row_start, side)
+
+    index = types.intp
+    return types.void(sides, out, columns, factors, index, index, scales, index), write
 
 
 def _shape(context: Any, builder: ir.IRBuilder, kind: Any, array: ir.Value) -> list[ir.Value]:
@@ -233,6 +276,19 @@ class _VectorBuilder:
         first = builder.insert_element(self.constant(0.0), builder.load(address), index(0))
         zeros = ir.Constant(ir.VectorType(index, self._lanes), [0] * self._lanes)
         return builder.shuffle_vector(first, first, zeros)
+
+    def widened(self, vector: ir.Value) -> ir.Value:
+        """Return a vector in this builder's precision, from that or a lower one."""
+        return vector if vector.type == self.type else self._builder.fpext(vector, self.type)
+
+    def prefetch(self, data: ir.Value, start: ir.Value, k: int) -> None:
+        """Ask for the vector at start + k from memory. It may lie outside the array."""
+        builder = self._builder
+        flag = ir.IntType(32)
+        address = builder.bitcast(self._address(data, start, k, None), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(flag, _READ_INTO_EVERY_CACHE)])
 
     def combine(self, weights: Array, vectors: Sequence[ir.Value]) -> ir.Value:
         """Return the sum of the vectors times constant weights. Spare weights are ignored."""

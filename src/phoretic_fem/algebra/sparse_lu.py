@@ -3,10 +3,14 @@
 The matrices come in groups of `MATRICES`, one in each lane of a vector. The pattern is read once
 for a group and its two right sides a matrix, which makes a solve several times quicker than a
 library's. Nothing is pivoted, so it serves as a preconditioner.
+
+A solve spends its time in reading the factors from memory. So each sweep reads one unbroken array,
+and both read the same one if the matrices are symmetric.
 """
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -14,7 +18,7 @@ import scipy.sparse.linalg
 from numpy.typing import NDArray
 
 from phoretic_fem.algebra.jit import Indices, Kernel, compile_kernel
-from phoretic_fem.algebra.simd import MATRICES, aligned, eliminate
+from phoretic_fem.algebra.simd import MATRICES, aligned, eliminate, substitute
 from phoretic_fem.parallel import Array
 
 type Integers = NDArray[np.int64]
@@ -22,6 +26,21 @@ type Integers = NDArray[np.int64]
 RIGHT_SIDES = 2  # for each matrix
 # Makes a graph's Laplacian diagonally dominant, so that it can be factorised without pivoting.
 _DIAGONAL_SHIFT = 1e-3
+_ROUND_OFF = 100  # factors that differ by so many times their precision are taken to be equal
+
+
+class LDU(NamedTuple):
+    """The factors of A = L D U, each by group, entry and lane. L and U have ones on the diagonal.
+
+    Attributes:
+        lower: The other entries of L, column by column.
+        inverse_diagonal: Those of D⁻¹, with 0 for an unknown that is not solved for.
+        upper: The other entries of U, row by row.
+    """
+
+    lower: NDArray
+    inverse_diagonal: Array
+    upper: NDArray
 
 
 class BatchedLU:
@@ -66,34 +85,51 @@ class BatchedLU:
         entry_rows, entry_columns = self.places[entries]
         self._entry_slots = np.searchsorted(keys, entry_columns * size + entry_rows)
 
+        # The pattern is symmetric, so a row of U has the same places as a column of L.
+        self._lower_slots = np.flatnonzero((rows > columns) & (columns < self._eliminated))
+        lower_rows = rows[self._lower_slots]
+        lower_columns = columns[self._lower_slots]
+        self._upper_slots = np.searchsorted(keys, lower_rows * size + lower_columns)
+        lower_starts = np.searchsorted(lower_columns, np.arange(self._eliminated + 1))
+        self._lower_pattern = (lower_starts, lower_rows.astype(np.uint32))
+        self._pivot_slots = pivots[: self._eliminated]
+
         self._schur_slots = np.flatnonzero(np.minimum(rows, columns) >= self._eliminated)
         self.schur_entries = order[np.array([rows[self._schur_slots], columns[self._schur_slots]])]
         self._free = np.ascontiguousarray(free[:, order], dtype=float)
         self.values = aligned(np.zeros((len(free), size, RIGHT_SIDES * MATRICES)))
 
-    def factorise(self, entries: Callable[[int], Array]) -> tuple[NDArray, Array]:
-        """Return the factors and the Schur complement, each by group, entry and lane.
+    def factorise(self, entries: Callable[[int], Array]) -> tuple[LDU, Array]:
+        """Return the factors, and the Schur complement by group, entry and lane.
 
         `entries(group)` must give that group's matrices, by entry of the pattern and lane.
         """
         groups = len(self._free)
-        factors = np.empty((groups, self._entry_count, MATRICES), self._precision)
+        lower = np.empty((groups, len(self._lower_slots), MATRICES), self._precision)
+        upper = np.empty_like(lower)
+        inverse_diagonal = self._free[:, : self._eliminated].copy()
         schur = np.empty((groups, len(self._schur_slots), MATRICES))
+        tolerance = _ROUND_OFF * np.finfo(self._precision).eps
+        is_symmetric = True
         for group, free in enumerate(self._free):
-            doubles = np.zeros(factors.shape[1:])
+            doubles = np.zeros((self._entry_count, MATRICES))
             _factorise(*self._pattern, self._entry_slots, entries(group), free, doubles)
-            with np.errstate(over="ignore"):
-                factors[group] = doubles
+            with np.errstate(over="ignore", invalid="ignore"):
+                lower[group] = doubles.take(self._lower_slots, axis=0)
+                upper[group] = doubles.take(self._upper_slots, axis=0)
+                inverse_diagonal[group] *= doubles[self._pivot_slots]
+                is_symmetric &= np.abs(lower[group] - upper[group]).max(initial=0) <= tolerance
             schur[group] = doubles[self._schur_slots]
-        return factors, schur
+        return LDU(lower, inverse_diagonal, lower if is_symmetric else upper), schur
 
-    def forward(self, factors: NDArray) -> None:
+    def forward(self, factors: LDU) -> None:
         """Substitute forward, which leaves the Schur complement's loads in the kept `values`."""
-        _sweep(self._precision)(*self._pattern, factors, self._free, self.values, False)
+        _forward_sweep(self._precision)(*self._lower_pattern, factors.lower, self.values)
 
-    def backward(self, factors: NDArray) -> None:
+    def backward(self, factors: LDU) -> None:
         """Substitute backward, once the kept `values` are solved for, to complete the solution."""
-        _sweep(self._precision)(*self._pattern, factors, self._free, self.values, True)
+        sweep = _backward_sweep(self._precision)
+        sweep(*self._lower_pattern, factors.upper, factors.inverse_diagonal, self.values)
 
 
 def _symbolic_factorisation(
@@ -137,7 +173,7 @@ def _factorise(
 ) -> None:
     """Factorise one group into `factors`, which must be zeros, by the left-looking method.
 
-    Each eliminated column is divided by its pivot, and the pivot is stored as its inverse.
+    A column of L and a row of U are divided by their pivot, which is stored as its inverse.
     """
     column = np.zeros(free.shape)
     for k in range(len(slots)):
@@ -150,47 +186,47 @@ def _factorise(
         for k in range(starts[j], pivots[j]):
             i = rows[k]
             eliminate(1, column, rows, factors, pivots[i] + 1, starts[i + 1], i)
+            for lane in range(MATRICES):
+                factors[k, lane] = column[i, lane] * factors[pivots[i], lane]
         for lane in range(MATRICES):
             inverse = 1 / column[j, lane] if j < eliminated and free[j, lane] else 1.0
-            for k in range(starts[j], starts[j + 1]):
+            for k in range(pivots[j], starts[j + 1]):
                 factors[k, lane] = column[rows[k], lane] * inverse
             if j < eliminated:
                 factors[pivots[j], lane] = inverse
 
 
 @functools.cache
-def _sweep(precision: np.dtype) -> Kernel:
-    """Compile the forward and backward substitution for factors of this precision."""
+def _forward_sweep(precision: np.dtype) -> Kernel:
+    """Compile the solve with L, for factors of this precision."""
+
+    def kernel(starts: Integers, rows: Indices, lower: NDArray, values: Array) -> None:
+        for group in range(len(values)):
+            x = values[group]
+            factors = lower[group]
+            for j in range(len(starts) - 1):
+                eliminate(RIGHT_SIDES, x, rows, factors, starts[j], starts[j + 1], j)
+
+    kernel.__qualname__ = f"forward_{precision.itemsize}"
+    factors = f"f{precision.itemsize}[:, :, ::1]"
+    return compile_kernel(f"i8[::1], u4[::1], {factors}, f8[:, :, ::1]")(kernel)
+
+
+@functools.cache
+def _backward_sweep(precision: np.dtype) -> Kernel:
+    """Compile the solve with D U, for factors of this precision."""
 
     def kernel(
-        starts: Integers,
-        pivots: Integers,
-        rows: Indices,
-        eliminated: int,
-        factors: NDArray,
-        free: Array,
-        values: Array,
-        backward: bool,
+        starts: Integers, columns: Indices, upper: NDArray, inverse_diagonal: Array, values: Array
     ) -> None:
-        for turn in range(len(values)):
-            # The forward sweep's last group is still in the processor's cache.
-            group = len(values) - 1 - turn if backward else turn
+        # The forward sweep's last group is still in the processor's cache.
+        for group in range(len(values) - 1, -1, -1):
             x = values[group]
-            lu = factors[group]
-            # Only one of these two loops has anything to do, as the direction decides.
-            for j in range(0 if backward else eliminated):
-                eliminate(RIGHT_SIDES, x, rows, lu, pivots[j] + 1, starts[j + 1], j)
-            for j in range(len(pivots) - 1 if backward else -1, -1, -1):
-                eliminate(RIGHT_SIDES, x, rows, lu, starts[j], pivots[j], j)
-                if j < eliminated:
-                    row = x[j]
-                    inverse = lu[pivots[j]]
-                    is_free = free[group, j]
-                    for lane in range(MATRICES):
-                        factor = inverse[lane] * is_free[lane]
-                        row[lane] *= factor
-                        row[MATRICES + lane] *= factor
+            factors = upper[group]
+            scales = inverse_diagonal[group]
+            for i in range(len(starts) - 2, -1, -1):
+                substitute(RIGHT_SIDES, x, columns, factors, starts[i], starts[i + 1], scales, i)
 
-    kernel.__qualname__ = f"sweep_{precision.itemsize}"
-    tables = f"i8[::1], i8[::1], u4[::1], i8, f{precision.itemsize}[:, :, ::1]"
-    return compile_kernel(f"{tables}, f8[:, :, ::1], f8[:, :, ::1], b1")(kernel)
+    kernel.__qualname__ = f"backward_{precision.itemsize}"
+    factors = f"f{precision.itemsize}[:, :, ::1], f8[:, :, ::1]"
+    return compile_kernel(f"i8[::1], u4[::1], {factors}, f8[:, :, ::1]")(kernel)
