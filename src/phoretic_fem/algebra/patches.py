@@ -15,6 +15,7 @@ from scipy.linalg import qr
 
 from phoretic_fem.algebra.extended import Extended
 from phoretic_fem.algebra.jit import FAST_MATH, Indices, Kernel, Singles, compile_kernel
+from phoretic_fem.algebra.simd import read_ahead
 from phoretic_fem.parallel import Array
 
 _ROWS_PER_COLUMN = 4  # a patch is at most this many times as tall as it is wide
@@ -189,6 +190,7 @@ def _add_terms(terms: NDArray, count: int, values: NDArray, out: NDArray) -> NDA
     width = len(values)
     length = len(values) + len(out)
     for _ in range(count // _GROUP):
+        read_ahead(terms, _GROUP * length)
         # The four terms p, q, r and s get the amplitudes a, b, c and d.
         p = terms
         q = terms[length:]

@@ -33,7 +33,7 @@ VALUE_BACK = 2  # the transpose of VALUE
 ADD_SLOPE_BACK = 3  # the transpose of SLOPE, added to what the output holds
 
 _CACHE_LINE_BYTES = 64
-_AHEAD = 256  # vectors between the one in use and the one that is asked for from memory
+_AHEAD_BYTES = 8192  # between what is in use and what is asked for from memory
 _READ_INTO_EVERY_CACHE = (0, 3, 1)  # the flags of llvm.prefetch
 _PARTIAL_SUMS = 4  # several, so that no addition waits for the one before
 _PROMISED_ALIGNMENT = 2  # bytes, as for the narrowest number that is loaded, a 16-bit integer
@@ -184,7 +184,7 @@ def eliminate(
             row = builder.load(builder.gep(rows, [loop.index]))
             row_start = builder.mul(builder.zext(row, index_type), row_length)
             factor = v.widened(v.load(factors, loop.index, 0))
-            v.prefetch(factors, loop.index, _AHEAD)
+            _prefetch(builder, v.address(factors, loop.index, 0), _AHEAD_BYTES)
             for side, value in enumerate(known):
                 updated = v.subtract(v.load(out, row_start, side), v.multiply(factor, value))
                 v.store(updated, out, row_start, side)
@@ -221,7 +221,7 @@ def substitute(
             column = builder.load(builder.gep(columns, [k]))
             known_start = builder.mul(builder.zext(column, index_type), row_length)
             factor = v.widened(v.load(factors, k, 0))
-            v.prefetch(factors, k, -_AHEAD)
+            _prefetch(builder, v.address(factors, k, 0), -_AHEAD_BYTES)
             for side, total in enumerate(sums):
                 term = v.multiply(factor, v.load(out, known_start, side))
                 builder.store(v.add(builder.load(total), term), total)
@@ -232,6 +232,28 @@ def substitute(
 
     index = types.intp
     return types.void(sides, out, columns, factors, index, index, scales, index), write
+
+
+@intrinsic
+def read_ahead(_: Any, array: Any, count: Any) -> _Intrinsic:
+    """Ask memory for `count` numbers that lie some way past an array's start, without waiting."""
+    per_line = _CACHE_LINE_BYTES * 8 // array.dtype.bitwidth
+
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, given: Sequence[Any]) -> None:
+        array, count = _arguments(context, builder, signature, given)
+        with cgutils.for_range_slice(builder, count.type(0), count, count.type(per_line)) as (k, _):
+            _prefetch(builder, builder.gep(array, [k]), _AHEAD_BYTES)
+
+    return types.void(array, types.intp), write
+
+
+def _prefetch(builder: ir.IRBuilder, address: ir.Value, offset: int) -> None:
+    """Ask for the cache line so many bytes from an address. It need not lie in any array."""
+    flag = ir.IntType(32)
+    byte = builder.gep(builder.bitcast(address, cgutils.voidptr_t), [flag(offset)])
+    kind = ir.FunctionType(ir.VoidType(), [byte.type, flag, flag, flag])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [byte, *map(flag, _READ_INTO_EVERY_CACHE)])
 
 
 def _shape(context: Any, builder: ir.IRBuilder, kind: Any, array: ir.Value) -> list[ir.Value]:
@@ -281,15 +303,6 @@ class _VectorBuilder:
         """Return a vector in this builder's precision, from that or a lower one."""
         return vector if vector.type == self.type else self._builder.fpext(vector, self.type)
 
-    def prefetch(self, data: ir.Value, start: ir.Value, k: int) -> None:
-        """Ask for the vector at start + k from memory. It may lie outside the array."""
-        builder = self._builder
-        flag = ir.IntType(32)
-        address = builder.bitcast(self._address(data, start, k, None), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, *map(flag, _READ_INTO_EVERY_CACHE)])
-
     def combine(self, weights: Array, vectors: Sequence[ir.Value]) -> ir.Value:
         """Return the sum of the vectors times constant weights. Spare weights are ignored."""
         terms = (
@@ -302,7 +315,7 @@ class _VectorBuilder:
         self, data: ir.Value, start: ir.Value | None, k: int, stride: ir.Value | None = None
     ) -> ir.Value:
         """Load the vector at start + k × stride, whose numbers have the array's own type."""
-        address = self._address(data, start, k, stride)
+        address = self.address(data, start, k, stride)
         return self._builder.load(address, align=_PROMISED_ALIGNMENT)
 
     def store(
@@ -314,12 +327,13 @@ class _VectorBuilder:
         stride: ir.Value | None = None,
     ) -> None:
         """Store a vector at start + k × stride."""
-        address = self._address(data, start, k, stride)
+        address = self.address(data, start, k, stride)
         self._builder.store(value, address, align=_PROMISED_ALIGNMENT)
 
-    def _address(
-        self, data: ir.Value, start: ir.Value | None, k: int, stride: ir.Value | None
+    def address(
+        self, data: ir.Value, start: ir.Value | None, k: int, stride: ir.Value | None = None
     ) -> ir.Value:
+        """Return the address of the vector at start + k × stride."""
         builder = self._builder
         offset = ir.IntType(64)(k)
         if stride is not None:
