@@ -314,6 +314,11 @@ def spatial(repeats):
     report("memory", Spread(one["megabytes"] for one in runs["ours"]), "MB")
     report("the limit", Spread(1e3 * one["limit"] for one in runs["ours"]), "ms", times["ours"])
 
+    print("  The parts of that time.")
+    shares = [script("profiles.py", "spatial") for _ in range(repeats)]
+    for part in shares[0]:
+        report(part, Spread(100 * run[part] / run["in all"] for run in shares), "%")
+
     print("  From the command to the end of the first step. The target is ×2 or less.")
     first = {modes: Spread() for modes in (0, 19)}
     for repeat, modes in itertools.product(range(1 + repeats), first):

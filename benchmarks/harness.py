@@ -17,6 +17,12 @@ import numpy as np
 HERE = Path(__file__).parent
 CHAOS = {"physics.peclet": 80, "time.step": 0.1}
 TENFOLD = {"mesh.radial_cells": 47, "mesh.angular_cells": 48, "mesh.first_cell": 0.112}
+SPATIAL = {
+    "physics.peclet": 30, "initial.dipole": [0.06, 0, 0.08], "initial.quadrupole": 0.1,
+    "mesh.degree": 6, "mesh.radial_cells": 6, "mesh.angular_cells": 5, "mesh.first_cell": 0.5,
+    "mesh.azimuthal_modes": 19, "time.step": 0.5, "solver.tolerance": 1e-5, "time.end": 60,
+    "output.every": 10,
+}  # fmt: skip
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 

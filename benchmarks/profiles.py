@@ -1,4 +1,4 @@
-"""Where the time goes, by timers around the package's parts: `step`, `set_up` or `steady`.
+"""Where the time goes, by timers around the parts of `step`, `spatial`, `set_up` or `steady`.
 
 It prints the seconds of each part. Time within two parts counts for the outer one.
 """
@@ -10,7 +10,7 @@ import tempfile
 import time
 from collections import Counter
 
-from harness import CHAOS, TENFOLD
+from harness import CHAOS, SPATIAL, TENFOLD
 
 BEGAN = time.perf_counter()
 spent, running = Counter(), []
@@ -72,6 +72,21 @@ def step():
         return dict(spent), time.perf_counter() - began
 
 
+def spatial():
+    watch("the products in the cells", "transport.spatial.kernel:BulkTerms.add")
+    watch("the flow's tables", "flow.spatial:SpatialFlow.flow")
+    watch("the modes' solves", "algebra.mode_solver:ModeSolver.solve")
+    watch("factorisations", "algebra.mode_solver:ModeSolver.factorise")
+    watch("the force balance", "flow.spatial:SpatialFlow.movement")
+    watch("Anderson's method", "algebra.anderson:Anderson.next")
+    with simulation(SPATIAL).stepper() as particle:
+        particle.advance(SPATIAL["time.step"])
+        spent.clear()
+        began = time.perf_counter()
+        particle.advance(SPATIAL["time.end"])
+        return dict(spent), time.perf_counter() - began
+
+
 def set_up():
     job = simulation(CHAOS | TENFOLD | {"time.end": 0.1})
     watch("the first step", "dynamics.march:March.advance")
@@ -102,5 +117,5 @@ def steady():
     return spent, time.perf_counter() - began
 
 
-parts, whole = {one.__name__: one for one in (step, set_up, steady)}[sys.argv[1]]()
+parts, whole = {one.__name__: one for one in (step, spatial, set_up, steady)}[sys.argv[1]]()
 print(json.dumps({**parts, "all else": whole - sum(parts.values()), "in all": whole}))

@@ -12,18 +12,12 @@ import time
 import timeit
 
 import numpy as np
+from harness import SPATIAL
 
 from phoretic_fem import Case, Simulation
 from phoretic_fem.case.reading import parse_assignment
 
-CASE = {
-    "physics.peclet": 30, "initial.dipole": [0.06, 0, 0.08], "initial.quadrupole": 0.1,
-    "mesh.degree": 6, "mesh.radial_cells": 6, "mesh.angular_cells": 5, "mesh.first_cell": 0.5,
-    "mesh.azimuthal_modes": 19, "time.step": 0.5, "solver.tolerance": 1e-5, "time.end": 60,
-    "output.every": 10,
-}  # fmt: skip
-
-case = Case.load(None, CASE | dict(map(parse_assignment, sys.argv[1:])))
+case = Case.load(None, SPATIAL | dict(map(parse_assignment, sys.argv[1:])))
 simulation, clock = Simulation(case), []
 run = simulation.run(out=False, quiet=True, callbacks=[lambda _: clock.append(time.process_time())])
 
