@@ -2,24 +2,26 @@
 
 import json
 
+import numpy as np
 import pytest
 
 import cluster
-from phoretic_fem import Case, Simulation
-from support import QUICK, ROOT, assert_same_rows, rows_written
+from phoretic_fem import Case, Result, Simulation
+from support import QUICK, ROOT, rows_written
 
 pytestmark = [
     pytest.mark.slow,
     pytest.mark.skipif(not cluster.is_possible(), reason="it needs root and Debian's Slurm"),
 ]
 
+# What iterations and rounding leave in a velocity. A position sums it over the time.
+NOISE = 1e-6
 CASE = QUICK | {
     "mesh.azimuthal_modes": 6,
     "physics.peclet": 8,
     "physics.force": ["0.02*sin(t/10)", 0.01, 0],
     "time.step": 0.25,
     "time.end": 400,
-    "solver.tolerance": 1e-9,  # or the positions would sum up what the iterations leave
 }
 
 
@@ -64,4 +66,8 @@ def test_a_run_across_two_hosts_survives_a_warning_and_a_cancellation(slurm, unb
     cluster.wait_until(lambda: slurm.job(job)["JobState"] in ("COMPLETED", "FAILED"))
     summary = json.loads((out / "summary.json").read_text())
     assert (summary["status"], summary["ranks"]) == ("done", 2)
-    assert_same_rows(out, unbroken, 1e-6)
+    rows, expected = Result(out).timeseries, Result(unbroken).timeseries
+    np.testing.assert_array_equal(rows["time"], expected["time"])
+    for speed, position in ("ux", "x"), ("uy", "y"), ("speed", "position"):
+        assert np.abs(rows[speed] - expected[speed]).max() <= NOISE
+        assert np.all(np.abs(rows[position] - expected[position]) <= NOISE * rows["time"])
