@@ -29,6 +29,7 @@ class AzimuthalGrid:
 
     Attributes:
         nodes: The nodes of each of its cells.
+        touched: The nodes of all its cells, each once.
         points: Its points in the half plane.
     """
 
@@ -40,10 +41,12 @@ class AzimuthalGrid:
         self.harmonics = harmonics
         self.nodes = domain.cell_nodes[cells]
         self.points = QuadraturePoints(domain, cells, side)
-        # This matrix adds up what the cells contribute to each node.
+        touched, rows = np.unique(self.nodes.T.ravel(), return_inverse=True)
+        self.touched = slice(None) if len(touched) == len(domain.nodes) else touched
+        # This matrix adds up what the cells contribute to each of those.
         count = self.nodes.size
-        places = (self.nodes.T.ravel(), np.arange(count))
-        self._summing = scipy.sparse.csr_array((np.ones(count), places), (len(domain.nodes), count))
+        places = (rows, np.arange(count))
+        self._summing = scipy.sparse.csr_array((np.ones(count), places), (len(touched), count))
 
     def sampler(self, fields: Fields) -> Sampler:
         """Return a `Sampler` of these fields on the grid."""
@@ -58,7 +61,7 @@ class AzimuthalGrid:
         return sample
 
     def integrate(self, weights: Weights) -> Array:
-        """Return a linear form's value by node and harmonic, over the harmonic's mean square."""
+        """Return a linear form by `touched` node and harmonic, over the harmonic's mean square."""
         harmonics = self.harmonics
         by_cell = np.zeros((*self.nodes.T.shape, harmonics.count))
         for (derivative,), values in weights.items():

@@ -143,8 +143,10 @@ class SpatialLoads:
         for grid, is_turned, form in self._parts:
             if form.is_constant == constant:
                 loads = grid.integrate(form(grid.sampler(fields)))
-                # Integration by parts moves −∂/∂φ off the test function, and changes its sign.
-                out += -weight * grid.harmonics.turned(loads) if is_turned else weight * loads
+                if is_turned:
+                    # Integration by parts moves −∂/∂φ off the test function, and changes its sign.
+                    loads = -grid.harmonics.turned(loads)
+                out[grid.touched] += weight * loads
 
     def _renew(self) -> None:
         """Take the model's present numbers."""

@@ -212,7 +212,8 @@ class SpatialTransport:
             return _AT_REST
         model = self._model
         z, rho = model.domain.nodes.T
-        slopes = np.cross(gradient, spin)  # since G·(Ω × r) = r·(G × Ω)
+        # G·(Ω × r) = r·(G × Ω). Few bodies turn, and NumPy's cross product is slow.
+        slopes = np.cross(gradient, spin) if spin.any() else spin
         gain = np.array([gradient @ velocity + slopes[2] * z, slopes[0] * rho, slopes[1] * rho])
         if len(mesh_velocity):  # between walls, where G has no part along z
             gain[1:] += np.outer(gradient[:2], mesh_velocity[1])
