@@ -59,11 +59,11 @@ WANDERER = {
     "mesh.degree": 6,
     "mesh.outer_radius": 40,
     "time.step": 0.25,
-    "time.end": 10,
+    "time.end": 30,
 }
 CELL_MESHES = {
     "small": {"mesh.azimuthal_modes": 23, "mesh.radial_cells": 10, "mesh.angular_cells": 6},
-    "large": {"mesh.azimuthal_modes": 47, "mesh.radial_cells": 24, "mesh.angular_cells": 14},
+    "large": {"mesh.azimuthal_modes": 47, "mesh.radial_cells": 27, "mesh.angular_cells": 16},
 }
 CELL = {"walls.height": 4, "walls.held": True}
 SWIMMER = {
