@@ -11,8 +11,6 @@ from phoretic_fem.parallel import Array
 from phoretic_fem.systems.particle import ParticleSystem
 
 _ROUGH = Scheme(tolerance=1e-3, iteration_tolerance=1e-4, longest_step=4096.0, brief=True)
-# In 3D the flow limits the steps, and nearly all the time goes into their iterations.
-_SPATIAL_ITERATION_TOLERANCE = 1e-3
 _END = 1e9
 # Those two times suit a solute that spreads this far. They grow with the square of a longer way.
 _USUAL_LENGTH = 100
@@ -27,12 +25,15 @@ class ScoutingMarch:
         steps: The number of steps so far.
     """
 
-    def __init__(self, system: ParticleSystem, start: Array) -> None:
+    def __init__(
+        self,
+        system: ParticleSystem,
+        start: Array,
+        iteration_tolerance: float = _ROUGH.iteration_tolerance,
+    ) -> None:
         slowness = max(1.0, system.model.surroundings.filling_length / _USUAL_LENGTH) ** 2
         longest_step = 2 ** round(math.log2(slowness)) * _ROUGH.longest_step
-        scheme = replace(_ROUGH, longest_step=longest_step)
-        if system.is_spatial:
-            scheme = replace(scheme, iteration_tolerance=_SPATIAL_ITERATION_TOLERANCE)
+        scheme = replace(_ROUGH, longest_step=longest_step, iteration_tolerance=iteration_tolerance)
         self._march = March(system, scheme, start, end=_END * slowness)
         self._faint = _FADED * system.speed_unit
         self._heading = 0.0

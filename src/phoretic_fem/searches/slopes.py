@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from phoretic_fem.dynamics.slopes import Sensitivity
 from phoretic_fem.parallel import Array
 from phoretic_fem.systems.particle import ParticleSystem
@@ -27,16 +25,10 @@ def slope_entries(
     sensitivity = Sensitivity(system, state[: system.size], nudges)
     warnings = [_DIVERGING] if sensitivity.distance_to_fold() < _NEAR_FOLD else []
 
-    def absolute_speed(owned: Array) -> float:
-        return float(np.linalg.norm(system.vectors(system.complete(owned))["velocity"]))
-
     def at_wall(owned: Array) -> float:
         return system.gap_entries(system.complete(owned))[system.gap_columns[-1]]
 
-    if system.is_spatial:
-        found = {"slopes": sensitivity.slopes_of(absolute_speed)}
-    else:
-        found = {"slopes": sensitivity.speed_slopes()}
+    found = {"slopes": system.speed_slopes(sensitivity)}
     if system.gap_columns:
         found[f"{system.gap_columns[-1]}_slopes"] = sensitivity.slopes_of(at_wall)
     return {name: dict(zip(keys, values, strict=True)) for name, values in found.items()}, warnings

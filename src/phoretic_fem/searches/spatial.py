@@ -15,6 +15,8 @@ from phoretic_fem.searches.scouting import ScoutingMarch
 from phoretic_fem.systems.spatial import SpatialSystem
 from phoretic_fem.systems.spatial_equations import KeepsTurning
 
+# The flow limits a march's steps, and nearly all its time goes into their iterations.
+_ITERATION_TOLERANCE = 1e-3
 # Newton's method is first tried at this time, in the flow's units, and then whenever that doubles.
 _FIRST_ATTEMPT = 100.0
 # A march closes in on a root if it comes nearer by this factor, from the third quarter of its time
@@ -78,7 +80,7 @@ class SpatialSearch:
         system = self._system
         if not system.parameters["peclet"] and not system.equations.has_pose(start):
             return self._root_near(start)
-        march = ScoutingMarch(system, start)
+        march = ScoutingMarch(system, start, _ITERATION_TOLERANCE)
         next_attempt = _FIRST_ATTEMPT / (system.speed_unit or 1)
         samples = []
         for now in march:

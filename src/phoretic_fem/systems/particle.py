@@ -18,6 +18,7 @@ from phoretic_fem.case.changes import number_name
 from phoretic_fem.case.forcefield import ForceField
 from phoretic_fem.case.slopes import changes_scales, slope_step
 from phoretic_fem.checks.resolution import Resolution
+from phoretic_fem.dynamics.slopes import Sensitivity
 from phoretic_fem.dynamics.spectrum import Mode
 from phoretic_fem.dynamics.step import Undefined
 from phoretic_fem.dynamics.system import Jacobian, Nudge, System
@@ -204,6 +205,14 @@ class ParticleSystem[F: Frame](System):
     def vectors(self, state: Array) -> dict[str, list[float]]:
         """Return what a summary has of the motion, beyond the speed and the position along z."""
         return {}
+
+    def swimming_axis(self, state: Array) -> Array:
+        """Return the unit vector to which the squirmer modes refer, in the mesh's axes."""
+        return np.array([0.0, 0.0, 1.0])
+
+    def speed_slopes(self, sensitivity: Sensitivity) -> list[float]:
+        """Return the slopes of the speed that a summary reports, which on the axis is U."""
+        return sensitivity.speed_slopes()
 
     def gap(self, state: Array) -> float | None:
         """Return the distance from the particle to the floor, if there is one."""

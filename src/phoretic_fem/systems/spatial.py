@@ -15,6 +15,7 @@ from phoretic_fem import signals
 from phoretic_fem.case import Case
 from phoretic_fem.case.walls import has_walls
 from phoretic_fem.checks.memory import check_memory
+from phoretic_fem.dynamics.slopes import Sensitivity
 from phoretic_fem.dynamics.step import Scheme
 from phoretic_fem.errors import InputError, Interrupted
 from phoretic_fem.fields.cellwise import CellFields
@@ -53,6 +54,8 @@ _COINCIDENT = 1e-5
 _JUDGED_MODES = 2
 # GMRES and Arnoldi's method hold up to about so many states together.
 _KRYLOV_STATES = 600
+# A particle that is slower than this has no direction of motion, and its own axis serves.
+_AT_REST = 1e-9
 _NO_AVERAGE = "output.average: a run in 3D has no steady frame to average in"
 
 
@@ -184,6 +187,21 @@ class SpatialSystem(ParticleSystem[SpatialFrame]):
         names = ("velocity", "displacement", "axis", "spin")
         # The sum turns −0 into 0.
         return {name: (getattr(movement, name) + 0.0).tolist() for name in names}
+
+    def swimming_axis(self, state: Array) -> Array:
+        velocity = self.flow.movement(state).velocity
+        speed = np.linalg.norm(velocity)
+        if speed <= _AT_REST:
+            return super().swimming_axis(state)
+        return velocity @ self.model.frame.attitude(state) / speed
+
+    def speed_slopes(self, sensitivity: Sensitivity) -> list[float]:
+        """In three dimensions they are those of |U|."""
+
+        def absolute_speed(owned: Array) -> float:
+            return float(np.linalg.norm(self.flow.movement(self.complete(owned)).velocity))
+
+        return sensitivity.slopes_of(absolute_speed)
 
     def holding_force(self, state: Array) -> float:
         return self.flow.movement(state).holding_force

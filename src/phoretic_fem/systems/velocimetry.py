@@ -2,15 +2,10 @@
 
 import math
 
-import numpy as np
-
 from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.fields.squirmer import SurfaceFlow, squirmer_parameter
 from phoretic_fem.parallel import Array, on_root
 from phoretic_fem.systems.particle import ParticleSystem
-
-# A particle in 3D that is slower than this has no direction of motion, and its own axis serves.
-_AT_REST = 1e-9
 
 
 def velocimetry(
@@ -23,9 +18,7 @@ def velocimetry(
     model = system.model
     _, velocity = system.motion(state, speed)
     pulling = 6 * math.pi * float(system.whole_force(state, speed) @ velocity)
-    direction = np.array([0.0, 0.0, 1.0])
-    if system.is_spatial and np.linalg.norm(velocity) > _AT_REST:
-        direction = velocity @ model.frame.attitude(state) / np.linalg.norm(velocity)
+    direction = system.swimming_axis(state)
 
     def entries() -> dict[str, list[float] | float | None]:
         assert fields is not None
