@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.fields.squirmer import SurfaceFlow, squirmer_parameter
 from phoretic_fem.parallel import Array, on_root
