@@ -240,3 +240,10 @@ def test_each_point_of_a_branch_and_of_a_sweep_has_its_own_scale():
     speeds = 5e-3 * np.array([0.0446026, 0.0782564])
     assert sweep.result.cases["speed_si"] == pytest.approx(speeds, rel=2e-5)
     assert sweep.result.plot().axes[0].lines[0].get_ydata() == pytest.approx(1e6 * speeds, rel=2e-5)
+
+
+@pytest.mark.parametrize(("units", "is_tied"), [(DROP, True), (SIZE, False)])
+def test_a_branch_in_the_viscosity_ratio_warns_if_the_units_tie_peclet_to_it(units, is_tied):
+    simulation = Simulation(load(units, {"particle.kind": "drop"}))
+    branch = simulation.continuation("particle.viscosity_ratio", 1.05, False, quiet=True)
+    assert any("keep their first values" in text for text in branch.warnings) == is_tied

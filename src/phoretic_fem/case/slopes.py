@@ -1,4 +1,4 @@
-"""Which keys a steady state has slopes by, and how far each is moved to find them."""
+"""Which keys a steady state has slopes by, how far each is moved, and what moves with it."""
 
 from collections.abc import Iterable
 
@@ -44,6 +44,17 @@ def changes_scales(case: Case, key: str) -> bool:
     if key == "particle.viscosity_ratio":
         return case.units.tension_slope is not None or case.units.mobility is not None
     return key.startswith("units.") and key not in WEIGHT_KEYS
+
+
+def held_scale_warnings(case: Case, key: str) -> list[str]:
+    """Return a warning if a branch in this key holds scaled numbers that the units tie to it."""
+    if not changes_scales(case, key):
+        return []
+    return [
+        f"{key}: along a branch Pe, the slip ratio and the scales keep their first values, "
+        "though [units] ties them to this key. For the same chemistry at each value, "
+        "use sweep --steady"
+    ]
 
 
 def slope_step(key: str, value: float) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from phoretic_fem.case.changes import number_name
 from phoretic_fem.case.columns import column_names, wall_column
+from phoretic_fem.case.slopes import held_scale_warnings
 from phoretic_fem.case.steadiness import Range
 from phoretic_fem.dynamics.event_curve import Axis, EventCurve, EventPoint
 from phoretic_fem.dynamics.event_walk import EventEnds, EventWalk, Outlook
@@ -70,6 +71,7 @@ class _Boundary:
         name = column_names([extent.key, event.key], work.job.case.species)[1]
         self._column = event.key if name in _TAKEN else name
         work.reporter.warn(*order_warnings(system, range(1, event.m + 1)))
+        work.reporter.warn(*held_scale_warnings(work.job.case, event.key))
 
         self._curve = EventCurve(
             system,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from phoretic_fem.case.columns import ABSOLUTE_SPEED, squirmer_cells, wall_column
+from phoretic_fem.case.slopes import held_scale_warnings
 from phoretic_fem.case.steadiness import Range
 from phoretic_fem.dynamics.continuation import FIRST_STEP
 from phoretic_fem.dynamics.curve import Point
@@ -77,6 +78,7 @@ class Logbook:
         self.extent = extent
         self.low = extent.start / extent.span
         self.record = BranchRecord()
+        work.reporter.warn(*held_scale_warnings(work.job.case, extent.key))
         system = work.system
         stored = stored_fields(work.output.folder, CHECKPOINT, system)
         if not stored:
