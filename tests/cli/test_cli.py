@@ -8,6 +8,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -175,10 +176,11 @@ def test_an_option_that_takes_one_value_is_refused_twice(capsys, name):
     assert "--out" in options
     for option, choice in options.items():
         arguments = [name, *COMMANDS[name], option, choice or "1", f"{option}={choice or 2}"]
-        if option in ("--set", "--what") or (name, option) == ("sweep", "--vary"):
+        if option in ("--set", "--what", "--boundary") or (name, option) == ("sweep", "--vary"):
             required = ["--out", "x"] if name == "mesh" else []
             given = parse(arguments + required)
-            assert ["1", "2"] in vars(given).values()
+            kind = Path if option == "--boundary" else str
+            assert [kind("1"), kind("2")] in vars(given).values()
         else:
             with pytest.raises(InputError, match=f"{option} is given twice"):
                 parse(arguments)

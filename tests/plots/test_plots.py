@@ -174,6 +174,7 @@ def test_a_sweep_of_two_keys_keeps_text_as_text(tmp_path, axes):
     with matplotlib.rc_context({"text.usetex": True}):
         (path,) = plot(tmp_path, format="svg")
     assert ElementTree.parse(path).getroot().tag.endswith("svg")
+    assert [path.name for path in plot(tmp_path, what=["map"])] == ["map.png"]
 
 
 def test_curves_show_their_quantities(axes):

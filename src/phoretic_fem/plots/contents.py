@@ -120,6 +120,11 @@ class Contents:
         if not self.has(picture):
             raise InputError(f"cannot draw {picture} from {self.store}: it needs {NEEDS[picture]}")
 
+    @property
+    def maps_states(self) -> bool:
+        """Whether the job is a sweep over two keys that has named each case's state."""
+        return self.has("map") and "state" in self.store.table(SWEEP).results
+
     @cached_property
     def discard(self) -> float | None:
         """The `skipped` time, as a scaled number."""

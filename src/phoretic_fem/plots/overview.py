@@ -12,7 +12,7 @@ from phoretic_fem.plots.contents import Contents
 from phoretic_fem.plots.fit import draw_fit
 from phoretic_fem.plots.frames import check_frame
 from phoretic_fem.plots.style import canvas, render
-from phoretic_fem.results.folder import FINAL, PICTURE, SWEEP
+from phoretic_fem.results.folder import FINAL, PICTURE
 from phoretic_fem.results.reader import ResultReader, store_of
 from phoretic_fem.results.storage import write_whole
 from phoretic_fem.results.store import Store
@@ -61,7 +61,7 @@ def overview(contents: Contents) -> Figure | None:
 
     It is a map, a fit or a diagram, or else the fields beside U(t) or the eigenvalues.
     """
-    if contents.has("map") and "state" in contents.store.table(SWEEP).results:
+    if contents.maps_states:
         return figure(contents, "map")
     for name in ("fit", "boundary", "branch", "sweep"):
         if contents.has(name):

@@ -124,10 +124,15 @@ def _pictures(contents: Contents, names: list[str], format: str) -> dict[str, by
 
 
 def _default_pictures(contents: Contents) -> list[str]:
-    """Return all pictures that the job allows, but the mesh only if the job warned of it."""
+    """Return all pictures that the job allows, but for those that would say little.
+
+    The mesh is among them only if the job warned of it, and the map only if the job named states.
+    """
     names = [name for name in NEEDS if contents.has(name)]
     if "mesh" in names and not warned_of_coarse_mesh(contents.store):
         names.remove("mesh")
+    if "map" in names and not contents.maps_states:
+        names.remove("map")
     if contents.is_still:
         names = [name for name in names if name not in _OF_TRAVEL]
     return names
