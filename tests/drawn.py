@@ -86,6 +86,8 @@ FORCES = {
     "wall": "where(up*position < 2, 0.1, -0.5)",
     "friction": "0.05 - 2*up*speed*abs(speed)",
 }
+# The positions at which those forces jump.
+JUMPS = {"step": 1.5, "wall": 2}
 SCHEMES = {"implicit": {}, "lagged": {"time.coupling": "lagged", "time.tolerance": 1e-3}}
 UNITS = {"units.radius": "20 um", "units.diffusivity": 1e-10}
 

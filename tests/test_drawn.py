@@ -20,6 +20,8 @@ FEWEST_STEPS = 200
 FIXED_STEPS = 4096
 # What iterations and rounding leave, in a velocity.
 NOISE = 1e-6
+# A particle that is this near a jump of the force has met it.
+ARRIVED = 1e-5
 ANGLE = 0.7
 PECLET = "physics.peclet"
 
@@ -32,6 +34,20 @@ def velocities(result):
 
 def gap(one, other):
     return np.abs(one - other).max()
+
+
+def rows_astride_a_jump(case, first, even, shorter):
+    """Return where only one run has met the force's jump, and check the positions there.
+
+    U jumps too, so the least error in the time of arrival changes it wholly in such a row.
+    """
+    if case.force not in drawn.JUMPS:
+        return np.zeros(len(first.result.timeseries), bool)
+    ours, evens, finer = (run.result.timeseries["position"] for run in (first, even, shorter))
+    place = drawn.JUMPS[case.force] - ARRIVED
+    astride = (ours > place) != (evens > place)
+    assert np.all(np.abs(ours - evens)[astride] <= 2 * gap(finer, ours) + NOISE)
+    return astride
 
 
 class Runs:
@@ -86,8 +102,10 @@ def check(case):
         # The error bar that mesh.tolerance gives the steps, all along.
         shorter = runs.run(shorter_steps(runs.load()), lyapunov=0)
         step_bar = 2 * gap(velocities(shorter.result), expected) + NOISE
-        late = slice(len(expected) // 10, None)  # an even step is no finer at the very start
-        assert gap(velocities(runs.run(fixed, lyapunov=0).result)[late], expected[late]) <= step_bar
+        even = runs.run(fixed, lyapunov=0)
+        rows = ~rows_astride_a_jump(case, first, even, shorter)
+        rows[: len(rows) // 10] = False  # an even step is no finer at the very start
+        assert gap(velocities(even.result)[rows], expected[rows]) <= step_bar
 
         barred = runs.run(error_bar=True)
         truth = Simulation(error_bar_case(runs.load(), marching=True).replace(fixed))
