@@ -73,7 +73,7 @@ def test_the_lowest_bounds_work(tmp_path):
     bounds = lowest([*REQUIRED, *PROJECT["build-system"]["requires"]])
     pins = [f"{name}=={version}" for name, version in bounds.items()]
     # A later pyparsing deprecates what an old Matplotlib calls, and some tests allow no warning.
-    tools = ["hypothesis", "pytest", "pytest-xdist", "pyparsing<3.3"]
+    tools = ["hypothesis", "pandas", "pytest", "pytest-xdist", "pyparsing<3.3"]
     install = [programs / "pip", "install"]
     execute([*install, "--only-binary", ":all:", *pins, *tools], env=env, timeout=1800)
     execute([*install, "--no-build-isolation", f"{ROOT}[wheels]", *pins], env=env)
