@@ -54,7 +54,9 @@ def artists(axes, kind):
 
 
 def body_centres(axes):
-    bodies = [patch.get_xy() for patch in artists(axes, Polygon) if patch.get_closed()]
+    """An old Matplotlib draws the hatched walls as polygons too."""
+    plain = [patch for patch in artists(axes, Polygon) if not patch.get_hatch()]
+    bodies = [patch.get_xy() for patch in plain if patch.get_closed()]
     return np.array([(body.min(axis=0) + body.max(axis=0)) / 2 for body in bodies])
 
 

@@ -80,7 +80,7 @@ def fit_box(axes: Axes3D, points: Array) -> None:
         ticks = MaxNLocator(count, steps=[1, 2, 5]).tick_values(middle - reach, middle + reach)
         getattr(axes, f"set_{name}ticks")(ticks[abs(ticks - middle) <= reach])
     axes.tick_params(pad=1)
-    axes.set_box_aspect(sides, zoom=0.8)
+    axes.set_box_aspect(sides, zoom=0.76)
 
 
 def _fit_box_to_lines(axes: Axes3D) -> None:
