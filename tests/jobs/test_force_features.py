@@ -141,3 +141,44 @@ def test_a_fixed_step_warns_of_a_feature_that_it_steps_over(run):
     force = "1 - 2*exp(-((position - 20.2)/0.05)^2)"
     found = run(PASSIVE | {"physics.force": force, "time.step": 1}).summary
     assert found.warnings == ["physics.force varies too fast for the step: lower time.step"]
+
+
+# Under the force 2 exp(−t), a passive sphere reaches the position 1 at t = ln 2, with U = 1.
+ARRIVAL = math.log(2)
+FADING = PASSIVE | {"time.step": 0.1, "output.every": 0.05}
+
+
+@pytest.mark.parametrize("lag", [-2e-4, -2e-5, 2e-5, 2e-4])
+@pytest.mark.parametrize("beyond", [0, 3])
+def test_the_error_bar_covers_a_run_that_ends_at_a_jump(run, beyond, lag):
+    force = f"where(position < 1, 2*exp(-t), {beyond})"
+    case = FADING | {"physics.force": force, "time.end": ARRIVAL + lag}
+    found = run(case, error_bar=True).summary
+    exact = math.exp(-lag) if lag < 0 else beyond
+    assert abs(found.speed - exact) <= found.speed_error
+
+
+@pytest.mark.parametrize("lag", [-2e-5, 2e-5])
+def test_the_error_bar_covers_a_run_that_ends_at_a_steep_step(run, lag):
+    force = "exp(-t)*(1 - tanh((position - 1)/1e-6))"
+    case = FADING | {"physics.force": force, "time.end": ARRIVAL + lag}
+    found = run(case, error_bar=True).summary
+    # Past the step, U falls as exp(−2 z/width), which is 1/(1 + 2 lag/width) at a later time.
+    exact = math.exp(-lag) if lag < 0 else 1 / (2 * lag / 1e-6)
+    assert abs(found.speed - exact) <= found.speed_error
+
+
+@pytest.mark.parametrize("end", [0.6, 1.0])
+def test_a_jump_widens_no_error_bar_of_a_run_that_ends_well_before_or_after_it(run, end):
+    case = FADING | {"physics.force": "where(position < 1, 2*exp(-t), -1)", "time.end": end}
+    found = run(case, error_bar=True).summary
+    assert found.speed_error < 1e-6
+    assert found.warnings == []
+
+
+def test_the_tolerance_is_not_claimed_for_a_run_that_ends_at_a_jump():
+    case = PASSIVE | {"physics.force": "where(position < 1, 2*exp(-t), 0)", "mesh.tolerance": 1e-3}
+    case["time.end"] = ARRIVAL - 1e-7
+    found = Simulation(Case.load(None, case)).run(out=False, quiet=True)
+    assert found.speed_error > 1
+    assert "abrupt change in the force" in found.warnings[0]

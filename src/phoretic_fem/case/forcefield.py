@@ -77,13 +77,18 @@ class ForceField:
 
         Where the force exceeds 1, that is measured as a share of it.
         """
-        shares = self._shares(start, stop)
-        sides = [self._forces(start, stop, side, shares) for side in self._sides()]
-        forces = np.vstack(sides)
-        if not np.isfinite(forces).all():
-            return math.inf
-        line = forces[:, :1] + shares * (forces[:, -1:] - forces[:, :1])
-        return float(np.abs(forces - line).max() / max(1, np.abs(forces[:, 0]).max()))
+        stray, size = self._stray(start, stop)
+        return stray / max(1, size)
+
+    def abrupt_change(self, point: Values, spread: Values) -> float:
+        """Return how far the force may change within ± `spread` of a point, beyond its trend.
+
+        For a jump that is at least its height. A variable that leaves the formula's range is
+        passed over, since no particle gets there.
+        """
+        strays = [self._stray(point - offset, point + offset)[0] for offset in np.diag(spread)]
+        # A jump strays from the line across it by half its height, or more.
+        return 2 * max(filter(math.isfinite, strays), default=0.0)
 
     def first_jump(self, start: Values, stop: Values) -> tuple[float, float, int] | None:
         """Return the first jump on the line between two points, if there is any.
@@ -139,6 +144,16 @@ class ForceField:
         """Return the surface of the jump that holds the particle."""
         assert self.held is not None
         return JumpSurface(self._branches[self.held], self._parameters)
+
+    def _stray(self, start: Values, stop: Values) -> tuple[float, float]:
+        """Return how far the force strays from linear between two points, and its first size."""
+        shares = self._shares(start, stop)
+        sides = [self._forces(start, stop, side, shares) for side in self._sides()]
+        forces = np.vstack(sides)
+        if not np.isfinite(forces).all():
+            return math.inf, 0.0
+        line = forces[:, :1] + shares * (forces[:, -1:] - forces[:, :1])
+        return float(np.abs(forces - line).max()), float(np.abs(forces[:, 0]).max())
 
     def _sides(self) -> tuple[int, ...]:
         """Return the sides of a jump where the force is taken: −1 and 1 if held, or else just 0.

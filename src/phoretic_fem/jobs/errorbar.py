@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,9 +14,11 @@ from phoretic_fem.case.refinement import STEP_REFINEMENT, error_bar_case
 from phoretic_fem.cautions import any_coarse
 from phoretic_fem.checks.oversights import TOLERATED, overlooked_error
 from phoretic_fem.errors import Interrupted, PhoreticError, SolverError
+from phoretic_fem.jobs.abrupt import error_from_abrupt_force
 from phoretic_fem.jobs.job import Job
 from phoretic_fem.observers.output import FolderOutput, JobOutput
 from phoretic_fem.observers.progress import Reporter
+from phoretic_fem.parallel import on_root
 from phoretic_fem.results.folder import FINAL, LOG, with_advice
 from phoretic_fem.results.reader import store_of
 from phoretic_fem.results.summary import BranchSummary, OrbitSummary, Solved, Summary
@@ -24,6 +27,12 @@ from phoretic_fem.results.summary import BranchSummary, OrbitSummary, Solved, Su
 SAFETY = 2.0
 UNBOUNDED = "there is no error bar, since a finer mesh would miss a feature of a formula too"
 _STILL_COARSE = "even the finer mesh is too coarse, so speed_error may be too small"
+_AT_A_JUMP = (
+    "the run ends just as the particle meets an abrupt change in the force, so U is uncertain. "
+    "End it a little earlier or later"
+)
+# That is said if it widens the error bar by more than this factor.
+_DOMINANT = 2.0
 _SHORTEST_RUN = 1e-9
 
 
@@ -58,18 +67,22 @@ def with_error_bar[T: Solved](
         error.summary = revised(job, summary, status="failed", message=str(error))
         raise error from None
 
-    warnings = list(summary.warnings)
-    if any_coarse(found.warnings):
-        warnings = warned(job, summary, _STILL_COARSE)
-    gap = math.dist(_speeds(found), _speeds(summary))
-    speed_error = bounded(SAFETY * gap, finer, job.comm)
-    errors = {"speed_error": speed_error}
+    warnings = [_STILL_COARSE] if any_coarse(found.warnings) else []
+    speed_error = SAFETY * math.dist(_speeds(found), _speeds(summary))
+    if isinstance(summary, Summary) and isinstance(found, Summary):
+        abrupt = on_root(
+            job.comm, partial(error_from_abrupt_force, summary, found, SAFETY, speed_error)
+        )
+        if abrupt > max(_DOMINANT * speed_error, TOLERATED):
+            warnings.append(_AT_A_JUMP)
+        speed_error += abrupt
+    errors = {"speed_error": bounded(speed_error, finer, job.comm)}
     if summary.holding_force is not None and found.holding_force is not None:
         change = abs(found.holding_force - summary.holding_force)
         errors["holding_force_error"] = bounded(SAFETY * change, finer, job.comm)
     elif summary.gap is not None and found.gap is not None and not _is_on_orbit(summary):
         errors["gap_error"] = SAFETY * abs(found.gap - summary.gap)
-    return revised(job, summary, **errors, warnings=warnings)
+    return revised(job, summary, **errors, warnings=warned(job, summary, *warnings))
 
 
 def warned(job: Job, summary: Solved, *warnings: str) -> list[str]:

@@ -16,6 +16,7 @@ from phoretic_fem.case.ladder import KEYS, MODES_KEY, Ladder
 from phoretic_fem.case.refinement import UNSEEN, shorter_steps
 from phoretic_fem.case.steadiness import Range, check_steady
 from phoretic_fem.errors import SolverError
+from phoretic_fem.jobs.abrupt import may_change_abruptly
 from phoretic_fem.jobs.choosing import STEP_KEYS, MeshChoice, choose_for_run, climb
 from phoretic_fem.jobs.errorbar import UNBOUNDED, bounded, revised, warned, with_error_bar
 from phoretic_fem.jobs.job import Job
@@ -67,7 +68,8 @@ def fitted_run(job: Job, **options: Any) -> Summary:
         return _reported(job, summary, ladder, None)
 
     is_as_tried = job.case == choice.case and not options.get("callbacks")
-    if choice.error is not None and choice.time >= summary.time and is_as_tried:
+    is_covered = choice.time >= summary.time and is_as_tried and not may_change_abruptly(job.case)
+    if choice.error is not None and is_covered:
         return _reported(job, summary, ladder, choice.error)
     summary = with_error_bar(job, summary, run, _finer_march(ladder, job.case))
     return _reported(job, summary, ladder, _with_holding_force(summary))
