@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-# A stored summary has only texts, so these words are part of its format.
-_COARSE_MESH = "the mesh does not resolve "
+# Version 0.1.0 stored a warning's text without its kind, and began each of this kind so.
+_COARSE_IN_OLD_FILES = "the mesh does not resolve "
 
 
 class CoarseMeshWarning(str):
@@ -12,14 +12,19 @@ class CoarseMeshWarning(str):
 
 def unresolved(what: str) -> CoarseMeshWarning:
     """Return the warning that the mesh is too coarse, given the rest of its sentence."""
-    return CoarseMeshWarning(_COARSE_MESH + what)
+    return CoarseMeshWarning(f"the mesh does not resolve {what}")
 
 
-def restored(stored: str) -> str:
-    """Give a warning that was read from a file its kind again."""
-    return CoarseMeshWarning(stored) if stored.startswith(_COARSE_MESH) else stored
+def coarse_among(warnings: Iterable[str]) -> list[str]:
+    """Return those of these warnings that are of a coarse mesh."""
+    return [warning for warning in warnings if isinstance(warning, CoarseMeshWarning)]
 
 
 def any_coarse(warnings: Iterable[str]) -> bool:
     """Tell whether any of these warnings is of a coarse mesh."""
-    return any(isinstance(warning, CoarseMeshWarning) for warning in warnings)
+    return bool(coarse_among(warnings))
+
+
+def coarse_in_old_file(texts: Iterable[str]) -> list[str]:
+    """Return the warnings of a coarse mesh among those that version 0.1.0 has stored."""
+    return [text for text in texts if text.startswith(_COARSE_IN_OLD_FILES)]

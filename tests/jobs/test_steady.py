@@ -187,6 +187,13 @@ def test_the_error_bar_bounds_the_error_of_a_run(run, settings):
     assert error < summary.speed_error < 5 * error
 
 
+def test_an_error_bar_says_when_its_finer_mesh_is_too_coarse_as_well(run):
+    case = {"physics.peclet": 80, "initial.dipole": 0.5, "time.end": 20}
+    summary = run(case, coarse(2, 3, 2), error_bar=True).summary
+    assert summary.coarse_mesh
+    assert "even the finer mesh is too coarse" in summary.warnings[-1]
+
+
 def test_two_ranks_give_the_state_and_its_error_bar(tmp_path):
     summary = cli_json(
         "steady", *flags(QUICK | {"mesh.degree": 2}), "--error-bar", "--out", tmp_path, ranks=2

@@ -11,7 +11,6 @@ from mpi4py import MPI
 
 from phoretic_fem.case import Case
 from phoretic_fem.case.refinement import STEP_REFINEMENT, error_bar_case
-from phoretic_fem.cautions import any_coarse
 from phoretic_fem.checks.oversights import TOLERATED, overlooked_error
 from phoretic_fem.errors import Interrupted, PhoreticError, SolverError
 from phoretic_fem.jobs.abrupt import error_from_abrupt_force
@@ -67,7 +66,7 @@ def with_error_bar[T: Solved](
         error.summary = revised(job, summary, status="failed", message=str(error))
         raise error from None
 
-    warnings = [_STILL_COARSE] if any_coarse(found.warnings) else []
+    warnings = [_STILL_COARSE] if found.coarse_mesh else []
     speed_error = SAFETY * math.dist(_speeds(found), _speeds(summary))
     if isinstance(summary, Summary) and isinstance(found, Summary):
         abrupt = on_root(

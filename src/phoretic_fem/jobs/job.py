@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from phoretic_fem.case import Case, units
 from phoretic_fem.case.steadiness import axial_reason
+from phoretic_fem.cautions import any_coarse
 from phoretic_fem.checks.oversights import TOLERATED, oversights
 from phoretic_fem.dynamics.march import March
 from phoretic_fem.errors import InputError
@@ -204,6 +205,7 @@ def common_entries(
         **system.gap_entries(state),
         **observables.partition(),
         "warnings": output.reporter.warnings,
+        "coarse_mesh": any_coarse(output.reporter.warnings),
         "folder": output.folder and str(output.folder),
     }
 

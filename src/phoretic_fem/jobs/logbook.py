@@ -9,6 +9,7 @@ import numpy as np
 from phoretic_fem.case.columns import ABSOLUTE_SPEED, squirmer_cells, wall_column
 from phoretic_fem.case.slopes import held_scale_warnings
 from phoretic_fem.case.steadiness import Range
+from phoretic_fem.cautions import CoarseMeshWarning, coarse_among, coarse_in_old_file
 from phoretic_fem.dynamics.continuation import FIRST_STEP
 from phoretic_fem.dynamics.curve import Point
 from phoretic_fem.jobs.job import speed_entries
@@ -34,6 +35,7 @@ class BranchRecord:
         size: The length of the next step.
         switched: Whether the crossing branch or the doubled orbit has been taken.
         closed: Whether the branch has come back to one of its events.
+        coarse: Those of the `warnings` that are of a coarse mesh.
         gain: The growth rate's slope at the Hopf point, once that is reached on the way to orbits.
         reach: The scale of states on the curve of orbits, once the last point is an orbit.
         swings: The size of each orbit so far.
@@ -48,6 +50,7 @@ class BranchRecord:
     rows: list[dict[str, Any]] = field(default_factory=list)
     events: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    coarse: list[str] = field(default_factory=list)
     gain: float = 0.0
     reach: float = 0.0
     swings: list[float] = field(default_factory=list)
@@ -91,10 +94,12 @@ class Logbook:
         self.point = Point(vector("state"), vector("tangent"), determinant=0.0)
         if "across" in record:
             self.across = vector("across")
+        record.setdefault("coarse", coarse_in_old_file(record["warnings"]))
         self.record = BranchRecord(**record)
         for event in self.record.events:
             event.setdefault("m", 0)  # which older releases left out
-        work.reporter.warn(*self.record.warnings)
+        for text in self.record.warnings:
+            work.reporter.warn(CoarseMeshWarning(text) if text in self.record.coarse else text)
 
     def value(self, scaled: float) -> float:
         """Return the key's value for a scaled one. At the range's ends it has no round-off."""
@@ -151,6 +156,7 @@ class Logbook:
         """Keep the table, and in a folder the checkpoint too."""
         output = self.work.output
         self.record.warnings = output.reporter.warnings
+        self.record.coarse = coarse_among(output.reporter.warnings)
         if output.folder:
             self._save_checkpoint()
         output.keep_text(BRANCH, as_text(self.record.rows))

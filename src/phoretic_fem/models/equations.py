@@ -1,7 +1,7 @@
 """Each species' equation, from the built-in terms, the case's formulas and a script's terms."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import ufl
@@ -12,7 +12,7 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 from phoretic_fem.errors import InputError
-from phoretic_fem.forms import azimuthal, gradient, stokes, surface, transport, walls
+from phoretic_fem.forms import gradient, surface, transport, walls
 from phoretic_fem.forms.transport import TransportFields
 from phoretic_fem.models.azimuth import Azimuth
 from phoretic_fem.models.background import Background
@@ -21,6 +21,7 @@ from phoretic_fem.models.coefficients import Coefficients
 from phoretic_fem.models.form_fields import slope, transport_fields
 from phoretic_fem.models.frames import Frame
 from phoretic_fem.models.kinematics import Kinematics
+from phoretic_fem.models.laws import anchor, built_in_sources, surface_slips
 from phoretic_fem.models.layout import Layout, Unknown
 from phoretic_fem.models.particles import ParticleKind
 from phoretic_fem.models.script import Named, Script, symbols_in
@@ -107,7 +108,7 @@ class Equations:
         f = self._script_fields(parameters)
         homes = {name: one.lives for name, one in layout.own.items()}
         terms = list(script.forms(f, homes))
-        slips = self._slips(script, f)
+        slips = surface_slips(coefficients, script, f)
         written = [*terms, *slips] if script.slip else terms
         self.scripted_levels = background.levels_in(*written)
         self.scripted_motions = self.azimuth.motions_in(*written)
@@ -115,14 +116,11 @@ class Equations:
         whole = functools.partial(background.included, azimuth=self.azimuth)
         self.terms = [whole(term) for term in terms]
         added = sum(map(self.azimuth.on_axis, self.terms), start=_NO_TERMS)
-        self.built_in = whole(expand_derivatives(sum(self._built_in_sources(f), start=_NO_TERMS)))
+        built_in = sum(built_in_sources(layout, coefficients, f), start=_NO_TERMS)
+        self.built_in = whole(expand_derivatives(built_in))
         self.background_advection = _NO_TERMS
         for name in background.species:
-            own = replace(f, q=f.tests[name])
-            vector = background.vector(name, self.azimuth)
-            diffusivity = coefficients.number(name_of(name, "diffusivity"))
-            self.built_in += expand_derivatives(gradient.blocked_flux(own, diffusivity, vector))
-            self.background_advection += expand_derivatives(gradient.advection(own, vector))
+            self._add_gradient(name, f)
         sources = self.azimuth.on_axis(self.built_in) + added
         self._all = [self._equation(one, sources) for one in layout.unknowns]
         # Every rank has the whole inside of a drop, so rank 0 alone assembles it.
@@ -243,52 +241,13 @@ class Equations:
             time=self._coefficients.number("time"),
         )
 
-    def _built_in_sources(self, fields: TransportFields) -> Iterator[ufl.Form]:
-        """Yield the reaction, the sink, the emission and the kinetics of each species."""
-        given = self._coefficients
-        for name, unknown in self._layout.own.items():
-            key = functools.partial(name_of, name)
-            measure = fields.dx_inside if unknown.lives == "interior" else fields.dx
-            f = replace(fields, c=fields.species[name], q=fields.tests[name], dx=measure)
-            gain = given.law(key("reaction"), f.species)
-            if unknown.lives == "surface":
-                yield transport.emission(f, gain)
-                continue
-            yield transport.reaction(f, gain)
-            if key("sink") in given.numbers:
-                yield transport.sink(f, given.number(key("sink")))
-            if key("surface_concentration") in given.numbers:
-                continue
-            yield transport.emission(f, given.law(key("activity"), f.species))
-            if key("damkohler") in given.numbers:
-                yield transport.kinetics(f, given.number(key("damkohler")))
-
-    def _slips(self, script: Script, f: TransportFields) -> tuple[Expr, Expr]:
-        """Return the slip toward growing θ and φ: a script's, or the sum of each species'."""
-        given = self._coefficients
-        law = stokes.SlipFields(
-            c=f.c,
-            mobility=given.law("mobility", f.species),
-            z=f.z,
-            rho=f.rho,
-            n=f.n,
-            species=f.species,
-            parameters=f.parameters,
-            gradient=self.azimuth.gradient,
-            axes=f.axes,
-        )
-        if script.slip:
-            slip = script.slip_of(law)
-            if not slip.ufl_shape:
-                return slip, ufl.zero()
-            return slip[0] * f.t[0] + slip[1] * f.t[1], slip[2]
-        laws = [
-            replace(law, c=c, mobility=given.law(name_of(name, "mobility"), f.species))
-            for name, c in f.species.items()
-        ]
-        along = sum(stokes.phoretic_slip(one) for one in laws)
-        around = sum(azimuthal.phoretic_slip(one)[2] for one in laws)
-        return along, around
+    def _add_gradient(self, species: str, fields: TransportFields) -> None:
+        """Add the terms of a species' imposed gradient: its advection, and its blocked flux."""
+        f = replace(fields, q=fields.tests[species])
+        vector = self._background.vector(species, self.azimuth)
+        diffusivity = self._coefficients.number(name_of(species, "diffusivity"))
+        self.built_in += expand_derivatives(gradient.blocked_flux(f, diffusivity, vector))
+        self.background_advection += expand_derivatives(gradient.advection(f, vector))
 
     def _equation(self, unknown: Unknown, all_sources: ufl.Form) -> Equation:
         domain = unknown.domain
@@ -326,24 +285,9 @@ class Equations:
         for boundary in self._surroundings.inlets:
             far = self._coefficients.number(name_of(unknown.name, "far"))
             scale = self._scales[unknown.name]
-            form += boundary.species_terms(f, far / scale, self._anchor(unknown.name))
+            anchored = anchor(self._coefficients, unknown.name, has_terms=bool(self.terms))
+            form += boundary.species_terms(f, far / scale, anchored)
         return form
-
-    def _anchor(self, species: str) -> Expr:
-        """Return a number that is 0 unless something in a species' equation feels its level.
-
-        Storage does, and so do a sink, kinetics, a held surface, and a gain that may depend on it.
-        """
-        given = self._coefficients
-        key = functools.partial(name_of, species)
-        laws = [given.formulas.get(key(law)) for law in ("activity", "reaction")]
-        is_anchored = (
-            bool(self.terms)
-            or key("surface_concentration") in given.numbers
-            or any(law and species in law.names for law in laws)
-        )
-        rates = [x for x in ("peclet", key("sink"), key("damkohler")) if x in given.numbers]
-        return sum(map(given.number, rates)) + float(is_anchored)
 
     def _substitutions(
         self, unknowns: dict[str, Unknown], tangent: Expr, mesh: object = None

@@ -11,6 +11,11 @@ from phoretic_fem.analysis.series import Array
 from phoretic_fem.fields.pose import pose_of
 from phoretic_fem.plots.axes import AxisUnits
 from phoretic_fem.plots.instant import Instant
+from phoretic_fem.plots.quantities import (
+    X,
+    Y,
+    set_quantities,
+)
 from phoretic_fem.plots.spatial import colour_range
 from phoretic_fem.plots.style import COLOUR_MAP, Limits
 
@@ -87,6 +92,7 @@ def draw_from_above(
     if trail_length is not None:
         radius = units.length * trail_length
         axes.add_patch(Circle(centre, radius, fill=False, color="w", linestyle="--", linewidth=0.6))
-    axes.set(xlim=extent[:2], ylim=extent[2:], xlabel="$x$", ylabel="$y$", facecolor="0.8")
+    axes.set(xlim=extent[:2], ylim=extent[2:], facecolor="0.8")
+    set_quantities(axes, x=X, y=Y)
     units.label(axes)
     return shading

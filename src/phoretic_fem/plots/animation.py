@@ -24,6 +24,11 @@ from phoretic_fem.plots.field import concentration_range, draw_scene
 from phoretic_fem.plots.frames import is_laboratory
 from phoretic_fem.plots.instant import SectionSample, SurfaceSample
 from phoretic_fem.plots.path import fit_box, nearest_plane
+from phoretic_fem.plots.quantities import (
+    ACROSS,
+    ALONG_MOTION,
+    set_quantities,
+)
 from phoretic_fem.plots.scene import Scene
 from phoretic_fem.plots.spatial import colour_range, draw_section, draw_surface
 from phoretic_fem.plots.style import ABSOLUTE_SPEED, COLOUR_MAP, CONCENTRATION_LABEL, Limits, canvas
@@ -156,7 +161,7 @@ def _draw_spatial_frames(figure: Figure, contents: Contents, entries: _Entries) 
         else:
             so_far = np.vstack([flat_path[series.time < now], views[number].place])
             draw_from_above(section_axes, views[number], units, so_far, limits=section_limits)
-            section_axes.set(xlabel="distance along the motion", ylabel="distance across")
+            set_quantities(section_axes, x=ALONG_MOTION, y=ACROSS)
             section_axes.set_title("through the particle, in the plane nearest to the path", size=9)
             units.label(section_axes)
         speed = float(np.linalg.norm(surface.velocity))

@@ -11,30 +11,13 @@ from matplotlib.colors import Normalize
 
 from phoretic_fem.analysis import Series
 from phoretic_fem.case import units
+from phoretic_fem.plots.quantities import quantities_of
 from phoretic_fem.plots.style import MICROMETRES_PER_METRE
 
 # A title rounds a scaled speed to these decimals, so that a particle at rest shows U = 0.
 _SPEED_DECIMALS = 8
 # A smaller scale of concentration, in mol/m³, is shown in µM.
 _LEAST_MILLIMOLAR = 0.1
-# The unit of each quantity, by the end of its label. The longest ending that matches counts.
-_UNITS = {
-    "$U$": "µm/s",
-    "$|U|$": "µm/s",
-    "$z$": "µm",
-    r"$\rho$": "µm",
-    "$t$": "s",
-    r"$\tau$": "s",
-    "displacement": "µm²",
-    r"\mathrm{d}t$": "µm/s²",
-    r"$\omega$": "1/s",
-    r"$\lambda$": "1/s",
-    "density of $U$": "µm²/s",
-    "gap": "µm",
-    r"F/\mathrm{d}t$": "1/s",
-    "density of $F$": "s",
-    **dict.fromkeys(("$x$", "$y$", "position", "motion", "body's axis", "across"), "µm"),
-}
 
 
 @dataclass(frozen=True)
@@ -69,16 +52,12 @@ class AxisUnits:
         return scaled.scaled(self.length, self.time)
 
     def label(self, axes: Axes) -> None:
-        """Add the unit to each of the axes' labels that names a dimensional quantity."""
+        """Add the unit to the label of each axis that shows a dimensional quantity."""
         if not self.is_dimensional:
             return
-        for name in "xyz" if axes.name == "3d" else "xy":
-            axis = getattr(axes, f"{name}axis")
-            text = axis.get_label_text()
-            endings = [ending for ending in _UNITS if text.endswith(ending)]
-            if endings:
-                unit = _UNITS[max(endings, key=len)]
-                axis.set_label_text(f"{text} ({unit})")
+        for name, quantity in quantities_of(axes).items():
+            if quantity.unit:
+                getattr(axes, f"{name}axis").set_label_text(f"{quantity.label} ({quantity.unit})")
 
     def amount(self, label: str, is_on_surface: bool = False) -> tuple[float, str]:
         """Return the factor for a species' scaled values, and its label with their unit."""

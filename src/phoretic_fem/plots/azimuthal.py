@@ -17,6 +17,12 @@ from phoretic_fem.plots.axes import AxisUnits
 from phoretic_fem.plots.field import add_colorbar
 from phoretic_fem.plots.meridian import closed_outline, mirrored
 from phoretic_fem.plots.path import Axes3D
+from phoretic_fem.plots.quantities import (
+    X,
+    Y,
+    Z,
+    set_quantities,
+)
 from phoretic_fem.plots.style import CONCENTRATION_LABEL, SIGNED_COLOUR_MAP, literal
 from phoretic_fem.plots.view import CLOSE_UP, View, sample_points, view_of
 from phoretic_fem.plots.walls import draw_walls
@@ -117,13 +123,13 @@ def _draw_on_surface(
     peaks_at_rear = np.abs(mode.profile).argmax() > len(mode.outline) / 2
     if is_upright:
         axes.view_init(elev=-18 if peaks_at_rear else 18, azim=-70)
-        axes.set(xlabel="$x$", ylabel="$y$", zlabel="$z$")
+        set_quantities(axes, x=X, y=Y, z=Z)
         for axis in (axes.xaxis, axes.yaxis):  # seen from below, they would run into the title
             axis.set_ticks_position("lower")
             axis.set_label_position("lower")
     else:
         axes.view_init(elev=18, azim=-145 if peaks_at_rear else -35)
-        axes.set(xlabel="$z$", ylabel="$y$", zlabel="$x$")
+        set_quantities(axes, x=Z, y=Y, z=X)
     for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
         axis.labelpad = 12
     axes.set(aspect="equal", title="on the surface")
@@ -163,5 +169,6 @@ def _draw_in_section(
         for body in bodies:
             axes.scatter(body[:, 0], body[:, 1], s=30, c=shading.to_rgba(around), zorder=4)
 
-    axes.set(**view.axes_options("$x$"), title="in the plane $y$ = 0")
+    view.frame_axes(axes, across=X)
+    axes.set_title("in the plane $y$ = 0")
     units.label(axes)

@@ -16,7 +16,14 @@ from phoretic_fem.errors import InputError
 from phoretic_fem.plots import curves, titles
 from phoretic_fem.plots.contents import Contents
 from phoretic_fem.plots.path import nearest_plane
-from phoretic_fem.plots.style import COLOURS, MICROMETRES_PER_METRE, axis_label, canvas, literal
+from phoretic_fem.plots.quantities import (
+    ACROSS,
+    ALONG_MOTION,
+    SPEED_SIZE,
+    TIME,
+    set_quantities,
+)
+from phoretic_fem.plots.style import COLOURS, MICROMETRES_PER_METRE, canvas, literal
 
 MOST_TRACKS = 200
 _SIZE = (10.4, 7.2)
@@ -49,9 +56,9 @@ def draw_beside(contents: Contents, table: TrackTable, track: str | int | None) 
         for number, series in enumerate(tracks):
             _draw(panels, series, look, None if number else label)
         paths, speeds, _, vac = panels
-        paths.set(xlabel="distance along the motion", ylabel="distance across")
+        set_quantities(paths, x=ALONG_MOTION, y=ACROSS)
         paths.set_aspect("equal", adjustable="datalim")
-        speeds.set(xlabel=axis_label("time"), ylabel=axis_label("absolute_speed"))
+        set_quantities(speeds, x=TIME, y=SPEED_SIZE)
         speeds.set_ylim(0, 1.05 * speeds.get_ylim()[1])
         vac.set_ylim(top=1.1, bottom=min(vac.get_ylim()[0], -0.1))
         for axes in panels:

@@ -15,9 +15,21 @@ from phoretic_fem.analysis import Curve, Series
 from phoretic_fem.analysis.series import Array
 from phoretic_fem.analysis.statistics import exponent_ranges
 from phoretic_fem.errors import InputError
-from phoretic_fem.plots.style import COLOURS, DASHES, GUIDE, axis_label, pen
+from phoretic_fem.plots.quantities import (
+    ACCELERATION,
+    FREQUENCY,
+    GAP,
+    LAG,
+    POSITION,
+    POWER_DENSITY,
+    SPEED,
+    SQUARE_DISPLACEMENT,
+    TIME,
+    Quantity,
+    set_quantities,
+)
+from phoretic_fem.plots.style import COLOURS, DASHES, GUIDE, pen
 
-_LAG = r"lag $\tau$"
 # More blocks than this would hide the curve.
 _MOST_BLOCKS = 100
 # The line that shows a slope lies this factor above the curve.
@@ -32,7 +44,7 @@ _LAGS_PER_ZERO = 15
 def draw_speed(axes: Axes, series: Series, **line: Any) -> None:
     """Plot the speed U against time."""
     _plot(axes, Curve(series.time, series.speed), line)
-    axes.set(xlabel=axis_label("time"), ylabel=axis_label("speed"))
+    set_quantities(axes, x=TIME, y=SPEED)
 
 
 def draw_blocks(axes: Axes, series: Series) -> None:
@@ -59,7 +71,7 @@ def draw_blocks(axes: Axes, series: Series) -> None:
 def draw_position(axes: Axes, series: Series, **line: Any) -> None:
     """Plot the position z against time."""
     _plot(axes, Curve(series.time, series.position), line)
-    axes.set(xlabel=axis_label("time"), ylabel=axis_label("position"))
+    set_quantities(axes, x=TIME, y=POSITION)
 
 
 def draw_gap(axes: Axes, series: Series, **line: Any) -> None:
@@ -67,7 +79,7 @@ def draw_gap(axes: Axes, series: Series, **line: Any) -> None:
     if series.gap is None:
         raise InputError("this series has no gap")
     _plot(axes, Curve(series.time, series.gap), line)
-    axes.set(xlabel=axis_label("time"), ylabel="gap")
+    set_quantities(axes, x=TIME, y=GAP)
 
 
 def draw_components(axes: Axes, time: Array, vectors: Array, names: Sequence[str]) -> None:
@@ -75,7 +87,7 @@ def draw_components(axes: Axes, time: Array, vectors: Array, names: Sequence[str
     parts = [*vectors.T, np.linalg.norm(vectors, axis=1)]
     for index, name in enumerate(names):
         axes.plot(time, parts[index], label=name, color=COLOURS[index], linestyle=DASHES[index % 3])
-    axes.set_xlabel(axis_label("time"))
+    set_quantities(axes, x=TIME)
     axes.margins(y=0.14)
     axes.legend(loc="upper right", ncols=len(names), borderaxespad=0)
 
@@ -113,7 +125,7 @@ def draw_msd(axes: Axes, series: Series, *, slopes: bool = True, **line: Any) ->
     `slopes` marks the short-time and the long-time exponent, over the lags that they fit.
     """
     curve = analysis.msd(series)
-    axes.set(xlabel=_LAG, ylabel="mean square displacement")
+    set_quantities(axes, x=LAG, y=SQUARE_DISPLACEMENT)
     is_drawn = _plot_logarithmic(axes, _first_half(curve), line)
     if is_drawn and slopes:
         for lags, power in zip(exponent_ranges(curve), analysis.exponents(curve), strict=True):
@@ -137,19 +149,19 @@ def draw_vac(axes: Axes, series: Series, *, longest: float | None = None, **line
     _plot(axes, Curve(lag[shown], values[shown]), line)
     if first_zero is not None and first_zero <= longest:
         axes.plot(first_zero, 0, "o", color=axes.lines[-1].get_color())
-    axes.set(xlabel=_LAG, ylabel="autocorrelation of direction $C_v$")
+    set_quantities(axes, x=LAG, y=Quantity("autocorrelation of direction $C_v$"))
 
 
 def draw_spectrum(axes: Axes, series: Series, **line: Any) -> None:
     """Plot the power density of U against the angular frequency, on logarithmic axes."""
     curve = analysis.spectrum(series)
-    axes.set(xlabel=r"angular frequency $\omega$", ylabel="power density of $U$")
+    set_quantities(axes, x=FREQUENCY, y=POWER_DENSITY)
     _plot_logarithmic(axes, curve, {"linewidth": 0.8} | line)
 
 
 def _label_phase_plane(axes: Axes) -> None:
     axes.locator_params(axis="x", nbins=6)
-    axes.set(xlabel=axis_label("speed"), ylabel=r"$\mathrm{d}U/\mathrm{d}t$")
+    set_quantities(axes, x=SPEED, y=ACCELERATION)
 
 
 def _mark_slope(axes: Axes, curve: Curve, lags: tuple[float, float], power: float) -> None:

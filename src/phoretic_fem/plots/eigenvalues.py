@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 
 from phoretic_fem.analysis.series import Array
 from phoretic_fem.plots.meridian import mirrored
+from phoretic_fem.plots.quantities import (
+    Quantity,
+    set_quantities,
+)
 from phoretic_fem.plots.style import COLOURS, GUIDE
 
 # Complex numbers as a summary holds them, each as [real part, imaginary part].
@@ -21,6 +25,8 @@ _AZIMUTHAL_COLOURS = COLOURS[2:]
 _LETTERS = (45, 14)
 # A multiplier beyond this modulus is drawn at it, or the unit circle would shrink to a dot.
 _LARGEST_MODULUS = 3.0
+_GROWTH_RATE = Quantity(r"growth rate Re $\lambda$", "1/s")
+_FREQUENCY = Quantity(r"angular frequency Im $\lambda$", "1/s")
 
 
 def draw_eigenvalues(
@@ -48,7 +54,7 @@ def draw_eigenvalues(
     axes.update_datalim([*mirrored(values), (0, 0)])
     axes.margins(0.12)
     axes.locator_params(axis="x", nbins=6)
-    axes.set(xlabel=r"growth rate Re $\lambda$", ylabel=r"angular frequency Im $\lambda$")
+    set_quantities(axes, x=_GROWTH_RATE, y=_FREQUENCY)
     if len(marked):
         axes.legend(frameon=True)
 

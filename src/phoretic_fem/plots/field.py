@@ -10,6 +10,9 @@ from phoretic_fem.analysis.regimes import STILL
 from phoretic_fem.plots.axes import AxisUnits
 from phoretic_fem.plots.frames import is_laboratory
 from phoretic_fem.plots.meridian import closed_outline, mirrored
+from phoretic_fem.plots.quantities import (
+    RHO,
+)
 from phoretic_fem.plots.scene import Scene, scene_of
 from phoretic_fem.plots.streamlines import draw_streamlines, streamline_levels
 from phoretic_fem.plots.style import (
@@ -118,7 +121,7 @@ def draw_scene(
     if abs(scene.speed) >= STILL:
         _draw_heading(axes, scene)
 
-    axes.set(**view.axes_options(r"$\rho$"))
+    view.frame_axes(axes, across=RHO)
     units.label(axes)
     return shading
 

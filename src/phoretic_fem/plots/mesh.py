@@ -10,13 +10,18 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from phoretic_fem.cautions import any_coarse, restored
+from phoretic_fem.cautions import coarse_in_old_file
 from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.fields.planes import Planes
 from phoretic_fem.fields.reference import SQUARE, Array
 from phoretic_fem.fields.roughness import LIMITS, Roughness
 from phoretic_fem.fields.species import species_in, stored_name
 from phoretic_fem.plots.axes import AxisUnits
+from phoretic_fem.plots.quantities import (
+    RHO,
+    Z,
+    set_quantities,
+)
 from phoretic_fem.plots.style import COLOURS, canvas, render
 from phoretic_fem.plots.walls import draw_planes
 from phoretic_fem.results.folder import FINAL
@@ -79,7 +84,7 @@ def draw_mesh(figure: Figure, shapes: CellFields, job: Store, units: AxisUnits) 
             is_distant = width > 1.1 * near * units.length
             stretch = max(1, _LEAST_HEIGHT * width / height) if is_distant else 1
             axes.set(xlim=(-width, width), ylim=(0, height), aspect=stretch)
-            axes.set(xlabel="$z$", ylabel=r"$\rho$")
+            set_quantities(axes, x=Z, y=RHO)
         units.label(axes)
     figure.suptitle(f"{len(borders):,} cells")
     if marks:
@@ -88,7 +93,10 @@ def draw_mesh(figure: Figure, shapes: CellFields, job: Store, units: AxisUnits) 
 
 def warned_of_coarse_mesh(job: Store) -> bool:
     """Return whether a job has ended with a warning that its mesh is too coarse."""
-    return any_coarse(map(restored, job.summary().get("warnings", ())))
+    summary = job.summary()
+    if "coarse_mesh" in summary:
+        return bool(summary["coarse_mesh"])
+    return bool(coarse_in_old_file(summary.get("warnings", ())))
 
 
 def _draw_upright(axes: Axes, borders: Array, marks: _Marks, planes: Planes, reach: float) -> None:
@@ -102,7 +110,7 @@ def _draw_upright(axes: Axes, borders: Array, marks: _Marks, planes: Planes, rea
     stretch = max(1, _LEAST_HEIGHT * width / (high - low)) if reach > planes.radius else 1
     strip = _WALL_STRIP * (high - low)
     axes.set(xlim=(0, _MARGIN * width), ylim=(low - strip, high + strip), aspect=stretch)
-    axes.set(xlabel=r"$\rho$", ylabel="$z$")
+    set_quantities(axes, x=RHO, y=Z)
 
 
 def _draw_cells(axes: Axes, borders: Array, marks: _Marks) -> None:

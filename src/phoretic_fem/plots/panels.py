@@ -25,6 +25,12 @@ from phoretic_fem.plots.eigenvalues import draw_eigenvalues, draw_multipliers
 from phoretic_fem.plots.field import draw_field
 from phoretic_fem.plots.maps import draw_boundary, draw_map
 from phoretic_fem.plots.path import Axes3D, draw_path
+from phoretic_fem.plots.quantities import (
+    VELOCITY,
+    length,
+    set_quantities,
+    show_force,
+)
 from phoretic_fem.plots.spatial import draw_section, draw_surface
 from phoretic_fem.plots.species import draw_species
 from phoretic_fem.plots.style import (
@@ -32,8 +38,6 @@ from phoretic_fem.plots.style import (
     COLOURS,
     CONCENTRATION_LABEL,
     GUIDE,
-    HOLDING_FORCE,
-    axis_label,
     literal,
 )
 from phoretic_fem.plots.sweep import draw_sweep
@@ -196,7 +200,7 @@ def _velocity(axes: Axes, contents: Contents) -> None:
     names = ("$U_x$", "$U_y$", "$U_z$", ABSOLUTE_SPEED)
     curves.draw_components(axes, shown.time, shown.velocity, names)
     axes.axhline(0, **GUIDE)
-    axes.set_ylabel("velocity $U$")
+    set_quantities(axes, y=VELOCITY)
     speed = float(np.linalg.norm(contents.summary.get("velocity", series.velocity[-1])))
     _label(axes, contents, f"final {contents.units.speed_text(speed, ABSOLUTE_SPEED)}")
 
@@ -207,7 +211,7 @@ def _position(axes: Axes, contents: Contents) -> None:
         curves.draw_position(axes, shown)
     else:
         curves.draw_components(axes, shown.time, shown.path, ("$x$", "$y$", "$z$"))
-        axes.set_ylabel("position")
+        set_quantities(axes, y=length("position"))
     _label_with_span(axes, contents, contents.raw_series)
 
 
@@ -347,9 +351,7 @@ def _draw_in_section(axes: Axes, contents: Contents, name: str, lives: str, labe
 def _label(axes: Axes, contents: Contents, text: str) -> None:
     """Add the units to a panel's labels, and give it the job's title with this text."""
     if contents.is_still:
-        for axis in (axes.xaxis, axes.yaxis):
-            label = axis.get_label_text().replace(axis_label("speed"), HOLDING_FORCE)
-            axis.set_label_text(label.replace("U", "F"))
+        show_force(axes)
     contents.units.label(axes)
     axes.set_title(titles.title(contents, text))
 

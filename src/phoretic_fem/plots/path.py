@@ -8,6 +8,12 @@ from matplotlib.ticker import MaxNLocator
 
 from phoretic_fem.analysis import Series
 from phoretic_fem.analysis.series import Array
+from phoretic_fem.plots.quantities import (
+    X,
+    Y,
+    Z,
+    set_quantities,
+)
 
 # Axes with `projection="3d"`, for which Matplotlib has no annotations.
 type Axes3D = Any
@@ -43,7 +49,7 @@ def draw_path(axes: Axes, series: Series, *, from_origin: bool = False, **line: 
     colour = curve.get_color()
     axes.plot(*path[:1].T, "o", color=colour, markerfacecolor="w", markersize=5)
     axes.plot(*path[-1:].T, "o", color=colour, markerfacecolor=colour, markersize=5)
-    axes.set(xlabel="$x$", ylabel="$y$")
+    set_quantities(axes, x=X, y=Y)
     if is_3d:
         _fit_box_to_lines(axes)
     else:
@@ -73,12 +79,13 @@ def fit_box(axes: Axes3D, points: Array) -> None:
     sides = _BOX_MARGIN * np.maximum(high - low, thinnest)
     for name, middle, side in zip("xyz", (low + high) / 2, sides, strict=True):
         getattr(axes, f"set_{name}lim")(middle - side / 2, middle + side / 2)
-        getattr(axes, f"set_{name}label")(f"${name}$", labelpad=14)
+        getattr(axes, f"{name}axis").labelpad = 14
         # A tick near an end would run into the first one of the next axis.
         reach = _TICKED_SHARE * side / 2
         count = 2 if side < _SHORT_SIDE * sides.max() else 3
         ticks = MaxNLocator(count, steps=[1, 2, 5]).tick_values(middle - reach, middle + reach)
         getattr(axes, f"set_{name}ticks")(ticks[abs(ticks - middle) <= reach])
+    set_quantities(axes, x=X, y=Y, z=Z)
     axes.tick_params(pad=1)
     axes.set_box_aspect(sides, zoom=0.76)
 

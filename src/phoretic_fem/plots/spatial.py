@@ -16,6 +16,13 @@ from phoretic_fem.plots.instant import (
     at_arrows,
 )
 from phoretic_fem.plots.path import Axes3D, fit_box
+from phoretic_fem.plots.quantities import (
+    ACROSS,
+    ALONG_MOTION,
+    Z,
+    length,
+    set_quantities,
+)
 from phoretic_fem.plots.style import COLOUR_MAP, FAINTEST_FLOW, UNIFORM_FIELD, ZERO_FIELD, Limits
 from phoretic_fem.plots.walls import draw_planes
 
@@ -77,10 +84,10 @@ def draw_section(
         margin = _WALL_SHOWN * units.length
         height = planes.top - planes.floor
         axes.set_ylim(max(y.min(), -margin), min(y.max(), height + margin))
-        axes.set(xlabel="distance along the motion", ylabel="$z$")
+        set_quantities(axes, x=ALONG_MOTION, y=Z)
     else:
         along = "the motion" if section.speed >= STILL else "the body's axis"
-        axes.set(xlabel=f"distance along {along}", ylabel="distance across")
+        set_quantities(axes, x=length(f"distance along {along}"), y=ACROSS)
     units.label(axes)
     return shading
 

@@ -1,9 +1,10 @@
 """The part of the meridian plane that a picture shows, and the points at which it is sampled."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from matplotlib.axes import Axes
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
@@ -12,6 +13,11 @@ from phoretic_fem.fields.bore import Bore
 from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.fields.planes import Planes
 from phoretic_fem.plots.meridian import arc_length, perpendicular
+from phoretic_fem.plots.quantities import (
+    Quantity,
+    Z,
+    set_quantities,
+)
 
 # The reach of a picture that shows little but the particle, for a species on it or in it.
 CLOSE_UP = 0.45
@@ -164,18 +170,18 @@ class View:
             return [over_floor[..., ::-1]]
         return [over_floor, over_floor * [-1, 1]]
 
-    def axes_options(self, across: str) -> dict[str, Any]:
-        """Return the options of `Axes.set` that show the view, with the label `across` the axis."""
+    def frame_axes(self, axes: Axes, across: Quantity) -> None:
+        """Set the limits and labels of axes that show the view: z, and what lies `across` it."""
         centre = self.centre - self.planes.floor if self.planes else self.centre
-        along, beside = "yx" if self.is_upright else "xy"
-        is_sliver = self.is_upright and self.height > _MOST_SLENDER * self.width
-        return {
-            f"{along}lim": (centre - self.width, centre + self.width),
-            f"{beside}lim": (-self.height, self.height),
-            "aspect": "auto" if is_sliver else "equal",
-            f"{along}label": "$z$",
-            f"{beside}label": across,
-        }
+        along = (centre - self.width, centre + self.width)
+        beside = (-self.height, self.height)
+        if self.is_upright:
+            is_sliver = self.height > _MOST_SLENDER * self.width
+            axes.set(xlim=beside, ylim=along, aspect="auto" if is_sliver else "equal")
+            set_quantities(axes, x=across, y=Z)
+        else:
+            axes.set(xlim=along, ylim=beside, aspect="equal")
+            set_quantities(axes, x=Z, y=across)
 
     def following(self, planes: Planes) -> Self:
         """Return the same part of the laboratory, seen from a particle that has these walls."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from phoretic_fem import installation
+from phoretic_fem.cautions import coarse_in_old_file
 from phoretic_fem.errors import InputError
 from phoretic_fem.results.folder import with_advice
 
@@ -110,6 +111,7 @@ class Solved(Report):
     scales: dict[str, float] | None = None
     speed_si: float | None = None
     species: dict[str, dict[str, float]] | None = None
+    coarse_mesh: bool | None = None
     dofs: int
     cells_per_rank: list[int]
     velocity: list[float] | None = None
@@ -120,7 +122,9 @@ class Solved(Report):
     velocity_si: list[float] | None = None
 
     def __post_init__(self) -> None:
-        """Derive the last three entries from the velocity, which older files have without them."""
+        """Derive the entries that older files lack: the last three, and `coarse_mesh`."""
+        if self.coarse_mesh is None:
+            vars(self)["coarse_mesh"] = bool(coarse_in_old_file(self.warnings))
         if self.velocity is not None:
             vars(self)["absolute_speed"] = math.hypot(*self.velocity)
         if self.velocity is not None and self.scales:
