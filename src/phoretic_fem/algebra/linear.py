@@ -5,11 +5,13 @@ import re
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import csc_array
 
@@ -276,6 +278,39 @@ class LinearSolver:
         self._ksp.reset()
         self._ksp.setOperators(matrix)
         return True
+
+
+@dataclass(frozen=True)
+class StoredMatrix:
+    """This rank's rows of a square matrix on so many `ranks`, which outlive PETSc's own."""
+
+    rows: tuple[NDArray, NDArray, Array]
+    ranks: int
+
+    @classmethod
+    def of(cls, matrix: PETSc.Mat) -> Self:
+        """Copy an assembled matrix."""
+        return cls(matrix.getValuesCSR(), matrix.comm.size)
+
+    @property
+    def size_in_bytes(self) -> int:
+        return sum(array.nbytes for array in self.rows)
+
+    def inverse(
+        self, comm: MPI.Comm, solvers: LinearSolvers, role: str, preset: Options
+    ) -> Callable[[Array], Array]:
+        """Return a function that solves with the matrix. All ranks call both."""
+        sizes = (len(self.rows[0]) - 1, PETSc.DECIDE)
+        matrix = solvers.keep(PETSc.Mat().createAIJ((sizes, sizes), csr=self.rows, comm=comm))
+        solver = solvers.make(role, matrix, preset)
+        found, given = map(solvers.keep, matrix.createVecs())
+
+        def solve(right_side: Array) -> Array:
+            given.array[:] = right_side
+            solver.solve(given, found)
+            return found.array_r.copy()
+
+        return solve
 
 
 @contextmanager

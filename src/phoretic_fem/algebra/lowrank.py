@@ -19,8 +19,8 @@ class LowRankUpdate:
     All ranks must construct it together, and solve together.
 
     Args:
-        solve: Applies A⁻¹ to a vector, or to a table's columns.
-        columns: This rank's rows of F.
+        solve: Applies A⁻¹ to a vector.
+        responses: This rank's rows of A⁻¹ F.
         balance: The matrix K.
         read: Applies C to a vector or a table, and gives every rank the result.
     """
@@ -28,14 +28,14 @@ class LowRankUpdate:
     def __init__(
         self,
         solve: Callable[[Array], Array],
-        columns: Array,
+        responses: Array,
         balance: Array,
         read: Callable[[Array], Array],
     ) -> None:
         self._solve = solve
         self._read = read
-        self._responses = solve(columns)  # A⁻¹ F
-        self._readings = read(self._responses)  # C A⁻¹ F
+        self.responses = responses
+        self._readings = read(self.responses)  # C A⁻¹ F
         self.balance(balance)
 
     def balance(self, matrix: Array) -> None:
@@ -51,11 +51,11 @@ class LowRankUpdate:
         uncorrected = self._solve(right_side)
         feedback = self._balance @ self._read(uncorrected)
         amplitudes = scipy.linalg.lu_solve(self._factors, feedback, check_finite=False)
-        return uncorrected - self._responses @ amplitudes
+        return uncorrected - self.responses @ amplitudes
 
     def transposed_feedback(self, right_side: Array, comm: MPI.Comm) -> Array:
         """Return the y for which the transposed system's solution is A⁻ᵀ (right side − Cᵀ y)."""
-        weights = total(comm, right_side @ self._responses)
+        weights = total(comm, right_side @ self.responses)
         return scipy.linalg.lu_solve(self._factors, weights, trans=1) @ self._balance
 
     def determinant(self) -> float:

@@ -25,6 +25,10 @@ _DIVERGED = 1e9
 _TOO_SLOW = 0.9
 # A Jacobian is kept while each correction is at most this share of the one before.
 _KEEP_JACOBIAN = 0.15
+# Another root's Jacobian serves while each correction is at most this share of the one before.
+_CHORD_RATIO = 0.4
+# In the end the residual has to be below this share of the first.
+_CHORD_DEFECT = 1e-4
 # The step in the scaled parameter for a derivative by finite differences.
 _PARAMETER_STEP = 1e-7
 _REASONS = PETSc.SNES.ConvergedReason
@@ -210,6 +214,32 @@ class Newton:
         elif iteration >= self._limit or size > _DIVERGED or is_too_slow:
             self._verdict = _REASONS.DIVERGED_MAX_IT
         return self._verdict
+
+
+def chord_root(
+    system: System, inverse: Callable[[Array], Array], guess: Array, pulse: Callable[[], None]
+) -> tuple[Array, int]:
+    """Return a root and the count of iterations, given the inverse of some other Jacobian.
+
+    It raises `NoRoot` unless every correction is much smaller than the one before. The residual
+    has to fall too, since a Jacobian that is far too stiff makes small corrections anywhere.
+    """
+    state = guess
+    last_size = math.inf
+    defects = []
+    for iterations in itertools.count():
+        pulse()
+        residual = system.residual(state)
+        correction = inverse(residual)
+        size, defect = largest(system.comm, correction / system.unit, residual)
+        defects.append(defect)
+        if not size < _CHORD_RATIO * last_size:
+            break
+        state = state - correction
+        if size < _TOLERANCE and defect <= _CHORD_DEFECT * defects[0]:
+            return state, iterations
+        last_size = size
+    raise NoRoot("the chord method converges too slowly")
 
 
 class _ExactInverse:

@@ -23,7 +23,7 @@ from phoretic_fem.searches.headings import (
 )
 from phoretic_fem.searches.hovering import HoverSearch
 from phoretic_fem.searches.outlet import Outlet
-from phoretic_fem.searches.roots import Roots, carried
+from phoretic_fem.searches.roots import Roots, WarmRoots, carried
 from phoretic_fem.searches.scouting import ScoutingMarch
 from phoretic_fem.systems.axisymmetric import AxisymmetricSystem
 from phoretic_fem.systems.particle import ParticleSystem
@@ -79,7 +79,7 @@ class SteadySearch:
     def __init__(self, system: AxisymmetricSystem, pulse: Callable[[], None]) -> None:
         self._system = system
         self._pulse = pulse
-        self._roots = Roots(system, pulse)
+        self._roots = WarmRoots(system, pulse)
         self._hovering_iterations = 0
 
     @property
@@ -90,7 +90,7 @@ class SteadySearch:
     def nearest(self, start: Array, must_be_stable: bool = False) -> Array:
         """Return Newton's root, or failing that, the state that the start leads to."""
         with suppress(NoRoot):
-            root = self._roots.near(start, damped=True)
+            root = self._roots.after(start)
             if not must_be_stable or self._attracts(root):
                 return root
         return self._follow(start)

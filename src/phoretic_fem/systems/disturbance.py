@@ -92,7 +92,8 @@ class Disturbance:
             return
         self._shift = shift
         self._matrix.factorise(shift, marching=False, m=self._m)
-        self._inverse = LowRankUpdate(self._solve_bare, self._columns, self._balance, self._read)
+        responses = self._solve_bare(self._columns)
+        self._inverse = LowRankUpdate(self._solve_bare, responses, self._balance, self._read)
 
     def solve(self, right_side: Array) -> Array:
         return self._inverse.solve(right_side)

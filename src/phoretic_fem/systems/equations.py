@@ -25,6 +25,8 @@ from phoretic_fem.models.layout import Unknown
 from phoretic_fem.models.model import FlowState, Model
 from phoretic_fem.models.undefined import undefined
 from phoretic_fem.parallel import Array, largest, total
+from phoretic_fem.systems import kept_jacobians
+from phoretic_fem.systems.kept_jacobians import KeptJacobian
 from phoretic_fem.systems.totals import Totals
 from phoretic_fem.transport.assembled import AssembledMatrix, AssembledResidual
 
@@ -135,7 +137,16 @@ class ParticleEquations:
     def factorise(self, shift: float = 0.0) -> None:
         """Make `solve` invert J + shift × M, where M is the storage."""
         self._matrix.factorise(shift, marching=False, pins=self._pins)
-        self._inverse = LowRankUpdate(self._matrix.solve, self._columns, self._balance, self._read)
+        responses = self._matrix.solve(self._columns)
+        self._inverse = LowRankUpdate(self._matrix.solve, responses, self._balance, self._read)
+
+    def keep(self, root: Array) -> None:
+        """Keep the Jacobian with which Newton's method has just found a root, for a later job."""
+        responses = self._inverse.responses
+        if kept_jacobians.has_room(2 * responses.nbytes, self._comm):  # A takes about as much
+            matrix = self._matrix
+            parts = (matrix.copy(), matrix.preset, responses, self._balance, self._reading)
+            kept_jacobians.keep(KeptJacobian(*parts, root), self._comm)
 
     def solve(self, right_side: Array) -> Array:
         """Apply the inverse of what was last factorised."""

@@ -11,7 +11,14 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from phoretic_fem.algebra.assembly import compiled
-from phoretic_fem.algebra.linear import MUMPS, SERIAL_LU, LinearSolvers, Options, redundant
+from phoretic_fem.algebra.linear import (
+    MUMPS,
+    SERIAL_LU,
+    LinearSolvers,
+    Options,
+    StoredMatrix,
+    redundant,
+)
 from phoretic_fem.models.disturbed import DisturbedForms
 from phoretic_fem.models.equations import Equation
 from phoretic_fem.models.layout import Unknown
@@ -116,6 +123,7 @@ class AssembledMatrix:
     Attributes:
         chosen: The owned entries of a state that are its unknowns.
         fixed: Whether each entry of a state is prescribed. A mode is also fixed on the axis.
+        preset: The options of its solver, which the user's may override.
     """
 
     def __init__(
@@ -145,7 +153,8 @@ class AssembledMatrix:
         self._matrix.setType("aij")
         self._matrix.setPreallocationCOO(rows, columns)
 
-        self._solver = solvers.make(role, self._matrix, self._preset(closed_only))
+        self.preset = self._preset(closed_only)
+        self._solver = solvers.make(role, self._matrix, self.preset)
         self._right_side, self._solution = map(solvers.keep, self._matrix.createVecs())
 
     def linearise(self) -> bool:
@@ -188,6 +197,10 @@ class AssembledMatrix:
         self._right_side.array[:] = right_side
         self._solver.solve_transposed(self._right_side, self._solution)
         return self._solution.array_r.copy()
+
+    def copy(self) -> StoredMatrix:
+        """Return the values that `factorise` has last set."""
+        return StoredMatrix.of(self._matrix)
 
     def store(self, state: Array) -> Array:
         """Return the owned entries of the species' mass matrix, at Pe = 1, times a state."""
