@@ -11,6 +11,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
 from phoretic_fem import sources
@@ -54,7 +55,8 @@ class _KernelCache(caching.NullCache):
 
     def load_overload(self, signature: str, context: Any) -> Any:
         """Return the compiled function, or None if Numba has to compile it."""
-        context.refresh()
+        # Compiled code needs only Numba's runtime. The rest of its compiler is slow to load.
+        rtsys.initialize(context)
         entry = self._entry(signature, context.codegen())
         stored = None if entry is None else cache.read(entry)
         if stored is None:

@@ -41,7 +41,7 @@ class ModeSolver:
         mode_count = free.shape[1]
         padding = -mode_count % MATRICES
         modes = np.arange(mode_count + padding).reshape(-1, MATRICES)
-        self._m_squared = modes**2.0
+        self._weights = np.stack([np.ones(modes.shape), modes**2], axis=1)  # of A and of B
         free = free.take(modes, axis=1, mode="clip").swapaxes(0, 1)
 
         ranks_per_unknown = np.bincount(np.concatenate(comm.allgather(numbers)))
@@ -63,11 +63,8 @@ class ModeSolver:
 
     def factorise(self, plain: Array, around: Array) -> Factors:
         """Factorise all modes' matrices, given this rank's entries of A (`plain`) and of B."""
-
-        def entries(group: int) -> Array:
-            return plain[:, None] + np.outer(around, self._m_squared[group])
-
-        factors, schur = self._local.factorise(entries)
+        terms = np.column_stack([plain, around])
+        factors, schur = self._local.factorise(lambda group: terms @ self._weights[group])
         if self._interface is None:
             return (factors,)
         return factors, self._interface.factorise(schur)

@@ -111,8 +111,9 @@ class BatchedLU:
         schur = np.empty((groups, len(self._schur_slots), MATRICES))
         tolerance = _ROUND_OFF * np.finfo(self._precision).eps
         is_symmetric = True
+        doubles = np.empty((self._entry_count, MATRICES))
         for group, free in enumerate(self._free):
-            doubles = np.zeros((self._entry_count, MATRICES))
+            doubles.fill(0)
             _factorise(*self._pattern, self._entry_slots, entries(group), free, doubles)
             with np.errstate(over="ignore", invalid="ignore"):
                 lower[group] = doubles.take(self._lower_slots, axis=0)

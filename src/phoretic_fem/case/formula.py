@@ -101,6 +101,8 @@ class Formula:
 
     def at(self, numbers: Mapping[str, float]) -> float:
         """Evaluate at one number for each variable. Numbers for other names are ignored."""
+        if isinstance(self.head, float):  # as most parts of a force are, in every iteration
+            return self.head
         with np.errstate(all="ignore"):
             return float(self._value(numbers))
 

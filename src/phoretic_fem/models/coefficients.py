@@ -89,6 +89,7 @@ class Coefficients:
         )
         # The entries of the rotation from the body's axes to the mesh's, row by row.
         self._rotation = [domain.constant(entry) for entry in np.eye(3).flat] if turning else []
+        self._rotation_memory = [constant.value for constant in self._rotation]
         self.phi = domain.constant(0.0)
         self._constants: dict[str, fem.Constant] = {}
         self._memory: dict[str, Array] = {}  # that of the constants, which is far quicker to set
@@ -141,8 +142,8 @@ class Coefficients:
 
     def orient(self, rotation: Array) -> None:
         """Turn the patterns, given the rotation from the body's axes to the mesh's."""
-        for constant, entry in zip(self._rotation, rotation.flat, strict=True):
-            constant.value = entry
+        for memory, entry in zip(self._rotation_memory, rotation.flat, strict=True):
+            memory.fill(entry)
 
     def force(self, position: float) -> Pull:
         """Return ε on a particle at this position on the axis."""

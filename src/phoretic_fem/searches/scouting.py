@@ -11,8 +11,12 @@ from phoretic_fem.parallel import Array
 from phoretic_fem.systems.particle import ParticleSystem
 
 _ROUGH = Scheme(tolerance=1e-3, iteration_tolerance=1e-4, longest_step=4096.0, brief=True)
+_HASTY = replace(_ROUGH, tolerance=8e-3, iteration_tolerance=1e-3)
+# A hasty march tries a first step of so many times the usual one. Each size costs a factorisation.
+_HEAD_START = 128
 _END = 1e9
-# Those two times suit a solute that spreads this far. They grow with the square of a longer way.
+# The longest step and the end suit a solute that spreads this far. They grow with the square of a
+# longer way.
 _USUAL_LENGTH = 100
 # The march's errors outweigh a speed that has died down this far, and would choose its sign.
 _FADED = 1e-6
@@ -21,20 +25,19 @@ _FADED = 1e-6
 class ScoutingMarch:
     """Marches roughly, and strides out once little changes.
 
+    One that `is_hasty` is rougher still. That suits three dimensions, where steps cost the most.
+
     Attributes:
         steps: The number of steps so far.
     """
 
-    def __init__(
-        self,
-        system: ParticleSystem,
-        start: Array,
-        iteration_tolerance: float = _ROUGH.iteration_tolerance,
-    ) -> None:
+    def __init__(self, system: ParticleSystem, start: Array, is_hasty: bool = False) -> None:
         slowness = max(1.0, system.model.surroundings.filling_length / _USUAL_LENGTH) ** 2
-        longest_step = 2 ** round(math.log2(slowness)) * _ROUGH.longest_step
-        scheme = replace(_ROUGH, longest_step=longest_step, iteration_tolerance=iteration_tolerance)
-        self._march = March(system, scheme, start, end=_END * slowness)
+        scheme = _HASTY if is_hasty else _ROUGH
+        scheme = replace(scheme, longest_step=2 ** round(math.log2(slowness)) * scheme.longest_step)
+        self._march = march = March(system, scheme, start, end=_END * slowness)
+        if is_hasty:
+            march.stride = march.stride.resized(_HEAD_START * march.stride.size)
         self._faint = _FADED * system.speed_unit
         self._heading = 0.0
         self._has_faded = False

@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from phoretic_fem.dynamics.spectrum import spectrum
 from phoretic_fem.errors import SolverError
@@ -15,8 +16,6 @@ from phoretic_fem.searches.scouting import ScoutingMarch
 from phoretic_fem.systems.spatial import SpatialSystem
 from phoretic_fem.systems.spatial_equations import KeepsTurning
 
-# The flow limits a march's steps, and nearly all its time goes into their iterations.
-_ITERATION_TOLERANCE = 1e-3
 # Newton's method is first tried at this time, in the flow's units, and then whenever that doubles.
 _FIRST_ATTEMPT = 100.0
 # A march closes in on a root if it comes nearer by this factor, from the third quarter of its time
@@ -80,9 +79,10 @@ class SpatialSearch:
         system = self._system
         if not system.parameters["peclet"] and not system.equations.has_pose(start):
             return self._root_near(start)
-        march = ScoutingMarch(system, start, _ITERATION_TOLERANCE)
+        march = ScoutingMarch(system, start, is_hasty=True)
         next_attempt = _FIRST_ATTEMPT / (system.speed_unit or 1)
         samples = []
+        root = None
         for now in march:
             self._pulse()
             excess, ending = system.overshoot(now.state)
@@ -94,7 +94,9 @@ class SpatialSearch:
             next_attempt = 2 * now.time
             reason = ""
             try:
-                root = self._root_near(now.state)
+                # An earlier attempt may have found the root before the march was near enough.
+                if root is None or not self._closes_in(samples, root):
+                    root = self._root_near(now.state)
                 if self._closes_in(samples, root) and not self._is_left(samples[-1], root):
                     return root
             except KeepsTurning as turning:
@@ -121,7 +123,7 @@ class SpatialSearch:
         return not spectrum(system, system.linearise(root[: system.size])).unstable
 
     def _closes_in(self, samples: list[_Sample], root: Array) -> bool:
-        """Tell whether a march nears a root, as a whole and in each m that the root lacks."""
+        """Tell whether a march nears a root, as a whole and in each m that its symmetry forbids."""
         goal = self._system.observables.anisotropy(root)
         end = samples[-1].time
         earlier = [one for one in samples if end / 2 <= one.time < 3 * end / 4] or samples[-2:-1]
@@ -131,7 +133,7 @@ class SpatialSearch:
             for some in (earlier, later)
         )
         heights = _by_order(goal)
-        is_growing = (heights < _ABSENT) & (lately > np.maximum(_CLOSING * before, _ABSENT))
+        is_growing = _forbidden_orders(heights) & (lately > np.maximum(_CLOSING * before, _ABSENT))
         if is_growing.any() or lately.max() > max(_REACH * heights.max(), _LEAST_REACH):
             return False
         return bool(lately.max() < max(_CLOSING * before.max(), _ARRIVED))
@@ -160,6 +162,17 @@ class SpatialSearch:
             f"a march from the start had not settled by t = {march.now.time:.0f}. {advice} --from "
             "to get the nearest steady state, stable or not"
         )
+
+
+def _forbidden_orders(heights: Array) -> NDArray[np.bool_]:
+    """Return which azimuthal wavenumbers a symmetry keeps out of a root with these heights.
+
+    The highest ones may be absent too, but only because the spectrum has fallen off.
+    """
+    orders = np.arange(len(heights))
+    is_absent = heights < _ABSENT
+    fold = np.gcd.reduce(orders[~is_absent])
+    return is_absent & (orders % fold != 0) if fold else is_absent
 
 
 def _by_order(modes: Array) -> Array:

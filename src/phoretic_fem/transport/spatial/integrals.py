@@ -120,9 +120,20 @@ class SpatialAssembler:
 
 
 class SpatialLoads:
-    """A linear form in three dimensions. What does not depend on the fields is integrated once."""
+    """A linear form in three dimensions. What does not depend on the fields is integrated once.
 
-    def __init__(self, assembler: SpatialAssembler, form: ufl.Form, domain: Domain) -> None:
+    It adds to a table with a column for each harmonic. That has a row for each node of the domain,
+    unless `rows` says where the nodes are in it.
+    """
+
+    def __init__(
+        self,
+        assembler: SpatialAssembler,
+        form: ufl.Form,
+        domain: Domain,
+        rows: NDArray[np.intp] | None = None,
+    ) -> None:
+        self._rows = np.arange(len(domain.nodes)) if rows is None else rows
         self._assembler = assembler
         self._form = form
         self._domain = domain
@@ -131,11 +142,11 @@ class SpatialLoads:
         self._parts: list[tuple[AzimuthalGrid, bool, PointwiseForm]] = []
 
     def add(self, fields: Fields, out: Array, weight: float = 1.0) -> None:
-        """Add a multiple of the integrals over this rank's cells to `out`, by node and harmonic."""
+        """Add a multiple of the integrals over this rank's cells to the table `out`."""
         if self._version != self._assembler.model.version:
             self._renew()
         if self._parts:
-            out[self._constant_nodes] += weight * self._constant_loads
+            out[self._constant_rows] += weight * self._constant_loads
             self._add_parts(fields, out, weight, constant=False)
 
     def _add_parts(self, fields: Fields, out: Array, weight: float, constant: bool) -> None:
@@ -146,7 +157,7 @@ class SpatialLoads:
                 if is_turned:
                     # Integration by parts moves −∂/∂φ off the test function, and changes its sign.
                     loads = -grid.harmonics.turned(loads)
-                out[grid.touched] += weight * loads
+                out[self._rows[grid.touched]] += weight * loads
 
     def _renew(self) -> None:
         """Take the model's present numbers."""
@@ -163,10 +174,10 @@ class SpatialLoads:
                 (grid, is_turned, assembler.pointwise(part, grid))
                 for grid, is_turned, part in assembler.parts(active, self._domain)
             ]
-        loads = np.zeros((len(self._domain.nodes), assembler.harmonics.count))
+        loads = np.zeros((self._rows.max(initial=-1) + 1, assembler.harmonics.count))
         self._add_parts(lambda _: None, loads, 1.0, constant=True)
-        self._constant_nodes = np.flatnonzero(loads.any(axis=1))
-        self._constant_loads = loads[self._constant_nodes]
+        self._constant_rows = np.flatnonzero(loads.any(axis=1))
+        self._constant_loads = loads[self._constant_rows]
 
 
 class AveragedJacobian:

@@ -10,6 +10,7 @@ The other half of the angles mirrors those.
 import functools
 
 import numpy as np
+from numpy.typing import NDArray
 
 from phoretic_fem.algebra import passes
 from phoretic_fem.algebra.jit import Indices, Kernel, compile_kernel
@@ -71,6 +72,7 @@ class BulkTerms:
         # Each angle stands for its mirror image too.
         from_angles = _padded(2 * np.array(np.split(harmonics.from_angles[:, :half].T, 2, axis=1)))
         nodes = np.ascontiguousarray(grid.nodes[:, points.grid_order], np.uint32)
+        self._nodes = nodes
         self._tables = (nodes, to_angles, to_slopes, from_angles, _padded(m**2))
 
         work = np.zeros(_SLOTS * len(points.places) * DOUBLES)
@@ -78,8 +80,13 @@ class BulkTerms:
         products = np.zeros((2, nodes.shape[1], len(self._angles)))
         self._room = tuple(map(aligned, (work, fields, products)))
 
+    def rows_of(self, entries: NDArray[np.intp]) -> Indices:
+        """Return each cell's rows in a table, given the row of each node."""
+        return entries[self._nodes].astype(np.uint32)
+
     def add(
         self,
+        rows: Indices,
         c: Array,
         old: Array,
         flow: Array,
@@ -98,13 +105,15 @@ class BulkTerms:
         They are inertia (c − old) + peclet (u − w)·(∇c + gradient) − diffusivity ∇²c + gain.
 
         The `flow` u is by harmonic, component and node. The `mesh_velocity` w has a row for z and
-        one for ρ, or none if the mesh is at rest. The fields are by node and harmonic. The
-        `gradient` is along x, y and z. The `gain` has rows for 1, cos φ and sin φ, or none.
+        one for ρ, or none if the mesh is at rest. The tables `c`, `old` and `out` have a column
+        for each harmonic, and the species is in the `rows` that `rows_of` gives. The `gradient` is
+        along x, y and z. The `gain` has rows for 1, cos φ and sin φ, or none.
         """
         mesh = (geometry, mesh_velocity)
         imposed = (self._at_angles(gradient), gain)
         numbers = (inertia, peclet, diffusivity)
-        self._kernel(*self._tables, *self._room, *mesh, c, old, flow, *imposed, *numbers, out)
+        given = (rows, c, old, flow)
+        self._kernel(*self._tables, *self._room, *mesh, *given, *imposed, *numbers, out)
 
     def _at_angles(self, vector: Array) -> Array:
         """Return a vector by component (z, ρ, φ), parity and angle, or no components for 0."""
@@ -145,6 +154,7 @@ def _bulk_kernel(n: int, m: int) -> Kernel:
         products: Array,
         geometry: Array,
         mesh_velocity: Array,
+        rows: Indices,
         c: Array,
         old: Array,
         flow: Array,
@@ -157,7 +167,7 @@ def _bulk_kernel(n: int, m: int) -> Kernel:
     ) -> None:
         for cell in range(len(nodes)):
             index = nodes[cell]
-            _gather(index, c, old, flow, inertia, fields)
+            _gather(index, rows[cell], c, old, flow, inertia, fields)
             _add_imposed(index, mesh_velocity, gain, fields)
             passes.spread(m, geometry[cell], work, _VOLUME)
 
@@ -197,20 +207,22 @@ def _bulk_kernel(n: int, m: int) -> Kernel:
                     passes.give(False, n, work, fields[_LOADS, parity], group)
                     passes.take_product(n, products[parity], from_angles[parity], group, work)
                     passes.give(True, n, work, fields[_LOADS, parity], group)
-            _scatter(index, fields[_LOADS], out)
+            _scatter(rows[cell], fields[_LOADS], out)
 
     kernel.__qualname__ = f"spatial_{n}_{m}"
     tables = "u4[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[::1]"
     room = "f8[::1], f8[:, :, :, ::1], f8[:, :, ::1]"
     mesh = "f8[:, :, ::1], f8[:, ::1]"
-    given = "f8[:, ::1], f8[:, ::1], f8[:, :, ::1]"
+    given = "u4[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1]"
     imposed = "f8[:, :, ::1], f8[:, ::1]"
     signature = f"{tables}, {room}, {mesh}, {given}, {imposed}, f8, f8, f8, f8[:, ::1]"
     return compile_kernel(signature)(kernel)
 
 
 @inlined
-def _gather(index: Indices, c: Array, old: Array, flow: Array, inertia: float, out: Array) -> None:
+def _gather(
+    index: Indices, rows: Indices, c: Array, old: Array, flow: Array, inertia: float, out: Array
+) -> None:
     """Copy the flow, c and its change to a cell's `fields`."""
     # The indices are unsigned, so that Numba does not test each for being negative.
     modes = np.uint64(c.shape[1] // 2)
@@ -224,9 +236,9 @@ def _gather(index: Indices, c: Array, old: Array, flow: Array, inertia: float, o
                     by_node[i, k] = nodal[index[i]]
         for i in range(count):
             for k in range(modes):
-                value = c[index[i], parity * modes + k]
+                value = c[rows[i], parity * modes + k]
                 out[_C, parity, i, k] = value
-                out[_CHANGE, parity, i, k] = inertia * (value - old[index[i], parity * modes + k])
+                out[_CHANGE, parity, i, k] = inertia * (value - old[rows[i], parity * modes + k])
 
 
 @inlined
@@ -242,12 +254,12 @@ def _add_imposed(index: Indices, mesh_velocity: Array, gain: Array, out: Array) 
 
 
 @inlined
-def _scatter(index: Indices, loads: Array, out: Array) -> None:
+def _scatter(rows: Indices, loads: Array, out: Array) -> None:
     modes = np.uint64(out.shape[1] // 2)
     for parity in range(np.uint64(2)):
-        for i in range(np.uint64(len(index))):
+        for i in range(np.uint64(len(rows))):
             for k in range(modes):
-                out[index[i], parity * modes + k] += loads[parity, i, k]
+                out[rows[i], parity * modes + k] += loads[parity, i, k]
 
 
 # In the loops below, each slot's place is a constant, which lets the compiler vectorise them.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import ufl
+from numpy.typing import NDArray
 
 from phoretic_fem.algebra.arrays import compiled_kernels
 from phoretic_fem.flow.spatial import SpatialMotion
@@ -61,6 +62,11 @@ class SpatialTransport:
         self._preconditioner = ModalPreconditioner(assembler)
         self._unknowns = [equation.unknown for equation in model.equations.mine]
         self._in_kernel: list[Unknown] = []
+        # A species in the fluid has a row of the table for each node, and is added there directly.
+        entries = np.arange(model.layout.length)
+        self._rows: dict[Hashable, NDArray[np.intp]] = {
+            one: one.read(entries) for one in model.layout.fluid
+        }
         # By a key, each form's integrals that feel the mesh's shape, and those that do not.
         self._shaped_forms: dict[Hashable, ufl.Form] = {}
         self._fixed_loads: dict[Hashable, SpatialLoads] = {}
@@ -75,6 +81,10 @@ class SpatialTransport:
         if self._in_kernel:
             (grid,) = assembler.grids(model.domain, False)
             self._bulk_terms = BulkTerms(grid)
+            self._kernel_rows = {
+                unknown: self._bulk_terms.rows_of(self._rows[unknown])
+                for unknown in self._in_kernel
+            }
         for key, form in zip(_SLIPS, forms.slips, strict=True):
             self._add_form(key, form, model.domain)
         self._shapes = over_shapes(model, self._in_present_shape, KEPT_IN_3D)
@@ -142,17 +152,18 @@ class SpatialTransport:
         geometry = _mixed_geometry(stencil)
         shares = np.zeros(table.shape)
         for unknown in self._unknowns:
-            is_view = isinstance(unknown.nodes, slice) and isinstance(unknown.entries, slice)
-            if is_view:
-                nodal = unknown.read(shares)
+            if unknown in self._rows:
+                self._add_loads(unknown, stencil, fields, shares)
             else:
                 nodal = np.zeros((len(unknown.domain.nodes), model.width))
-            self._add_loads(unknown, stencil, fields, nodal)
+                self._add_loads(unknown, stencil, fields, nodal)
+                unknown.add(nodal, shares)
             if unknown in self._in_kernel:
                 gradient = model.background.slopes(unknown.name, table) / unknown.scale
                 self._bulk_terms.add(
-                    unknown.read(table),
-                    unknown.read(old),
+                    self._kernel_rows[unknown],
+                    table,
+                    old,
                     motion.flows[unknown.lives],
                     geometry=geometry,
                     mesh_velocity=speed * slopes,
@@ -161,10 +172,8 @@ class SpatialTransport:
                     diffusivity=model.number(unknown, "diffusivity"),
                     gradient=gradient,
                     gain=self._swept_background(gradient, velocity, spin, speed * slopes),
-                    out=nodal,
+                    out=shares,
                 )
-            if not is_view:
-                unknown.add(nodal, shares)
         return shares
 
     def slip_moments(self, table: Array) -> list[Array]:
@@ -241,7 +250,9 @@ class SpatialTransport:
             may_feel = integral.integral_type() == "cell" or model.script.record.names
             (shaped if may_feel and domain is model.domain else fixed).append(integral)
         self._shaped_forms[key] = ufl.Form(shaped)
-        self._fixed_loads[key] = SpatialLoads(self._assembler, ufl.Form(fixed), domain)
+        self._fixed_loads[key] = SpatialLoads(
+            self._assembler, ufl.Form(fixed), domain, self._rows.get(key)
+        )
 
     def _in_present_shape(self) -> _Shape:
         domain = self._model.domain
@@ -249,7 +260,8 @@ class SpatialTransport:
         if self._model.frame.mesh_slopes:
             assembler = assembler.in_present_shape()
         loads = {
-            key: SpatialLoads(assembler, form, domain) for key, form in self._shaped_forms.items()
+            key: SpatialLoads(assembler, form, domain, self._rows.get(key))
+            for key, form in self._shaped_forms.items()
         }
         (grid,) = assembler.grids(domain, False)
         return _Shape(assembler, geometry_of(grid), loads)
