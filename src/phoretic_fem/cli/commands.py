@@ -1,6 +1,8 @@
 """Run one command: parse it, call its action, and turn the outcome into output and a status."""
 
+import atexit
 import ctypes
+import gc
 import io
 import os
 import sys
@@ -25,6 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """
     started = time.monotonic()
     installation.prepare_environment()
+    if arguments is None:  # the process is ours, and need not search for garbage as it ends
+        atexit.register(gc.freeze)
     with ExitStack() as stack:
         # A signal waits until it is known how this command handles it.
         holding = stack.enter_context(ExitStack())

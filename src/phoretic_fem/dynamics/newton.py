@@ -117,6 +117,7 @@ class Newton:
 
     It is damped by the size of the next correction, which unlike a residual is free of the mesh.
     `solvers` owns its PETSc objects. `pulse` is called at each iteration, and may raise to stop.
+    A Jacobian that `is_cheap` is taken anew at each iteration, and any other only when it must be.
     """
 
     def __init__(
@@ -124,8 +125,10 @@ class Newton:
         equations: SteadyEquations | BorderedEquations,
         solvers: LinearSolvers,
         pulse: Callable[[], None],
+        is_cheap: bool = False,
     ) -> None:
         self.iterations = 0
+        self._is_cheap = is_cheap
         self._equations = equations
         self._pulse = pulse
         self._comm = equations.system.comm
@@ -206,7 +209,7 @@ class Newton:
         (size,) = largest(self._comm, self._correction / self._unit)
         ratio = size / self._last_size
         self._last_size = size
-        self._is_jacobian_stale = ratio > _KEEP_JACOBIAN
+        self._is_jacobian_stale = self._is_cheap or ratio > _KEEP_JACOBIAN
         has_stalled = size < _STALLED_TOLERANCE and ratio > _STALLED
         is_too_slow = ratio > _TOO_SLOW and not self._damped
         if size < _TOLERANCE or has_stalled:

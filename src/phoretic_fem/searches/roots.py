@@ -15,9 +15,12 @@ from phoretic_fem.systems.particle import ParticleSystem
 class Roots:
     """Finds a system's steady states. `pulse` is called often, and may raise to end the work."""
 
-    def __init__(self, system: ParticleSystem, pulse: Callable[[], None]) -> None:
+    def __init__(
+        self, system: ParticleSystem, pulse: Callable[[], None], is_cheap: bool = False
+    ) -> None:
+        """`is_cheap` tells Newton's method that a new Jacobian costs less than a solve."""
         self._system = system
-        self._newton = Newton(SteadyEquations(system), system.solvers, pulse)
+        self._newton = Newton(SteadyEquations(system), system.solvers, pulse, is_cheap)
 
     @property
     def iterations(self) -> int:

@@ -48,7 +48,7 @@ class SpatialSearch:
     def __init__(self, system: SpatialSystem, pulse: Callable[[], None]) -> None:
         self._system = system
         self._pulse = pulse
-        self._roots = Roots(system, pulse)
+        self._roots = Roots(system, pulse, is_cheap=True)
 
     @property
     def iterations(self) -> int:

@@ -31,7 +31,12 @@ _POSE_RATE = 0.05
 # The relative tolerances of a solve: for Newton's method, and with a shift, for eigenvalues.
 _NEWTON_TOLERANCE = 1e-4
 _SHIFTED_TOLERANCE = 1e-8
-_ESTIMATE_TOLERANCE = 1e-2  # for an error's estimate, and for a step toward a root alone
+_ESTIMATE_TOLERANCE = 1e-2  # for an error's estimate
+# Where only the root matters, a solve that just judges an iterate has the first tolerance. A step
+# has at most the second, and falls with its own size by the third factor (Eisenstat and Walker).
+_JUDGING_TOLERANCE = 0.1
+_LOOSEST_STEP = 0.02
+_FORCING = 0.3
 # A correction below this share of the natural size is 0. The flow's tables are no better.
 _NEGLIGIBLE = 1e-8
 # A state is steady if it turns more slowly than this, in units of the natural speed. Only a turn
@@ -68,7 +73,7 @@ class SpatialEquations:
     ) -> None:
         """`totals` has the weights of each conserved total on the closed entries."""
         self.pulse: Callable[[], None] = lambda: None
-        self._newton_tolerance = _NEWTON_TOLERANCE
+        self._is_inexact = False
         self._model = model
         self._layout = layout = model.layout
         self._comm = model.domain.comm
@@ -136,7 +141,7 @@ class SpatialEquations:
             if self._is_last_exact:
                 return guess.copy()
         negligible = _NEGLIGIBLE * self._model.unit
-        solution = self._solver.solve(right_side, self._newton_tolerance, negligible, guess)
+        solution = self._solver.solve(right_side, self._tolerance(guess), negligible, guess)
         self._last = (right_side.copy(), solution.copy())
         self._is_last_exact = True
         return solution
@@ -144,11 +149,12 @@ class SpatialEquations:
     @contextmanager
     def inexact(self) -> Iterator[None]:
         """Within the block, solve just well enough for Newton's method to reach the same root."""
-        self._newton_tolerance = _ESTIMATE_TOLERANCE
+        self._is_inexact = True
+        self._last = None
         try:
             yield
         finally:
-            self._newton_tolerance = _NEWTON_TOLERANCE
+            self._is_inexact = False
 
     def determinant(self) -> float:
         """Return 0, since no Krylov method knows it."""
@@ -233,6 +239,19 @@ class SpatialEquations:
         # The mode lies where its steady state does.
         pose = model.frame.pose(self._table)
         return fields and replace(fields, numbers={**fields.numbers, **pose})
+
+    def _tolerance(self, guess: Array | None) -> float:
+        """Return the tolerance of a solve for Newton's method.
+
+        Each right side but the first is solved for twice: to judge an iterate, and then with the
+        new Jacobian and that `guess`, to take a step.
+        """
+        if not self._is_inexact:
+            return _NEWTON_TOLERANCE
+        if guess is None:
+            return _JUDGING_TOLERANCE if self._last else _LOOSEST_STEP
+        (size,) = largest(self._comm, guess / self._model.unit)
+        return min(_LOOSEST_STEP, _FORCING * size)
 
     def _least_rate(self) -> float:
         """Return the rate of the preconditioner's storage in a solve with no shift.

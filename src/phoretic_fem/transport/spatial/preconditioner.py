@@ -37,10 +37,10 @@ class ModalPreconditioner:
         for matrix, block, (rows, columns) in _blocks(assembler):
             self._blocks.append((matrix, block))
             keys.append(np.where((rows < 0) | (columns < 0), no_entry, rows * size + columns))
-        pattern = np.unique(np.concatenate(keys))
+        pattern, slots = np.unique(np.concatenate(keys), return_inverse=True)
         pattern = pattern[pattern < no_entry]
         # Each block's values are added up in these slots. The one past the end is discarded.
-        self._slots = [np.searchsorted(pattern, some).astype(np.int32) for some in keys]
+        self._slots = np.split(slots.astype(np.int32), np.cumsum(list(map(len, keys)))[:-1])
         entries = np.array(np.divmod(pattern, size))
 
         # The pose is not solved for, and nor are the modes m > 0 on the axis.
