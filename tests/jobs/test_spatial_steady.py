@@ -246,3 +246,16 @@ def test_just_past_the_onset_the_swimmer_is_found_and_not_the_state_of_rest(stea
     from_above = steady(floor | {"initial.from": faster.folder}).summary.absolute_speed
     assert from_above > 0.01
     assert steady(floor).summary.absolute_speed == pytest.approx(from_above, abs=1e-6)
+
+
+def test_just_below_the_onset_the_state_is_at_rest_in_every_direction():
+    """The fading dipole's turns are neutral no longer, once it has gone."""
+    mesh = {"degree": 5, "radial_cells": 8, "angular_cells": 6, "first_cell": 0.4}
+    settings = {f"mesh.{key}": value for key, value in mesh.items()}
+    settings |= {
+        "mesh.azimuthal_modes": 10,
+        "initial.dipole": [0.1, 0, 0.03],
+        "physics.peclet": 3.8,
+    }
+    found = Simulation(Case.load(None, settings)).steady(out=False, quiet=True)
+    assert found.absolute_speed < 1e-6

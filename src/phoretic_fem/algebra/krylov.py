@@ -15,7 +15,7 @@ type Product = Callable[[Array], Array]
 
 # A restart slows the iteration down, but each vector of the basis takes memory.
 _RESTART = 120
-_MOST_ITERATIONS = 10_000
+MOST_ITERATIONS = 10_000
 
 
 class MatrixFreeSolver:
@@ -26,6 +26,7 @@ class MatrixFreeSolver:
 
     Attributes:
         iterations: Their number in all solves so far.
+        limit: The number at which one solve is given up.
     """
 
     def __init__(
@@ -37,6 +38,7 @@ class MatrixFreeSolver:
         solvers: LinearSolvers,
     ) -> None:
         self.iterations = 0
+        self.limit = MOST_ITERATIONS
         sizes = (size, PETSc.DECIDE)
         operator = solvers.keep(PETSc.Mat().createPython((sizes, sizes), _Context(matrix), comm))
         operator.setUp()
@@ -57,7 +59,7 @@ class MatrixFreeSolver:
         self._right_side.array[:] = right_side
         self._solution.array[:] = 0 if guess is None else guess
         ksp.setInitialGuessNonzero(guess is not None)
-        ksp.setTolerances(rtol=relative, atol=absolute, max_it=_MOST_ITERATIONS)
+        ksp.setTolerances(rtol=relative, atol=absolute, max_it=self.limit)
         try:
             ksp.solve(self._right_side, self._solution)
         except PETSc.Error as error:  # it wraps whatever a product raises

@@ -92,25 +92,26 @@ class SpatialSearch:
             if now.time < next_attempt:
                 continue
             next_attempt = 2 * now.time
+            is_last = now.time > system.case.time.end
             reason = ""
             try:
                 # An earlier attempt may have found the root before the march was near enough.
                 if root is None or not self._closes_in(samples, root):
-                    root = self._root_near(now.state)
+                    root = self._root_near(now.state, is_patient=is_last)
                 if self._closes_in(samples, root) and not self._is_left(samples[-1], root):
                     return root
             except KeepsTurning as turning:
                 reason = str(turning)
             except SolverError:
                 pass
-            if now.time > system.case.time.end:
+            if is_last:
                 break
         raise SolverError(reason or self._why_unsettled(march))
 
-    def _root_near(self, guess: Array) -> Array:
+    def _root_near(self, guess: Array, is_patient: bool = True) -> Array:
         """Return Newton's root, with the particle at the origin of any free direction."""
         system = self._system
-        with system.equations.inexact():
+        with system.equations.inexact(is_patient):
             root = self._roots.near(guess, damped=True)
         system.check_root(root)
         table = system.model.table(root)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from phoretic_fem.algebra.krylov import MatrixFreeSolver
+from phoretic_fem.algebra.krylov import MOST_ITERATIONS, MatrixFreeSolver
 from phoretic_fem.algebra.linear import LinearSolvers
 from phoretic_fem.errors import SolverError
 from phoretic_fem.fields.cellwise import CellFields
@@ -37,6 +37,8 @@ _ESTIMATE_TOLERANCE = 1e-2  # for an error's estimate
 _JUDGING_TOLERANCE = 0.1
 _LOOSEST_STEP = 0.02
 _FORCING = 0.3
+# Near a root, a solve takes some tens of iterations. Far from any, it may take thousands.
+_STALLED_ITERATIONS = 500
 # A correction below this share of the natural size is 0. The flow's tables are no better.
 _NEGLIGIBLE = 1e-8
 # A state is steady if it turns more slowly than this, in units of the natural speed. Only a turn
@@ -147,14 +149,19 @@ class SpatialEquations:
         return solution
 
     @contextmanager
-    def inexact(self) -> Iterator[None]:
-        """Within the block, solve just well enough for Newton's method to reach the same root."""
+    def inexact(self, is_patient: bool = True) -> Iterator[None]:
+        """Within the block, solve just well enough for Newton's method to reach the same root.
+
+        Unless it `is_patient`, a solve is given up soon after GMRES has begun to stall.
+        """
+        self._solver.limit = MOST_ITERATIONS if is_patient else _STALLED_ITERATIONS
         self._is_inexact = True
         self._last = None
         try:
             yield
         finally:
             self._is_inexact = False
+            self._solver.limit = MOST_ITERATIONS
 
     def determinant(self) -> float:
         """Return 0, since no Krylov method knows it."""
