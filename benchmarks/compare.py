@@ -15,6 +15,7 @@ import json
 import math
 import os
 import sys
+import tempfile
 from functools import partial
 from unittest import mock
 
@@ -61,6 +62,7 @@ WANDERER = {
     "time.step": 0.25,
     "time.end": 30,
 }
+CHAOTIC_BY = 1000
 CELL_MESHES = {
     "small": {"mesh.azimuthal_modes": 23, "mesh.radial_cells": 10, "mesh.angular_cells": 6},
     "large": {"mesh.azimuthal_modes": 47, "mesh.radial_cells": 27, "mesh.angular_cells": 16},
@@ -330,20 +332,42 @@ def spatial(repeats):
     report("in 3D", first[19], "s", first[0])
 
 
-def cell(_):
-    """A wandering sphere in a cell 2.4 radii high, at two sizes. It is not repeated."""
-    sizes = {}
-    for name, mesh in CELL_MESHES.items():
-        job("run", WANDERER | mesh | {"time.end": 0.25})  # fill the cache
-        found = job("run", WANDERER | mesh)
-        work = found["dofs"] * (mesh["mesh.azimuthal_modes"] + 1)
-        iteration = 1e3 * found["stepping_seconds"] / found["iterations"]
-        sizes[name] = [work, per_step(found), iteration, found["megabytes"]]
-    for row, (what, unit) in enumerate(
-        [("size", ""), ("step", "ms"), ("iteration", "ms"), ("memory", "MB")]
-    ):
-        for name, numbers in sizes.items():
-            report(f"{what}, {name}", Spread([numbers[row]]), unit, Spread([sizes["small"][row]]))
+def cell(repeats):
+    """A chaotic sphere in a cell 2.4 radii high, at two sizes. The target is the sizes' ratio."""
+    with tempfile.TemporaryDirectory() as folder:
+        lead_in = WANDERER | CELL_MESHES["small"] | {"time.end": CHAOTIC_BY}
+        flags = [f"--set={key}={value}" for key, value in lead_in.items()]
+        found = json.loads(command("run", *flags, "--out", folder, "--json").output)
+        if "chaotic_by" not in found:
+            raise SystemExit(f"the motion is not chaotic by t = {CHAOTIC_BY}")
+        onward = {key: value for key, value in WANDERER.items() if not key.startswith("initial.")}
+        cases = {
+            name: onward | mesh | {"initial.from": folder} for name, mesh in CELL_MESHES.items()
+        }
+        runs = {name: [] for name in cases}
+        parts = {}
+        for name, settings in cases.items():  # which fills the cache too
+            parts[name] = script("profiles.py", "spatial", json.dumps(settings))
+        for _, (name, settings) in itertools.product(range(repeats), cases.items()):
+            runs[name].append(job("run", settings))
+
+    def size(name, run):
+        return run["dofs"] * (CELL_MESHES[name]["mesh.azimuthal_modes"] + 1)
+
+    measures = {
+        ("size", ""): size,
+        ("step", "ms"): lambda _, run: per_step(run),
+        ("iteration", "ms"): lambda _, run: 1e3 * run["stepping_seconds"] / run["iterations"],
+        ("memory", "MB"): lambda _, run: run["megabytes"],
+    }
+    for (what, unit), measure in measures.items():
+        spreads = {name: Spread(measure(name, run) for run in some) for name, some in runs.items()}
+        for name, spread in spreads.items():
+            report(f"{what}, {name}", spread, unit, spreads["small"])
+    print("  The parts of the larger run's time, with their ratios to the smaller run's.")
+    for part, seconds in parts["large"].items():
+        if parts["small"].get(part):
+            report(part, Spread([seconds]), "s", Spread([parts["small"][part]]))
 
 
 def walls(repeats):

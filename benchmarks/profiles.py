@@ -73,17 +73,19 @@ def step():
 
 
 def spatial():
+    """A second argument may give another case's settings, as JSON."""
+    settings = json.loads(sys.argv[2]) if len(sys.argv) > 2 else SPATIAL
     watch("the products in the cells", "transport.spatial.kernel:BulkTerms.add")
     watch("the flow's tables", "flow.spatial:SpatialFlow.flow")
     watch("the modes' solves", "algebra.mode_solver:ModeSolver.solve")
     watch("factorisations", "algebra.mode_solver:ModeSolver.factorise")
     watch("the force balance", "flow.spatial:SpatialFlow.movement")
     watch("Anderson's method", "algebra.anderson:Anderson.next")
-    with simulation(SPATIAL).stepper() as particle:
-        particle.advance(SPATIAL["time.step"])
+    with simulation(settings).stepper() as particle:
+        particle.advance(settings["time.step"])
         spent.clear()
         began = time.perf_counter()
-        particle.advance(SPATIAL["time.end"])
+        particle.advance(settings["time.end"])
         return dict(spent), time.perf_counter() - began
 
 
