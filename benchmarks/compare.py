@@ -68,15 +68,14 @@ CELL_MESHES = {
     "large": {"mesh.azimuthal_modes": 47, "mesh.radial_cells": 27, "mesh.angular_cells": 16},
 }
 CELL = {"walls.height": 4, "walls.held": True}
-SWIMMER = {
-    "physics.peclet": 6,
-    "initial.dipole": [0.1, 0, 0],
-    "mesh.azimuthal_modes": 16,
+SWIMMER_MESH = {
     "mesh.degree": 6,
     "mesh.radial_cells": 10,
     "mesh.angular_cells": 6,
     "mesh.first_cell": 0.35,
 }
+SWIMMER = {"physics.peclet": 6, "initial.dipole": [0.1, 0, 0], "mesh.azimuthal_modes": 16}
+SWIMMER |= SWIMMER_MESH
 SWIMMER_SPEED = 0.13339  # from a separate spectral-element solver
 SETTLING_TIME = 1100  # from about then on, a march's speed is within 1e-5 of the steady one
 uncached = partial(mock.patch.dict, os.environ, PHORETIC_FEM_CACHE_MB="0")
@@ -494,24 +493,33 @@ def sliding(repeats):
         label = f"{name}, {some[0]['dofs']:,} nodes, {iterations:.1f} iterations"
         report(label, Spread(map(per_step, some)), "ms", base)
 
-    print("  The steady speed within 1e-5. The march's target is ×3 or more.")
-    steady = [job("steady", SWIMMER | CELL) for _ in range(repeats)]
-    marching = SWIMMER | CELL | {"time.end": SETTLING_TIME, "output.every": 100}
-    marches = {
-        ranks: [job("run", marching, ranks) for _ in range(1 + repeats)][1:] for ranks in (1, 2)
-    }
-    agree("the reference", SWIMMER_SPEED, steady[0]["absolute_speed"], 1e-4)
-    agree("the march", marches[1][0]["absolute_speed"], steady[0]["absolute_speed"], 1e-5)
+    by_default = {key: value for key, value in SWIMMER.items() if key not in SWIMMER_MESH}
+    for name, settings in {"default": by_default, "coarse": SWIMMER}.items():
+        print(f"  The steady speed within 1e-5, on the {name} mesh. The targets are ×3 and ×1.6.")
+        steady_and_march(repeats, settings | CELL)
+
+
+def steady_and_march(repeats, settings):
+    """Report a march over a steady job, and then its steps on one rank over those on two."""
+    marching = settings | {"time.end": SETTLING_TIME, "output.every": 100}
+    job("steady", settings)  # fill the cache
+    job("run", marching | {"time.end": 1}, ranks=2)
+    rounds = [
+        (job("steady", settings), job("run", marching), job("run", marching, ranks=2))
+        for _ in range(repeats)
+    ]
+    steady, alone, shared = zip(*rounds, strict=True)
+    agree("the reference", SWIMMER_SPEED, steady[0]["absolute_speed"], 1e-5)
+    agree("the march", alone[0]["absolute_speed"], steady[0]["absolute_speed"], 1e-5)
+
     base = Spread(one["seconds"] for one in steady)
-    report("steady", base, "s")
-    report(
-        f"a march to t = {SETTLING_TIME}", Spread(one["seconds"] for one in marches[1]), "s", base
-    )
-    report("its memory", Spread(one["megabytes"] for one in marches[1]), "MB")
-    print("  That march's steps. The target is ×1.6 or more.")
-    shared = Spread(one["stepping_seconds"] for one in marches[2])
-    report("two ranks", shared, "s")
-    report("one rank", Spread(one["stepping_seconds"] for one in marches[1]), "s", shared)
+    report(f"steady, {steady[0]['dofs']:,} nodes", base, "s")
+    report(f"a march to t = {SETTLING_TIME}", Spread(one["seconds"] for one in alone), "s", base)
+    report("the steady job's memory", Spread(one["megabytes"] for one in steady), "MB")
+    report("the march's memory", Spread(one["megabytes"] for one in alone), "MB")
+    base = Spread(one["stepping_seconds"] for one in shared)
+    report("its steps on two ranks", base, "s")
+    report("on one rank", Spread(one["stepping_seconds"] for one in alone), "s", base)
 
 
 def gradient(repeats):

@@ -5,8 +5,9 @@ import math
 import numpy as np
 import pytest
 
+import drawn
 from phoretic_fem import Case, Simulation, SolverError
-from support import QUICK, assert_same_rows, cli, flags
+from support import QUICK, assert_same_rows, cli, cli_json, flags
 
 PASSIVE = {"physics.activity": 0, "initial.dipole": 0, "time.end": 100}
 WALL = {"physics.force": "where(position > 2, -0.5, 0)", "time.end": 80}
@@ -182,3 +183,14 @@ def test_the_tolerance_is_not_claimed_for_a_run_that_ends_at_a_jump():
     found = Simulation(Case.load(None, case)).run(out=False, quiet=True)
     assert found.speed_error > 1
     assert "abrupt change in the force" in found.warnings[0]
+
+
+def test_the_error_bars_cover_a_jump_along_a_floor_on_two_ranks(tmp_path):
+    """Past x = 0.5 a push of 1 has to be held. The run ends a hair before it gets there."""
+    case = drawn.TINY | {"mesh.azimuthal_modes": 1, "walls.gap": 1, "walls.held": True}
+    case |= {"physics.activity": 0, "initial.dipole": 0, "physics.force": [1, 0, 0], "time.end": 1}
+    speed = Simulation(Case.load(None, case)).run(out=False, quiet=True).velocity[0]
+    case |= {"physics.force": [1, 0, "where(x > 0.5, 1, 0)"], "time.end": 0.5 / speed - 1e-7}
+    found = cli_json("run", *flags(case), "--error-bar", "--out", tmp_path, ranks=2)
+    assert abs(found["holding_force"]) < 1e-3
+    assert found["holding_force_error"] > 1

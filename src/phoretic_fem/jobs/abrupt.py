@@ -27,6 +27,8 @@ def may_change_abruptly(case: Case) -> bool:
 def error_from_abrupt_force(run: Summary, finer: Summary, safety: float, error: float) -> float:
     """Return how much U may differ for the force's changes within the error of the final place.
 
+    It bounds the change in a held gap's force as well.
+
     Args:
         run: The run whose error is wanted.
         finer: The same run at a higher resolution.

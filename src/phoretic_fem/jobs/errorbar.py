@@ -68,17 +68,16 @@ def with_error_bar[T: Solved](
 
     warnings = [_STILL_COARSE] if found.coarse_mesh else []
     speed_error = SAFETY * math.dist(_speeds(found), _speeds(summary))
+    abrupt = 0.0
     if isinstance(summary, Summary) and isinstance(found, Summary):
-        abrupt = on_root(
-            job.comm, partial(error_from_abrupt_force, summary, found, SAFETY, speed_error)
-        )
-        if abrupt > max(_DOMINANT * speed_error, TOLERATED):
-            warnings.append(_AT_A_JUMP)
-        speed_error += abrupt
-    errors = {"speed_error": bounded(speed_error, finer, job.comm)}
+        estimate = partial(error_from_abrupt_force, summary, found, SAFETY, speed_error)
+        abrupt = on_root(job.comm, estimate)
+    if abrupt > max(_DOMINANT * speed_error, TOLERATED):
+        warnings.append(_AT_A_JUMP)
+    errors = {"speed_error": bounded(speed_error + abrupt, finer, job.comm)}
     if summary.holding_force is not None and found.holding_force is not None:
         change = abs(found.holding_force - summary.holding_force)
-        errors["holding_force_error"] = bounded(SAFETY * change, finer, job.comm)
+        errors["holding_force_error"] = bounded(SAFETY * change + abrupt, finer, job.comm)
     elif summary.gap is not None and found.gap is not None and not _is_on_orbit(summary):
         errors["gap_error"] = SAFETY * abs(found.gap - summary.gap)
     return revised(job, summary, **errors, warnings=warned(job, summary, *warnings))
