@@ -247,3 +247,11 @@ def test_a_branch_in_the_viscosity_ratio_warns_if_the_units_tie_peclet_to_it(uni
     simulation = Simulation(load(units, {"particle.kind": "drop"}))
     branch = simulation.continuation("particle.viscosity_ratio", 1.05, False, quiet=True)
     assert any("keep their first values" in text for text in branch.warnings) == is_tied
+
+
+def test_a_boundary_in_the_viscosity_ratio_warns_if_the_units_tie_peclet_to_it():
+    case = load(DROP, {"particle.kind": "drop", "physics.sink": 0.0, "initial.dipole": 0})
+    branch = Simulation(case).continuation("physics.sink", 2, False, quiet=True)
+    onset = Simulation(case, start=branch)
+    boundary = onset.continuation("particle.viscosity_ratio", 1.05, False, event=0, quiet=True)
+    assert any("keep their first values" in text for text in boundary.warnings)
