@@ -50,13 +50,26 @@ def speed_of(pair, folder):
     return job(folder, resume=True, quiet=True).speed
 
 
+def table_of_the_manual():
+    """Return the cell of each pair, from the page's first table."""
+    from support import ROOT
+
+    paragraphs = (ROOT / "docs/together.md").read_text().split("\n\n")
+    lines = next(text for text in paragraphs if text.startswith("|")).splitlines()
+    (_, *heading), _, *rows = ([x.strip() for x in line.split("|")[1:-1]] for line in lines)
+    return {f"{a}, {b}": x for a, *cells in rows for b, x in zip(heading, cells, strict=True) if x}
+
+
+def test_the_manual_has_each_pair():
+    pairs = itertools.combinations(FEATURES, 2)
+    assert table_of_the_manual().keys() == {", ".join(pair) for pair in pairs}
+
+
 @pytest.mark.slow
 def test_each_pair_works_or_is_refused_as_the_manual_says(tmp_path):
-    from support import ROOT, execute, python
+    from support import execute, python
 
-    lines = (ROOT / "docs/together.md").read_text().splitlines()
-    (_, *heading), _, *rows = ([x.strip() for x in y.split("|")[1:-1]] for y in lines if "|" in y)
-    table = {f"{a}, {b}": x for a, *cells in rows for b, x in zip(heading, cells, strict=True) if x}
+    table = table_of_the_manual()
     alone, shared = (
         json.loads(execute(python(__file__, tmp_path / str(n), ranks=n), timeout=1800).stdout)
         for n in (1, 2)
