@@ -11,11 +11,7 @@ from phoretic_fem.analysis.series import Array
 from phoretic_fem.fields.pose import pose_of
 from phoretic_fem.plots.axes import AxisUnits
 from phoretic_fem.plots.instant import Instant
-from phoretic_fem.plots.quantities import (
-    X,
-    Y,
-    set_quantities,
-)
+from phoretic_fem.plots.quantities import X, Y, set_quantities
 from phoretic_fem.plots.spatial import colour_range
 from phoretic_fem.plots.style import COLOUR_MAP, Limits
 

@@ -24,11 +24,7 @@ from phoretic_fem.plots.field import concentration_range, draw_scene
 from phoretic_fem.plots.frames import is_laboratory
 from phoretic_fem.plots.instant import SectionSample, SurfaceSample
 from phoretic_fem.plots.path import fit_box, nearest_plane
-from phoretic_fem.plots.quantities import (
-    ACROSS,
-    ALONG_MOTION,
-    set_quantities,
-)
+from phoretic_fem.plots.quantities import ACROSS, ALONG_MOTION, set_quantities
 from phoretic_fem.plots.scene import Scene
 from phoretic_fem.plots.spatial import colour_range, draw_section, draw_surface
 from phoretic_fem.plots.style import ABSOLUTE_SPEED, COLOUR_MAP, CONCENTRATION_LABEL, Limits, canvas

@@ -17,12 +17,7 @@ from phoretic_fem.plots.axes import AxisUnits
 from phoretic_fem.plots.field import add_colorbar
 from phoretic_fem.plots.meridian import closed_outline, mirrored
 from phoretic_fem.plots.path import Axes3D
-from phoretic_fem.plots.quantities import (
-    X,
-    Y,
-    Z,
-    set_quantities,
-)
+from phoretic_fem.plots.quantities import X, Y, Z, set_quantities
 from phoretic_fem.plots.style import CONCENTRATION_LABEL, SIGNED_COLOUR_MAP, literal
 from phoretic_fem.plots.view import CLOSE_UP, View, sample_points, view_of
 from phoretic_fem.plots.walls import draw_walls

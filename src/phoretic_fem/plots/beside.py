@@ -16,13 +16,7 @@ from phoretic_fem.errors import InputError
 from phoretic_fem.plots import curves, titles
 from phoretic_fem.plots.contents import Contents
 from phoretic_fem.plots.path import nearest_plane
-from phoretic_fem.plots.quantities import (
-    ACROSS,
-    ALONG_MOTION,
-    SPEED_SIZE,
-    TIME,
-    set_quantities,
-)
+from phoretic_fem.plots.quantities import ACROSS, ALONG_MOTION, SPEED_SIZE, TIME, set_quantities
 from phoretic_fem.plots.style import COLOURS, MICROMETRES_PER_METRE, canvas, literal
 
 MOST_TRACKS = 200

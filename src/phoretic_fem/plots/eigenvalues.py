@@ -9,10 +9,7 @@ from numpy.typing import NDArray
 
 from phoretic_fem.analysis.series import Array
 from phoretic_fem.plots.meridian import mirrored
-from phoretic_fem.plots.quantities import (
-    Quantity,
-    set_quantities,
-)
+from phoretic_fem.plots.quantities import Quantity, set_quantities
 from phoretic_fem.plots.style import COLOURS, GUIDE
 
 # Complex numbers as a summary holds them, each as [real part, imaginary part].

@@ -10,9 +10,7 @@ from phoretic_fem.analysis.regimes import STILL
 from phoretic_fem.plots.axes import AxisUnits
 from phoretic_fem.plots.frames import is_laboratory
 from phoretic_fem.plots.meridian import closed_outline, mirrored
-from phoretic_fem.plots.quantities import (
-    RHO,
-)
+from phoretic_fem.plots.quantities import RHO
 from phoretic_fem.plots.scene import Scene, scene_of
 from phoretic_fem.plots.streamlines import draw_streamlines, streamline_levels
 from phoretic_fem.plots.style import (

@@ -17,11 +17,7 @@ from phoretic_fem.fields.reference import SQUARE, Array
 from phoretic_fem.fields.roughness import LIMITS, Roughness
 from phoretic_fem.fields.species import species_in, stored_name
 from phoretic_fem.plots.axes import AxisUnits
-from phoretic_fem.plots.quantities import (
-    RHO,
-    Z,
-    set_quantities,
-)
+from phoretic_fem.plots.quantities import RHO, Z, set_quantities
 from phoretic_fem.plots.style import COLOURS, canvas, render
 from phoretic_fem.plots.walls import draw_planes
 from phoretic_fem.results.folder import FINAL

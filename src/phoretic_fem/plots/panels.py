@@ -25,12 +25,7 @@ from phoretic_fem.plots.eigenvalues import draw_eigenvalues, draw_multipliers
 from phoretic_fem.plots.field import draw_field
 from phoretic_fem.plots.maps import draw_boundary, draw_map
 from phoretic_fem.plots.path import Axes3D, draw_path
-from phoretic_fem.plots.quantities import (
-    VELOCITY,
-    length,
-    set_quantities,
-    show_force,
-)
+from phoretic_fem.plots.quantities import VELOCITY, length, set_quantities, show_force
 from phoretic_fem.plots.spatial import draw_section, draw_surface
 from phoretic_fem.plots.species import draw_species
 from phoretic_fem.plots.style import (

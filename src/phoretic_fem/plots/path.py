@@ -8,12 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from phoretic_fem.analysis import Series
 from phoretic_fem.analysis.series import Array
-from phoretic_fem.plots.quantities import (
-    X,
-    Y,
-    Z,
-    set_quantities,
-)
+from phoretic_fem.plots.quantities import X, Y, Z, set_quantities
 
 # Axes with `projection="3d"`, for which Matplotlib has no annotations.
 type Axes3D = Any

@@ -16,13 +16,7 @@ from phoretic_fem.plots.instant import (
     at_arrows,
 )
 from phoretic_fem.plots.path import Axes3D, fit_box
-from phoretic_fem.plots.quantities import (
-    ACROSS,
-    ALONG_MOTION,
-    Z,
-    length,
-    set_quantities,
-)
+from phoretic_fem.plots.quantities import ACROSS, ALONG_MOTION, Z, length, set_quantities
 from phoretic_fem.plots.style import COLOUR_MAP, FAINTEST_FLOW, UNIFORM_FIELD, ZERO_FIELD, Limits
 from phoretic_fem.plots.walls import draw_planes
 

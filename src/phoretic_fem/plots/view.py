@@ -13,11 +13,7 @@ from phoretic_fem.fields.bore import Bore
 from phoretic_fem.fields.cellwise import CellFields
 from phoretic_fem.fields.planes import Planes
 from phoretic_fem.plots.meridian import arc_length, perpendicular
-from phoretic_fem.plots.quantities import (
-    Quantity,
-    Z,
-    set_quantities,
-)
+from phoretic_fem.plots.quantities import Quantity, Z, set_quantities
 
 # The reach of a picture that shows little but the particle, for a species on it or in it.
 CLOSE_UP = 0.45
