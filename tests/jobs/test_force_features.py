@@ -194,3 +194,6 @@ def test_the_error_bars_cover_a_jump_along_a_floor_on_two_ranks(tmp_path):
     found = cli_json("run", *flags(case), "--error-bar", "--out", tmp_path, ranks=2)
     assert abs(found["holding_force"]) < 1e-3
     assert found["holding_force_error"] > 1
+    alone = Simulation(Case.load(None, case)).run(out=False, error_bar=True, quiet=True)
+    assert found["holding_force_error"] == pytest.approx(alone.holding_force_error, rel=1e-3)
+    assert found["speed_error"] == pytest.approx(alone.speed_error, rel=1e-3)
