@@ -25,7 +25,16 @@ type Singles = NDArray[np.float32]
 type Kernel = Callable[..., None]
 
 # A kernel's code comes from its own file, and from the operations and constants in these.
-_SHARED_MODULES = ("jit", "simd", "interval_basis", "numpy_kernels", "sparse_lu", "passes")
+_SHARED_MODULES = (
+    "jit",
+    "vector_code",
+    "simd",
+    "mode_simd",
+    "lanes",
+    "passes",
+    "interval_basis",
+    "numpy_kernels",
+)
 _SHARED_SOURCES = [Path(__file__).with_name(f"{name}.py") for name in _SHARED_MODULES]
 _LIBRARIES = (basix, llvmlite, np, numba)
 

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phoretic_fem.algebra.jit import compile_kernel
-from phoretic_fem.algebra.simd import MATRICES
-from phoretic_fem.algebra.sparse_lu import LDU, RIGHT_SIDES, BatchedLU, Integers
+from phoretic_fem.algebra.mode_simd import MATRICES, SIDES
+from phoretic_fem.algebra.simd import move_numbers
+from phoretic_fem.algebra.sparse_lu import LDU, BatchedLU, Integers
 from phoretic_fem.parallel import Array
 
 type Factors = tuple[LDU, ...]  # this rank's own, and on several ranks those of the interface
@@ -173,14 +174,15 @@ def _gather(comm: MPI.Comm, numbers: Integers) -> tuple[Integers, Integers]:
 @compile_kernel("f8[:, :, ::1], i8[::1], f8[:, :, ::1], b1")
 def _pack(loads: Array, places: Integers, packed: Array, unpack: bool) -> None:
     """Copy the loads into the layout of `BatchedLU.values`, or with `unpack` copy them back."""
-    # The indices are unsigned, so that Numba does not test each for being negative.
-    mode_count = np.uint64(loads.shape[2])
+    mode_count = loads.shape[2]
     for i in range(len(loads)):
-        place = np.uint64(places[i])
-        for side in range(np.uint64(RIGHT_SIDES)):
-            for m in range(mode_count):
-                group, lane = divmod(m, np.uint64(MATRICES))
+        for group in range(len(packed)):
+            first = group * MATRICES
+            count = mode_count - first
+            for side in range(SIDES):
+                in_loads = (i * SIDES + side) * mode_count + first
+                in_packed = ((group * packed.shape[1] + places[i]) * SIDES + side) * MATRICES
                 if unpack:
-                    loads[i, side, m] = packed[group, place, side * np.uint64(MATRICES) + lane]
+                    move_numbers(MATRICES, count, packed, in_packed, None, loads, in_loads)
                 else:
-                    packed[group, place, side * np.uint64(MATRICES) + lane] = loads[i, side, m]
+                    move_numbers(MATRICES, count, loads, in_loads, None, packed, in_packed)

@@ -1,4 +1,4 @@
-"""The steps of sum factorisation in one cell, with a harmonic or an angle in each vector's lanes.
+"""The steps of sum factorisation in one cell, with a harmonic in each lane of a vector.
 
 A cell has n × n nodes and m × m quadrature points. All steps work in one flat array, which has a
 slot of m² vectors for each field. A field enters and leaves by the first slot, at the nodes. The
@@ -7,6 +7,7 @@ steps are inlined into a kernel, where n and m are constants.
 
 import numba
 
+from phoretic_fem.algebra.jit import Indices
 from phoretic_fem.algebra.simd import (
     ADD_SLOPE_BACK,
     DOUBLES,
@@ -14,8 +15,7 @@ from phoretic_fem.algebra.simd import (
     VALUE,
     VALUE_BACK,
     along_line,
-    move_vector,
-    rows_times_table,
+    move_numbers,
 )
 from phoretic_fem.parallel import Array
 
@@ -29,26 +29,40 @@ inlined = numba.njit(inline="always")
 
 
 @inlined
-def take(n: int, by_node: Array, group: int, work: Array) -> None:
-    """Bring in one group of a table's columns."""
-    groups = by_node.shape[1] // DOUBLES
+def take(
+    n: int, table: Array, rows: Indices, group: int, factor: float | None, work: Array
+) -> None:
+    """Bring in one group of a table's columns. With a `factor`, add that multiple to the field."""
+    width = table.shape[1]
+    first = group * DOUBLES
     for node in range(n * n):
-        move_vector(False, by_node, node * groups + group, work, node)
+        start = rows[node] * width + first
+        move_numbers(DOUBLES, width - first, table, start, factor, work, node * DOUBLES)
 
 
 @inlined
-def take_product(n: int, by_node: Array, matrix: Array, group: int, work: Array) -> None:
-    """Bring in one group of the columns of a table times a matrix."""
-    for line in range(n):
-        rows_times_table(n, by_node, line * n, matrix, group, work, line * n)
+def scale(n: int, factor: float, work: Array) -> None:
+    """Multiply the field at the nodes by a number."""
+    for x in range(n * n * DOUBLES):
+        work[x] *= factor
 
 
 @inlined
-def give(adds: bool, n: int, work: Array, by_node: Array, group: int) -> None:
-    """Copy the field at the nodes to one group of a table's columns, or add it there."""
-    groups = by_node.shape[1] // DOUBLES
+def add_harmonic(values: Array, rows: Indices, harmonic: int, group: int, work: Array) -> None:
+    """Add some of the `values` to one harmonic of the field at the nodes, if this group has it."""
+    if harmonic // DOUBLES == group:
+        for node in range(len(rows)):
+            work[node * DOUBLES + harmonic % DOUBLES] += values[rows[node]]
+
+
+@inlined
+def give(n: int, work: Array, table: Array, rows: Indices, group: int) -> None:
+    """Add the field at the nodes to one group of a table's columns."""
+    width = table.shape[1]
+    first = group * DOUBLES
     for node in range(n * n):
-        move_vector(adds, work, node, by_node, node * groups + group)
+        to = rows[node] * width + first
+        move_numbers(DOUBLES, width - first, work, node * DOUBLES, 1.0, table, to)
 
 
 @inlined
@@ -74,36 +88,13 @@ def finish_values(n: int, m: int, work: Array, slot: int) -> None:
 
 
 @inlined
-def integrate(n: int, m: int, work: Array, slot: int) -> None:
-    """Sum a slot times each node's test function."""
-    _back_along_eta(VALUE_BACK, n, m, work, slot, _HALF)
-    _along_xi(VALUE_BACK, n, m, work, _HALF, _NODAL)
-
-
-@inlined
-def integrate_with_slopes(n: int, m: int, work: Array, value: int, xi: int, eta: int) -> None:
+def integrate(n: int, m: int, work: Array, value: int, xi: int, eta: int) -> None:
     """Sum three slots times each node's test function and its slopes along ξ and η."""
     _back_along_eta(VALUE_BACK, n, m, work, value, _HALF)
     _back_along_eta(VALUE_BACK, n, m, work, xi, _HALF_SLOPE)
     _back_along_eta(ADD_SLOPE_BACK, n, m, work, eta, _HALF)
     _along_xi(VALUE_BACK, n, m, work, _HALF, _NODAL)
     _along_xi(ADD_SLOPE_BACK, n, m, work, _HALF_SLOPE, _NODAL)
-
-
-@inlined
-def spread(m: int, by_point: Array, work: Array, first_slot: int) -> None:
-    """Fill a slot from each row of numbers by point, with the same number in all lanes."""
-    for row in range(len(by_point)):
-        for point in range(m * m):
-            for lane in range(DOUBLES):
-                work[((first_slot + row) * m * m + point) * DOUBLES + lane] = by_point[row, point]
-
-
-@inlined
-def repeat(adds: bool, m: int, numbers: Array, group: int, work: Array, slot: int) -> None:
-    """Put one group of some numbers at every point of a slot, or add it there."""
-    for point in range(m * m):
-        move_vector(adds, numbers, group, work, slot * m * m + point)
 
 
 @inlined

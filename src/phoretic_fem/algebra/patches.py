@@ -4,7 +4,6 @@ Each patch of rows is a sum of terms of rank one. A term is stored as its weight
 followed by its shape on the patch. Strong terms are doubles, and weak ones are singles.
 """
 
-import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.linalg import qr
 
 from phoretic_fem.algebra.extended import Extended
-from phoretic_fem.algebra.jit import FAST_MATH, Indices, Kernel, Singles, compile_kernel
+from phoretic_fem.algebra.jit import FAST_MATH, Indices, Singles, compile_kernel
 from phoretic_fem.algebra.simd import read_ahead
 from phoretic_fem.parallel import Array
 
@@ -69,6 +68,7 @@ class CompressedMatrix:
         rows: NDArray[np.int32] | None = None,
     ) -> None:
         width = responses.shape[1] if inputs is None else inputs.shape[1]
+        self.width = width
         # Inversion in the unit circle brings the distant points together, to share a patch.
         inverted = points / np.maximum((points**2).sum(axis=1), _MIN_RADIUS_SQUARED)[:, None]
         patches = list(_bisect(np.arange(len(points)), inverted.T.copy(), _ROWS_PER_COLUMN * width))
@@ -104,31 +104,16 @@ class CompressedMatrix:
         _expand(*self.parts, values, psi)
         return psi
 
-
-class CompressedMatrices:
-    """Several compressed matrices of one shape, which one call of a kernel multiplies with.
-
-    The constructor empties the list that it is given, so that no matrix is in memory twice.
-    """
-
-    def __init__(self, tables: list[CompressedMatrix]) -> None:
-        self._kernel = _compile_expand_all()
-        # Each of the `PatchArrays` is joined across the matrices, and these say where each begins.
-        self._starts = np.zeros((len(tables) + 1, len(PatchArrays._fields)), dtype=np.int64)
-        lengths = [list(map(len, table.parts)) for table in tables]
-        self._starts[1:] = np.cumsum(lengths, axis=0)
-        self._parts = [
-            np.empty_like(part, shape=(length, *part.shape[1:]))
-            for part, length in zip(tables[0].parts, self._starts[-1], strict=True)
-        ]
-        for starts in self._starts[:-1]:
-            table = tables.pop(0)
-            for joined, start, part in zip(self._parts, starts, table.parts, strict=True):
-                joined[start : start + len(part)] = part
-
-    def add(self, values: Array, out: Array) -> None:
-        """Add the k-th matrix's product with `values[side, k]` to `out[side, k]`, for all k."""
-        self._kernel(self._starts, *self._parts, values, out)
+    def patches(self) -> Iterator[tuple[Indices, Singles]]:
+        """Yield each patch's rows, and all its terms as singles, with one term in each row."""
+        sizes, rows, strong, weak = self.parts
+        for row_count, strong_count, weak_count in sizes.tolist():
+            length = self.width + row_count
+            terms = [strong[: strong_count * length], weak[: weak_count * length]]
+            yield rows[:row_count], np.concatenate(terms, dtype=np.float32).reshape(-1, length)
+            rows = rows[row_count:]
+            strong = strong[strong_count * length :]
+            weak = weak[weak_count * length :]
 
 
 def _bisect(rows: NDArray[np.intp], places: Array, size: int) -> Iterator[NDArray[np.intp]]:
@@ -238,33 +223,3 @@ def _expand(
         for i in range(row_count):
             out[rows[i]] += strong_sum[i] + scale * weak_sum[i]
         rows = rows[row_count:]
-
-
-@functools.cache
-def _compile_expand_all() -> Kernel:
-    """Compile the kernel of `CompressedMatrices`, on first use, since most jobs never need it."""
-
-    def expand_all(
-        starts: NDArray[np.intp],
-        sizes: NDArray[np.intp],
-        rows: Indices,
-        strong: Array,
-        weak: Singles,
-        values: Array,
-        out: Array,
-    ) -> None:
-        for k in range(len(starts) - 1):
-            first_patch, first_row, first_strong, first_weak = starts[k]
-            own_sizes = sizes[first_patch : starts[k + 1, 0]]
-            for side in range(len(values)):
-                _expand(
-                    own_sizes,
-                    rows[first_row:],
-                    strong[first_strong:],
-                    weak[first_weak:],
-                    values[side, k],
-                    out[side, k],
-                )
-
-    parts = "i8[:, ::1], i8[:, ::1], u4[::1], f8[::1], f4[::1]"
-    return compile_kernel(f"{parts}, f8[:, :, ::1], f8[:, :, ::1]")(expand_all)

@@ -18,12 +18,12 @@ import scipy.sparse.linalg
 from numpy.typing import NDArray
 
 from phoretic_fem.algebra.jit import Indices, Kernel, compile_kernel
-from phoretic_fem.algebra.simd import MATRICES, aligned, eliminate, substitute
+from phoretic_fem.algebra.mode_simd import MATRICES, SIDES, eliminate, substitute
+from phoretic_fem.algebra.simd import aligned
 from phoretic_fem.parallel import Array
 
 type Integers = NDArray[np.int64]
 
-RIGHT_SIDES = 2  # for each matrix
 # Makes a graph's Laplacian diagonally dominant, so that it can be factorised without pivoting.
 _DIAGONAL_SHIFT = 1e-3
 _ROUND_OFF = 100  # factors that differ by so many times their precision are taken to be equal
@@ -97,7 +97,7 @@ class BatchedLU:
         self._schur_slots = np.flatnonzero(np.minimum(rows, columns) >= self._eliminated)
         self.schur_entries = order[np.array([rows[self._schur_slots], columns[self._schur_slots]])]
         self._free = np.ascontiguousarray(free[:, order], dtype=float)
-        self.values = aligned(np.zeros((len(free), size, RIGHT_SIDES * MATRICES)))
+        self.values = aligned(np.zeros((len(free), size, SIDES * MATRICES)))
 
     def factorise(self, entries: Callable[[int], Array]) -> tuple[LDU, Array]:
         """Return the factors, and the Schur complement by group, entry and lane.
@@ -206,7 +206,7 @@ def _forward_sweep(precision: np.dtype) -> Kernel:
             x = values[group]
             factors = lower[group]
             for j in range(len(starts) - 1):
-                eliminate(RIGHT_SIDES, x, rows, factors, starts[j], starts[j + 1], j)
+                eliminate(SIDES, x, rows, factors, starts[j], starts[j + 1], j)
 
     kernel.__qualname__ = f"forward_{precision.itemsize}"
     factors = f"f{precision.itemsize}[:, :, ::1]"
@@ -226,7 +226,7 @@ def _backward_sweep(precision: np.dtype) -> Kernel:
             factors = upper[group]
             scales = inverse_diagonal[group]
             for i in range(len(starts) - 2, -1, -1):
-                substitute(RIGHT_SIDES, x, columns, factors, starts[i], starts[i + 1], scales, i)
+                substitute(x, columns, factors, starts[i], starts[i + 1], scales, i)
 
     kernel.__qualname__ = f"backward_{precision.itemsize}"
     factors = f"f{precision.itemsize}[:, :, ::1], f8[:, :, ::1]"

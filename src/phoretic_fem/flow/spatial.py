@@ -16,10 +16,6 @@ from phoretic_fem.models.gap_lattice import KEPT_IN_3D, over_shapes
 from phoretic_fem.models.model import Model
 from phoretic_fem.parallel import Array
 
-# A flow is made anew once the changes that were added to it sum to this multiple of its drive.
-_MOST_CHANGE = 3.0
-_AROUND = 2  # the velocity's component along φ
-
 type Drives = list[tuple[Array, ModeTables]]
 """A flow as a sum over shapes of the mesh: each one's share of the drives, with its tables."""
 
@@ -55,7 +51,7 @@ class Movement:
 
 @dataclass(frozen=True)
 class SpatialMotion:
-    """A movement with its `flows`: by place, and then by harmonic, component (z, ρ, φ) and node."""
+    """A movement with its `flows`: by place, and then by component (z, ρ, φ), node and harmonic."""
 
     movement: Movement
     flows: dict[str, Array]
@@ -86,8 +82,6 @@ class SpatialFlow:
         self._shapes = over_shapes(model, tabulate, KEPT_IN_3D)
         homes = {unknown.lives for unknown in model.layout.own.values()}
         self._carrying = [place for place in tabulate.places if place in homes]
-        self._last: SpatialMotion | None = None
-        self._summed_change = 0.0
 
     def movement(self, state: Array) -> Movement:
         """Balance the forces and torques in a state, without making its flow."""
@@ -127,47 +121,20 @@ class SpatialFlow:
         return float(self.movement(state).velocity[2])
 
     def motion(self, state: Array) -> SpatialMotion:
-        """Return the movement, with the flow in each place where it carries a species.
-
-        The tables hold singles. So they are applied to the change since the last flow, and their
-        noise shrinks with that change as an iteration converges.
-        """
+        """Return the movement, with the flow in each place where it carries a species."""
         movement = self.movement(state)
-        last = self._last
-        changes = _changes(movement.drives, last.movement.drives) if last else []
-        self._summed_change += _size(changes)
-        if last and self._summed_change <= _MOST_CHANGE * _size(movement.drives):
-            flows = {place: self.flow(changes, place, base) for place, base in last.flows.items()}
-        else:
-            self._summed_change = 0.0
-            flows = {place: self.flow(movement.drives, place) for place in self._carrying}
-        self._last = SpatialMotion(movement, flows)
-        return self._last
-
-    def beside(self, known: SpatialMotion, state: Array) -> SpatialMotion:
-        """Return the motion of a state, whose flows share the noise of a `known` one's."""
-        movement = self.movement(state)
-        changes = _changes(movement.drives, known.movement.drives)
-        flows = {place: self.flow(changes, place, base) for place, base in known.flows.items()}
+        flows = {place: self.flow(movement, place) for place in self._carrying}
         return SpatialMotion(movement, flows)
 
-    def flow(self, drives: Drives, place: str, base: Array | None = None) -> Array:
-        """Return a place's velocity in the mesh's frame, added to any `base`."""
-        modes = self._model.harmonics.highest + 1
-        flow: Array = np.zeros((2, modes, 3, len(self._model.layout.meshes[place].nodes)))
-        for share, tables in drives:
-            tables.flows[place].add(share, flow.reshape(2, modes, -1))
-        # A drive in cos mφ gives u_φ in sin mφ, and one in sin mφ gives it in −cos mφ.
-        of_cosines = flow[0, :, _AROUND].copy()
-        flow[0, :, _AROUND] = -flow[1, :, _AROUND]
-        flow[1, :, _AROUND] = of_cosines
-        flow[1, 0] = 0  # sin 0φ
-        flow = flow.reshape(-1, *flow.shape[2:])
-        return flow if base is None else np.add(flow, base, out=flow)
-
-    def change_of_flow(self, before: Movement, after: Movement, place: str) -> Array:
-        """Return how a place's velocity differs between two movements."""
-        return self.flow(_changes(after.drives, before.drives), place)
+    def flow(self, movement: Movement, place: str) -> Array:
+        """Return a place's velocity in the mesh's frame, by component, node and harmonic."""
+        model = self._model
+        flow = np.zeros((3, len(model.layout.meshes[place].nodes), model.width))
+        by_parity = flow.reshape(-1, 2, model.harmonics.highest + 1)
+        for share, tables in movement.drives:
+            tables.flows[place].add(share, by_parity)
+        flow[..., model.harmonics.empty_columns] = 0
+        return flow
 
     def _unforced_drives(self, table: Array) -> Array:
         """Return the drives of a state's slip and of any ambient flow, with the force still 0."""
@@ -226,16 +193,3 @@ def _mixed(parts: list[tuple[float, Array]]) -> Array:
     if len(parts) == 1:
         return parts[0][1]
     return np.sum([weight * array for weight, array in parts], axis=0)
-
-
-def _changes(after: Drives, before: Drives) -> Drives:
-    """Return the drives of the difference between two flows."""
-    found = {id(tables): (share, tables) for share, tables in after}
-    for share, tables in before:
-        later, _ = found.get(id(tables), (0.0, tables))
-        found[id(tables)] = (later - share, tables)
-    return list(found.values())
-
-
-def _size(drives: Drives) -> float:
-    return sum(float(np.abs(share).max()) for share, _ in drives)

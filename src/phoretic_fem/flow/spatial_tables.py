@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from phoretic_fem.algebra.linear import LinearSolvers
-from phoretic_fem.algebra.patches import CompressedMatrices, CompressedMatrix
+from phoretic_fem.algebra.mode_patches import ModeMatrices
+from phoretic_fem.algebra.patches import CompressedMatrix
 from phoretic_fem.flow.offaxis.balanced import ModeFlows, ModeMotion
 from phoretic_fem.flow.slip import Slip
 from phoretic_fem.models import symmetry
@@ -22,6 +23,7 @@ from phoretic_fem.parallel import Array
 # The tables' tolerance, and the floor under it for entries in single precision.
 _NEGLIGIBLE = 1e-7
 _FLOOR = 3e-6
+_AROUND = 2  # the velocity's component along φ
 # The parities and the m that move the particle along x, y and z, and that turn it about them.
 ALONG = ([0, 1, 0], [1, 1, 0])
 _ABOUT = ([1, 0, 1], [1, 1, 0])
@@ -38,7 +40,7 @@ class ModeTables(NamedTuple):
 
     to_rigid: Array
     mobilities: Array
-    flows: dict[str, CompressedMatrices]
+    flows: dict[str, ModeMatrices]
 
 
 class Tabulator:
@@ -95,7 +97,11 @@ class Tabulator:
             for place, found in by_place.items():
                 found.append(tables.pop(place))
         vars(self).pop("_modes", None)  # it suits this shape alone
-        flows = {place: CompressedMatrices(found) for place, found in by_place.items()}
+        # A drive in cos mφ gives u_φ in sin mφ.
+        flows = {
+            place: ModeMatrices(found, first_turned=_AROUND * len(points[place]))
+            for place, found in by_place.items()
+        }
         rigid = _rigid_motion(rigid_motions[:2])
         return ModeTables(rigid.reshape(6, -1), rigid[:3, ..., -1].sum(axis=(1, 2)), flows)
 

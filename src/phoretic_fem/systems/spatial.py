@@ -163,7 +163,7 @@ class SpatialSystem(ParticleSystem[SpatialFrame]):
         movement = self.flow.movement(state)
         velocities = {}
         for place in self.model.particle.fluids:
-            by_component = self.flow.flow(movement.drives, place).transpose(1, 2, 0)
+            by_component = self.flow.flow(movement, place)
             velocities[place] = dict(zip(VELOCITIES, by_component, strict=True))
         self.model.frame.follow(state)
         fields = gathered_whole(self.model, state, position, velocities)

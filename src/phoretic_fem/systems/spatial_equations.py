@@ -239,8 +239,8 @@ class SpatialEquations:
         after = self._flow.movement((self._table + step * table).ravel())
         velocities = {}
         for place in model.particle.fluids:
-            flow = self._flow.change_of_flow(before, after, place) / step
-            velocities[place] = dict(zip(VELOCITIES, flow.transpose(1, 2, 0), strict=True))
+            flow = (self._flow.flow(after, place) - self._flow.flow(before, place)) / step
+            velocities[place] = dict(zip(VELOCITIES, flow, strict=True))
         model.frame.follow(self._table[:, 0])
         fields = gathered(model, {CONCENTRATION: table.ravel()}, velocities)
         # The mode lies where its steady state does.
@@ -306,7 +306,7 @@ class SpatialEquations:
             return np.zeros_like(change)
         step = _NUDGE * self._model.unit / size
         table = self._table + self._complete(step * change)
-        motion = self._flow.beside(self._motion, table.ravel())
+        motion = self._flow.motion(table.ravel())
         difference = self._residual(table, motion, self._table, self._shift or 0.0)
         difference -= self._base
         difference /= step

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from phoretic_fem.algebra.mode_simd import SIDES
 from phoretic_fem.algebra.mode_solver import Factors, ModeSolver
-from phoretic_fem.algebra.sparse_lu import RIGHT_SIDES
 from phoretic_fem.parallel import Array
 from phoretic_fem.transport.spatial.integrals import AveragedJacobian, SpatialAssembler
 
@@ -84,7 +84,7 @@ class ModalPreconditioner:
             factors = self._factorise(inertias)
         self._factors[inertias] = factors
         # A mode's two right sides are those of its cosine and its sine.
-        by_side = loads.reshape(len(loads), RIGHT_SIDES, -1)
+        by_side = loads.reshape(len(loads), SIDES, -1)
         return self._solver.solve(factors, by_side).reshape(loads.shape)
 
     def _factorise(self, inertias: tuple[float, ...]) -> Factors:

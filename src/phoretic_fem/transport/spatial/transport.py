@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import ufl
+from dolfinx import fem
 from numpy.typing import NDArray
 
 from phoretic_fem.algebra.arrays import compiled_kernels
@@ -286,10 +287,9 @@ class SpatialTransport:
     ) -> Fields:
         """Return the species, the flow, and the rates of change that no kernel takes."""
         model = self._model
-        more = {}
+        more: dict[fem.Function, Array] = {}
         for place, flow in motion.flows.items():
-            for component, function in enumerate(self._assembler.forms.flows[place]):
-                more[function] = flow[:, component].T
+            more.update(zip(self._assembler.forms.flows[place], flow, strict=True))
         for unknown in self._unknowns:
             if unknown not in self._in_kernel:
                 more[unknown.rate] = model.inertia(unknown, rate) * unknown.read(table - old)
