@@ -23,29 +23,38 @@ class Anderson:
         size: The length of an array, with its ghost entries.
         depth: The number of steps for which there is room. The caller must restart by then.
         kernels: The array operations to use.
+        precision: The type in which the steps are stored. Singles are read twice as fast, and are
+            enough for a correction.
     """
 
     def __init__(
-        self, comm: MPI.Comm, owned: int, size: int, depth: int, kernels: ArrayKernels
+        self,
+        comm: MPI.Comm,
+        owned: int,
+        size: int,
+        depth: int,
+        kernels: ArrayKernels,
+        precision: type[np.floating] = np.float64,
     ) -> None:
         self._comm = comm
-        self._kernels = kernels
-        self._residual_steps = np.empty((depth, owned))
-        self._image_steps = np.empty((depth, size))
+        self._project, self._mix = kernels.for_anderson(np.dtype(precision))
+        self._residual_steps = np.empty((depth, owned), precision)
+        self._image_steps = np.empty((depth, size), precision)
         self._gram = np.empty((depth, depth))  # the residual steps' products with each other
-        self._count = 0
+        self._rows: list[int] = []  # those that hold a step, with the oldest first
         self._last: tuple[Array, Array] | None = None
 
     def restart(self, carried: int = 0) -> None:
         """Begin on a new g, and keep the latest `carried` steps, which helps if g is similar."""
-        dropped = self._count - carried
-        if dropped > 0:
-            for steps in self._residual_steps, self._image_steps:
-                for row in range(carried):  # overlapping slices would need a temporary copy
-                    steps[row] = steps[dropped + row]
-            kept = slice(dropped, self._count)
-            self._gram[:carried, :carried] = self._gram[kept, kept]
-            self._count = carried
+        dropped = max(len(self._rows) - carried, 0)
+        # The kept steps must fill the first rows, so those beyond move into the gaps.
+        gaps = [row for row in self._rows[:dropped] if row < carried]
+        self._rows = self._rows[dropped:]
+        for age, row in enumerate(self._rows):
+            if row >= carried:
+                gap = self._rows[age] = gaps.pop()
+                for array in self._residual_steps, self._image_steps, self._gram, self._gram.T:
+                    array[gap] = array[row]
         self._last = None
 
     def next(self, image: Array, state: Array) -> Array:
@@ -54,16 +63,16 @@ class Anderson:
         if self._last is not None:
             last_image, last_residual = self._last
             owned = self._residual_steps.shape[1]
-            row = self._count
+            row = len(self._rows)
             np.subtract(image, last_image, out=self._image_steps[row])
             np.subtract(residual[:owned], last_residual[:owned], out=self._residual_steps[row])
-            self._count += 1
+            self._rows.append(row)
         self._last = (image, residual)
-        if self._count == 0:
+        if not self._rows:
             return image
 
-        products = np.empty((2, self._count))
-        self._kernels.project(self._residual_steps, residual, products)
+        products = np.empty((2, len(self._rows)))
+        self._project(self._residual_steps, residual, products)
         mixed = image.copy()
-        self._kernels.mix(total(self._comm, products), self._gram, self._image_steps, mixed)
+        self._mix(total(self._comm, products), self._gram, self._image_steps, mixed)
         return mixed

@@ -22,8 +22,7 @@ class ArrayKernels:
     def __init__(self, module: ModuleType) -> None:
         self._combine = module.combine
         self._peaks = module.peaks
-        self.project = module.project
-        self.mix = module.mix
+        self.for_anderson = module.for_anderson
 
     def combination(self, weights: Sequence[float], arrays: Sequence[Array]) -> Array:
         """Return the weighted sum of up to four arrays."""

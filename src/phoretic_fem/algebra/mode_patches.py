@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from phoretic_fem.algebra.jit import Indices, Kernel, Singles, compile_kernel
 from phoretic_fem.algebra.mode_simd import BLOCK, MATRICES, SIDES, multiply_block
 from phoretic_fem.algebra.patches import CompressedMatrix
-from phoretic_fem.algebra.simd import aligned, move_numbers
+from phoretic_fem.algebra.simd import move_numbers
 from phoretic_fem.parallel import Array
 
 _ROW = SIDES * MATRICES  # numbers in a row of a group's values
@@ -31,7 +31,6 @@ class ModeMatrices:
     def __init__(self, matrices: list[CompressedMatrix], first_turned: int) -> None:
         self._kernel = _compile_product()
         self._first_turned = first_turned
-        self._mode_count = len(matrices)
         self._width = matrices[0].width
         sizes, self._rows, *_ = matrices[0].parts
         self._row_counts = sizes[:, 0].copy()
@@ -43,17 +42,13 @@ class ModeMatrices:
         lengths = self._ranks * (self._width + _whole_blocks(self._row_counts))
         self._starts = lengths.cumsum().reshape(lengths.shape) - lengths
         self._entries = np.zeros((lengths.sum(), MATRICES), dtype=np.float32)
-        for m in range(self._mode_count):
+        for m in range(len(matrices)):
             self._put(m, matrices.pop(0))
 
     def add(self, values: Array, out: Array) -> None:
         """Add the product with `values`, by side, m and column, to `out`, by row, side and m."""
-        group_count = len(self._ranks)
-        padded = np.zeros((SIDES, group_count * MATRICES, self._width))
-        padded[:, : self._mode_count] = values
-        by_group = padded.reshape(SIDES, group_count, MATRICES, -1).transpose(1, 3, 0, 2)
         layout = (self._row_counts, self._rows, self._ranks, self._starts, self._first_turned)
-        self._kernel(*layout, self._entries, aligned(by_group), out)
+        self._kernel(*layout, self._entries, values, out)
 
     def _put(self, m: int, matrix: CompressedMatrix) -> None:
         """Store a mode's patches. Each has its weights for the input, and then its shapes."""
@@ -92,18 +87,20 @@ def _compile_product() -> Kernel:
         values: Array,
         out: Array,
     ) -> None:
-        width = values.shape[1]
-        mode_count = out.shape[2]
+        _, mode_count, width = values.shape
+        by_group = np.zeros((len(ranks), width, SIDES, MATRICES))
+        for side, m, column in np.ndindex(values.shape):
+            by_group[m // MATRICES, column, side, m % MATRICES] = values[side, m, column]
         amplitudes = np.empty((width + BLOCK, _ROW))
         sums = np.empty((BLOCK, _ROW))
         for patch, row_count in enumerate(row_counts):
-            for group in range(len(values)):
+            for group in range(len(ranks)):
                 rank = ranks[group, patch]
                 weights = starts[group, patch]
                 shapes = weights + rank * width
                 for term in range(0, rank, BLOCK):
                     start = weights + term * width
-                    multiply_block(entries, start, width, values[group], amplitudes, term)
+                    multiply_block(entries, start, width, by_group[group], amplitudes, term)
 
                 count = mode_count - group * MATRICES
                 for first in range(0, row_count, BLOCK):
@@ -123,5 +120,5 @@ def _compile_product() -> Kernel:
             rows = rows[row_count:]
 
     layout = "i8[::1], u4[::1], i8[:, ::1], i8[:, ::1], i8"
-    arrays = "f4[:, ::1], f8[:, :, :, ::1], f8[:, :, ::1]"
+    arrays = "f4[:, ::1], f8[:, :, ::1], f8[:, :, ::1]"
     return compile_kernel(f"{layout}, {arrays}")(mode_product)

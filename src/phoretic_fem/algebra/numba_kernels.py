@@ -3,11 +3,13 @@
 The module `numpy_kernels` has the same functions.
 """
 
+import functools
+
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from phoretic_fem.algebra.jit import compile_kernel
+from phoretic_fem.algebra.jit import Kernel, compile_kernel
 from phoretic_fem.algebra.numpy_kernels import REGULARISATION, TINY
 from phoretic_fem.parallel import Array
 
@@ -47,7 +49,16 @@ def peaks(these: Array, those: Array, part: NDArray[np.bool_], out: NDArray[np.i
     out[2] = largest_value
 
 
-@compile_kernel("f8[:, ::1], f8[::1], f8[:, ::1]")
+@functools.cache
+def for_anderson(precision: np.dtype) -> tuple[Kernel, Kernel]:
+    """Return `project` and `mix`, compiled for steps that are stored in this precision."""
+    steps = f"f{precision.itemsize}[:, ::1]"
+    return (
+        compile_kernel(f"{steps}, f8[::1], f8[:, ::1]")(project),
+        compile_kernel(f"f8[:, ::1], f8[:, ::1], {steps}, f8[::1]")(mix),
+    )
+
+
 def project(steps: Array, residual: Array, products: Array) -> None:
     """Set the rows of `products` to each step's product with the newest, and with the residual."""
     count = products.shape[1]
@@ -57,13 +68,13 @@ def project(steps: Array, residual: Array, products: Array) -> None:
         with_newest = 0.0
         with_residual = 0.0
         for i in range(len(step)):
-            with_newest += step[i] * newest[i]
-            with_residual += step[i] * residual[i]
+            entry = np.float64(step[i])
+            with_newest += entry * newest[i]
+            with_residual += entry * residual[i]
         products[0, k] = with_newest
         products[1, k] = with_residual
 
 
-@compile_kernel("f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1]")
 def mix(products: Array, gram: Array, steps: Array, image: Array) -> None:
     """Subtract from `image` the mixture of `steps` that best cancels the residual.
 

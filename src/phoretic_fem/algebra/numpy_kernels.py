@@ -3,6 +3,8 @@
 The module `numba_kernels` has the same functions. Like those, these never warn of NaN or overflow.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -30,10 +32,15 @@ def peaks(these: Array, those: Array, part: NDArray[np.bool_], out: NDArray[np.i
         out[k] = magnitudes.view(np.int64).max(initial=0)
 
 
+def for_anderson(precision: np.dtype) -> tuple[Callable[..., None], Callable[..., None]]:
+    """Return `project` and `mix`, for steps that are stored in this precision."""
+    return project, mix
+
+
 @np.errstate(all="ignore")
 def project(steps: Array, residual: Array, products: Array) -> None:
     """Set the rows of `products` to each step's product with the newest, and with the residual."""
-    steps = steps[: products.shape[1]]
+    steps = np.asarray(steps[: products.shape[1]], dtype=float)
     products[0] = steps @ steps[-1]
     products[1] = steps @ residual[: steps.shape[1]]
 

@@ -242,7 +242,10 @@ class Layout:
 
         def summed(state: Array) -> Array:
             values = state.take(entries, axis=0)
-            return factors.dot(values if state.ndim == 1 else values.swapaxes(0, 1))
+            if state.ndim == 1:
+                return factors.dot(values)
+            # NumPy's product with an array of three dimensions would be far slower.
+            return factors.dot(values.reshape(len(factors), -1)).reshape(values.shape[1:])
 
         if self.domain.comm.size > 1:
             return lambda state: self.surface.join(summed(state))

@@ -28,6 +28,8 @@ _WORST_NOISE = 1000
 # The number of Anderson's search directions that a long step hands on to the next. Such steps are
 # taken where little changes, so what they learn of the flow's feedback stays true.
 _CARRIED_IF_LONG = 32
+# Where an iteration is costly, every step hands on so many. More would cost what they save.
+_CARRIED_IF_COSTLY = 12
 # A step that took more iterations than this is hard, and hands its directions on.
 _EASY_ITERATIONS = 2
 # Over longer spans the near cells and the far ones are too closely tied to iterate apart.
@@ -63,7 +65,8 @@ class CoupledStep:
         flow: Gives the flow in a state.
         transport: Improves a state in a given flow.
         near: Finishes a step on the near cells alone, once the far ones have converged.
-        carries_many: Whether a long step may hand on more search directions than a short one.
+        is_costly: Whether an iteration costs far more than Anderson's mixing does. Every step then
+            hands on its search directions, and mixes its last iterate too.
     """
 
     def __init__(
@@ -73,7 +76,7 @@ class CoupledStep:
         flow: Flow,
         transport: Transport,
         near: "NearField | None" = None,
-        carries_many: bool = True,
+        is_costly: bool = False,
     ) -> None:
         self._model = model
         self._comm = model.domain.comm
@@ -94,9 +97,10 @@ class CoupledStep:
         length = model.width * model.layout.length
         self._fixed = np.flatnonzero(model.fixed.repeat(model.width))
         self._is_far = near.beyond if near else np.ones(length, dtype=bool)
-        self._carried_if_long = _CARRIED_IF_LONG if carries_many else CARRIED
-        depth = _ITERATIONS + self._carried_if_long
-        self._anderson = Anderson(self._comm, size, length, depth, self.kernels)
+        self._is_costly = is_costly
+        depth = _ITERATIONS + (_CARRIED_IF_COSTLY if is_costly else _CARRIED_IF_LONG)
+        precision = np.float32 if is_costly else np.float64
+        self._anderson = Anderson(self._comm, size, length, depth, self.kernels, precision)
         self._hard_span: float | None = None
         self._whole_iterations = 0
 
@@ -165,6 +169,9 @@ class CoupledStep:
                     enough = max(enough, relief)
 
                 has_converged = change <= enough and not (near and near.is_needed)
+                if has_converged and self._is_costly:
+                    self._hard_span = span
+                    return self._last_mixture(image, state, change)
                 if has_converged or (self._is_lagged and transport.exact):
                     if iteration >= _EASY_ITERATIONS or (is_long and carried):
                         self._hard_span = span
@@ -207,7 +214,18 @@ class CoupledStep:
         self._hard_span = None
         if not is_alike:
             return 0
-        return self._carried_if_long if is_long else CARRIED
+        if self._is_costly:
+            return _CARRIED_IF_COSTLY
+        return _CARRIED_IF_LONG if is_long else CARRIED
+
+    def _last_mixture(self, image: Array, state: Array, change: float) -> Array:
+        """Return Anderson's mixture for a converged iterate, which the next steps predict from.
+
+        No iteration checks it, so it may differ from the `image` by the last `change` at most.
+        """
+        mixed = self._anderson.next(image, state)
+        shift, _, _ = self.kernels.distances(self._comm, mixed, image, self._is_far)
+        return mixed if shift <= change else image
 
     def _chaotic_relief(self, first_change: float, span: float, scale: Scale) -> float:
         """Return the change at which an iteration in chaos may stop, given its first change."""

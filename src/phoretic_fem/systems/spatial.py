@@ -235,8 +235,7 @@ class SpatialSystem(ParticleSystem[SpatialFrame]):
         return _COINCIDENT * (self.speed_unit or 1)
 
     def step_solver(self, scheme: Scheme) -> CoupledStep:
-        # Many search directions, each as large as the state, would take too much memory.
-        return CoupledStep(scheme, self.model, self.flow, self.transport, carries_many=False)
+        return CoupledStep(scheme, self.model, self.flow, self.transport, is_costly=True)
 
     def complete(self, owned: Array) -> Array:
         state = np.zeros(self.layout.length * self.model.width)
