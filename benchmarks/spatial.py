@@ -28,15 +28,14 @@ def peak():
 
 
 def flops():
-    """Count an iteration's products in the cells: six transforms in φ, and sum factorisation."""
+    """Count an iteration's products in the cells: seven transforms in φ, and sum factorisation."""
     mesh = case.mesh
     n = mesh.degree + 1
     m = mesh.degree + 2
     harmonics = 2 * (mesh.azimuthal_modes + 1)
-    half_angles = 3 * mesh.azimuthal_modes // 2 + 1
+    angles = 3 * mesh.azimuthal_modes // 4 + 1  # in one quadrant
     one_way = n * m * (n + m)  # which is halved by the tables' symmetry
-    passes = 7 * 2 * half_angles + 6 * harmonics
-    per_cell = 6 * 2 * n * n * harmonics * half_angles + passes * one_way
+    per_cell = harmonics * (7 * 2 * m * m * angles + 9 * one_way)
     return mesh.rings * mesh.angular_cells * per_cell
 
 

@@ -15,6 +15,7 @@ from phoretic_fem.models.harmonics import Harmonics
 from phoretic_fem.parallel import Array
 
 SYMMETRIES = 4
+_ODD_COSINE = 2
 
 
 def transforms(harmonics: Harmonics) -> tuple[Array, Array, Array]:
@@ -35,4 +36,9 @@ def transforms(harmonics: Harmonics) -> tuple[Array, Array, Array]:
 
     to_slopes = -harmonics.turned(np.eye(harmonics.count)) @ to_values
     mean_squares = np.where(harmonics.orders > 0, 0.5, 1.0)
-    return to_values, to_slopes, to_values.T / (count * mean_squares)
+    back = to_values.T / (count * mean_squares)
+
+    # Round-off lets an unstable axisymmetric state leave its axis, but here it would reach only the
+    # even m. So each cosine of an odd m gets as much of the mean.
+    back[:, symmetries == _ODD_COSINE] += np.finfo(float).eps * back[:, :1]
+    return to_values, to_slopes, back
