@@ -29,7 +29,7 @@ _WORST_NOISE = 1000
 # taken where little changes, so what they learn of the flow's feedback stays true.
 _CARRIED_IF_LONG = 32
 # Where an iteration is costly, every step hands on so many. More would cost what they save.
-_CARRIED_IF_COSTLY = 12
+_CARRIED_IF_COSTLY = 8
 # A step that took more iterations than this is hard, and hands its directions on.
 _EASY_ITERATIONS = 2
 # Over longer spans the near cells and the far ones are too closely tied to iterate apart.
