@@ -19,6 +19,7 @@ REQUIRED = [
 ]
 # Between them, these use every library and every kind of job.
 EXERCISES = [
+    "tests/algebra",
     "tests/case",
     "tests/analysis",
     "tests/plots",

@@ -23,6 +23,24 @@ def test_sums_and_norms(kernels):
     assert kernels.distances(MPI.COMM_SELF, these, those, part) == [np.inf, 3, 7]
 
 
+@pytest.mark.parametrize("precision", [np.float64, np.float32])
+def test_mixing_fits_the_latest_steps_however_often_it_has_restarted(precision, kernels):
+    random = np.random.default_rng(0)
+    mixer = anderson.Anderson(MPI.COMM_SELF, 20, 20, 9, kernels, precision)
+    steps = []
+    for carried, count in (0, 5), (3, 2), (3, 1), (4, 6), (4, 3), (6, 2), (1, 4):
+        mixer.restart(carried)
+        steps = steps[-carried:] if carried else []
+        last = None
+        for image, state in random.normal(size=(count, 2, 20)):
+            now = np.array([image, image - state])
+            steps += [] if last is None else [now - last]
+            last = now
+            images, residuals = np.reshape(steps, (-1, 2, 20)).transpose(1, 2, 0)
+            expected = image - images @ np.linalg.lstsq(residuals, image - state)[0]
+            assert mixer.next(image, state) == pytest.approx(expected, abs=1e-6)
+
+
 def test_mixing_solves_a_diverging_iteration_in_about_as_many_steps_as_it_has_unknowns(kernels):
     slopes, state = np.array([-3.0, 0.5, 2]), np.zeros(3)
     mixer = anderson.Anderson(MPI.COMM_SELF, 3, 3, 8, kernels)

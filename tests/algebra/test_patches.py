@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from phoretic_fem.algebra.mode_patches import ModeMatrices
 from phoretic_fem.algebra.patches import CompressedMatrix
 
 
@@ -15,3 +16,25 @@ def test_a_table_keeps_its_accuracy_however_slowly_its_terms_weaken(rank, accura
     found = np.transpose([table.add(one.copy(), np.zeros(800)) for one in np.eye(200)])
     assert np.linalg.norm(found - responses @ inputs, 2) < 1.5 * accuracy
     assert table.parts[0][0, 1:].sum() <= rank + 4
+
+
+@pytest.mark.parametrize(("modes", "rows"), [(2, 0), (2, 3), (4, 101), (7, 101)])
+def test_all_modes_multiply_as_their_own_matrices_do_and_linearly(modes, rows):
+    rng = np.random.default_rng(2)
+    points, first_turned = rng.normal(size=(rows, 2)), 2 * rows // 3
+    ranks = [9, 1, 0, 5, 2, 9, 6][:modes]
+    dense = np.array([rng.normal(size=(rows, k)) @ rng.normal(size=(k, 9)) for k in ranks])
+    tables = ModeMatrices([CompressedMatrix(x, None, points, 1e-9) for x in dense], first_turned)
+
+    def product(values):
+        out = np.ones((rows, 2, modes))
+        tables.add(values, out)
+        return out - 1
+
+    these, those = rng.normal(size=(2, 2, modes, 9))
+    expected = np.einsum("mij,smj->ism", dense, these)
+    expected[first_turned:] = expected[first_turned:, ::-1] * [[-1], [1]]
+    np.testing.assert_allclose(product(these), expected, rtol=0, atol=1e-5)
+    np.testing.assert_allclose(
+        product(these + those), product(these) + product(those), atol=1e-12, rtol=0
+    )

@@ -119,6 +119,13 @@ def test_a_faint_disturbance_of_rest_grows_at_its_eigenvalue():
     assert np.log(speeds[4] / speeds[3]) / 100 == pytest.approx(0.0164026, abs=5e-5)
 
 
+def test_round_off_sets_an_unstable_particle_off_sideways_and_keeps_its_mirror_plane():
+    case = {"physics.peclet": 10, "initial.dipole": 0, "time.step": 1, "time.end": 2000}
+    found = march(case | {"walls.height": 4, "walls.held": True}, 3)
+    assert abs(found.velocity[0]) > 0.01
+    assert found.velocity[1] == 0
+
+
 @pytest.mark.slow
 def test_three_lobes_on_the_swimmer_grow_at_theirs(tmp_path):
     mesh = QUICK | {"mesh.degree": 6, "mesh.radial_cells": 8, "mesh.angular_cells": 6}
@@ -143,15 +150,26 @@ def test_the_step_is_of_second_order_in_the_velocity_the_place_and_the_axis():
         assert 3.3 < coarse / fine < 4.8
 
 
-@pytest.mark.parametrize("variant", [{}, VARIANTS["leaking"]])
-def test_the_kernel_agrees_with_the_forms(variant):
+@pytest.mark.parametrize(
+    ("modes", "variant"),
+    [
+        (1, {}),
+        (3, VARIANTS["leaking"]),
+        (6, {}),
+        (10, {}),
+        (11, {}),
+        (8, {"physics.gradient": [0.1, -0.2, 0.3]}),
+    ],
+)
+def test_the_kernel_agrees_with_the_forms_however_the_modes_fill_its_vectors(modes, variant):
     found = []
     for path in "tuned", "plain":
-        case = Case.load(None, SMALL | variant | {"mesh.azimuthal_modes": 3, "solver.path": path})
+        settings = SMALL | variant | {"mesh.azimuthal_modes": modes, "solver.path": path}
+        case = Case.load(None, settings)
         with SpatialSystem(case, MPI.COMM_SELF, Script()) as system:
             system.prepare(marching=True)
             state, old = system.start() + 0.1 * system.noise(), system.start()
-            tables = (x.reshape(-1, 8) for x in (state, old))
+            tables = (system.model.table(x) for x in (state, old))
             found.append(
                 system.transport.shares(next(tables), system.flow.motion(state), next(tables), 3)
             )

@@ -16,6 +16,7 @@ import scipy.sparse
 import ufl
 from dolfinx import common, fem, la
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from phoretic_fem.algebra.assembly import (
     compiled,
@@ -26,7 +27,7 @@ from phoretic_fem.algebra.assembly import (
 )
 from phoretic_fem.geometry.domain import Domain
 from phoretic_fem.models.particles import ParticleKind
-from phoretic_fem.parallel import Array
+from phoretic_fem.parallel import Array, total
 
 type Index = NDArray[np.signedinteger] | slice
 
@@ -173,6 +174,10 @@ class Layout:
         table = np.pad(owned, [(0, self.length - self.size), (0, 0)])
         with_ghost_rows(self._work, table)
         return table
+
+    def product(self, matrix: csr_array, owned: Array) -> Array:
+        """Multiply a state, or each column of a table, by a matrix that the ranks' parts sum to."""
+        return total(self.domain.comm, matrix @ self.complete_columns(owned))
 
     def summed(self, shares: Array) -> Array:
         """Return the owned entries of the sum of all ranks' shares. It may be a view."""

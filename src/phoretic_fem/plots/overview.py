@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from phoretic_fem.errors import InputError
-from phoretic_fem.plots import azimuthal, mesh, panels
+from phoretic_fem.plots import azimuthal, mesh, panels, plates
 from phoretic_fem.plots.contents import Contents
 from phoretic_fem.plots.fit import draw_fit
 from phoretic_fem.plots.frames import check_frame
@@ -44,13 +44,13 @@ def figure(contents: Contents, name: str, mode: int = 0, m: int = 0) -> Figure:
         if name == "mesh":
             mesh.draw_mesh(drawn, contents.store.fields(FINAL), contents.store, contents.units)
         elif name == "modes":
-            panels.mode(drawn, contents, mode, m)
+            plates.mode(drawn, contents, mode, m)
         elif name == "surface":
-            panels.both_sides(drawn, contents)
+            plates.both_sides(drawn, contents)
         elif name == "fit":
             draw_fit(drawn, contents)
         elif name in ("branch", "sweep"):
-            panels.diagram(drawn, contents, name)
+            plates.diagram(drawn, contents, name)
         else:
             panels.PANELS[name](drawn.subplots(), contents)
         return drawn

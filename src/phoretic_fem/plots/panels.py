@@ -1,15 +1,10 @@
-"""Each named picture of a job, drawn from its contents with units and a title.
-
-Most are panels, which fill one pair of axes and so fit into the overview. The rest fill a figure.
-"""
+"""The pictures of a job that fill one pair of axes, and so fit into its overview."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from phoretic_fem import analysis
 from phoretic_fem.analysis import Series
@@ -17,9 +12,6 @@ from phoretic_fem.analysis.regimes import STILL
 from phoretic_fem.case.scope import HOMES
 from phoretic_fem.plots import curves, titles
 from phoretic_fem.plots.above import TopView, Window, draw_from_above
-from phoretic_fem.plots.azimuthal import draw_azimuthal_mode
-from phoretic_fem.plots.branch import draw_branch
-from phoretic_fem.plots.columns import leading_column
 from phoretic_fem.plots.contents import Contents
 from phoretic_fem.plots.eigenvalues import draw_eigenvalues, draw_multipliers
 from phoretic_fem.plots.field import draw_field
@@ -35,82 +27,13 @@ from phoretic_fem.plots.style import (
     GUIDE,
     literal,
 )
-from phoretic_fem.plots.sweep import draw_sweep
-from phoretic_fem.results.folder import BRANCH, SWEEP, mode_file
 
 type Panel = Callable[[Axes, Contents], None]
 
-# A diagram whose values all lie within ± the first is round-off. It gets an axis that goes to
-# ± the second, on which it looks like the zero that it is.
-_ROUND_OFF = 1e-5
-_AXIS_FOR_ZERO = 1e-3
 # A linear axis shows gaps that differ by up to this factor.
 _LINEAR_GAPS = 50
 # A steady swimmer is shown from above with so many radii of its trail.
 _STEADY_TRAIL = 20
-
-
-def diagram(figure: Figure, contents: Contents, name: str) -> None:
-    """Fill a figure with U or its stand-in above c₂, along a "branch" or a "sweep"."""
-    draw: Callable[..., None]
-    if name == "branch":
-        draw = draw_branch
-        table = contents.store.table(BRANCH)
-        has_orbits = "amplitude" in table
-        title = "Steady states, and the means of orbits" if has_orbits else "Steady states"
-    else:
-        draw = draw_sweep
-        table = contents.store.table(SWEEP)
-        title = "Final states"
-
-    upper, lower = figure.subplots(2, 1, sharex=True)
-    column = leading_column(contents.store, table)
-    if column == "speed" and "speed_si" in table:
-        column = "speed_si"
-    draw(upper, contents.store, column)
-    draw(lower, contents.store, "c2", legend=False)
-    upper.set_xlabel("")
-    lower.set_title("", loc="right")  # the upper axes count the missing cases already
-    for axes in (upper, lower):
-        low, high = axes.get_ylim()
-        if max(-low, high) < _ROUND_OFF:
-            axes.set_ylim(-_AXIS_FOR_ZERO, _AXIS_FOR_ZERO)
-    upper.set_title(title + titles.caveat(contents), loc="left")
-
-
-def mode(figure: Figure, contents: Contents, number: int, m: int) -> None:
-    """Fill a figure with the mode that has this number and the azimuthal wavenumber m."""
-    text = titles.mode(contents, number, m)
-    if m:
-        draw_azimuthal_mode(figure, contents.result, number, m, contents.units)
-        figure.suptitle(titles.title(contents, f"azimuthal wavenumber {m}, {text}"))
-    elif contents.is_spatial:
-        axes = figure.subplots()
-        instant = replace(contents.final, fields=contents.store.fields(mode_file(number)))
-        if contents.has_walls:
-            view = TopView.of(instant, _window(contents))
-            shading = draw_from_above(axes, view, contents.units)
-        else:
-            shading = draw_section(axes, instant.section("c", "fluid", "particle"), contents.units)
-        figure.colorbar(shading, ax=axes, label="change in $c$", shrink=0.8)
-        axes.set_title(titles.title(contents, text))
-    else:
-        axes = figure.subplots()
-        draw_field(axes, contents.result, frame=contents.frame, mode=number)
-        _label_field(axes, contents, text)
-
-
-def both_sides(figure: Figure, contents: Contents) -> None:
-    """Fill a figure with the final c on a particle in 3D, seen from two opposite sides."""
-    near, far = figure.subplots(1, 2, subplot_kw={"projection": "3d"})
-    surface = contents.final.surface("c", "fluid")
-    draw_surface(near, surface, contents.units)
-    near.set_title("on the surface")
-    shading = draw_surface(far, surface, contents.units, far_side=True)
-    far.set_title("from the opposite side")
-    scale = contents.units.colour_scale(shading, CONCENTRATION_LABEL)
-    figure.colorbar(ax=[near, far], shrink=0.7, pad=0.08, **scale)
-    figure.suptitle(titles.title(contents, titles.final_state(contents)))
 
 
 def species(axes: Axes, contents: Contents, name: str) -> None:
@@ -218,7 +141,7 @@ def _path(axes: Axes, contents: Contents) -> None:
 
 
 def _above(axes: Axes, contents: Contents) -> None:
-    view = TopView.of(contents.final, _window(contents))
+    view = TopView.of(contents.final, window_from_above(contents))
     path = contents.raw_series.path if contents.has("path") else None
     trail_length = contents.summary.get("trail_length")
     shading = draw_from_above(axes, view, contents.units, path, trail_length=trail_length)
@@ -227,7 +150,7 @@ def _above(axes: Axes, contents: Contents) -> None:
     axes.set_title(titles.title(contents, f"from above, {titles.final_state(contents)}"))
 
 
-def _window(contents: Contents) -> Window:
+def window_from_above(contents: Contents) -> Window:
     """Return the window that holds a run's path, or a steady swimmer with some of its trail."""
     path = contents.raw_series.path if contents.has("path") else None
     if path is None:
@@ -279,13 +202,13 @@ def _field(axes: Axes, contents: Contents) -> None:
         axes.set_title(f"{title}\n{titles.arrows(contents.frame)}")
     else:
         draw_field(axes, contents.result, frame=contents.frame)
-        _label_field(axes, contents, titles.final_state(contents))
+        label_field(axes, contents, titles.final_state(contents))
 
 
 def _average(axes: Axes, contents: Contents) -> None:
     draw_field(axes, contents.result, frame=contents.frame, averaged=True)
     window = contents.result.case.output.average or ()
-    _label_field(axes, contents, f"mean over {titles.time_span(contents, *window)}")
+    label_field(axes, contents, f"mean over {titles.time_span(contents, *window)}")
 
 
 def _surface(axes: Axes, contents: Contents) -> None:
@@ -356,7 +279,7 @@ def _label_with_span(axes: Axes, contents: Contents, series: Series) -> None:
     _label(axes, contents, titles.time_span(contents, series.time[0], series.time[-1]))
 
 
-def _label_field(axes: Axes, contents: Contents, text: str) -> None:
+def label_field(axes: Axes, contents: Contents, text: str) -> None:
     """Title a picture from `draw_field`, and name the frame of its streamlines."""
     axes.set_title(titles.title(contents, text) + titles.streamlines(axes, contents))
 

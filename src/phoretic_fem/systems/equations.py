@@ -24,7 +24,7 @@ from phoretic_fem.models.form_fields import slope
 from phoretic_fem.models.layout import Unknown
 from phoretic_fem.models.model import FlowState, Model
 from phoretic_fem.models.undefined import undefined
-from phoretic_fem.parallel import Array, largest, total
+from phoretic_fem.parallel import Array, largest
 from phoretic_fem.systems import kept_jacobians
 from phoretic_fem.systems.kept_jacobians import KeptJacobian
 from phoretic_fem.systems.totals import Totals
@@ -255,7 +255,7 @@ class ParticleEquations:
 
     def _read(self, change: Array) -> Array:
         """Apply C."""
-        return total(self._comm, self._reading @ self._layout.complete_columns(change))
+        return self._layout.product(self._reading, change)
 
     def _spread(self, readings: Array) -> Array:
         """Apply the transpose of C."""

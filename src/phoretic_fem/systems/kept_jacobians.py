@@ -8,6 +8,7 @@ would have to be destroyed by all ranks together.
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from mpi4py import MPI
 
@@ -17,7 +18,7 @@ import scipy.sparse
 from phoretic_fem.algebra.linear import LinearSolvers, Options, StoredMatrix
 from phoretic_fem.algebra.lowrank import LowRankUpdate
 from phoretic_fem.models.layout import Layout
-from phoretic_fem.parallel import Array, total
+from phoretic_fem.parallel import Array
 
 # The memory that each rank gives to them. It holds four Jacobians of the default mesh.
 _MOST_BYTES = 2**27
@@ -54,12 +55,8 @@ class KeptJacobian:
 
     def inverse(self, layout: Layout, solvers: LinearSolvers) -> Callable[[Array], Array]:
         """Return a function that applies J⁻¹. All ranks call both."""
-        comm = layout.domain.comm
-
-        def read(change: Array) -> Array:
-            return total(comm, self.reading @ layout.complete_columns(change))
-
-        solve = self.matrix.inverse(comm, solvers, "newton", self.preset)
+        read = partial(layout.product, self.reading)
+        solve = self.matrix.inverse(layout.domain.comm, solvers, "newton", self.preset)
         return LowRankUpdate(solve, self.responses, self.balance, read).solve
 
     def is_at(self, guess: Array) -> bool:
