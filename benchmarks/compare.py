@@ -23,6 +23,7 @@ import numpy as np
 from harness import (
     CHAOS,
     HERE,
+    SPATIAL,
     TENFOLD,
     Spread,
     agree,
@@ -315,10 +316,20 @@ def spatial(repeats):
     report("memory", Spread(one["megabytes"] for one in runs["ours"]), "MB")
     report("the limit", Spread(1e3 * one["limit"] for one in runs["ours"]), "ms", times["ours"])
 
-    print("  The parts of that time.")
-    shares = [script("profiles.py", "spatial") for _ in range(repeats)]
-    for part in shares[0]:
-        report(part, Spread(100 * run[part] / run["in all"] for run in shares), "%")
+    twice = json.dumps(SPATIAL | {"mesh.azimuthal_modes": 38})
+    profilers = {
+        "ours": lambda: script("profiles.py", "spatial"),
+        "twice the modes": lambda: script("profiles.py", "spatial", twice),
+        "two ranks": lambda: script("profiles.py", "spatial", ranks=2),
+    }
+    profiles = {name: [] for name in profilers}
+    for _, (name, profiler) in itertools.product(range(repeats), profilers.items()):
+        profiles[name].append(profiler())
+    for name, some in profiles.items():
+        print(f"  The parts of that time: {name}.")
+        for part in some[0]:
+            base = Spread(1e3 * one[part] for one in profiles["ours"])
+            report(part, Spread(1e3 * one[part] for one in some), "ms", base)
 
     print("  From the command to the end of the first step. The target is ×2 or less.")
     first = {modes: Spread() for modes in (0, 19)}

@@ -81,8 +81,8 @@ def job(name, settings, ranks=1, *arguments):
     return summary
 
 
-def script(name, *arguments):
-    return json.loads(python(HERE / name, *arguments).output.splitlines()[-1])
+def script(name, *arguments, ranks=1):
+    return json.loads(python(HERE / name, *arguments, ranks=ranks).output.splitlines()[-1])
 
 
 def peer(name, *arguments):

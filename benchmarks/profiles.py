@@ -120,4 +120,7 @@ def steady():
 
 
 parts, whole = {one.__name__: one for one in (step, spatial, set_up, steady)}[sys.argv[1]]()
-print(json.dumps({**parts, "all else": whole - sum(parts.values()), "in all": whole}))
+from mpi4py import MPI  # noqa: E402  (`set_up` times the loading of the libraries)
+
+if MPI.COMM_WORLD.rank == 0:
+    print(json.dumps({**parts, "all else": whole - sum(parts.values()), "in all": whole}))
