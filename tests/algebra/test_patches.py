@@ -26,15 +26,14 @@ def test_all_modes_multiply_as_their_own_matrices_do_and_linearly(modes, rows):
     dense = np.array([rng.normal(size=(rows, k)) @ rng.normal(size=(k, 9)) for k in ranks])
     tables = ModeMatrices([CompressedMatrix(x, None, points, 1e-9) for x in dense], first_turned)
 
-    def product(values):
-        out = np.ones((rows, 2, modes))
-        tables.add(values, out)
-        return out - 1
+    def product(*terms):
+        out = np.full((rows, 2, modes), np.nan)
+        for k, values in enumerate(terms):
+            tables.multiply(values, out, adds=k > 0)
+        return out
 
     these, those = rng.normal(size=(2, 2, modes, 9))
     expected = np.einsum("mij,smj->ism", dense, these)
     expected[first_turned:] = expected[first_turned:, ::-1] * [[-1], [1]]
     np.testing.assert_allclose(product(these), expected, rtol=0, atol=1e-5)
-    np.testing.assert_allclose(
-        product(these + those), product(these) + product(those), atol=1e-12, rtol=0
-    )
+    np.testing.assert_allclose(product(these + those), product(these, those), atol=1e-12, rtol=0)

@@ -45,10 +45,13 @@ class ModeMatrices:
         for m in range(len(matrices)):
             self._put(m, matrices.pop(0))
 
-    def add(self, values: Array, out: Array) -> None:
-        """Add the product with `values`, by side, m and column, to `out`, by row, side and m."""
+    def multiply(self, values: Array, out: Array, adds: bool) -> None:
+        """Set `out` to the product with `values`, or add that to it.
+
+        The `values` are by side, m and column, and `out` is by row, side and m.
+        """
         layout = (self._row_counts, self._rows, self._ranks, self._starts, self._first_turned)
-        self._kernel(*layout, self._entries, values, out)
+        self._kernel(*layout, self._entries, values, out, adds)
 
     def _put(self, m: int, matrix: CompressedMatrix) -> None:
         """Store a mode's patches. Each has its weights for the input, and then its shapes."""
@@ -86,6 +89,7 @@ def _compile_product() -> Kernel:
         entries: Singles,
         values: Array,
         out: Array,
+        adds: bool,
     ) -> None:
         _, mode_count, width = values.shape
         by_group = np.zeros((len(ranks), width, SIDES, MATRICES))
@@ -94,6 +98,9 @@ def _compile_product() -> Kernel:
         amplitudes = np.empty((width + BLOCK, _ROW))
         sums = np.empty((BLOCK, _ROW))
         for patch, row_count in enumerate(row_counts):
+            if not adds:  # the rows then stay in the cache until they are filled
+                for row in rows[:row_count]:
+                    out[row] = 0
             for group in range(len(ranks)):
                 rank = ranks[group, patch]
                 weights = starts[group, patch]
@@ -121,4 +128,4 @@ def _compile_product() -> Kernel:
 
     layout = "i8[::1], u4[::1], i8[:, ::1], i8[:, ::1], i8"
     arrays = "f4[:, ::1], f8[:, :, ::1], f8[:, :, ::1]"
-    return compile_kernel(f"{layout}, {arrays}")(mode_product)
+    return compile_kernel(f"{layout}, {arrays}, b1")(mode_product)

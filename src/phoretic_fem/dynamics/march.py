@@ -71,7 +71,7 @@ class March:
         self._system = system
         self._scheme = scheme
         self._control = step_control(system, scheme, self.solver.kernels)
-        self._gauge = ScaleGauge(system, self.solver.kernels)
+        self._gauge = ScaleGauge(system, self.solver.kernels, is_automatic=scheme.step is None)
         self._integrator = ThetaIntegrator(
             system, scheme, self.solver, self._control, self._gauge, drive
         )

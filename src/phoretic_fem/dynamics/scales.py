@@ -18,16 +18,22 @@ _FAINTEST = 1e-5
 class ScaleGauge:
     """Measures the `Scale` of a system's states.
 
+    Args:
+        system: The equations.
+        kernels: The array operations to use.
+        is_automatic: Whether the steps are automatic. Fixed ones have no use for a longest step.
+
     Attributes:
         longest: A bound on automatic steps, besides the system's own.
         ceiling: A bound on the error that an iteration may leave.
     """
 
-    def __init__(self, system: SteppingSystem, kernels: ArrayKernels) -> None:
+    def __init__(self, system: SteppingSystem, kernels: ArrayKernels, is_automatic: bool) -> None:
         self.longest = math.inf
         self.ceiling = math.inf
         self._system = system
         self._kernels = kernels
+        self._is_automatic = is_automatic
         self._rest = system.rest()
         self._disturbable = system.disturbable()
 
@@ -43,7 +49,9 @@ class ScaleGauge:
         )
         size = max(size, system.unit)
         disturbance = max(disturbance, _FAINTEST * size)
-        longest = min(system.longest_step(state), self.longest)
+        longest = self.longest
+        if self._is_automatic:
+            longest = min(system.longest_step(state), longest)
         return Scale(size, disturbance, chaotic=False, longest=longest, ceiling=self.ceiling)
 
     def checked_scale_of(self, moment: Moment) -> Scale:

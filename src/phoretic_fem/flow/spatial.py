@@ -129,10 +129,10 @@ class SpatialFlow:
     def flow(self, movement: Movement, place: str) -> Array:
         """Return a place's velocity in the mesh's frame, by component, node and harmonic."""
         model = self._model
-        flow = np.zeros((3, len(model.layout.meshes[place].nodes), model.width))
+        flow = np.empty((3, len(model.layout.meshes[place].nodes), model.width))
         by_parity = flow.reshape(-1, 2, model.harmonics.highest + 1)
-        for share, tables in movement.drives:
-            tables.flows[place].add(share, by_parity)
+        for k, (share, tables) in enumerate(movement.drives):
+            tables.flows[place].multiply(share, by_parity, adds=k > 0)
         flow[..., model.harmonics.empty_columns] = 0
         return flow
 
