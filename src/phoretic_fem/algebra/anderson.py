@@ -52,7 +52,8 @@ class Anderson:
         self._rows = self._rows[dropped:]
         for age, row in enumerate(self._rows):
             if row >= carried:
-                gap = self._rows[age] = gaps.pop()
+                gap = gaps.pop()
+                self._rows[age] = gap
                 for array in self._residual_steps, self._image_steps, self._gram, self._gram.T:
                     array[gap] = array[row]
         self._last = None

@@ -36,9 +36,8 @@ def multiply_block(
     """
 
     def write(context: Any, builder: ir.IRBuilder, signature: Any, given: Sequence[Any]) -> None:
-        entries, start, count, values, out, to = arguments_of(
-            context, builder, signature.args, given
-        )
+        arguments = arguments_of(context, builder, signature.args, given)
+        entries, start, count, values, out, to = arguments
         v = _Rows(builder, SIDES)
         sums = [v.variable() for _ in range(BLOCK)]
         with cgutils.for_range(builder, count) as loop:

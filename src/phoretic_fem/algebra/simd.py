@@ -124,9 +124,8 @@ def move_numbers(
     adds = not isinstance(factor, types.NoneType)
 
     def write(context: Any, builder: ir.IRBuilder, signature: Any, given: Sequence[Any]) -> None:
-        count, source, start, factor, out, to = arguments_of(
-            context, builder, signature.args, given
-        )[1:]
+        arguments = arguments_of(context, builder, signature.args, given)[1:]
+        count, source, start, factor, out, to = arguments
         v = VectorBuilder(builder, ir.DoubleType(), lanes.literal_value)
         source = builder.gep(source, [start])
         out = builder.gep(out, [to])
@@ -192,9 +191,8 @@ def dot_lanes(
     """Set out[to] = Σ integers[start + k] × factors[k], over a constant `count` of terms."""
 
     def write(context: Any, builder: ir.IRBuilder, signature: Any, given: Sequence[Any]) -> None:
-        integers, start, factors, out, to = arguments_of(context, builder, signature.args, given)[
-            1:
-        ]
+        arguments = arguments_of(context, builder, signature.args, given)[1:]
+        integers, start, factors, out, to = arguments
         v = VectorBuilder(builder, ir.FloatType(), SINGLES)
         sums = [v.constant(0.0)] * _PARTIAL_SUMS
         for k in range(count.literal_value):

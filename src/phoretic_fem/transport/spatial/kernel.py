@@ -59,12 +59,17 @@ class BulkTerms:
         self._kernel = _bulk_kernel(n, m)
         self._nodes = np.ascontiguousarray(grid.nodes[:, points.grid_order], np.uint32)
         self._m_squared = np.pad(harmonics.orders**2, (0, -harmonics.count % DOUBLES))
-        work = np.zeros((FIRST_FREE_SLOT * DOUBLES + _PER_GROUP * len(self._m_squared)) * m * m)
-
         to_values, to_slopes, back = transforms(harmonics)
+        slot_count = FIRST_FREE_SLOT + _PER_GROUP * len(self._m_squared) // DOUBLES
+        angle_groups = len(back) // (SYMMETRIES * DOUBLES)
+        self._room = (
+            aligned(np.zeros(slot_count * m * m * DOUBLES)),
+            aligned(np.zeros((angle_groups, _PER_ANGLES * m * DOUBLES))),
+        )
+
+        # The transforms find a point's harmonics, and its products, at these places in that room.
         group, lane = np.divmod(np.arange(harmonics.count), DOUBLES)
         in_work = group * _PER_GROUP * m * m * DOUBLES + lane
-        angle_groups = len(back) // (SYMMETRIES * DOUBLES)
         group, symmetry, lane = np.indices((angle_groups, SYMMETRIES, DOUBLES)).reshape(3, -1)
         at_angles = (group * _PER_ANGLES + _PRODUCT * SYMMETRIES + symmetry) * m * DOUBLES + lane
         self._transforms = (
@@ -72,7 +77,6 @@ class BulkTerms:
             lane_matrix(to_slopes, in_work),
             lane_matrix(back, at_angles),
         )
-        self._room = (aligned(work), aligned(np.zeros((angle_groups, _PER_ANGLES * m * DOUBLES))))
 
     def rows_of(self, entries: NDArray[np.intp]) -> Indices:
         """Return each cell's rows in a table, given the row of each node."""
@@ -104,7 +108,7 @@ class BulkTerms:
         along x, y and z. The `gain` has rows for 1, cos φ and sin φ, or none.
         """
         tables = (self._nodes, *self._transforms, self._by_harmonic(gradient))
-        mesh = (geometry, -mesh_velocity)
+        mesh = (geometry, -mesh_velocity)  # which is the drift that it adds to the flow
         given = (rows, c, old, flow, gain)
         self._kernel(*tables, *self._room, *mesh, *given, inertia, peclet, diffusivity, out)
 
