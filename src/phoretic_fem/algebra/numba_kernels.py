@@ -13,6 +13,8 @@ from phoretic_fem.algebra.jit import Kernel, compile_kernel
 from phoretic_fem.algebra.numpy_kernels import REGULARISATION, TINY
 from phoretic_fem.parallel import Array
 
+_AT_ONCE = 4  # Anderson's steps in one pass, which memory then delivers side by side
+
 
 @compile_kernel("f8, f8, f8, f8, f8[::1], f8[::1], f8[::1], f8[::1], f8[::1]")
 def combine(
@@ -63,16 +65,24 @@ def project(steps: Array, residual: Array, products: Array) -> None:
     """Set the rows of `products` to each step's product with the newest, and with the residual."""
     count = products.shape[1]
     newest = steps[count - 1]
-    for k in range(count):
-        step = steps[k]
-        with_newest = 0.0
-        with_residual = 0.0
-        for i in range(len(step)):
-            entry = np.float64(step[i])
-            with_newest += entry * newest[i]
-            with_residual += entry * residual[i]
-        products[0, k] = with_newest
-        products[1, k] = with_residual
+    for first in range(0, count, _AT_ONCE):
+        j, k, m, n = _next_rows(first, count)
+        j_newest = k_newest = m_newest = n_newest = 0.0
+        j_residual = k_residual = m_residual = n_residual = 0.0
+        for i in range(len(newest)):
+            entry = np.float64(newest[i])
+            j_newest += steps[j, i] * entry
+            k_newest += steps[k, i] * entry
+            m_newest += steps[m, i] * entry
+            n_newest += steps[n, i] * entry
+            j_residual += steps[j, i] * residual[i]
+            k_residual += steps[k, i] * residual[i]
+            m_residual += steps[m, i] * residual[i]
+            n_residual += steps[n, i] * residual[i]
+        products[:, j] = (j_newest, j_residual)
+        products[:, k] = (k_newest, k_residual)
+        products[:, m] = (m_newest, m_residual)
+        products[:, n] = (n_newest, n_residual)
 
 
 def mix(products: Array, gram: Array, steps: Array, image: Array) -> None:
@@ -95,8 +105,18 @@ def mix(products: Array, gram: Array, steps: Array, image: Array) -> None:
             for j in range(k, count):
                 matrix[i, j] -= factor * matrix[k, j]
 
+    factors = np.zeros(count + _AT_ONCE)  # a repeated row gets a factor of 0
     for k in range(count):
-        step = steps[k]
-        weight = weights[k] / matrix[k, k]
+        factors[k] = weights[k] / matrix[k, k]
+    for first in range(0, count, _AT_ONCE):
+        j, k, m, n = _next_rows(first, count)
+        a, b, c, d = factors[first : first + _AT_ONCE]
         for i in range(len(image)):
-            image[i] -= weight * step[i]
+            image[i] -= a * steps[j, i] + b * steps[k, i] + c * steps[m, i] + d * steps[n, i]
+
+
+@numba.njit
+def _next_rows(first: int, count: int) -> tuple[int, int, int, int]:
+    """Return the four rows from `first` on. The last of all `count` stands for any beyond it."""
+    last = count - 1
+    return first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
