@@ -54,6 +54,19 @@ def multiply_block(
     return types.void(entries, index, index, values, out, index), write
 
 
+@intrinsic
+def multiply_entries(_: Any, these: Any, i: Any, those: Any, j: Any, out: Any, k: Any) -> Intrinsic:
+    """Set out[k] = these[i] × those[j], where each is an entry of doubles."""
+
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, given: Sequence[Any]) -> None:
+        these, i, those, j, out, k = arguments_of(context, builder, signature.args, given)
+        v = _Rows(builder, 1)
+        v.store(v.multiply(v.load(these, i, 0), v.load(those, j, 0)), out, k, 0)
+
+    index = types.intp
+    return types.void(these, index, those, index, out, index), write
+
+
 @intrinsic(prefer_literal=True)
 def eliminate(
     _: Any, sides: Any, out: Any, rows: Any, factors: Any, first: Any, last: Any, column: Any

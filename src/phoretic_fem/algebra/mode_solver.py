@@ -3,6 +3,7 @@
 from mpi4py import MPI
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import NDArray
 
 from phoretic_fem.algebra.jit import compile_kernel
@@ -13,6 +14,8 @@ from phoretic_fem.parallel import Array
 
 type Factors = tuple[LDU, ...]  # this rank's own, and on several ranks those of the interface
 type _Message = list[NDArray]  # a buffer, and how many of its numbers go with each rank
+
+_ROUND_OFF = 1e-13  # in a sum, as a share of the sum of its terms' sizes
 
 
 class ModeSolver:
@@ -38,6 +41,10 @@ class ModeSolver:
         is_delicate: bool,
     ) -> None:
         precision = np.dtype(np.float64 if is_delicate else np.float32)
+        self._comm = comm
+        size = len(numbers)
+        self._pattern = scipy.sparse.coo_array((np.ones(entries.shape[1]), entries), (size, size))
+        self._probe = np.random.default_rng(0).uniform(1, 2, size)
         # The modes go in groups, and higher ones fill up the last group.
         mode_count = free.shape[1]
         padding = -mode_count % MATRICES
@@ -65,10 +72,12 @@ class ModeSolver:
     def factorise(self, plain: Array, around: Array) -> Factors:
         """Factorise all modes' matrices, given this rank's entries of A (`plain`) and of B."""
         terms = np.column_stack([plain, around])
-        factors, schur = self._local.factorise(lambda group: terms @ self._weights[group])
+        is_symmetric = self._is_symmetric(plain) and self._is_symmetric(around)
+        is_symmetric = self._comm.allreduce(is_symmetric, op=MPI.LAND)
+        factors, schur = self._local.factorise(lambda k: terms @ self._weights[k], is_symmetric)
         if self._interface is None:
             return (factors,)
-        return factors, self._interface.factorise(schur)
+        return factors, self._interface.factorise(schur, is_symmetric)
 
     def solve(self, factors: Factors, loads: Array) -> Array:
         """Overwrite this rank's share of the loads with the solution, and return that array.
@@ -84,6 +93,14 @@ class ModeSolver:
         local.backward(factors[0])
         _pack(loads, local.places, local.values, True)
         return loads
+
+    def _is_symmetric(self, values: Array) -> bool:
+        """Tell whether this rank's entries of a matrix are symmetric, by a random probe."""
+        matrix = self._pattern
+        matrix.data = np.abs(values)
+        allowed = _ROUND_OFF * (matrix @ self._probe)
+        matrix.data = values
+        return bool(np.all(np.abs(matrix @ self._probe - self._probe @ matrix) <= allowed))
 
 
 class _RankInterface:
@@ -123,10 +140,10 @@ class _RankInterface:
         by_sender = np.split(by_unknown, np.cumsum(self._unknown_counts), axis=1)
         self._load_slots = np.concatenate(by_sender, axis=None)
 
-    def factorise(self, schur: Array) -> LDU:
+    def factorise(self, schur: Array, is_symmetric: bool) -> LDU:
         """Sum the ranks' Schur complements, and return the factors of this rank's groups."""
         entries = self._redistribute(schur, self._entry_counts)
-        factors, _ = self._lu.factorise(lambda group: entries[group])
+        factors, _ = self._lu.factorise(lambda group: entries[group], is_symmetric)
         return factors
 
     def solve(self, factors: LDU, loads: Array) -> Array:

@@ -18,15 +18,14 @@ import scipy.sparse.linalg
 from numpy.typing import NDArray
 
 from phoretic_fem.algebra.jit import Indices, Kernel, compile_kernel
-from phoretic_fem.algebra.mode_simd import MATRICES, SIDES, eliminate, substitute
-from phoretic_fem.algebra.simd import aligned
+from phoretic_fem.algebra.mode_simd import MATRICES, SIDES, eliminate, multiply_entries, substitute
+from phoretic_fem.algebra.simd import aligned, move_numbers
 from phoretic_fem.parallel import Array
 
 type Integers = NDArray[np.int64]
 
 # Makes a graph's Laplacian diagonally dominant, so that it can be factorised without pivoting.
 _DIAGONAL_SHIFT = 1e-3
-_ROUND_OFF = 100  # factors that differ by so many times their precision are taken to be equal
 
 
 class LDU(NamedTuple):
@@ -99,29 +98,30 @@ class BatchedLU:
         self._free = np.ascontiguousarray(free[:, order], dtype=float)
         self.values = aligned(np.zeros((len(free), size, SIDES * MATRICES)))
 
-    def factorise(self, entries: Callable[[int], Array]) -> tuple[LDU, Array]:
+    def factorise(self, entries: Callable[[int], Array], is_symmetric: bool) -> tuple[LDU, Array]:
         """Return the factors, and the Schur complement by group, entry and lane.
 
-        `entries(group)` must give that group's matrices, by entry of the pattern and lane.
+        `entries(group)` must give that group's matrices, by entry of the pattern and lane. Those
+        that are symmetric take less work, and half of the memory.
         """
         groups = len(self._free)
         lower = np.empty((groups, len(self._lower_slots), MATRICES), self._precision)
-        upper = np.empty_like(lower)
+        upper = lower if is_symmetric else np.empty_like(lower)
         inverse_diagonal = self._free[:, : self._eliminated].copy()
         schur = np.empty((groups, len(self._schur_slots), MATRICES))
-        tolerance = _ROUND_OFF * np.finfo(self._precision).eps
-        is_symmetric = True
         doubles = np.empty((self._entry_count, MATRICES))
         for group, free in enumerate(self._free):
             doubles.fill(0)
-            _factorise(*self._pattern, self._entry_slots, entries(group), free, doubles)
+            _factorise(
+                *self._pattern, self._entry_slots, entries(group), free, is_symmetric, doubles
+            )
             with np.errstate(over="ignore", invalid="ignore"):
                 lower[group] = doubles.take(self._lower_slots, axis=0)
-                upper[group] = doubles.take(self._upper_slots, axis=0)
+                if not is_symmetric:
+                    upper[group] = doubles.take(self._upper_slots, axis=0)
                 inverse_diagonal[group] *= doubles[self._pivot_slots]
-                is_symmetric &= np.abs(lower[group] - upper[group]).max(initial=0) <= tolerance
             schur[group] = doubles[self._schur_slots]
-        return LDU(lower, inverse_diagonal, lower if is_symmetric else upper), schur
+        return LDU(lower, inverse_diagonal, upper), schur
 
     def forward(self, factors: LDU) -> None:
         """Substitute forward, which leaves the Schur complement's loads in the kept `values`."""
@@ -161,7 +161,7 @@ def _symbolic_factorisation(
     return order.argsort(), columns, pattern.indices.astype(np.int64)
 
 
-@compile_kernel("i8[::1], i8[::1], u4[::1], i8, i8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1]")
+@compile_kernel("i8[::1], i8[::1], u4[::1], i8, i8[::1], f8[:, ::1], f8[:, ::1], b1, f8[:, ::1]")
 def _factorise(
     starts: Integers,
     pivots: Integers,
@@ -170,31 +170,45 @@ def _factorise(
     slots: Integers,
     entries: Array,
     free: Array,
+    is_symmetric: bool,
     factors: Array,
 ) -> None:
     """Factorise one group into `factors`, which must be zeros, by the left-looking method.
 
-    A column of L and a row of U are divided by their pivot, which is stored as its inverse.
+    A column of L and a row of U are divided by their pivot, which is stored as its inverse. If
+    the matrices are symmetric, U is left unfinished.
     """
     column = np.zeros(free.shape)
+    diagonal = np.ones(free.shape)
+    # Where each column of L has the present row, and the first of its entries that is still needed.
+    present = pivots + 1
+    needed = pivots + 1
     for k in range(len(slots)):
-        for lane in range(MATRICES):
-            factors[slots[k], lane] += entries[k, lane]
+        move_numbers(MATRICES, MATRICES, entries, k * MATRICES, 1.0, factors, slots[k] * MATRICES)
     for j in range(len(pivots)):
-        for k in range(starts[j], starts[j + 1]):
-            for lane in range(MATRICES):
-                column[rows[k], lane] = factors[k, lane] * free[rows[k], lane] * free[j, lane]
+        for k in range(pivots[j] if is_symmetric else starts[j], starts[j + 1]):
+            multiply_entries(factors, k, free, rows[k], column, rows[k])
+            multiply_entries(column, rows[k], free, j, column, rows[k])
+
         for k in range(starts[j], pivots[j]):
             i = rows[k]
-            eliminate(1, column, rows, factors, pivots[i] + 1, starts[i + 1], i)
-            for lane in range(MATRICES):
-                factors[k, lane] = column[i, lane] * factors[pivots[i], lane]
-        for lane in range(MATRICES):
-            inverse = 1 / column[j, lane] if j < eliminated and free[j, lane] else 1.0
-            for k in range(pivots[j], starts[j + 1]):
-                factors[k, lane] = column[rows[k], lane] * inverse
+            if is_symmetric:  # L has this entry of U, so the rows above the pivot need no work
+                multiply_entries(factors, present[i], diagonal, i, column, i)
+                present[i] += 1
+            else:
+                multiply_entries(column, i, factors, pivots[i], factors, k)
+            eliminate(1, column, rows, factors, needed[i], starts[i + 1], i)
             if j < eliminated:
-                factors[pivots[j], lane] = inverse
+                needed[i] = present[i]
+
+        for lane in range(MATRICES):
+            if j < eliminated and free[j, lane]:
+                diagonal[j, lane] = column[j, lane]
+        inverse = 1 / diagonal[j]
+        for k in range(pivots[j], starts[j + 1]):
+            multiply_entries(column, rows[k], inverse, 0, factors, k)
+        if j < eliminated:
+            factors[pivots[j]] = inverse
 
 
 @functools.cache
