@@ -7,6 +7,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from phoretic_fem.algebra.mode_simd import MATRICES
 from phoretic_fem.case import Case
 from phoretic_fem.case.walls import has_free_gap
 from phoretic_fem.errors import InputError
@@ -71,6 +72,7 @@ def _unknowns(case: Case, nodes: int) -> int:
 def _needed_bytes(case: Case, nodes: int, surface_nodes: int) -> tuple[float, float]:
     """Estimate the bytes that the ranks divide among them, and those that each needs besides."""
     modes = case.mesh.highest_mode + 1
+    modes += -modes % MATRICES  # the tables and the factors hold whole groups
     cell_nodes = (case.mesh.degree + 1) ** 2
     unknowns = _unknowns(case, nodes)
     factor_entries = unknowns * (_FILL_IN + cell_nodes)
